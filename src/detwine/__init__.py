@@ -1,0 +1,48 @@
+"""Spectral disentangling: each star's spectrum and the orbit from a series of composite spectra."""
+
+import importlib
+from typing import Any
+
+from detwine.core.version import VERSION as __version__
+
+# Imported on first use, so that the command line starts without loading scipy and astropy.
+_HOMES = {
+    "InputError": "core.errors",
+    "Result": "core.result",
+    "Run": "core.run",
+    "Spectrum": "core.spectrum",
+    "Status": "core.result",
+    "batch": "workflows.batch",
+    "bootstrap": "workflows.bootstrap",
+    "ccf": "tools.ccf",
+    "estimate_memory": "workflows.disentangle",
+    "fit": "workflows.disentangle",
+    "fit_orbit": "fitting.velocity_orbit",
+    "import_project": "io.projects",
+    "init_run": "tools.init_run",
+    "inspect_spectrum": "prepare.inspection",
+    "load_spectra": "prepare.display",
+    "measure_gamma": "tools.ccf",
+    "plan": "tools.plan",
+    "read_result": "io.results",
+    "read_run": "io.run_file",
+    "read_spectrum": "prepare.inspection",
+    "rebin": "tools.rebin",
+    "renormalise": "tools.afterwards",
+    "rescale_light": "tools.afterwards",
+    "scan": "workflows.scan",
+    "separate": "workflows.disentangle",
+    "simulate": "tools.simulate",
+    "status": "workflows.status",
+    "subtract_star": "tools.afterwards",
+    "write_report": "report.write",
+    "write_result": "io.results",
+    "write_run": "io.run_file",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'detwine' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"detwine.{_HOMES[name]}"), name)

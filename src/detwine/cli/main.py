@@ -1,0 +1,59 @@
+"""The entry point: finds the command, runs it, and turns bad input into one message."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from detwine.core.errors import InputError
+from detwine.core.version import VERSION
+
+# Each command's module in this package has add_arguments(parser) and run(arguments) -> exit status.
+# Only the chosen one is imported, which keeps `detwine --help` quick.
+COMMANDS = {
+    "init": ("init", "write a run file and an epoch table for your spectra"),
+    "inspect": ("inspect", "show how a spectrum is read"),
+    "import": ("import_project", "convert an fd3 or Spectangular project"),
+    "separate": ("separate", "separate the spectra at given velocities or a given orbit"),
+    "fit": ("fit", "fit the orbit, velocities or light, then separate"),
+    "status": ("status", "show the progress of a fit"),
+    "scan": ("scan", "map chi-square over two elements"),
+    "bootstrap": ("bootstrap", "errors from resampling the epochs or ranges of a fit"),
+    "batch": ("batch", "fit many systems"),
+    "orbit": ("orbit", "fit an orbit to a table of velocities"),
+    "ccf": ("ccf", "measure velocities by cross-correlation with templates"),
+    "gamma": ("gamma", "measure the systemic velocity of a result with a template"),
+    "rebin": ("rebin", "put spectra on one log-wavelength grid"),
+    "simulate": ("simulate", "make an artificial series of spectra"),
+    "plan": ("plan", "rate the phase coverage and suggest times to observe"),
+    "adjust": ("adjust", "renormalise or rescale a result, or subtract a star"),
+    "report": ("report", "write the report, figures and LaTeX table of a result"),
+    "gui": ("gui", "open the desktop app"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="detwine", description="Separate the spectra of a binary or triple star and find its orbit."
+    )
+    parser.add_argument("--version", action="version", version=f"detwine {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module_name, job) in COMMANDS.items():
+        # Abbreviated flags would turn ambiguous, and break scripts, whenever a flag is added.
+        command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"detwine.cli.{module_name}")
+            module.add_arguments(command)
+            command.set_defaults(handler=module.run)
+    arguments = parser.parse_args(words)
+    try:
+        return arguments.handler(arguments)
+    except InputError as error:
+        print(f"detwine: {error}", file=sys.stderr)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"detwine: {place}{error.strerror or error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 2

@@ -1,0 +1,39 @@
+"""Array types, constants and the conversion of astropy quantities."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detwine.core.errors import InputError
+
+Array = NDArray[Any]
+
+SPEED_OF_LIGHT = 299792.458  # km/s
+STAR_NAMES = ("a", "b", "c")
+
+
+def in_unit(value: Any, unit: str, what: str) -> Array:
+    """Floats in `unit`. Plain numbers are taken to be in it, a Time gives its JD, masked entries are NaN."""
+    try:
+        if hasattr(value, "jd") and unit == "d":
+            value = value.jd
+        elif isinstance(value, list | tuple) and any(hasattr(v, "unit") or hasattr(v, "jd") for v in value):
+            value = [in_unit(item, unit, what) for item in value]
+        elif getattr(value, "unit", None) is not None:
+            value = _nan_where_masked(value) * value.unit.to(unit)
+        return _nan_where_masked(value)
+    except (TypeError, ValueError) as error:
+        expected = f"numbers in {unit}" if unit else "plain numbers"
+        raise InputError(f"{what} must be {expected}: {error}") from error
+
+
+def _nan_where_masked(value: Any) -> Array:
+    numbers = np.asarray(getattr(value, "unmasked", value), dtype=float)
+    mask = getattr(value, "mask", None)
+    return numbers if mask is None or callable(mask) else np.where(mask, np.nan, numbers)
+
+
+def log_shift(velocity: Any) -> Array:
+    """The change of ln(wavelength) for a velocity in km/s, in the optical convention z = v / c."""
+    return np.log1p(np.asarray(velocity, dtype=float) / SPEED_OF_LIGHT)

@@ -1,0 +1,36 @@
+"""What is known of each observation apart from its pixels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from detwine.core.errors import Notice
+from detwine.core.spectrum import Spectrum
+
+
+@dataclass(frozen=True, kw_only=True)
+class Epoch:
+    name: str
+    # Mid-exposure BJD.
+    time: float | None = None
+    # The barycentric correction in km/s: the part still to apply to the wavelengths, and the part that they
+    # already hold (None if they are corrected by an unknown amount).
+    v_bary: float = 0.0
+    v_applied: float | None = None
+    # By star, "a", "b" or "c"; a column is given for every epoch or for none.
+    velocities: dict[str, float] = field(default_factory=dict)
+    light: dict[str, float] = field(default_factory=dict)
+    static: float | None = None
+    snr: float | None = None
+    # Resolving power, wavelength / FWHM.
+    resolution: float | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """The epochs of a run. Pixels are read on demand, so that one spectrum at a time is in memory."""
+
+    epochs: list[Epoch]
+    # The spectrum of an epoch, in Angstrom, with all epochs in one medium (air or vacuum).
+    load: Callable[[int], Spectrum]
+    assumptions: list[str]
+    warnings: list[Notice]

@@ -1,0 +1,103 @@
+"""What a separation or a fit returns, and what a fit tells while it runs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from detwine.core.arrays import Array
+from detwine.core.errors import Notice
+from detwine.core.spectrum import Spectrum
+from detwine.core.version import VERSION
+
+HISTORY_COLUMNS = ("iteration", "evaluations", "best", "mean", "std")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its 1-sigma error. A fixed one has no error; one that the data cannot tell has neither."""
+
+    value: float | None
+    error: float | None = None
+
+
+@dataclass(frozen=True)
+class Covariance:
+    names: tuple[str, ...]
+    matrix: Array
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Observed minus model in one range, in the frame of the files: a row per epoch, NaN where unused."""
+
+    wavelength: Array
+    values: Array
+
+
+@dataclass(kw_only=True)
+class Result:
+    # By component ("a", "b", "c", "static"): rest frame, continuum 1, one order per stretch without a gap.
+    # A component adds light * (flux - 1) to an epoch's normalised flux.
+    spectra: dict[str, Spectrum]
+    # Empty when velocities were given or fitted and no orbit could be put through them.
+    orbit: dict[str, Estimate]
+    # m_sin3i_a, m_sin3i_b (solar masses), a_sini_a, a_sini_b, a_sini (solar radii), mass_ratio, and the like.
+    derived: dict[str, Estimate]
+    covariance: Covariance | None
+    # A row per epoch: file, time (NaN if unknown), v_bary (the correction that was still to apply), snr,
+    # reduced_chi2, rejected; per star rv_a (barycentric, as the model has it), rv_a_measured, rv_a_error and
+    # light_a (light_a_error if fitted); with static lines rv_static and static (static_error if fitted).
+    # A component's lines lie at ln(rest wavelength) + log_shift(rv) - log_shift(v_bary) in the file's frame.
+    epochs: dict[str, Array]
+    residuals: list[Residuals]
+    residual_norm: float
+    chi2: float
+    degrees_of_freedom: float
+    converged: bool
+    iterations: int
+    evaluations: int
+    solver: str
+    # "gauss-newton", "simplex", or "none" for a separation.
+    method: str
+    seconds: float
+    peak_memory: int
+    # A row per iteration, in HISTORY_COLUMNS: the objective's best value, mean and standard deviation.
+    history: Array
+    warnings: list[Notice]
+    # Each choice that was made for the user, as a sentence.
+    assumptions: list[str]
+    # The run's sections with every key resolved.
+    settings: dict[str, dict[str, Any]]
+    # Plain JSON data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale.
+    diagnostics: dict[str, Any]
+    version: str = VERSION
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A short stretch of the current solution, for a live view."""
+
+    spectra: dict[str, Spectrum]
+    residuals: Residuals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """The progress of a fit."""
+
+    # "running", "stopped" or "finished".
+    state: str
+    # "search", "tune", "optimise", "errors" or "done".
+    stage: str
+    method: str
+    iterations: int
+    max_iterations: int
+    evaluations: int
+    seconds: float
+    # Of the best point so far; None before the first evaluation.
+    objective: float | None
+    orbit: dict[str, float]
+    times: Array
+    # Barycentric, a row per epoch and a column per star.
+    velocities: Array
+    history: Array
+    preview: Preview | None = field(default=None, repr=False)

@@ -1,0 +1,138 @@
+"""The sections of a run other than [data]."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from detwine.core import keys
+from detwine.core.errors import InputError
+from detwine.core.keys import key
+
+MAX_VELOCITY = 30_000.0  # km/s
+MAX_ECCENTRICITY = 0.995
+
+INNER_ELEMENTS = ("period", "t_peri", "e", "omega", "k_a", "k_b", "gamma", "apsidal_advance")
+OUTER_ELEMENTS = ("outer_period", "outer_t_peri", "outer_e", "outer_omega", "k_ab", "k_c")
+ELEMENTS = INNER_ELEMENTS + OUTER_ELEMENTS
+
+# A start, a range to search, or None for an element that is left out.
+Element = float | tuple[float, float] | None
+
+
+def _element(check: keys.Check) -> Any:
+    return key(
+        None, lambda value, name: (keys.interval(check) if keys.is_list(value) else check)(value, name)
+    )
+
+
+_POSITIVE = keys.number(0, above=True)
+_PERIOD = keys.number(0, unit="d", above=True)
+_TIME = keys.number(unit="d")
+_ECCENTRICITY = keys.number(0, MAX_ECCENTRICITY)
+_ANGLE = keys.number(unit="deg")
+_AMPLITUDE = keys.number(0, MAX_VELOCITY, unit="km/s")
+_STRENGTHS = keys.choice("auto", otherwise=keys.list_of(keys.number(0), or_one=True))
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    stars: int = key(2, keys.integer(1, 3))
+    light: tuple[float, ...] | None = key(None, keys.list_of(keys.number(0, 1, above=True), or_one=True))
+    static: str = key("none", keys.choice("none", "telluric", "nebular"))
+    interpolation: str = key("cubic", keys.choice("cubic", "linear", "nearest"))
+    smoothing: str | tuple[float, ...] = key("auto", _STRENGTHS)
+    damping: str | tuple[float, ...] = key("auto", _STRENGTHS)
+    continuum: str | int = key("auto", keys.choice("auto", "none", otherwise=keys.integer(0, 12)))
+    reject: str | float = key("auto", keys.choice("auto", "none", otherwise=keys.number(2)))
+
+    def __post_init__(self) -> None:
+        if self.light is None:
+            return
+        if len(self.light) != self.stars:
+            raise InputError(f"[model] light has {len(self.light)} values for {self.stars} stars.")
+        if sum(self.light) > 1.01:
+            raise InputError(
+                f"[model] light adds up to {sum(self.light):g}. Give fractions of the total light, 1 at most."
+            )
+
+
+@dataclass(frozen=True)
+class OrbitSettings:
+    period: Element = _element(_PERIOD)
+    t_peri: Element = _element(_TIME)
+    e: Element = _element(_ECCENTRICITY)
+    omega: Element = _element(_ANGLE)
+    k_a: Element = _element(_AMPLITUDE)
+    k_b: Element = _element(_AMPLITUDE)
+    gamma: float | None = key(None, keys.number(-MAX_VELOCITY, MAX_VELOCITY, unit="km/s"))
+    apsidal_advance: Element = _element(_ANGLE)
+    outer_period: Element = _element(_PERIOD)
+    outer_t_peri: Element = _element(_TIME)
+    outer_e: Element = _element(_ECCENTRICITY)
+    outer_omega: Element = _element(_ANGLE)
+    k_ab: Element = _element(_AMPLITUDE)
+    k_c: Element = _element(_AMPLITUDE)
+    fixed: tuple[str, ...] = key((), keys.list_of(keys.choice(*ELEMENTS), or_one=True))
+
+    def __post_init__(self) -> None:
+        for name in self.fixed:
+            if name not in ("gamma", "apsidal_advance") and name not in self.starts:
+                raise InputError(f"[orbit] fixed names {name}, so give {name} one number to be fixed at.")
+
+    @property
+    def starts(self) -> dict[str, float]:
+        """The elements given as one number."""
+        return {name: getattr(self, name) for name in ELEMENTS if isinstance(getattr(self, name), float)}
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The elements given as [low, high]."""
+        return {name: getattr(self, name) for name in ELEMENTS if isinstance(getattr(self, name), tuple)}
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    vary: tuple[str, ...] = key(
+        ("orbit",), keys.list_of(keys.choice("orbit", "velocities", "light", "static"), or_one=True)
+    )
+    method: str = key("auto", keys.choice("auto", "gauss-newton", "simplex"))
+    max_iterations: int | None = key(None, keys.integer(0))
+    tolerance: float = key(1e-3, _POSITIVE)
+    criterion: str = key("residuum", keys.choice("residuum", "peak"))
+    window: tuple[float, float] | None = key(None, keys.WAVELENGTH_INTERVAL)
+    seed: int = key(0, keys.integer(0))
+
+    def __post_init__(self) -> None:
+        if not self.vary or {"orbit", "velocities"} <= set(self.vary):
+            raise InputError("[fit] vary takes orbit or velocities, light and static: one or several.")
+        if self.method == "gauss-newton" and (self.criterion == "peak" or self.window):
+            raise InputError('[fit] criterion = "peak" and window need method = "simplex".')
+
+
+@dataclass(frozen=True)
+class SimplexSettings:
+    reflection: float = key(1.0, _POSITIVE)
+    expansion: float = key(2.0, keys.number(1, above=True))
+    contraction: float = key(0.5, keys.number(0, 0.99, above=True))
+    shrink: float = key(0.5, keys.number(0, 0.99, above=True))
+    steps: dict[str, float] | None = key(None, keys.table_of(dict.fromkeys(ELEMENTS, _POSITIVE)))
+    velocity_step: float = key(1.0, _POSITIVE)
+    light_step: float = key(0.02, _POSITIVE)
+    reinitiate: bool = key(True, keys.flag)
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    method: str = key("auto", keys.choice("auto", "lsqr", "svds", "dense", "amg"))
+    memory: int | None = key(None, keys.size_in_bytes)
+    threads: int | None = key(None, keys.integer(1, 1024))
+    driver: str = key("divide-and-conquer", keys.choice("divide-and-conquer", "economical", "full"))
+    cut: float = key(1e-6, keys.number(1e-6, 0.5))
+    tolerance: float = key(1e-9, keys.number(1e-14, 0.1))
+    max_iterations: int = key(2000, keys.integer(1))
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    errors: bool = key(True, keys.flag)
+    report: bool = key(True, keys.flag)
+    fd3: bool = key(False, keys.flag)

@@ -1,0 +1,1 @@
+"""Search, optimisation and errors of the orbit, velocities and light."""

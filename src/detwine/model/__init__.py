@@ -1,0 +1,1 @@
+"""Orbits, the shift operator and the linear problem that they define."""

@@ -1,0 +1,71 @@
+"""Radial velocities of a Keplerian binary, alone or as the close pair of a hierarchical triple."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.settings import OUTER_ELEMENTS
+
+# Values by the names of the run file's [orbit] keys, in days, degrees and km/s.
+Elements = Mapping[str, float]
+
+
+def required_elements(stars: int, hierarchical: bool) -> list[str]:
+    """The elements that the velocities depend on and that have no default."""
+    names = ["period", "t_peri", "e", "omega", "k_a", "k_b"][: 5 if stars == 1 else 6]
+    if hierarchical or stars == 3:
+        names += OUTER_ELEMENTS if stars == 3 else OUTER_ELEMENTS[:-1]
+    return names
+
+
+def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
+    """Solve Kepler's equation by Halley's method from Danby's start, which converges for all e < 1."""
+    mean = np.remainder(np.asarray(mean_anomaly) + np.pi, 2 * np.pi) - np.pi
+    eccentric = mean + 0.85 * e * np.sign(mean)
+    for _ in range(30):
+        sine, slope = e * np.sin(eccentric), 1 - e * np.cos(eccentric)
+        miss = eccentric - sine - mean
+        step = miss / (slope - 0.5 * miss * sine / slope)
+        eccentric = eccentric - step
+        if np.abs(step).max(initial=0) < 1e-7:  # the error left is the cube of the last step
+            break
+    return 2 * np.arctan2(np.sqrt(1 + e) * np.sin(eccentric / 2), np.sqrt(1 - e) * np.cos(eccentric / 2))
+
+
+def _curve(anomaly: Array, e: float, omega: Any) -> Array:
+    return np.cos(anomaly + omega) + e * np.cos(omega)
+
+
+def _outer_motion(elements: Elements, times: Array, amplitude: float) -> tuple[Array, Array]:
+    """Velocity (km/s) and light delay (days) of a body on the outer orbit, as seen at `times`."""
+    period, e, omega = elements["outer_period"], elements["outer_e"], np.radians(elements["outer_omega"])
+    light_days = amplitude * period * np.sqrt(1 - e**2) / (2 * np.pi * SPEED_OF_LIGHT)
+    delay = np.zeros_like(times)
+    for _ in range(3):  # each pass gains a factor of v / c
+        anomaly = true_anomaly(2 * np.pi * (times - elements["outer_t_peri"] - delay) / period, e)
+        delay = light_days * (1 - e**2) / (1 + e * np.cos(anomaly)) * np.sin(anomaly + omega)
+    return amplitude * _curve(anomaly, e, omega), delay
+
+
+def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
+    """Barycentric velocities in km/s, a row per time and a column per star.
+
+    With apsidal motion, `period` is the anomalistic period and `omega` holds at `t_peri`.
+    """
+    times = np.asarray(times, dtype=float)
+    since_periastron = times - elements["t_peri"]
+    pair = np.zeros_like(times)
+    if "outer_period" in elements:
+        pair, delay = _outer_motion(elements, times, elements["k_ab"])
+        since_periastron = since_periastron - delay
+    cycles = since_periastron / elements["period"]
+    omega = np.radians(elements["omega"] + elements.get("apsidal_advance", 0.0) * cycles)
+    curve = _curve(true_anomaly(2 * np.pi * cycles, elements["e"]), elements["e"], omega)
+    columns = [pair + elements["k_a"] * curve]
+    if stars > 1:
+        columns.append(pair - elements["k_b"] * curve)
+    if stars > 2:
+        columns.append(_outer_motion(elements, times, -elements["k_c"])[0])
+    return np.column_stack(columns) + elements.get("gamma", 0.0)

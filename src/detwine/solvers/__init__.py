@@ -1,0 +1,1 @@
+"""Ways to solve the linear problem for the stars' spectra."""

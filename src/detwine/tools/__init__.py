@@ -1,0 +1,1 @@
+"""Simulation, cross-correlation, planning and work on separated spectra."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from a run to its output folder."""
