@@ -3,7 +3,9 @@
 import importlib
 from typing import Any
 
-from detwine.core.version import VERSION as __version__
+from detwine.core.version import VERSION
+
+__version__ = VERSION
 
 # Imported on first use, so that the command line starts without loading scipy and astropy.
 _HOMES = {
@@ -39,7 +41,7 @@ _HOMES = {
     "write_result": "io.results",
     "write_run": "io.run_file",
 }
-__all__ = sorted(_HOMES)
+__all__ = ["__version__", *sorted(_HOMES)]
 
 
 def __getattr__(name: str) -> Any:

@@ -67,7 +67,7 @@ class Result:
     assumptions: list[str]
     # The run's sections with every key resolved.
     settings: dict[str, dict[str, Any]]
-    # Plain JSON data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale.
+    # Plain data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale.
     diagnostics: dict[str, Any]
     version: str = VERSION
 
