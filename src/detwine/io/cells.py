@@ -1,0 +1,86 @@
+"""The cells of a line of a text table, and the numbers in them."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# In the order to try them. A space stands for any run of white space.
+SEPARATORS = (";", "\t", "|", " ", ", ", ",")
+COMMENT_MARKS = ("#", "!", "%", "//")
+
+_BLANKS = {"", "-", "--", "...", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "indef"}
+_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u200b": None})
+_NUMBER = re.compile(r"([+-]?[0-9.,' ]*[0-9][.,]?)(?:[ed]([+-]?[0-9]+))?")
+# Fortran drops the letter from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(?<=\.)([0-9]+)([+-][0-9]{3})$")
+_PLAIN = re.compile(r"[+-]?[0-9]*[.,]?[0-9]*")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """The trimmed cells of a line, with quotes as in CSV."""
+    if separator == " ":
+        if '"' not in line:
+            return line.split()
+        return [bare or quoted.replace('""', '"').strip() for quoted, bare in _WORD.findall(line)]
+    if separator == "|":
+        line = line.strip().removeprefix("|").removesuffix("|")
+    if '"' in line and len(separator) == 1 and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty or holds a usual word for a missing value."""
+    return _tidy(cell) in _BLANKS
+
+
+def parse_number(cell: str) -> float | None:
+    """The number in a cell, or None. A lone point or comma is the decimal mark; see `ambiguous_cell`."""
+    word = _tidy(cell)
+    if word.lstrip("+-") in ("nan", "inf", "infinity") and word[1:2] not in "+-":
+        return float(word)
+    match = _NUMBER.fullmatch(_BARE_EXPONENT.sub(r"\1e\2", word))
+    if not match:
+        return None
+    digits = match[1]
+    if not _PLAIN.fullmatch(digits):
+        grouped = _GROUPED.fullmatch(digits)
+        if not grouped:
+            return None
+        digits = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
+    return float(f"{digits.replace(',', '.')}e{match[2] or 0}")
+
+
+def ambiguous_cell(cells: Iterable[str]) -> str | None:
+    """A cell such as 1,234 among numbers with decimal points (or the reverse), where it may mean 1234."""
+    doubtful: dict[str, str] = {}
+    decimal_marks = set()
+    for cell in cells:
+        word = _tidy(cell)
+        if match := _EITHER_WAY.fullmatch(word):
+            doubtful.setdefault(match[1], cell)
+        elif parse_number(cell) is not None and (marks := re.findall("[.,]", word)):
+            repeated = marks.count(marks[-1]) > 1
+            decimal_marks.add({".": ",", ",": "."}[marks[-1]] if repeated else marks[-1])
+    if len(doubtful) == 2 and not decimal_marks:
+        return doubtful[","]
+    return next((cell for mark, cell in doubtful.items() if decimal_marks - {mark}), None)
+
+
+def ambiguity_message(cell: str) -> str:
+    return (
+        f"'{cell}' may hold a decimal mark or a thousands separator, since other numbers use the other mark. "
+        "Write all numbers with one decimal mark and no thousands separator."
+    )
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS).replace("\u2019", "'")
+    return cell.strip().lower()

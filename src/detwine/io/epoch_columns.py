@@ -1,0 +1,144 @@
+"""The columns of an epoch table: their names, units and allowed values."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from detwine.core import keys
+from detwine.core.arrays import STAR_NAMES, in_unit
+from detwine.core.errors import InputError, suggestion
+from detwine.core.settings import MAX_VELOCITY
+
+Columns = dict[str, list[Any]]
+
+# By column: its unit and the check of one value.
+NUMERIC_COLUMNS: dict[str, tuple[str, keys.Check]] = {
+    "time": ("d", keys.number()),
+    "v_bary": ("km/s", keys.number(-MAX_VELOCITY, MAX_VELOCITY)),
+    **{f"rv_{star}": ("km/s", keys.number(-MAX_VELOCITY, MAX_VELOCITY)) for star in STAR_NAMES},
+    **{f"rv_{star}_error": ("km/s", keys.number(0)) for star in STAR_NAMES},
+    **{f"light_{star}": ("", keys.number(0)) for star in STAR_NAMES},
+    "static": ("", keys.number()),
+    "snr": ("", keys.number(0, above=True)),
+    "resolution": ("", keys.number(1)),
+}
+COLUMNS = ("file", *NUMERIC_COLUMNS)
+
+_BY_LETTERS = {name.replace("_", ""): name for name in COLUMNS} | {"filename": "file", "s/n": "snr"}
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+# Other people's names, which are not accepted because they leave the meaning open, and the column meant.
+_HINTS = dict.fromkeys(("bjd", "hjd", "jd", "mjd", "date", "dateobs"), "time") | {
+    **dict.fromkeys(("berv", "vhelio", "bc"), "v_bary"),
+    **dict.fromkeys(("rv", "rv1"), "rv_a"),
+    **dict.fromkeys(("spectrum", "name", "path"), "file"),
+    "rv2": "rv_b",
+    "rv3": "rv_c",
+}
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """'RV A (km/s)' is the column rv_a and the unit km/s. An unknown name is returned in lower case."""
+    name, unit = unicodedata.normalize("NFKC", heading).strip(), ""
+    if match := _WITH_UNIT.fullmatch(name):
+        name, unit = match[1], match[2].strip()
+    return _BY_LETTERS.get(_letters(name), name.lower()), unit
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_.\-\u200b]", "", name.lower())
+
+
+def is_note(name: str) -> bool:
+    return name.startswith(("note", "comment", "#"))
+
+
+def check_names(names: list[str], where: str) -> None:
+    for name in names:
+        if is_note(name):
+            continue
+        if name not in COLUMNS:
+            hint = suggestion(_HINTS.get(_letters(name), name), COLUMNS)
+            raise InputError(
+                f"{where}: there is no column '{name[:60]}'. {hint} "
+                "To keep a column of your own, start its name with 'note'."
+            )
+        if names.count(name) > 1:
+            raise InputError(f"{where}: the column {name} appears twice. Delete one.")
+
+
+def check_epoch_columns(table: Any, where: str) -> Columns:
+    """The columns of a dict or astropy table as lists in days and km/s, with None for a missing value."""
+    return settle_columns(table, where, lambda row: f"{where}, row {row + 1}")
+
+
+def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Columns:
+    """As `check_epoch_columns`, with `place` naming a row in messages."""
+    headings = _headings(table, where)
+    check_names([split_heading(str(heading))[0] for heading in headings], where)
+    columns: Columns = {}
+    for heading in headings:
+        name, unit = split_heading(str(heading))
+        if is_note(name):
+            continue
+        values = table[heading]
+        if isinstance(values, str) or not (isinstance(values, list | tuple | range) or np.ndim(values) == 1):
+            raise InputError(f"{where}: the column {name} must be a list with one value per epoch.")
+        if name == "file":
+            columns[name] = [_file_name(value, place(row)) for row, value in enumerate(values)]
+            continue
+        numbers = _numbers(values, name, unit, where)
+        check = NUMERIC_COLUMNS[name][1]
+        columns[name] = [
+            None if math.isnan(value) else check(value, f"{place(row)}: {name}")
+            for row, value in enumerate(numbers)
+        ]
+    if len({len(values) for values in columns.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(values)}" for name, values in columns.items())
+        raise InputError(f"{where}: the columns differ in length ({lengths}).")
+    return columns
+
+
+def _headings(table: Any, where: str) -> list[Any]:
+    if isinstance(table, Mapping):
+        return list(table)
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return list(table.dtype.names)
+    if hasattr(table, "columns"):
+        return list(table.columns)
+    raise InputError(f"{where} must be a dict of columns or an astropy table, not {type(table).__name__}.")
+
+
+def _file_name(value: Any, place: str) -> str | None:
+    if value is None or value is np.ma.masked:
+        return None
+    return str(keys.text(value.decode() if isinstance(value, bytes) else value, f"{place}: file")) or None
+
+
+def _numbers(values: Any, name: str, stated_unit: str, where: str) -> list[float]:
+    unit, what = NUMERIC_COLUMNS[name][0], f"{where}: {name}"
+    if np.asarray(values).dtype.kind in "Mm" if hasattr(values, "dtype") else False:
+        raise InputError(f"{what} must be numbers, not calendar dates. Give the mid-exposure BJD.")
+    numbers = in_unit(values, unit, what)
+    if numbers.ndim != 1:
+        raise InputError(f"{what} must be a list with one value per epoch.")
+    if stated_unit and getattr(values, "unit", None) is None:
+        numbers = numbers * _scale(stated_unit, unit, what)
+    return numbers.tolist()
+
+
+def _scale(stated: str, unit: str, what: str) -> float:
+    """The factor from the unit in a column's heading to ours."""
+    scales = {
+        "d": dict.fromkeys(("d", "day", "days", "bjd", "bjdtdb"), 1.0),
+        "km/s": dict.fromkeys(("km/s", "kms1", "kms", "km/sec"), 1.0) | dict.fromkeys(("m/s", "ms1"), 1e-3),
+        "": {"%": 0.01},
+    }[unit]
+    word = re.sub("[\\^\u2212]", "", _letters(stated))
+    if word not in scales:
+        wanted = {"d": "BJD in days", "km/s": "km/s or m/s", "": "plain numbers"}[unit]
+        raise InputError(f"{what} is headed '{stated}'. Give {wanted}, and say so or leave the unit out.")
+    return scales[word]

@@ -1,0 +1,238 @@
+"""The epoch table as a file: CSV as people save it, or ECSV."""
+
+import csv
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from detwine.core.arrays import STAR_NAMES
+from detwine.core.errors import InputError
+from detwine.io.atomic import replacing
+from detwine.io.cells import (
+    COMMENT_MARKS,
+    SEPARATORS,
+    ambiguity_message,
+    ambiguous_cell,
+    is_blank,
+    parse_number,
+    split_cells,
+)
+from detwine.io.epoch_columns import (
+    COLUMNS,
+    NUMERIC_COLUMNS,
+    Columns,
+    check_epoch_columns,
+    check_names,
+    is_note,
+    settle_columns,
+    split_heading,
+)
+from detwine.io.number_table import parse_numbers
+from detwine.io.paths import as_found
+from detwine.io.text import MAX_SETTINGS_BYTES, read_text
+
+__all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
+
+_DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3,9})\1\d{1,4}([T ].*)?|.*\d:\d\d.*")
+# A spreadsheet would run such a cell as a formula, and a reader would take the line for a comment.
+_UNSAFE_STARTS = ("=", "+", "-", "@", " ", *COMMENT_MARKS[:3])
+
+
+def read_epoch_table(path: str | os.PathLike[str], *, require_file: bool = True) -> Columns:
+    """The columns that the table has, as lists in days and km/s, with None for a blank cell.
+
+    File names are relative to the table's folder. With `require_file=False` it reads a table of
+    velocities, which may also be a result's velocities.ecsv or, without a header, time, rv_a[, rv_a_error].
+    """
+    where = str(path)
+    text = read_text(path, limit=MAX_SETTINGS_BYTES)
+    if text.lstrip().startswith("# %ECSV"):
+        columns = _read_ecsv(text, where)
+    elif header := _find_header(text):
+        columns = _read_delimited(text, *header, where)
+    elif require_file:
+        raise InputError(f"{where} has no header. Begin it with a line of column names, such as: file,time")
+    else:
+        columns = _read_bare_velocities(text, where)
+    if not any(columns.values()):
+        raise InputError(f"{where} has no rows. Add one for each spectrum.")
+    if require_file:
+        columns["file"] = _checked_files(columns, Path(path))
+    return columns
+
+
+def write_epoch_table(path: str | os.PathLike[str], columns: Any) -> None:
+    """Write CSV, or ECSV if the name ends so, in place of any file that is there."""
+    target = Path(path)
+    settled = check_epoch_columns(columns, str(target))
+    if "file" in settled:
+        settled["file"] = [_safe_name(name) for name in settled["file"]]
+    with replacing(target) as partial:
+        if target.suffix.lower() == ".ecsv":
+            _ecsv_table(settled).write(partial, format="ascii.ecsv", overwrite=True)
+            return
+        with open(partial, "w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(settled)
+            writer.writerows(zip(*settled.values(), strict=True))
+
+
+def _safe_name(name: str | None) -> str | None:
+    if name and re.search("[\n\r]", name):
+        raise InputError(f"The file name {name!r} has a line break. Rename the file.")
+    return f"./{name}" if name and name.startswith(_UNSAFE_STARTS) else name
+
+
+def _ecsv_table(columns: Columns) -> Any:
+    from astropy.table import MaskedColumn, Table
+
+    table = Table()
+    for name, values in columns.items():
+        filler, unit = ("", None) if name == "file" else (0.0, NUMERIC_COLUMNS[name][0] or None)
+        filled = [filler if value is None else value for value in values]
+        table[name] = MaskedColumn(filled, mask=[value is None for value in values], unit=unit)
+    return table
+
+
+def _read_ecsv(text: str, where: str) -> Columns:
+    from astropy.table import Table
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
+    except Exception as error:  # astropy passes on whatever its YAML and CSV parsers raise
+        raise InputError(f"{where} is not valid ECSV: {' '.join(str(error).split())[:200]}") from error
+    columns = {name: table[name] for name in table.colnames}
+    if "reduced_chi2" in columns:
+        columns = _from_result(columns)
+    return check_epoch_columns(columns, where)
+
+
+def _from_result(columns: dict[str, Any]) -> dict[str, Any]:
+    """A result's rv columns are the model's velocities, so the measured ones take their place."""
+    for star in STAR_NAMES:
+        name = f"rv_{star}_measured"
+        if name in columns and any(check_epoch_columns({"rv_a": columns[name]}, name)["rv_a"]):
+            columns[f"rv_{star}"] = columns[name]
+    return {name: values for name, values in columns.items() if name in COLUMNS}
+
+
+def _find_header(text: str) -> tuple[int, str, list[str]] | None:
+    """The line number, separator and headings of the line that names the most known columns."""
+    best, best_score = None, (0, 0.0, False)
+    for number, line in enumerate(text.split("\n", 1000)[:1000], 1):
+        commented = line.lstrip().startswith(COMMENT_MARKS)
+        bare = line.lstrip().lstrip("#!%/") if commented else line
+        for separator in (",", *SEPARATORS):
+            headings = split_cells(bare, separator)
+            names = [split_heading(heading)[0] for heading in headings if heading]
+            known = sum(name in COLUMNS for name in names)
+            share = (known + sum(map(is_note, names))) / max(len(names), 1)
+            # A title or a comment may use a column's name as an ordinary word.
+            is_prose = separator == " " and share < (1 if commented else 0.5)
+            score = (known, share, not commented)
+            if known and not is_prose and score > best_score and (share >= 0.5 or not commented):
+                best, best_score = (number, separator, headings), score
+    return best
+
+
+def _read_delimited(text: str, header_line: int, separator: str, headings: list[str], where: str) -> Columns:
+    names = [split_heading(heading)[0] for heading in headings]
+    check_names([name for name in names if name], f"{where}, line {header_line}")
+    rows = _rows(text, header_line, separator, headings, where)
+    lines = list(rows)
+    table: Columns = {}
+    for index, (heading, name) in enumerate(zip(headings, names, strict=True)):
+        cells = [row[index] for row in rows.values()]
+        if name == "file":
+            table[heading] = list(cells)
+        elif name in NUMERIC_COLUMNS:
+            table[heading] = [_number(rows[n][index], name, f"{where}, line {n}") for n in lines]
+        elif (
+            not name and any(cells) and index > 0
+        ):  # pandas writes its index as a first column without a name
+            raise InputError(
+                f"{where}, line {header_line}: column {index + 1} has values but no name. Name it."
+            )
+    numeric = [index for index, name in enumerate(names) if name in NUMERIC_COLUMNS]
+    if cell := ambiguous_cell(row[index] for row in rows.values() for index in numeric):
+        line = next(n for n, row in rows.items() if cell in row)
+        raise InputError(f"{where}, line {line}: {ambiguity_message(cell)}")
+    return settle_columns(table, where, lambda row: f"{where}, line {lines[row]}")
+
+
+def _rows(
+    text: str, header_line: int, separator: str, headings: list[str], where: str
+) -> dict[int, list[str]]:
+    """The cells of each row below the header, by line number."""
+    rows = {}
+    width = len(headings)
+    for number, line in enumerate(text.split("\n")[header_line:], header_line + 1):
+        if line.lstrip().startswith(("#", "!", "%")) or not line.strip(' \t\u00a0,;|"=+-:'):
+            continue
+        cells = split_cells(line, separator)
+        if cells == headings:
+            continue
+        if len(cells) < width and separator == "\t" and len(line.split()) == width:
+            cells = line.split()
+        if len(cells) > width and cells[width].startswith("#"):
+            cells = cells[:width]
+        if len(cells) < sum(1 for heading in headings if heading) or any(cells[width:]):
+            cause = " Put numbers with a decimal comma in quotes." if separator == "," else ""
+            raise InputError(
+                f"{where}, line {number}: {len(cells)} cells under a header of {width}. "
+                f"Give every row a cell for each column, or start the line with # to leave it out."
+                f"{cause if len(cells) > width else ''}"
+            )
+        rows[number] = cells + [""] * (width - len(cells))
+    return rows
+
+
+def _number(cell: str, name: str, place: str) -> float | None:
+    cell = re.sub(r"\s+#.*", "", cell)
+    if is_blank(cell):
+        return None
+    value = parse_number(cell)
+    if value is not None:
+        return value
+    if name == "time" and _DATE.fullmatch(cell):
+        raise InputError(
+            f"{place}: time is the calendar date '{cell}', which is up to 10 minutes from the BJD even at "
+            "mid-exposure. Give the BJD in days, or leave the column out to use the times in the FITS headers."
+        )
+    raise InputError(f"{place}: {name} must be a number or blank, not '{cell[:40]}'.")
+
+
+def _read_bare_velocities(text: str, where: str) -> Columns:
+    table = parse_numbers(text, where)
+    names = ("time", "rv_a", "rv_a_error")
+    if table.names and not table.preamble[-1].lstrip().startswith(COMMENT_MARKS):
+        check_names([split_heading(name)[0] for name in table.names], where)
+    if table.values.shape[1] not in (2, 3):
+        raise InputError(
+            f"{where} has {table.values.shape[1]} columns and no header. Without one they must be time, "
+            "velocity and optionally its error; otherwise name them, as in: time,rv_a,rv_a_error,rv_b,rv_b_error"
+        )
+    if table.values.shape[1] == 3 and (table.values[:, 2] < 0).any():
+        raise InputError(
+            f"{where}: the third column has negative values, so it is not an error. "
+            "Name the columns in a first line, such as: time,rv_a,rv_b"
+        )
+    return check_epoch_columns(dict(zip(names, table.values.T, strict=False)), where)
+
+
+def _checked_files(columns: Columns, path: Path) -> list[str]:
+    if "file" not in columns:
+        raise InputError(f"{path} has no column 'file'. Add one with the name of each spectrum.")
+    rows: dict[str, int] = {}
+    files = []
+    for row, name in enumerate(columns["file"], 1):
+        if name is None:
+            raise InputError(f"{path}, row {row}: the file name is blank. Fill it in or delete the row.")
+        files.append(as_found(name, path.parent))
+        earlier = rows.setdefault(os.path.abspath(path.parent / files[-1]), row)
+        if earlier != row:
+            raise InputError(f"{path}: rows {earlier} and {row} both name {name}. Delete one.")
+    return files

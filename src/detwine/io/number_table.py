@@ -1,0 +1,201 @@
+"""Text tables of numbers, from a few velocities to millions of pixels."""
+
+import itertools
+import math
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.io.cells import (
+    COMMENT_MARKS,
+    SEPARATORS,
+    ambiguity_message,
+    ambiguous_cell,
+    is_blank,
+    parse_number,
+    split_cells,
+)
+from detwine.io.text import read_text
+
+_BLOCK_CHARACTERS = 1 << 20
+_SAMPLE_ROWS = 60
+_MAX_PREAMBLE_LINES = 20_000
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"|,;]*[-+\u2212\u2013]?[.,]?\d""")
+_TRAILING_COMMENT = re.compile(r"\s#(?!N/A).*")
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    # A row per line. Blank cells, and columns that hold only words, are NaN.
+    values: Array
+    # The column names as written, from the header or a comment above the numbers; empty if there are none.
+    names: list[str]
+    # The lines above the numbers: titles, comments and the header.
+    preamble: list[str]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    width: int
+    word_columns: frozenset[int]
+    first_line: int
+    decimal_comma: bool
+
+
+def read_numbers(path: str | os.PathLike[str]) -> NumberTable:
+    return parse_numbers(read_text(path), str(path))
+
+
+def parse_numbers(text: str, where: str) -> NumberTable:
+    """The table in `text`, whatever its separator and decimal mark. `where` names it in messages."""
+    layout = _find_layout(text, where)
+    preamble: list[str] = []
+    parts = []
+    for start, lines in _blocks(text):
+        above = max(layout.first_line - start, 0)
+        preamble += [line for line in lines[:above] if line.strip(" \t,;")]
+        rows = lines[above:]
+        values = _read_quickly(rows, layout)
+        parts.append(_read_carefully(rows, start + above, layout, where) if values is None else values)
+    return NumberTable(np.concatenate(parts), _column_names(preamble, layout), preamble)
+
+
+def _blocks(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Lines in blocks, each with the number of its first line, so that few strings exist at a time."""
+    position, number = 0, 1
+    while position < len(text):
+        end = text.find("\n", position + _BLOCK_CHARACTERS)
+        end = len(text) if end < 0 else end
+        lines = text[position:end].split("\n")
+        yield number, lines
+        position, number = end + 1, number + len(lines)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return split_cells(_TRAILING_COMMENT.sub("", line) if "#" in line else line, separator)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Without the empty cells that a spreadsheet adds at the end."""
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _find_layout(text: str, where: str) -> _Layout:
+    numbered = (pair for start, lines in _blocks(text) for pair in enumerate(lines, start))
+    head = itertools.islice(numbered, _MAX_PREAMBLE_LINES)
+    sample = dict(itertools.islice(((n, s) for n, s in head if _STARTS_WITH_NUMBER.match(s)), _SAMPLE_ROWS))
+    separator = _find_separator(list(sample.values())[-8:])
+    rows = {n: _filled(_cells(line, separator)) for n, line in sample.items()}
+    rows = {n: row for n, row in rows.items() if any(parse_number(cell) is not None for cell in row)}
+    if not rows:
+        raise InputError(f"{where} has no rows of numbers.")
+    usual = Counter(len(row) for row in reversed(rows.values())).most_common(1)[0][0]
+    full = [row for row in rows.values() if len(row) == usual]
+    words = frozenset(
+        i for i in range(usual) if all(parse_number(row[i]) is None and not is_blank(row[i]) for row in full)
+    )
+    # Lines above the table may start with a number too: a date, or a count of the rows.
+    first = next(
+        n
+        for n, row in rows.items()
+        if len(row) == usual
+        or (separator != " " and len(_cells(sample[n], separator)) >= usual and _is_numeric(row))
+    )
+    rows = {n: row for n, row in rows.items() if n >= first}
+    # Only a visible separator can leave a last column blank in most rows.
+    width = usual
+    if separator != " ":
+        width = max(
+            usual, min(min(len(_cells(sample[n], separator)) for n in rows), max(map(len, rows.values())))
+        )
+    cells = [cell for row in rows.values() for cell in row]
+    if cell := ambiguous_cell(cells):
+        line = next(n for n, row in rows.items() if cell in row)
+        raise InputError(f"{where}, line {line}: {ambiguity_message(cell)}")
+    return _Layout(separator, width, words, first, any("," in cell for cell in cells))
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return all(is_blank(cell) or parse_number(cell) is not None for cell in cells)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that leaves the largest share of the cells numbers, in at least two columns."""
+
+    def share(separator: str) -> float:
+        rows = [_filled(_cells(line, separator)) for line in lines]
+        # "1, 2" is two columns, although "1," is a number.
+        numeric = [[not c.endswith(",") and _is_numeric([c]) for c in row] for row in rows]
+        return sum(sum(row) / len(row) for row in numeric if sum(row) > 1)
+
+    return max((" ",) if not any(map(share, SEPARATORS)) else SEPARATORS, key=share)
+
+
+def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
+    """NumPy's parser reads a clean block; None leaves the block to the careful one."""
+    if layout.separator == ", " or (layout.decimal_comma and layout.separator == ","):
+        return None
+    block = "\n".join(lines)
+    if layout.decimal_comma:
+        if "." in block:
+            return None
+        block = block.replace(",", ".")
+    delimiter = None if layout.separator == " " else layout.separator
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a block without rows
+            values = np.loadtxt(block.replace("D", "e").split("\n"), delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape[1] == layout.width else None
+
+
+def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -> Array:
+    rows = []
+    for number, line in enumerate(lines, start):
+        if line.lstrip().startswith(COMMENT_MARKS):
+            continue
+        cells = _cells(line, layout.separator)
+        if (
+            len(_filled(cells)) != layout.width
+            and layout.separator == "\t"
+            and len(line.split()) == layout.width
+        ):
+            cells = line.split()
+        values = [parse_number(cell) for cell in cells]
+        count = len(_filled(cells))
+        is_caption = line.lstrip()[:1].isalpha() and count != layout.width
+        if is_caption or (all(value is None for value in values) and not _STARTS_WITH_NUMBER.match(line)):
+            continue
+        if count > layout.width or len(cells) < layout.width:
+            raise InputError(
+                f"{where}, line {number}: {count} values, where the other rows have {layout.width}. "
+                "Mend or delete the line."
+            )
+        for column, (cell, value) in enumerate(zip(cells, values, strict=True)):
+            if value is None and column not in layout.word_columns and not is_blank(cell):
+                raise InputError(
+                    f"{where}, line {number}: '{cell[:40]}' is not a number. Mend or delete the line."
+                )
+        rows.append([math.nan if value is None else value for value in values[: layout.width]])
+    return np.array(rows, dtype=float).reshape(-1, layout.width)
+
+
+def _column_names(preamble: list[str], layout: _Layout) -> list[str]:
+    """The nearest of the last lines above the numbers that has a word for each column."""
+    lines = [line for line in preamble if any(character.isalpha() for character in line)]
+    for line in reversed(lines[-3:]):
+        line = line.strip().lstrip("#!%/").strip()
+        # A unit in brackets belongs to the name before it.
+        spaced = re.findall(r'[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?', line)
+        for names in (_filled(split_cells(line, layout.separator)), spaced, _filled(split_cells(line, ","))):
+            if len(names) == layout.width and all(parse_number(name) is None for name in names):
+                return names
+    return []
