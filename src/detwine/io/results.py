@@ -1,0 +1,192 @@
+"""The output folder: a result as files, and back."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.errors import InputError
+from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result
+from detwine.core.spectrum import Spectrum
+from detwine.io.atomic import replacing
+from detwine.io.result_json import read_result_json, write_result_json
+from detwine.io.streamed import Column, write_ecsv, write_image_hdu, write_primary_hdu, write_table_hdu
+
+RECORD = "result.json"
+VELOCITIES = "velocities.ecsv"
+RESIDUALS = "residuals.fits"
+COVARIANCE = "covariance.ecsv"
+HISTORY = "history.ecsv"
+REPORT = "report.html"
+LATEX_TABLE = "orbit.tex"
+FIGURES = ("spectra", "velocities", "residuals", "convergence")
+FIGURE_FORMATS = ("png", "pdf")
+_COMPONENTS = (*STAR_NAMES, "static")
+
+
+def result_files(folder: str | os.PathLike[str]) -> list[Path]:
+    """The existing files in `folder` with the names of a result and its report, result.json first."""
+    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE]
+    names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
+    names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
+    return [path for name in names if (path := Path(folder) / name).is_file()]
+
+
+def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
+    """Write `result` into `folder`, in place of any earlier result and its report.
+
+    The earlier one stays whole until all the new files are written.
+    """
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    earlier = result_files(folder) if (folder / RECORD).exists() else []
+    with ExitStack() as stack:
+
+        def staged(name: str) -> Path:
+            return stack.enter_context(replacing(folder / name))
+
+        # Staged first, it takes its place last: a folder with a result.json holds one whole result.
+        write_result_json(staged(RECORD), result, _contents(result))
+        for name, spectrum in result.spectra.items():
+            columns = _spectrum_columns(spectrum)
+            description = f"Component {name} in its rest frame, with continuum 1"
+            write_ecsv(staged(f"spectrum_{name}.ecsv"), columns, description)
+            with open(staged(f"spectrum_{name}.fits"), "wb") as file:
+                write_primary_hdu(file, [("CREATOR", "detwine"), ("COMMENT", description)])
+                write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM")])
+        write_ecsv(staged(VELOCITIES), _epoch_columns(result), "A row per epoch; velocities are barycentric")
+        _write_residuals(staged(RESIDUALS), result.residuals)
+        if result.covariance:
+            names, matrix = result.covariance.names, result.covariance.matrix
+            columns = {name: Column(matrix[:, index]) for index, name in enumerate(names)}
+            columns = {"parameter": Column(np.array(names, dtype=str)), **columns}
+            write_ecsv(staged(COVARIANCE), columns, "Covariance, in days, degrees and km/s")
+        if len(result.history):
+            columns = dict(zip(HISTORY_COLUMNS, map(Column, np.transpose(result.history)), strict=True))
+            write_ecsv(staged(HISTORY), columns, "The objective at each iteration")
+        for path in earlier:
+            path.unlink()
+
+
+def _contents(result: Result) -> dict[str, Any]:
+    return {
+        "spectra": {k: {"name": s.name, "order_sizes": s.order_sizes} for k, s in result.spectra.items()},
+        "ranges": len(result.residuals),
+        "covariance": result.covariance is not None,
+        "history": len(result.history) > 0,
+    }
+
+
+def _spectrum_columns(spectrum: Spectrum) -> dict[str, Column]:
+    columns = {
+        "wavelength": Column(spectrum.wavelength, "Angstrom", "%.14g"),
+        "flux": Column(spectrum.flux, pattern="%.12g"),
+    }
+    if spectrum.error is not None:
+        columns["error"] = Column(spectrum.error, pattern="%.7g")
+    return columns
+
+
+def _epoch_columns(result: Result) -> dict[str, Column]:
+    def unit(name: str) -> str:
+        return "d" if name == "time" else "km / s" if name.startswith(("rv_", "v_")) else ""
+
+    return {name: Column(np.asarray(values), unit(name)) for name, values in result.epochs.items()}
+
+
+def _write_residuals(path: Path, residuals: list[Residuals]) -> None:
+    with open(path, "wb") as file:
+        write_primary_hdu(file, [("CREATOR", "detwine"), ("COMMENT", "Observed - model, a row per epoch")])
+        for number, part in enumerate(residuals, 1):
+            write_image_hdu(file, part.values, [("EXTNAME", "RESIDUALS"), ("EXTVER", number)])
+            cards = [("EXTNAME", "WAVELENGTH"), ("EXTVER", number), ("BUNIT", "Angstrom")]
+            write_image_hdu(file, part.wavelength, cards)
+
+
+def read_result(folder: str | os.PathLike[str]) -> Result:
+    """The result that `detwine fit`, `detwine separate` or `write_result` left in `folder`."""
+    folder = Path(folder)
+    if folder.name == RECORD:
+        folder = folder.parent
+    if not (folder / RECORD).is_file():
+        raise InputError(f"{folder} holds no {RECORD}. Give the --out folder of a fit or a separation.")
+    with _reading(folder / RECORD) as path:
+        fields, contents = read_result_json(path)
+        spectra = {name: _read_spectrum(folder, name, about) for name, about in contents["spectra"].items()}
+        ranges, has_covariance, has_history = contents["ranges"], contents["covariance"], contents["history"]
+    with _reading(folder / VELOCITIES) as path:
+        epochs = _read_ecsv(path)
+    with _reading(folder / RESIDUALS) as path:
+        residuals = _read_residuals(path, ranges)
+    covariance, history = None, np.empty((0, len(HISTORY_COLUMNS)))
+    if has_covariance:
+        with _reading(folder / COVARIANCE) as path:
+            table = _read_ecsv(path)
+            names = tuple(table["parameter"].tolist())
+            covariance = Covariance(names, np.array([table[name] for name in names]).T)
+    if has_history:
+        with _reading(folder / HISTORY) as path:
+            table = _read_ecsv(path)
+            history = np.column_stack([table[name] for name in HISTORY_COLUMNS])
+    return Result(
+        spectra=spectra, epochs=epochs, residuals=residuals, covariance=covariance, history=history, **fields
+    )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    remedy = "Restore it, or run the fit or separation again."
+    if not path.is_file():
+        raise InputError(f"{path} is missing from the result. {remedy}")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", message=".*truncated")
+            yield path
+    except (InputError, PermissionError):
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, Warning) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
+        raise InputError(f"{path} is damaged or not detwine's ({cause}). {remedy}") from error
+
+
+def _read_spectrum(folder: Path, component: str, about: dict[str, Any]) -> Spectrum:
+    from astropy.io import fits
+
+    if component not in _COMPONENTS:
+        raise ValueError(f"there is no component {component!r}")
+    name, sizes = about["name"], about["order_sizes"]
+    with _reading(folder / f"spectrum_{component}.fits") as path, fits.open(path, memmap=False) as hdus:
+        table = hdus["SPECTRUM"].data
+        if len(table) != sum(sizes):
+            raise ValueError(f"{RECORD} expects {sum(sizes)} rows")
+        error = table["error"] if "error" in table.names else None
+        return Spectrum(table["wavelength"], table["flux"], error, name=name, order_sizes=sizes)
+
+
+def _read_residuals(path: Path, ranges: int) -> list[Residuals]:
+    from astropy.io import fits
+
+    def native(image: Array) -> Array:
+        return image if image.dtype.isnative else image.byteswap(True).view(image.dtype.newbyteorder())
+
+    with fits.open(path, memmap=False) as hdus:
+        return [
+            Residuals(native(hdus["WAVELENGTH", number].data), native(hdus["RESIDUALS", number].data))
+            for number in range(1, ranges + 1)
+        ]
+
+
+def _read_ecsv(path: Path) -> dict[str, Array]:
+    from astropy.table import Table
+
+    table = Table.read(path.read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
+    blanks = {"U": "", "f": np.nan}
+    return {
+        name: np.asarray(np.ma.filled(column, blanks.get(column.dtype.kind)))
+        for name, column in table.columns.items()
+    }

@@ -1,0 +1,93 @@
+"""ECSV and FITS written a chunk at a time. astropy's writers copy whole tables, at many times their size."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from detwine.core.arrays import Array
+
+_CHUNK_ROWS = 16_384
+_FITS_BLOCK = 2880
+_ECSV_TYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+
+Cards = Sequence[tuple[str, Any]]
+
+
+class Column(NamedTuple):
+    values: Array
+    unit: str = ""
+    # How a number is written as text; by default exactly.
+    pattern: str = "%r"
+
+
+def _chunks(length: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK_ROWS) for start in range(0, length, _CHUNK_ROWS))
+
+
+def _row_count(columns: Mapping[str, Column]) -> int:
+    return max((len(column.values) for column in columns.values()), default=0)
+
+
+def _quoted(text: Any) -> str:
+    one_line = " ".join(str(text).splitlines())
+    return '"' + one_line.replace('"', '""') + '"'
+
+
+def write_ecsv(path: Path, columns: Mapping[str, Column], description: str) -> None:
+    header = ["%ECSV 1.0", "---", "datatype:"]
+    for name, column in columns.items():
+        unit = {"unit": column.unit} if column.unit else {}
+        datatype = _ECSV_TYPES.get(column.values.dtype.kind, "string")
+        header.append("- " + json.dumps({"name": name, **unit, "datatype": datatype}))  # JSON is YAML too
+    header.append("meta: " + json.dumps({"description": description}))
+    numeric = [column.values.dtype.kind in _ECSV_TYPES for column in columns.values()]
+    row = " ".join(c.pattern if plain else "%s" for c, plain in zip(columns.values(), numeric, strict=True))
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
+        file.writelines(f"# {line}\n" for line in header)
+        file.write(" ".join(columns) + "\n")
+        for part in _chunks(_row_count(columns)):
+            cells = [
+                column.values[part].tolist() if plain else map(_quoted, column.values[part])
+                for column, plain in zip(columns.values(), numeric, strict=True)
+            ]
+            file.write("\n".join(map(row.__mod__, zip(*cells, strict=True))) + "\n")
+
+
+def _write_hdu(file: BinaryIO, cards: Cards, chunks: Iterable[Array]) -> None:
+    from astropy.io import fits
+
+    file.write(fits.Header(cards).tostring().encode("ascii"))
+    file.writelines(chunk.tobytes() for chunk in chunks)
+    file.write(bytes(-file.tell() % _FITS_BLOCK))
+
+
+def _extension_cards(kind: str, bits: int, shape: Sequence[int]) -> list[tuple[str, Any]]:
+    axes = [(f"NAXIS{axis}", size) for axis, size in enumerate(reversed(shape), 1)]
+    return [("XTENSION", kind), ("BITPIX", bits), ("NAXIS", len(shape)), *axes, ("PCOUNT", 0), ("GCOUNT", 1)]
+
+
+def write_primary_hdu(file: BinaryIO, cards: Cards) -> None:
+    _write_hdu(file, [("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0), ("EXTEND", True), *cards], [])
+
+
+def write_image_hdu(file: BinaryIO, image: Array, cards: Cards) -> None:
+    size = 4 if image.dtype.itemsize == 4 else 8
+    chunks = (row[part].astype(f">f{size}") for row in np.atleast_2d(image) for part in _chunks(len(row)))
+    _write_hdu(file, [*_extension_cards("IMAGE", -8 * size, image.shape), *cards], chunks)
+
+
+def write_table_hdu(file: BinaryIO, columns: Mapping[str, Column], cards: Cards) -> None:
+    rows = _row_count(columns)
+    layout = [*_extension_cards("BINTABLE", 8, (rows, 8 * len(columns))), ("TFIELDS", len(columns))]
+    for number, (name, column) in enumerate(columns.items(), 1):
+        layout += [(f"TTYPE{number}", name), (f"TFORM{number}", "D")]
+        if column.unit:
+            layout.append((f"TUNIT{number}", column.unit))
+    chunks = (
+        np.column_stack([column.values[part] for column in columns.values()]).astype(">f8")
+        for part in _chunks(rows)
+    )
+    _write_hdu(file, [*layout, *cards], chunks)

@@ -1,0 +1,126 @@
+"""The names, units and rounding of the numbers in a result, for the terminal, HTML and LaTeX alike."""
+
+import math
+from typing import NamedTuple
+
+from detwine.core.result import Estimate, Result
+
+
+class Unit(NamedTuple):
+    text: str
+    latex: str
+
+
+class Row(NamedTuple):
+    name: str
+    value: str
+    error: str
+    unit: Unit
+    # Why there is no error or no value.
+    note: str
+
+
+_NONE = Unit("", "")
+_DAYS = Unit("d", "d")
+_DEGREES = Unit("deg", "deg")
+_SPEED = Unit("km/s", r"km\,s$^{-1}$")
+_MASS = Unit("Msun", r"$M_\odot$")
+# By the start of the name, without "outer_".
+_UNITS = {
+    "period": _DAYS,
+    "t_": _DAYS,
+    "omega": _DEGREES,
+    "k_": _SPEED,
+    "gamma": _SPEED,
+    "apsidal_advance": Unit("deg/cycle", r"deg\,cycle$^{-1}$"),
+    "m_sin3i": _MASS,
+    "mass_function": _MASS,
+    "a_sini": Unit("Rsun", r"$R_\odot$"),
+}
+
+
+def unit_of(name: str) -> Unit:
+    bare = name.removeprefix("outer_")
+    return next((unit for start, unit in _UNITS.items() if bare.startswith(start)), _NONE)
+
+
+def component_label(name: str) -> str:
+    return "Static lines" if name == "static" else f"Star {name.upper()}"
+
+
+def rounded(value: float, error: float | None, digits: int = 12) -> tuple[str, str]:
+    """The error to two significant digits and the value to match; without an error, to `digits`."""
+    if error is None or not 0 < error < math.inf:
+        return f"{value:z.{digits}g}", ""
+    decimals = 1 - int(f"{error:.1e}".partition("e")[2])
+    shown = min(max(decimals, 0), 15)
+    return f"{round(value, decimals):z.{shown}f}", f"{round(error, decimals):.{shown}f}"
+
+
+def _row(name: str, estimate: Estimate, note: str, digits: int) -> Row:
+    if estimate.value is None or not math.isfinite(estimate.value) or estimate.error == math.inf:
+        return Row(name, "", "", unit_of(name), "undetermined")
+    if name.removeprefix("outer_").startswith("t_"):
+        digits = 12  # a Julian date spends seven before the point
+    value, error = rounded(estimate.value, estimate.error, digits)
+    return Row(name, value, error, unit_of(name), "" if error else note)
+
+
+def orbit_rows(result: Result) -> list[Row]:
+    # A fit that was stopped, or run without errors, has free elements without an error.
+    has_errors = any(estimate.error for estimate in result.orbit.values())
+    fixed = {"gamma", *result.settings.get("orbit", {}).get("fixed", ())}
+    orbit_varied = {"orbit", "velocities"} & set(result.settings.get("fit", {}).get("vary", ["orbit"]))
+
+    def row(name: str, estimate: Estimate) -> Row:
+        if has_errors or (result.method != "none" and orbit_varied):
+            is_fixed = name in fixed or (has_errors and estimate.error is None)
+            return _row(name, estimate, *(("fixed", 12) if is_fixed else ("no error estimate", 7)))
+        return _row(name, estimate, "given", 12)
+
+    return [row(name, estimate) for name, estimate in result.orbit.items()]
+
+
+def derived_rows(result: Result) -> list[Row]:
+    return [_row(name, estimate, "", 5) for name, estimate in result.derived.items()]
+
+
+def rival_lines(result: Result) -> list[str]:
+    """Other minima that a search found, a line each."""
+    return [
+        f"chi2 + {rival['delta_chi2']:.1f}: "
+        + ", ".join(
+            f"{name} {_row(name, Estimate(value), '', 6).value or 'undetermined'}"
+            for name, value in rival["orbit"].items()
+        )
+        for rival in result.diagnostics.get("rivals") or []
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def facts(result: Result) -> dict[str, str]:
+    """How well the model fits, and what it took."""
+    chi2 = f"{result.chi2:.1f}"
+    if result.degrees_of_freedom > 0:
+        reduced = result.chi2 / result.degrees_of_freedom
+        chi2 += f" for {result.degrees_of_freedom:.0f} degrees of freedom (reduced {reduced:.3f})"
+    lines = {"Residuum r": f"{result.residual_norm:.6g}", "Chi-square": chi2}
+    coverage = result.diagnostics.get("coverage") or {}
+    if coverage.get("q_d") is not None:
+        lines["Coverage Q_d"] = (
+            f"{coverage['q_d']:.3g} ({coverage['n_independent']:g} independent of "
+            f"{coverage['n_spectra']:g} spectra; N_max {coverage['n_max']:.4g})"
+        )
+    lines["Solver"] = result.solver
+    outcome = "converged" if result.converged else "NOT converged"
+    if result.method == "none":
+        lines["Solver"] += f", {outcome}"
+    else:
+        effort = f"{_count(result.iterations, 'iteration')}, {_count(result.evaluations, 'evaluation')}"
+        lines["Fit"] = f"{result.method}, {outcome} after {effort}"
+    lines["Time"] = f"{result.seconds:.2f} s"
+    lines["Peak memory"] = f"{result.peak_memory / 1e6:.0f} MB"
+    return lines

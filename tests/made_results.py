@@ -1,0 +1,80 @@
+"""Results made up from analytic lines, for tests of what stores and shows them."""
+
+import dataclasses
+
+import numpy as np
+
+from detwine.core.errors import Notice
+from detwine.core.result import Covariance, Estimate, Residuals, Result
+from detwine.core.spectrum import Spectrum
+from detwine.model.orbit import orbit_velocities
+
+ORBIT = {
+    "period": Estimate(20.54),
+    "t_peri": Estimate(2458997.01234, 0.00312),
+    "e": Estimate(0.53712, 0.00048),
+    "omega": Estimate(106.163, 0.21),
+    "k_a": Estimate(68.6137, 0.0234),
+    "k_b": Estimate(97.58, 1.26),
+    "gamma": Estimate(-5.6),
+}
+
+
+def made_result(*, components=("a", "b"), pixels=600, count=8, starts=(5100.0,), **changes):
+    random = np.random.default_rng(1)
+    grids = [start * np.exp(5e-6 * np.arange(pixels)) for start in starts]
+    wavelength = np.concatenate(grids)
+    spectra = {}
+    for index, name in enumerate(components):
+        phase = np.arange(wavelength.size) / (17 + 5 * index)
+        flux = 1 - 0.5 * np.sin(phase) ** 40 * np.sin(phase / 7.3) ** 2
+        error = np.full(wavelength.size, 0.003 * 4**index)
+        flux += random.normal(0, error)
+        spectra[name] = Spectrum(wavelength, flux, error, name=name, order_sizes=[pixels] * len(starts))
+    times = 2459000 + np.sort(random.uniform(0, 60, count))
+    velocities = orbit_velocities({name: estimate.value for name, estimate in ORBIT.items()}, times, 2)
+    epochs = {
+        "file": np.array([f"night {index}.fits" for index in range(count)]),
+        "time": times,
+        "v_bary": random.uniform(-20, 20, count),
+        "snr": np.full(count, 80.0),
+        "reduced_chi2": random.normal(1, 0.03, count),
+        "rejected": np.arange(count),
+    }
+    for index, name in enumerate(name for name in components if name != "static"):
+        epochs[f"rv_{name}"] = velocities[:, index] if index < 2 else np.zeros(count)
+        epochs[f"rv_{name}_measured"] = epochs[f"rv_{name}"] + random.normal(0, 0.4, count)
+        epochs[f"rv_{name}_error"] = np.full(count, 0.4)
+        epochs[f"light_{name}"] = np.full(count, 0.6 / 2**index)
+    residuals = [Residuals(grid, random.standard_normal((count, pixels), np.float32)) for grid in grids]
+    for part in residuals:
+        part.values[:] *= 0.01
+        part.values[2, 10:40] = np.nan
+    steps = np.arange(9.0)
+    result = Result(
+        spectra=spectra,
+        orbit=dict(ORBIT),
+        derived={"m_sin3i_a": Estimate(2.4312, 0.0712), "mass_ratio": Estimate(0.70315, 0.0091)},
+        covariance=Covariance(("k_a", "k_b"), np.array([[0.0234**2, 1e-3 / 3], [1e-3 / 3, 1.26**2]])),
+        epochs=epochs,
+        residuals=residuals,
+        residual_norm=2.60641,
+        chi2=25410.2,
+        degrees_of_freedom=25000.5,
+        converged=True,
+        iterations=9,
+        evaluations=14,
+        solver="lsqr",
+        method="gauss-newton",
+        seconds=0.41,
+        peak_memory=123_000_000,
+        history=np.column_stack([steps, steps + 1, *[25410.2 + 4e3 * 0.2**steps] * 2, 0 * steps]),
+        warnings=[Notice("poor-coverage", "The epochs miss one quadrature.")],
+        assumptions=["The text files were taken as barycentric."],
+        settings={"orbit": {"fixed": ["period"]}, "fit": {"vary": ["orbit"]}},
+        diagnostics={
+            "coverage": {"n_spectra": count, "n_independent": 7, "n_max": 26.84, "q_d": 0.228},
+            "rivals": [{"delta_chi2": 31.2, "orbit": {"period": 10.27, "k_a": 55.0}}],
+        },
+    )
+    return dataclasses.replace(result, **changes)
