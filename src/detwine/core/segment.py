@@ -1,17 +1,19 @@
 """The observations of one wavelength range, ready to disentangle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
 
 
 @dataclass
 class Segment:
     """Line depths (flux - 1) and inverse variances on a log grid in the files' frame, a row per epoch.
 
-    A pixel without data has weight 0 and depth 0.
+    A pixel without data has weight 0 and depth 0. The *samples* of an epoch are the numbers that the
+    model is compared with: here the grid's own pixels.
     """
 
     start: float  # ln(Angstrom) of the first pixel
@@ -24,5 +26,112 @@ class Segment:
         return self.depth.shape[1]
 
     @property
+    def epochs(self) -> range:
+        return range(self.depth.shape[0])
+
+    @property
+    def step_kms(self) -> float:
+        return self.step * SPEED_OF_LIGHT
+
+    @property
     def wavelength(self) -> Array:
         return np.exp(self.start + self.step * np.arange(self.pixels))
+
+    @property
+    def gram(self) -> Array:
+        """R'WR for the map R from the grid to the samples, indexed [epoch, diagonal, pixel]."""
+        return self.weight[:, None, :]
+
+    def samples(self, epoch: int) -> tuple[Array, Array]:
+        """Depths and weights."""
+        return self.depth[epoch], self.weight[epoch]
+
+    def sample_pixels(self, epoch: int) -> Array:
+        """The grid pixel nearest to each sample."""
+        return np.arange(self.pixels)
+
+    def to_samples(self, epoch: int, on_grid: Any) -> Any:
+        """R times a vector or a sparse matrix."""
+        return on_grid
+
+    def to_grid(self, epoch: int, on_samples: Array) -> Array:
+        """R' times a vector."""
+        return on_samples
+
+    def binned(self, epoch: int, on_samples: Array) -> Array:
+        """The weighted mean of the samples in each grid pixel."""
+        return on_samples
+
+    def divide(self, epoch: int, continuum: Array) -> None:
+        """Divide an epoch's flux by a curve on the grid that is near 1."""
+        self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
+
+    def scale_weights(self, epoch: int, factor: float) -> None:
+        self.weight[epoch] *= factor
+
+    def reject(self, epoch: int, samples: Array) -> None:
+        self.weight[epoch, samples] = self.depth[epoch, samples] = 0
+
+
+@dataclass
+class OwnPixels:
+    depth: Array
+    weight: Array
+    nearest: Array
+    sampling: Any  # sparse, samples x grid
+
+
+@dataclass
+class OwnPixelSegment(Segment):
+    """A range whose epochs keep their own pixels. `depth` and `weight` only serve searches and statistics."""
+
+    own: list[OwnPixels]
+    _gram: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        reach = max(int(np.diff(epoch.sampling.indptr).max(initial=1)) for epoch in self.own)
+        self._gram = np.zeros((len(self.own), reach, self.pixels))
+        for epoch in self.epochs:
+            self._update_gram(epoch)
+
+    @property
+    def gram(self) -> Array:
+        return self._gram
+
+    def samples(self, epoch: int) -> tuple[Array, Array]:
+        return self.own[epoch].depth, self.own[epoch].weight
+
+    def sample_pixels(self, epoch: int) -> Array:
+        return self.own[epoch].nearest
+
+    def to_samples(self, epoch: int, on_grid: Any) -> Any:
+        return self.own[epoch].sampling @ on_grid
+
+    def to_grid(self, epoch: int, on_samples: Array) -> Array:
+        return self.own[epoch].sampling.T @ on_samples
+
+    def binned(self, epoch: int, on_samples: Array) -> Array:
+        own = self.own[epoch]
+        total = np.bincount(own.nearest, own.weight, self.pixels)
+        return np.bincount(own.nearest, own.weight * on_samples, self.pixels) / np.where(total > 0, total, 1)
+
+    def divide(self, epoch: int, continuum: Array) -> None:
+        super().divide(epoch, continuum)
+        own = self.own[epoch]
+        own.depth = (1 + own.depth) / continuum[own.nearest] - 1
+
+    def scale_weights(self, epoch: int, factor: float) -> None:
+        super().scale_weights(epoch, factor)
+        self.own[epoch].weight *= factor
+        self._update_gram(epoch)
+
+    def reject(self, epoch: int, samples: Array) -> None:
+        super().reject(epoch, self.own[epoch].nearest[samples])
+        self.own[epoch].weight[samples] = 0
+        self._update_gram(epoch)
+
+    def _update_gram(self, epoch: int) -> None:
+        own = self.own[epoch]
+        product = own.sampling.T @ own.sampling.multiply(own.weight[:, None]).tocsr()
+        for lag in range(min(self._gram.shape[1], self.pixels)):
+            self._gram[epoch, lag, : self.pixels - lag] = product.diagonal(lag)

@@ -122,7 +122,7 @@ class SimplexSettings:
 
 @dataclass(frozen=True)
 class SolverSettings:
-    method: str = key("auto", keys.choice("auto", "lsqr", "svds", "dense", "amg"))
+    method: str = key("auto", keys.choice("auto", "cholesky", "lsqr", "svds", "dense", "amg"))
     memory: int | None = key(None, keys.size_in_bytes)
     threads: int | None = key(None, keys.integer(1, 1024))
     driver: str = key("divide-and-conquer", keys.choice("divide-and-conquer", "economical", "full"))

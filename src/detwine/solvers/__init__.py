@@ -1,1 +1,10 @@
-"""Ways to solve the linear problem for the stars' spectra."""
+"""Ways to solve the linear problem for the stars' spectra. Each module has solve(problem, plan)."""
+
+import importlib
+
+from detwine.model.problem import Problem
+from detwine.solvers.base import Solution, SolverPlan
+
+
+def solve(problem: Problem, plan: SolverPlan) -> Solution:
+    return importlib.import_module(f"detwine.solvers.{plan.method}").solve(problem, plan)

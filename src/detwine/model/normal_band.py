@@ -1,0 +1,81 @@
+"""The normal matrix A'A, which is banded, assembled a stretch at a time."""
+
+import numpy as np
+from scipy import sparse
+
+from detwine.core.arrays import Array
+from detwine.model.problem import Problem
+from detwine.model.shifts import ShiftOperator
+
+TILE = 512  # pixels assembled at once: small enough to stay in the processor's cache
+
+
+def bandwidth(operator: ShiftOperator, gram_diagonals: int = 1) -> int:
+    """The number of diagonals below the main one, rounded up to whole pixels."""
+    apart = int(np.ptp(operator.first, axis=1).max())
+    return operator.components * max(apart + operator.tap_count + gram_diagonals - 1, 2)
+
+
+class NormalBand:
+    """Each diagonal of M'R'WRM is a short weighted sum of the epochs' shifted weights.
+
+    So a small sparse matrix of tap products, times a stack of shifted weight rows, gives the band.
+    `inflation` multiplies the data's share of the main diagonal.
+    """
+
+    def __init__(self, problem: Problem, inflation: float = 1.0) -> None:
+        self._problem, self._inflation = problem, inflation
+        self._gram = problem.segment.gram
+        self.components, self.length = problem.shape
+        self.width = bandwidth(problem.operator, self._gram.shape[1])
+        self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
+        self._recipes = [self._recipe(component) for component in range(self.components)]
+
+    def _recipe(self, own: int) -> sparse.csr_array:
+        operator, diagonals = self._problem.operator, self._gram.shape[1]
+        taps = range(operator.tap_count)
+        epoch, other, own_tap, other_tap, apart = np.ix_(
+            range(operator.epochs), range(self.components), taps, taps, range(1 - diagonals, diagonals)
+        )
+        distance = apart + operator.first[epoch, other] - operator.first[epoch, own] + other_tap - own_tap
+        diagonal, source, product = np.broadcast_arrays(
+            distance * self.components + other - own,
+            (epoch * diagonals + abs(apart)) * self._lags + self._lags - 1 - own_tap + np.minimum(apart, 0),
+            operator.taps[epoch, own, own_tap] * operator.taps[epoch, other, other_tap],
+        )
+        lower = (diagonal >= 0) & (product != 0)
+        shape = (self.width + 1, operator.epochs * diagonals * self._lags)
+        return sparse.csr_array((product[lower], (diagonal[lower], source[lower])), shape=shape)
+
+    def fill(self, band: Array, low: int) -> None:
+        """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
+        by_pixel = band.reshape(-1, self.components, self.width + 1)
+        for component in range(self.components):
+            weights = self._shifted_weights(component, low, len(by_pixel))
+            for start in range(0, len(by_pixel), TILE):
+                tile = by_pixel[start : start + TILE, component]
+                stack = np.ascontiguousarray(weights[..., start : start + TILE], dtype=float)
+                tile[...] = (self._recipes[component] @ stack.reshape(-1, len(tile))).T
+        by_pixel[:, :, 0] *= self._inflation
+        self._add_prior(by_pixel, low)
+
+    def _shifted_weights(self, component: int, low: int, count: int) -> Array:
+        """A view [epoch, Gram diagonal, lag, pixel] of the weights that meet each unknown."""
+        size = count + self._lags - 1
+        rows = np.zeros((*self._gram.shape[:2], size), dtype=self._gram.dtype)
+        for epoch, start in enumerate(low - self._problem.operator.first[:, component] - self._lags + 1):
+            begin, end = max(start, 0), min(start + size, self._gram.shape[2])
+            if begin < end:
+                rows[epoch, :, begin - start : end - start] = self._gram[epoch, :, begin:end]
+        return np.lib.stride_tricks.sliding_window_view(rows, count, axis=2)
+
+    def _add_prior(self, by_pixel: Array, low: int) -> None:
+        prior = self._problem.prior
+        by_pixel[:, :, 0] += prior.damping
+        if not prior.smoothing.any():
+            return
+        pixel = np.arange(low, low + len(by_pixel))
+        # Whether a second difference starts at, is centred on, or ends at each pixel.
+        starts, centred, ends = (1.0 * ((pixel >= k) & (pixel < self.length - 2 + k)) for k in range(3))
+        for lag, values in enumerate((starts + 4 * centred + ends, -2 * (starts + centred), starts)):
+            by_pixel[:, :, lag * self.components] += np.outer(values, prior.smoothing)

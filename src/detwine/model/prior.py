@@ -1,0 +1,54 @@
+"""The penalty that keeps noise and slow waves out of the spectra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+
+SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Adds smoothing * |second difference of x|^2 + damping * |x|^2 to chi-square, for each component."""
+
+    smoothing: Array
+    damping: Array
+
+    @classmethod
+    def none(cls, components: int) -> "Prior":
+        return cls(np.zeros(components), np.zeros(components))
+
+    @property
+    def margin(self) -> int:
+        """Pixels past the data in which a damped spectrum dies away.
+
+        Without them the objective would jump whenever a change of velocity lengthens the grid.
+        """
+        damped = self.damping > 0
+        decay = (self.smoothing[damped] / self.damping[damped]) ** 0.25
+        return int(min(np.ceil(6 * decay.max(initial=0)), 256))
+
+    def scaled(self, factor: Array | float) -> "Prior":
+        return Prior(self.smoothing * factor, self.damping * factor)
+
+    def density(self, x: Array) -> Array:
+        """The penalty of each unknown."""
+        penalty = self.damping[:, None] * x**2
+        penalty[:, 1:-1] += self.smoothing[:, None] * np.diff(x, 2) ** 2
+        return penalty
+
+    def times(self, x: Array) -> Array:
+        """Half the gradient of the penalty."""
+        bends = np.array([np.convolve(row, SECOND_DIFFERENCE) for row in np.diff(x, 2)])
+        return self.damping[:, None] * x + self.smoothing[:, None] * bends
+
+    def spectrum(self, frequencies: Array) -> Array:
+        """The penalty per unit power of a wave, as [frequency, component]."""
+        return self.damping + np.outer(roughness(frequencies), self.smoothing)
+
+
+def roughness(frequencies: Array) -> Array:
+    """The squared second difference of a wave of unit power."""
+    return (2 * np.sin(frequencies / 2)) ** 4

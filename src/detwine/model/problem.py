@@ -1,0 +1,128 @@
+"""The linear least-squares problem for the spectra at given shifts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from detwine.core.arrays import Array
+from detwine.core.segment import Segment
+from detwine.model.prior import SECOND_DIFFERENCE, Prior
+from detwine.model.shifts import ShiftOperator
+
+# Directions that the data hold more weakly than this fraction of the strongest are rounding noise.
+SMALLEST_CUT = 1e-6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise |sqrt(W) (R M x - depth)|^2 plus the prior's penalty, written as |A x - target|^2.
+
+    A has two faces, `matrix` and `linear_operator`, which take x flattened with the components interleaved.
+    """
+
+    segment: Segment
+    operator: ShiftOperator
+    prior: Prior
+
+    @classmethod
+    def at(cls, segment: Segment, log_shifts: Array, light: Array, prior: Prior, interpolation: str) -> "Problem":
+        shifts = log_shifts / segment.step
+        return cls(segment, ShiftOperator(shifts, light, segment.pixels, interpolation, prior.margin), prior)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of x: components and pixels."""
+        return self.operator.components, self.operator.length
+
+    @property
+    def unknowns(self) -> int:
+        return self.operator.components * self.operator.length
+
+    def unflatten(self, vector: Array) -> Array:
+        return np.ascontiguousarray(vector.reshape(self.shape[::-1]).T)
+
+    @cached_property
+    def data_norm(self) -> float:
+        """The largest singular value of sqrt(W) M: exact for even weights and light, else a bound."""
+        return float(np.sqrt(self.segment.weight.max(axis=1) @ (self.operator.light**2).sum(axis=1)))
+
+    def damped(self, cut: float = SMALLEST_CUT) -> "Problem":
+        """This problem with singular values below `cut` times the largest damped, so that it can be factored."""
+        floor = np.maximum((cut * self.data_norm) ** 2, 1e-14 * self.prior.smoothing)
+        return replace(self, prior=Prior(self.prior.smoothing, self.prior.damping + floor))
+
+    def residual(self, x: Array, epoch: int) -> Array:
+        """Observed minus model at an epoch's samples."""
+        return self.segment.samples(epoch)[0] - self.segment.to_samples(epoch, self.operator.forward(x, epoch))
+
+    def data_pull(self, x: Array | None = None) -> Array:
+        """M'R'W times the residuals of x, or times the depths."""
+        pull = np.zeros(self.shape)
+        for epoch in self.segment.epochs:
+            depth, weight = self.segment.samples(epoch)
+            values = depth if x is None else self.residual(x, epoch)
+            self.operator.add_adjoint(self.segment.to_grid(epoch, weight * values), epoch, pull)
+        return pull
+
+    def coverage(self) -> Array:
+        """How many data pixels fall on each unknown."""
+        count, operator = np.zeros(self.shape), self.operator
+        for epoch, component in zip(*np.nonzero(operator.light), strict=True):
+            seen = (self.segment.weight[epoch] > 0).astype(float)
+            count[component, operator.reach(epoch, component)] += np.convolve(
+                seen, operator.unit_taps[epoch, component]
+            )
+        return count
+
+    def _penalty_rows(self) -> sparse.csr_array:
+        components, length = self.shape
+        bends = sparse.diags_array(list(SECOND_DIFFERENCE), offsets=[0, 1, 2], shape=(length - 2, length))
+        blocks = [sparse.csr_array((0, self.unknowns))]
+        for rows, strengths in ((bends, self.prior.smoothing), (sparse.eye_array(length), self.prior.damping)):
+            if strengths.any():
+                roots = sparse.csr_array(np.diag(np.sqrt(strengths))[strengths > 0])
+                blocks.append(sparse.kron(rows, roots, format="csr"))
+        return sparse.vstack(blocks, format="csr")
+
+    def _root_weight(self, epoch: int) -> Array:
+        return np.sqrt(self.segment.samples(epoch)[1], dtype=float)
+
+    def target(self) -> Array:
+        parts = [self._root_weight(epoch) * self.segment.samples(epoch)[0] for epoch in self.segment.epochs]
+        return np.concatenate([*parts, np.zeros(self._penalty_rows().shape[0])])
+
+    def matrix(self) -> sparse.csr_array:
+        blocks = [
+            sparse.diags_array(self._root_weight(epoch), format="csr")
+            @ self.segment.to_samples(epoch, self.operator.matrix(epoch))
+            for epoch in self.segment.epochs
+        ]
+        return sparse.vstack([*blocks, self._penalty_rows()], format="csr")
+
+    def linear_operator(self) -> LinearOperator:
+        segment, penalty = self.segment, self._penalty_rows()
+        edges = np.cumsum([0] + [segment.samples(epoch)[0].size for epoch in segment.epochs])
+
+        def forward(vector: Array) -> Array:
+            x, rows = self.unflatten(vector), np.empty(edges[-1] + penalty.shape[0])
+            for epoch in segment.epochs:
+                model = segment.to_samples(epoch, self.operator.forward(x, epoch))
+                rows[edges[epoch] : edges[epoch + 1]] = self._root_weight(epoch) * model
+            rows[edges[-1] :] = penalty @ vector.ravel()
+            return rows
+
+        def adjoint(rows: Array) -> Array:
+            x, rows = np.zeros(self.shape), rows.ravel()
+            for epoch in segment.epochs:
+                weighted = self._root_weight(epoch) * rows[edges[epoch] : edges[epoch + 1]]
+                self.operator.add_adjoint(segment.to_grid(epoch, weighted), epoch, x)
+            return flatten(x) + penalty.T @ rows[edges[-1] :]
+
+        return LinearOperator((edges[-1] + penalty.shape[0], self.unknowns), forward, adjoint, dtype=float)
+
+
+def flatten(x: Array) -> Array:
+    return x.T.flatten()

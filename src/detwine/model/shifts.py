@@ -1,0 +1,83 @@
+"""The operator M that shifts each component's spectrum to each epoch and adds them up."""
+
+import numpy as np
+from scipy import sparse
+
+from detwine.core.arrays import Array
+
+
+def _kernel(interpolation: str, position: Array) -> tuple[Array, Array, Array]:
+    """The first pixel, weights and their derivatives that give a spectrum's value at `position`."""
+    if interpolation == "nearest":
+        # The true derivative is zero; a central difference stands in for it in error estimates.
+        ones = np.ones((*position.shape, 1))
+        return np.floor(position + 0.5) - 1, ones * [0, 1, 0], ones * [-0.5, 0, 0.5]
+    base = np.floor(position)
+    t = position - base
+    u = 1 - t
+    if interpolation == "linear":
+        return base, np.stack([u, t], axis=-1), np.ones((*position.shape, 1)) * [-1, 1]
+    # Cubic B-splines: as cheap as any four-point kernel, but far more even across sub-pixel shifts.
+    weights = [u**3 / 6, 2 / 3 - t**2 + t**3 / 2, 2 / 3 - u**2 + u**3 / 2, t**3 / 6]
+    slopes = [-(u**2) / 2, t * (1.5 * t - 2), -u * (1.5 * u - 2), t**2 / 2]
+    return base - 1, np.stack(weights, axis=-1), np.stack(slopes, axis=-1)
+
+
+class ShiftOperator:
+    """M as a short convolution per epoch and component.
+
+    `shifts` (pixels to the red) and `light` have a row per epoch and a column per component. The unknowns
+    x[component, m] lie at rest-frame pixel origin[component] + m, and reach past the data by the shifts and
+    by `margin`. With cubic interpolation they are spline coefficients; `readout` turns them into values.
+    """
+
+    def __init__(self, shifts: Array, light: Array, pixels: int, interpolation: str, margin: int = 0) -> None:
+        self.shifts, self.light, self.pixels = shifts, light, pixels
+        self.epochs, self.components = shifts.shape
+        first, self.unit_taps, slopes = _kernel(interpolation, -shifts)
+        self.taps = self.unit_taps * light[..., None]
+        self.slope_taps = -slopes * light[..., None]
+        self.tap_count = self.taps.shape[-1]
+        self.readout = np.array([1, 4, 1]) / 6 if interpolation == "cubic" else np.array([0.0, 1, 0])
+        # Centring each component on its own motion keeps the normal matrix's band narrow.
+        centre = (first.min(axis=0) + first.max(axis=0)) // 2
+        self.origin = (centre + (first - centre).min() - margin).astype(int)
+        self.first = (first - self.origin).astype(int)
+        self.length = pixels + int(self.first.max()) + self.tap_count - 1 + margin
+
+    def reach(self, epoch: int, component: int, low: int = 0, high: int | None = None) -> slice:
+        """The unknowns that data pixels low to high of an epoch depend on."""
+        first = self.first[epoch, component]
+        return slice(first + low, first + (self.pixels if high is None else high) + self.tap_count - 1)
+
+    def shifted(
+        self, taps: Array, x: Array, epoch: int, component: int, low: int = 0, high: int | None = None
+    ) -> Array:
+        return np.correlate(x[component, self.reach(epoch, component, low, high)], taps[epoch, component])
+
+    def forward(self, x: Array, epoch: int, low: int = 0, high: int | None = None) -> Array:
+        total = self.shifted(self.taps, x, epoch, 0, low, high)
+        for component in range(1, self.components):
+            total += self.shifted(self.taps, x, epoch, component, low, high)
+        return total
+
+    def add_adjoint(self, values: Array, epoch: int, x: Array) -> None:
+        for component in range(self.components):
+            x[component, self.reach(epoch, component)] += np.convolve(values, self.taps[epoch, component])
+
+    def matrix(self, epoch: int) -> sparse.csr_array:
+        """An epoch's rows of M, with the components' unknowns interleaved: column m * components + c."""
+        offsets = self.first[epoch, :, None] + np.arange(self.tap_count)
+        offsets = offsets * self.components + np.arange(self.components)[:, None]
+        used = self.taps[epoch] != 0
+        order = np.argsort(offsets[used])
+        columns = (np.arange(self.pixels)[:, None] * self.components + offsets[used][order]).astype(np.int32)
+        values = np.tile(self.taps[epoch][used][order], self.pixels)
+        rows = np.arange(self.pixels + 1, dtype=np.int32) * np.int32(used.sum())
+        shape = (self.pixels, self.length * self.components)
+        return sparse.csr_array((values, columns.ravel(), rows), shape=shape)
+
+    def transfer(self, frequencies: Array) -> Array:
+        """The response to a wave of each frequency (radians per pixel), as [frequency, epoch, component]."""
+        within = np.exp(1j * np.outer(frequencies, np.arange(self.tap_count)))
+        return np.exp(1j * frequencies[:, None, None] * self.first) * np.tensordot(within, self.taps, (1, 2))

@@ -1,0 +1,89 @@
+"""Work on one stretch of a banded Cholesky factor, stored as band[column, rows below the diagonal]."""
+
+import ctypes
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, cython_lapack, lapack
+
+from detwine.core.arrays import Array
+
+PANEL = 64  # columns handled by one dense product
+
+
+def _lapack_routine(name: str, arguments: int) -> Any:
+    # scipy.linalg.lapack holds the interpreter lock. Its Cython interface, called through ctypes, does
+    # not, so that a second thread can assemble or factor another stretch meanwhile.
+    capsule = cython_lapack.__pyx_capi__[name]
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(get_pointer(capsule, get_name(capsule)))
+
+
+_DPBTRF = _lapack_routine("dpbtrf", 6)
+
+
+def factor_in_place(band: Array) -> None:
+    assert band.flags.c_contiguous and band.dtype == np.float64
+    columns, height = band.shape
+    size, width, leading, info = (ctypes.c_int(value) for value in (columns, height - 1, height, 0))
+    _DPBTRF(b"L", *map(ctypes.byref, (size, width)), band.ctypes.data, *map(ctypes.byref, (leading, info)))
+    if info.value:
+        raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+
+
+def dense_view(band: Array, column: int, rows: int, columns: int) -> Array:
+    """The matrix from (column, column) on, transposed. Entries outside the band alias other entries."""
+    step = band.itemsize
+    return np.lib.stride_tricks.as_strided(band[column:], (columns, rows), ((band.shape[1] - 1) * step, step))
+
+
+def _panels(band: Array, backwards: bool = False) -> Iterator[tuple[int, Array, Array]]:
+    """For each few columns: the first one, their triangle on the diagonal, and the block below it."""
+    width = band.shape[1] - 1
+    size = min(PANEL, width)
+    inside = np.triu(np.tril(np.ones((size, width + size)), width))
+    starts = range(0, len(band), size)
+    for start in reversed(starts) if backwards else starts:
+        count = min(size, len(band) - start)
+        panel = (dense_view(band, start, width + count, count) * inside[:count, : width + count]).T
+        yield start, panel[:count], panel[count:]
+
+
+def substitute(band: Array, values: Array, transposed: bool = False) -> Array:
+    """Solve L y = values, or L'y = values, for one vector."""
+    return blas.dtbsv(band.shape[1] - 1, band.T, values, lower=1, trans=int(transposed))
+
+
+def substitute_columns(band: Array, values: Array) -> None:
+    """Solve L Y = values in place. Unlike LAPACK's routine it passes over the band once for all columns."""
+    for start, triangle, below in _panels(band):
+        end = start + len(triangle)
+        values[start:end] = blas.dtrsm(1.0, triangle, values[start:end].T, side=1, lower=1, trans_a=1).T
+        rest = values[end : end + len(below)]
+        rest -= below[: len(rest)] @ values[start:end]
+
+
+def inverse_diagonals(band: Array, window: Array, lags: Array) -> tuple[Array, Array]:
+    """Diagonals `lags` of the inverse of LL', by Takahashi's recurrence from the last column to the first.
+
+    `window` is the square block of the inverse that follows this stretch. Returns the diagonals and the
+    block that this stretch begins with.
+    """
+    width = len(window)
+    diagonals = np.empty((len(lags), len(band)))
+    for start, triangle, below in _panels(band, backwards=True):
+        count = len(triangle)
+        inverse = lapack.dtrtri(triangle, lower=1)[0]
+        coupling = below @ inverse
+        beside = window @ -coupling
+        columns = np.vstack([inverse.T @ inverse - coupling.T @ beside, beside])
+        diagonals[:, start : start + count] = [columns.diagonal(-lag) for lag in lags]
+        moved = np.empty_like(window)
+        moved[count:, count:] = window[: width - count, : width - count]
+        moved[:, :count], moved[:count] = columns[:width], columns[:width].T
+        window = moved
+    return diagonals, window
