@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from detwine.core.arrays import Array
 from detwine.core.result import Estimate, Result
 
 
@@ -42,10 +45,6 @@ _UNITS = {
 def unit_of(name: str) -> Unit:
     bare = name.removeprefix("outer_")
     return next((unit for start, unit in _UNITS.items() if bare.startswith(start)), _NONE)
-
-
-def component_label(name: str) -> str:
-    return "Static lines" if name == "static" else f"Star {name.upper()}"
 
 
 def rounded(value: float, error: float | None, digits: int = 12) -> tuple[str, str]:
@@ -124,3 +123,15 @@ def facts(result: Result) -> dict[str, str]:
     lines["Time"] = f"{result.seconds:.2f} s"
     lines["Peak memory"] = f"{result.peak_memory / 1e6:.0f} MB"
     return lines
+
+
+def convergence_lines(history: Array) -> dict[str, tuple[Array, Array]]:
+    """Iterations and heights above the best objective, for a logarithmic axis."""
+    if not len(history):
+        return {}
+    iteration, _, best, mean, deviation = np.transpose(history)
+    lines = {"best - final": best - best[-1]}
+    if np.any(deviation > 0):
+        lines |= {"simplex mean - final": mean - best[-1], "simplex standard deviation": deviation}
+    shown = {name: np.isfinite(heights) & (heights > 0) for name, heights in lines.items()}
+    return {name: (iteration[keep], lines[name][keep]) for name, keep in shown.items() if keep.any()}

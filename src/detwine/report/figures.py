@@ -1,0 +1,181 @@
+"""The figures of a result. Margins are set by hand, since automatic layout doubles the time to draw."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import PcolorImage
+from matplotlib.ticker import MaxNLocator
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.result import Result
+from detwine.core.spectrum import Spectrum
+from detwine.report import decimate
+from detwine.report.decimate import Span
+from detwine.report.quantities import convergence_lines
+from detwine.report.style import COLOURS, GREY, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
+from detwine.report.velocity_curve import result_curves
+
+_WIDTH = 11.0  # inches
+_COLUMNS = 1200  # about the pixels across a figure
+
+
+def _figure(height: float) -> Figure:
+    figure = Figure(figsize=(_WIDTH, height), dpi=125)
+    figure.subplots_adjust(0.8 / _WIDTH, 0.5 / height, 1 - 0.2 / _WIDTH, 1 - 0.3 / height, 0.1, 0.1)
+    return figure
+
+
+def _wavelength_panels(figure: Figure, rows: int, spans: list[Span], zoom: Span | None) -> list[list[Axes]]:
+    """Rows of axes: one for each span, as wide as it is long, and last the zoom."""
+    lengths = np.array([high - low for low, high in spans])
+    widths = list(np.maximum(lengths / lengths.sum(), 0.2))
+    blocks = figure.add_gridspec(1, 2, width_ratios=[3, 2], wspace=0.11) if zoom else figure.add_gridspec()
+    cells = blocks[0].subgridspec(rows, len(spans), width_ratios=widths, wspace=0.04)
+    panels = [[figure.add_subplot(cells[row, i]) for i in range(len(spans))] for row in range(rows)]
+    shares = [width / sum(widths) * (0.7 if zoom else 1) for width in widths]
+    if zoom:
+        cells = blocks[1].subgridspec(rows, 1)
+        panels = [[*row, figure.add_subplot(cells[index])] for index, row in enumerate(panels)]
+        panels[0][-1].set_title("Detail of the marked stretch", loc="left", color=GREY, size=9, y=1)
+    for row in panels:
+        for index, (axes, span, share) in enumerate(zip(row, [*spans, zoom], [*shares, 0.5], strict=False)):
+            axes.set_xlim(span)
+            axes.xaxis.set_major_locator(MaxNLocator(max(2, round(10 * share)), steps=[1, 2, 5, 10]))
+            axes.ticklabel_format(axis="x", useOffset=False)
+            axes.tick_params(labelbottom=row is panels[-1], labelleft=index in (0, len(spans)))
+            if row is panels[-1] and (share > 0.15):
+                axes.set_xlabel(WAVELENGTH_LABEL)
+            if zoom and index < len(spans):
+                axes.axvspan(*zoom, facecolor=(0, 0, 0, 0.07), edgecolor=GREY, lw=0.5, zorder=3)
+    return panels
+
+
+def _draw_spectrum(axes: Axes, spectrum: Spectrum, span: Span, colour: str) -> None:
+    parts = [(order, decimate.within(order.wavelength, span)) for order in spectrum.orders]
+    block = math.ceil(sum(part.stop - part.start for _, part in parts) / _COLUMNS)
+    for order, part in parts:
+        if part.stop == part.start:
+            continue
+        x, low, high = decimate.envelope(order.wavelength[part], order.flux[part], block)
+        if order.error is not None:
+            error = np.minimum(order.error[part][::block], 1e3)
+            axes.fill_between(x, low - error, high + error, color=colour, alpha=0.25, lw=0)
+        if block > 2:
+            axes.fill_between(x, low, high, color=colour, lw=0.4)
+        else:
+            axes.plot(order.wavelength[part], order.flux[part], color=colour, lw=0.8)
+
+
+def spectra_figure(result: Result) -> Figure:
+    orders = [order.wavelength for spectrum in result.spectra.values() for order in spectrum.orders]
+    spans = decimate.panel_spans([(order[0], order[-1]) for order in orders if order.size])
+    zoom = decimate.line_rich_stretch(result)
+    figure = _figure(0.8 + 2.0 * len(result.spectra))
+    panels = _wavelength_panels(figure, len(result.spectra), spans, zoom)
+    for row, (name, spectrum) in zip(panels, result.spectra.items(), strict=True):
+        row[0].set_ylabel(f"{component_label(name)}, normalised flux")
+        limits = decimate.flux_limits(spectrum)
+        for axes, span in zip(row, spans, strict=False):
+            _draw_spectrum(axes, spectrum, span, COLOURS[name])
+            axes.set_ylim(limits)
+        if zoom:
+            _draw_spectrum(row[-1], spectrum, zoom, COLOURS[name])
+            row[-1].set_ylim(decimate.flux_limits(spectrum, zoom))
+    return figure
+
+
+def velocities_figure(result: Result) -> Figure:
+    curves = result_curves(result)
+    with_misses = bool(np.any(np.abs(curves[0].misses) > 1e-6))
+    figure = _figure(4.6 if with_misses else 3.6)
+    heights = [3, 1] if with_misses else [1]
+    panels = figure.subplots(len(heights), len(curves), sharex="col", squeeze=False, height_ratios=heights)
+    for column, curve in zip(panels.T, curves, strict=True):
+        for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
+            column[0].plot(curve.line_x, curve.line[:, index], color=COLOURS[star], lw=1, alpha=0.7)
+            look = {"color": COLOURS[star], "fmt": "osD"[index], "ms": 4, "lw": 0.8}
+            errors = np.nan_to_num(curve.errors[:, index])
+            for axes, values in zip(column, (curve.velocities, curve.misses), strict=False):
+                axes.errorbar(curve.x, values[:, index], errors, label=component_label(star), **look)
+        if curve.line_x.size:
+            column[0].set_xlim(-0.01, 1.01)
+        if with_misses:
+            column[1].axhline(0, color=GREY, lw=0.6)
+        column[-1].set_xlabel(curve.label)
+    for axes, label in zip(panels[:, 0], (VELOCITY_LABEL, "O - C"), strict=False):
+        axes.set_ylabel(label)
+    panels[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0)
+    return figure
+
+
+def residuals_figure(result: Result) -> Figure | None:
+    ranges = sorted((part for part in result.residuals if part.values.size), key=lambda p: p.wavelength[0])
+    if not ranges:
+        return None
+    spans = decimate.panel_spans([(part.wavelength[0], part.wavelength[-1]) for part in ranges])
+    zoom = decimate.line_rich_stretch(result)
+    figure = _figure(3.6)
+    panels = _wavelength_panels(figure, 1, spans, zoom)[0]
+    curve = result_curves(result)[0]
+    rows = np.argsort(curve.x, kind="stable")
+    panels[0].set_ylabel("Epochs in order of " + ("phase" if curve.line_x.size else "observation"))
+    block = math.ceil(sum(part.wavelength.size for part in ranges) / (_COLUMNS / 2 if zoom else _COLUMNS))
+    groups = [(panels[: len(spans)], (0.0, math.inf), block), *([(panels[-1:], zoom, 1)] if zoom else [])]
+    for group, span, pixels in groups:
+        shown = [part for part in ranges if part.wavelength[decimate.within(part.wavelength, span)].size]
+        if not shown:
+            continue
+        all_edges, images = zip(*(decimate.trail(part, span, pixels) for part in shown), strict=True)
+        limit = decimate.colour_limit(list(images))
+        gap = np.full((len(rows), 1), np.nan, np.float32)
+        image = np.hstack([piece for image in images for piece in (image[rows], gap)])[:, :-1]
+        edges = np.maximum.accumulate(np.concatenate(all_edges))
+        colours = colormaps["RdBu_r"].with_extremes(bad="#c9ced4")((image / limit + 1) / 2, bytes=True)
+        for axes in group:
+            view = axes.get_xlim()
+            _draw_image(axes, edges, colours)
+            axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
+            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        averaged = f", in means over {pixels} pixels" if pixels > 1 else ""
+        title = f"Blue {-limit:.2g} to red {limit:+.2g}{averaged}"
+        group[0].set_title(title, loc="left", color=GREY, size=9, y=1)
+    return figure
+
+
+def _draw_image(axes: Axes, edges: Array, colours: Array) -> None:
+    # imshow would resample in floating point, at several times the memory.
+    rows = np.arange(len(colours) + 1) + 0.5
+    extent = (edges[0], edges[-1], rows[0], rows[-1])
+    axes.add_image(PcolorImage(axes, edges, rows, colours, extent=extent))
+
+
+def convergence_figure(result: Result) -> Figure | None:
+    lines = convergence_lines(result.history)
+    if not lines:
+        return None
+    figure = _figure(2.8)
+    axes = figure.subplots()
+    for (label, (iterations, heights)), colour in zip(lines.items(), COLOURS.values(), strict=False):
+        step = len(heights) // 2000 + 1
+        marker = "o" if len(heights) < 60 else ""
+        # A logarithmic axis would load the mathtext parser for its labels, which is slow.
+        axes.plot(
+            iterations[::step], np.log10(heights[::step]), color=colour, marker=marker, ms=4, label=label
+        )
+    axes.set(xlabel="Iteration", ylabel="Objective, log10")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="upper right", frameon=False)
+    return figure
+
+
+# By the names of their files. A result without the data for one gives None.
+FIGURE_MAKERS: dict[str, Callable[[Result], Figure | None]] = {
+    "spectra": spectra_figure,
+    "velocities": velocities_figure,
+    "residuals": residuals_figure,
+    "convergence": convergence_figure,
+}

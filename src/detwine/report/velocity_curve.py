@@ -1,0 +1,86 @@
+"""The points and lines of a velocity plot, for the report and the desktop app alike."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.result import Result
+from detwine.core.settings import OUTER_ELEMENTS
+from detwine.model.orbit import orbit_velocities, required_elements
+
+_AMPLITUDES = ("k_b", "k_c")
+
+
+class VelocityCurve(NamedTuple):
+    """Velocities have a column per star. Without an orbit the line is empty and the misses are NaN."""
+
+    label: str
+    x: Array
+    velocities: Array
+    errors: Array
+    # Measured minus the orbit's velocity.
+    misses: Array
+    line_x: Array
+    line: Array
+
+
+def result_curves(result: Result) -> list[VelocityCurve]:
+    epochs = result.epochs
+    stars = [name for name in STAR_NAMES if f"rv_{name}" in epochs]
+
+    def columns(pattern: str) -> Array:
+        blank = np.full(len(epochs["time"]), np.nan)
+        return np.column_stack([epochs.get(pattern.format(star), blank) for star in stars])
+
+    measured = columns("rv_{}_measured")
+    velocities = np.where(np.isfinite(measured), measured, columns("rv_{}"))
+    elements = {name: estimate.value for name, estimate in result.orbit.items() if estimate.value is not None}
+    return velocity_curves(elements, epochs["time"], velocities, columns("rv_{}_error"))
+
+
+def velocity_curves(
+    elements: Mapping[str, float], times: Array, velocities: Array, errors: Array | None = None
+) -> list[VelocityCurve]:
+    """One curve for each orbit, against phase; without an orbit, against time or the epoch's number."""
+    stars = velocities.shape[1]
+    errors = np.where(np.isfinite(errors), errors, np.nan) if errors is not None else velocities * np.nan
+    hierarchical = "outer_period" in elements
+    on_orbit = stars if hierarchical else min(stars, 2)
+    missing = {name for name in required_elements(on_orbit, hierarchical) if name not in elements}
+    if not missing.issubset(_AMPLITUDES) or not np.isfinite(times).all():
+        label, x = "Epoch", np.arange(1.0, len(velocities) + 1)
+        if len(times) and np.isfinite(times).all():
+            zero = np.floor(times.min())
+            label, x = f"Time - {zero:.0f} (d)", times - zero
+        return [VelocityCurve(label, x, velocities, errors, velocities * np.nan, x[:0], velocities[:0])]
+
+    whole = dict.fromkeys(_AMPLITUDES, np.nan) | dict(elements)
+
+    def model(orbit: Mapping[str, float], at: Array, shown: int) -> Array:
+        curves = np.full((len(at), stars), np.nan)
+        curves[:, :shown] = orbit_velocities(orbit, at, shown)
+        return curves
+
+    misses = velocities - model(whole, times, on_orbit)
+
+    def folded(label: str, orbit: Mapping[str, float], prefix: str, shown: int) -> VelocityCurve:
+        period, zero = orbit[f"{prefix}period"], orbit[f"{prefix}t_peri"]
+        line_x = (1 - np.cos(np.linspace(0, np.pi, 400))) / 2  # finest at periastron
+        # Each point keeps its miss, which takes out the motion that this panel does not show.
+        points = model(orbit, times, shown) + misses
+        if not hierarchical:
+            points = np.where(np.isfinite(points), points, velocities)
+        line = model(orbit, zero + period * line_x, shown)
+        own_misses = np.where(np.isfinite(points), misses, np.nan)
+        return VelocityCurve(label, (times - zero) / period % 1, points, errors, own_misses, line_x, line)
+
+    inner = {k: value for k, value in whole.items() if k not in (*OUTER_ELEMENTS, "apsidal_advance")}
+    if not hierarchical:
+        note = ", apsidal motion removed" if elements.get("apsidal_advance") else ""
+        return [folded(f"Phase from periastron{note}", inner, "", on_orbit)]
+    return [
+        folded("Inner phase, outer motion removed", inner, "", min(stars, 2)),
+        folded("Outer phase, inner motion removed", {**whole, "k_a": 0, "k_b": 0}, "outer_", stars),
+    ]
