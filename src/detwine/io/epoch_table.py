@@ -37,7 +37,7 @@ __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
 _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3,9})\1\d{1,4}([T ].*)?|.*\d:\d\d.*")
 # A spreadsheet would run such a cell as a formula, and a reader would take the line for a comment.
-_UNSAFE_STARTS = ("=", "+", "-", "@", " ", *COMMENT_MARKS[:3])
+_UNSAFE_STARTS = ("=", "+", "-", "@", " ", "\t", *COMMENT_MARKS[:3])
 
 
 def read_epoch_table(path: str | os.PathLike[str], *, require_file: bool = True) -> Columns:
@@ -113,9 +113,8 @@ def _read_ecsv(text: str, where: str) -> Columns:
 def _from_result(columns: dict[str, Any]) -> dict[str, Any]:
     """A result's rv columns are the model's velocities, so the measured ones take their place."""
     for star in STAR_NAMES:
-        name = f"rv_{star}_measured"
-        if name in columns and any(check_epoch_columns({"rv_a": columns[name]}, name)["rv_a"]):
-            columns[f"rv_{star}"] = columns[name]
+        if f"rv_{star}_measured" in columns:
+            columns[f"rv_{star}"] = columns[f"rv_{star}_measured"]
     return {name: values for name, values in columns.items() if name in COLUMNS}
 
 
@@ -200,7 +199,8 @@ def _number(cell: str, name: str, place: str) -> float | None:
     if name == "time" and _DATE.fullmatch(cell):
         raise InputError(
             f"{place}: time is the calendar date '{cell}', which is up to 10 minutes from the BJD even at "
-            "mid-exposure. Give the BJD in days, or leave the column out to use the times in the FITS headers."
+            "mid-exposure. Give the BJD in days, or leave the column out to use the times in the FITS "
+            "headers."
         )
     raise InputError(f"{place}: {name} must be a number or blank, not '{cell[:40]}'.")
 
@@ -213,7 +213,8 @@ def _read_bare_velocities(text: str, where: str) -> Columns:
     if table.values.shape[1] not in (2, 3):
         raise InputError(
             f"{where} has {table.values.shape[1]} columns and no header. Without one they must be time, "
-            "velocity and optionally its error; otherwise name them, as in: time,rv_a,rv_a_error,rv_b,rv_b_error"
+            "velocity and optionally its error; otherwise name them, as in: "
+            "time,rv_a,rv_a_error,rv_b,rv_b_error"
         )
     if table.values.shape[1] == 3 and (table.values[:, 2] < 0).any():
         raise InputError(

@@ -190,8 +190,10 @@ def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -
 
 def _column_names(preamble: list[str], layout: _Layout) -> list[str]:
     """The nearest of the last lines above the numbers that has a word for each column."""
-    lines = [line for line in preamble if any(character.isalpha() for character in line)]
+    lines = [line for line in preamble if any(character.isalnum() for character in line)]
     for line in reversed(lines[-3:]):
+        if _STARTS_WITH_NUMBER.match(line):  # a count of the rows, with only a title above it
+            break
         line = line.strip().lstrip("#!%/").strip()
         # A unit in brackets belongs to the name before it.
         spaced = re.findall(r'[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?', line)

@@ -128,10 +128,20 @@ def _updated(text: str, sections: Mapping[str, Mapping[str, Any]]) -> str:
         for key in [key for key in table if key not in wanted]:
             del table[key]
         for key, value in wanted.items():
-            value = _as_written(key, value)
-            if key not in table or table.unwrap()[key] not in (value, wanted[key]):
-                table[key] = toml_item(value)
+            if key not in table or not _means(name, key, table.unwrap()[key], value):
+                table[key] = toml_item(_as_written(key, value))
     return tomlkit.dumps(document)
+
+
+def _means(section: str, key: str, written: Any, value: Any) -> bool:
+    """Whether what the file says already comes to `value`, as "0.5GB" does to "500MB"."""
+    check = next(field for field in dataclasses.fields(SECTIONS[section]) if field.name == key).metadata[
+        "check"
+    ]
+    try:
+        return check(written, key) == check(value, key)
+    except InputError:
+        return False
 
 
 def toml_item(value: Any) -> Any:
@@ -142,6 +152,9 @@ def toml_item(value: Any) -> Any:
         table = tomlkit.inline_table()
         table.update(value)
         return table
+    if isinstance(value, str):  # tomlkit would use escapes that TOML 1.0 lacks and that paths need
+        escaped = re.sub(r'["\\]', r"\\\g<0>", value)
+        return tomlkit.value('"' + re.sub(r"[\x00-\x1f\x7f]", lambda m: f"\\u{ord(m[0]):04x}", escaped) + '"')
     item = tomlkit.item(value)
     if isinstance(item, tomlkit.items.Array) and len(item.as_string()) > 80:
         item.multiline(True)

@@ -1,0 +1,166 @@
+"""A Spectangular project as a run."""
+
+import math
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
+from detwine.core.errors import InputError
+from detwine.io.new_run import NewRun
+from detwine.io.number_table import read_numbers
+from detwine.io.projects.light import add_light_columns
+from detwine.io.projects.spectangular_file import SpsFile
+
+# The order in orbitelements.dat and initialstep.dat.
+_ELEMENTS = ("period", "e", "k_a", "k_b", "gamma", "t_peri", "omega")
+_COEFFICIENTS = ("reflection", "contraction", "shrink", "expansion")
+
+
+def convert_spectangular(path: Path) -> NewRun:
+    project = SpsFile(path)
+    if project.flag("SB3"):
+        raise project.fault("SB3", "asks for three stars, which Spectangular does not implement. Choose SB2")
+    if project.flag("SB1") == project.flag("SB2"):
+        raise project.fault("SB2", "must differ from the SB1 flag on the line before")
+    stars = 2 if project.flag("SB2") else 1
+    indices = range(project.count("first index"), project.count("last index") + 1)
+    if not indices:
+        raise project.fault("last index", "is below the first index")
+    run = NewRun()
+    run.notes += [
+        f"Imported from the Spectangular project {path.name}.",
+        "Carried over: the spectra, velocities or orbit, light, static lines and optimiser settings, with "
+        "Spectangular's plain least squares.",
+        "Not carried over: output names, plot settings, a saved simplex, and the New, Continue and "
+        "Initial switches.",
+        "Check: a positive velocity is a redshift here, and the signs are kept as the project has them. "
+        "Spectangular moves lines to the blue for it; if you reversed your velocities for that, reverse "
+        "them back.",
+    ]
+    spectra = _add_spectra(run, project, indices)
+    if project.flag("orbit mode"):
+        _add_orbit(run, project, len(indices), stars)
+    else:
+        _add_velocities(run, project, indices, stars)
+    _add_model(run, project, len(indices), stars)
+    _add_optimiser(run, project)
+    if project.find("initialstep.dat"):
+        _add_steps(run, project, spectra[0], stars)
+    return run
+
+
+def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> list[Path]:
+    prefix, suffix = project.text("spectrum prefix"), project.text("spectrum suffix")
+    sources = [project.require(f"{prefix}{index}{suffix}") for index in indices]
+    run.files = {f"spectra/{source.name}": partial(shutil.copyfile, source) for source in sources}
+    run.epochs["file"] = list(run.files)
+    run.set("data", "wavelength_unit", "log10")
+    if not project.flag("ASCII"):
+        lines = {"hdu": "FITS extension", "wavelength": "wavelength column", "flux": "flux column"}
+        run.set("data", "columns", {key: project.text(line) for key, line in lines.items()})
+    run.set("data", "frame", "barycentric", "no correction is applied: the velocities are the files' own")
+    run.set("data", "weights", "equal", "delete to weight the spectra by their noise")
+    return sources
+
+
+def _add_orbit(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
+    run.epochs["time"] = project.table(project.text("times file"), count, 1)[:, 0].tolist()
+    for name, value in _by_element(project.values("orbitelements.dat", len(_ELEMENTS)), stars).items():
+        run.set("orbit", name, value, "held, since the spectra cannot tell it" if name == "gamma" else "")
+    if fixed := [name for name in ("period", "e", "t_peri") if project.flag(f"lock {name}")]:
+        run.set("orbit", "fixed", fixed)
+    run.set("fit", "vary", "orbit")
+
+
+def _by_element(values: list[float], stars: int) -> dict[str, float]:
+    elements = dict(zip(_ELEMENTS, values, strict=True))
+    elements["omega"] = round(math.degrees(elements["omega"]), 9)
+    if stars == 1:
+        del elements["k_b"]
+    return elements
+
+
+def _add_velocities(run: NewRun, project: SpsFile, indices: range, stars: int) -> None:
+    if project.find(project.text("times file")):
+        try:
+            run.epochs["time"] = project.table(project.text("times file"), len(indices), 1)[:, 0].tolist()
+        except InputError as error:  # Spectangular reads the times only in orbit mode, so they may be stale
+            run.notes.append(f"Not carried over: the times. {error}")
+    if project.find("orbitelements.dat"):
+        run.notes.append("Not carried over: orbitelements.dat, because the project is not in orbit mode.")
+    if project.flag("own velocities"):
+        velocities = project.table(project.text("velocity file"), len(indices), stars)
+    elif project.flag("CroCo velocities"):
+        velocities = _croco_velocities(project, indices, stars)
+    else:
+        raise project.fault(
+            "own velocities", "leaves no source of velocities. Choose a file, CroCo or an orbit"
+        )
+    for star, column in zip(STAR_NAMES, velocities.T, strict=False):
+        run.epochs[f"rv_{star}"] = column.tolist()
+    run.set("fit", "vary", "velocities")
+
+
+def _croco_velocities(project: SpsFile, indices: range, stars: int) -> Array:
+    """CroCo writes a file per spectrum, with the velocity of A and then that of B relative to A.
+
+    Spectangular's switch to flip the signs acts on SB2 projects only.
+    """
+    rows = [project.values(f"{project.text('CroCo prefix')}{index}.txt", stars) for index in indices]
+    return np.cumsum(rows, axis=1).round(9) * (-1 if stars == 2 and project.flag("flip signs") else 1)
+
+
+def _add_model(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
+    run.set("model", "stars", stars)
+    static = project.flag("static lines")
+    if project.find("edit.dat"):
+        strengths, *light = project.table("edit.dat", 3 * count, 1).reshape(3, count)
+        add_light_columns(run, np.transpose(light[:stars]))
+        if static:
+            run.epochs["static"] = strengths.tolist()
+    elif stars == 2:
+        ratio = project.number("flux ratio")
+        if ratio <= 0:
+            raise project.fault("flux ratio", "must be above 0")
+        light = [round(ratio / (1 + ratio), 9), round(1 / (1 + ratio), 9)]
+        run.set("model", "light", light, f"from the flux ratio A / B = {ratio:g}")
+    if static:
+        run.set("model", "static", "nebular", "at rest in the files, as in Spectangular")
+    run.set("model", "interpolation", "linear", 'Spectangular rounds shifts to whole pixels: "nearest"')
+    run.set("model", "smoothing", 0, "delete these three for less noise and truer errors")
+    run.set("model", "continuum", "none")
+    run.set("model", "reject", "none")
+
+
+def _add_optimiser(run: NewRun, project: SpsFile) -> None:
+    run.set("fit", "method", "simplex", "delete for Gauss-Newton, which needs far fewer evaluations")
+    run.set("fit", "max_iterations", project.count("iteration limit"))
+    run.set("fit", "criterion", "peak" if project.flag("peak") else "residuum")
+    if project.flag("use window"):
+        run.set("fit", "window", [project.number("window start"), project.number("window end")], "Angstrom")
+    run.set("simplex", "reinitiate", project.flag("reinitiate"))
+    if project.find("optcoef.dat"):
+        for name, value in zip(_COEFFICIENTS, project.values("optcoef.dat", 4), strict=True):
+            run.set("simplex", name, value, "from optcoef.dat")
+    if project.flag("standard SVD") or project.flag("divide-and-conquer SVD"):
+        driver = "economical" if project.flag("standard SVD") else "divide-and-conquer"
+        run.set("solver", "driver", driver, 'for method = "dense"; the default method is far faster')
+
+
+def _add_steps(run: NewRun, project: SpsFile, spectrum: Path, stars: int) -> None:
+    pixels, *steps = map(abs, project.values("initialstep.dat", 1 + len(_ELEMENTS)))
+    if project.flag("orbit mode"):
+        wanted = {name: step for name, step in _by_element(steps, stars).items() if step and name != "gamma"}
+        run.set("simplex", "steps", wanted, "from initialstep.dat")
+        return
+    pixel_kms = project.number("pixel size")
+    if project.flag("ASCII"):
+        axis = read_numbers(spectrum).values[:, 0]
+        pixel_kms = float(np.ptp(axis)) / max(len(axis) - 1, 1) * math.log(10) * SPEED_OF_LIGHT
+    if pixels * pixel_kms > 0:
+        run.set("simplex", "velocity_step", float(f"{pixels * pixel_kms:.6g}"), f"km/s: {pixels:g} pixels")
+    else:
+        run.notes.append("Not carried over: the step in initialstep.dat, because it or the pixel size is 0.")
