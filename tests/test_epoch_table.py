@@ -55,7 +55,9 @@ def test_names_from_another_system_find_their_files(read, tmp_path):
         ("file,time\na,1\n\nb,x\n", "line 4: time must be a number"),
         ("file,snr\na,-1\n", "line 2: snr must be above 0"),
         ("file,time\na,inf\n", "line 2: time must be a finite"),
-        ("file,time\na,2020-01-02T03:04:05\n", "line 2: .*calendar date.*BJD"),
+        ("file,time\na,2020-01-02T03:04:05\n", "calendar dates.*BJD"),
+        ("file,time (BJD)\na,2020-01-02\n", "line 2: .*moment open"),
+        ("file,time\na,1\nMean,1\n", "line 3: .*not an epoch"),
         ("file,time\na,01/02/2020\n", "calendar date"),
         ("file,time (MJD)\na,1\n", "headed 'MJD'"),
         ("file,time\na,2450000,5\n", "line 2: 3 cells.*decimal comma"),
@@ -71,6 +73,18 @@ def test_names_from_another_system_find_their_files(read, tmp_path):
 def test_faults_are_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_iso_dates_are_used_with_a_warning_or_on_the_users_word(read):
+    rows, notices = "\na,2000-01-02 00:00:00\nb,2000-01-01T20:00+02:00\n", []
+    assert read("file,time" + rows, notices=notices)["time"] == [2451545.5, 2451545.25]
+    assert [notice.code for notice in notices] == ["clock-times"]
+    assert read("file,time (BJD)" + rows)["time"] == [2451545.5, 2451545.25]
+
+
+def test_a_short_first_velocity_row_is_not_taken_for_a_title(read):
+    with pytest.raises(InputError, match="unlike the rows"):
+        read("1.5 10\n2.5 11 0.1\n3.5 12 0.1\n", require_file=False)
 
 
 def test_velocities_need_no_header(read):

@@ -53,7 +53,7 @@ def _letters(name: str) -> str:
 
 
 def is_note(name: str) -> bool:
-    return name.startswith(("note", "comment", "#"))
+    return name.startswith(("note", "comment", "remark", "#"))
 
 
 def check_names(names: list[str], where: str) -> None:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from detwine.core.arrays import STAR_NAMES
-from detwine.core.errors import InputError
+from detwine.core.errors import InputError, Notice
 from detwine.io.atomic import replacing
+from detwine.io.calendar_dates import is_date, julian_date
 from detwine.io.cells import (
     COMMENT_MARKS,
     SEPARATORS,
@@ -35,23 +36,26 @@ from detwine.io.text import MAX_SETTINGS_BYTES, read_text
 
 __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
-_DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3,9})\1\d{1,4}([T ].*)?|.*\d:\d\d.*")
+_SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 # A spreadsheet would run such a cell as a formula, and a reader would take the line for a comment.
 _UNSAFE_STARTS = ("=", "+", "-", "@", " ", "\t", *COMMENT_MARKS[:3])
 
 
-def read_epoch_table(path: str | os.PathLike[str], *, require_file: bool = True) -> Columns:
+def read_epoch_table(
+    path: str | os.PathLike[str], *, require_file: bool = True, notices: list[Notice] | None = None
+) -> Columns:
     """The columns that the table has, as lists in days and km/s, with None for a blank cell.
 
     File names are relative to the table's folder. With `require_file=False` it reads a table of
     velocities, which may also be a result's velocities.ecsv or, without a header, time, rv_a[, rv_a_error].
+    ISO dates in `time` add a warning to `notices`, and are refused if there is no such list.
     """
     where = str(path)
     text = read_text(path, limit=MAX_SETTINGS_BYTES)
     if text.lstrip().startswith("# %ECSV"):
         columns = _read_ecsv(text, where)
     elif header := _find_header(text):
-        columns = _read_delimited(text, *header, where)
+        columns = _read_delimited(text, *header, where, notices)
     elif require_file:
         raise InputError(f"{where} has no header. Begin it with a line of column names, such as: file,time")
     else:
@@ -137,7 +141,9 @@ def _find_header(text: str) -> tuple[int, str, list[str]] | None:
     return best
 
 
-def _read_delimited(text: str, header_line: int, separator: str, headings: list[str], where: str) -> Columns:
+def _read_delimited(
+    text: str, header_line: int, separator: str, headings: list[str], where: str, notices: list[Notice] | None
+) -> Columns:
     names = [split_heading(heading)[0] for heading in headings]
     check_names([name for name in names if name], f"{where}, line {header_line}")
     rows = _rows(text, header_line, separator, headings, where)
@@ -149,6 +155,8 @@ def _read_delimited(text: str, header_line: int, separator: str, headings: list[
             table[heading] = list(cells)
         elif name in NUMERIC_COLUMNS:
             table[heading] = [_number(rows[n][index], name, f"{where}, line {n}") for n in lines]
+            if name == "time" and any(map(is_date, cells)):
+                _announce_dates(heading, where, notices)
         elif (
             not name and any(cells) and index > 0
         ):  # pandas writes its index as a first column without a name
@@ -174,6 +182,8 @@ def _rows(
         cells = split_cells(line, separator)
         if cells == headings:
             continue
+        if cells and cells[0].lower().rstrip(":") in _SUMMARY_ROWS:
+            raise InputError(f"{where}, line {number}: '{cells[0]}' is not an epoch. Start the line with #.")
         if len(cells) < width and separator == "\t" and len(line.split()) == width:
             cells = line.split()
         if len(cells) > width and cells[width].startswith("#"):
@@ -196,18 +206,36 @@ def _number(cell: str, name: str, place: str) -> float | None:
     value = parse_number(cell)
     if value is not None:
         return value
-    if name == "time" and _DATE.fullmatch(cell):
-        raise InputError(
-            f"{place}: time is the calendar date '{cell}', which is up to 10 minutes from the BJD even at "
-            "mid-exposure. Give the BJD in days, or leave the column out to use the times in the FITS "
-            "headers."
-        )
+    if name == "time" and is_date(cell):
+        return julian_date(cell, place)
     raise InputError(f"{place}: {name} must be a number or blank, not '{cell[:40]}'.")
+
+
+def _announce_dates(heading: str, where: str, notices: list[Notice] | None) -> None:
+    """Clock times are not BJD, so they are used only if the user says they are, or can be told."""
+    if "bjd" in heading.lower():
+        return
+    problem = (
+        f"{where}: the times are calendar dates. Clock times are up to 10 minutes from the BJD, even at "
+        "mid-exposure. Give the BJD in days, or head the column 'time (BJD)' if the dates are good enough."
+    )
+    if notices is None:
+        raise InputError(problem)
+    notices.append(Notice("clock-times", f"{problem} They were used as they are."))
 
 
 def _read_bare_velocities(text: str, where: str) -> Columns:
     table = parse_numbers(text, where)
     names = ("time", "rv_a", "rv_a_error")
+    for line in table.preamble:
+        words = re.split(r"[\s;|]+|,(?=.*\.)", line.strip())
+        if (
+            not line.lstrip().startswith(COMMENT_MARKS)
+            and sum(parse_number(w) is not None for w in words) > 1
+        ):
+            raise InputError(
+                f"{where}: '{line[:60]}' is unlike the rows below it. Mend it or start it with #."
+            )
     if table.names and not table.preamble[-1].lstrip().startswith(COMMENT_MARKS):
         check_names([split_heading(name)[0] for name in table.names], where)
     if table.values.shape[1] not in (2, 3):

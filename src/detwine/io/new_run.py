@@ -41,7 +41,7 @@ class NewRun:
     def write(self, folder: Path, source: str) -> Path:
         """Write everything, if it is valid and overwrites nothing. `source` is blamed for bad values."""
         try:
-            Run(folder=folder, **self._sections)
+            Run(None, None, folder=folder, **self._sections)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error
         check_epoch_columns(self.epochs, source)

@@ -125,8 +125,8 @@ def _add_model(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
         ratio = project.number("flux ratio")
         if ratio <= 0:
             raise project.fault("flux ratio", "must be above 0")
-        light = [round(ratio / (1 + ratio), 9), round(1 / (1 + ratio), 9)]
-        run.set("model", "light", light, f"from the flux ratio A / B = {ratio:g}")
+        fractions = [round(ratio / (1 + ratio), 9), round(1 / (1 + ratio), 9)]
+        run.set("model", "light", fractions, f"from the flux ratio A / B = {ratio:g}")
     if static:
         run.set("model", "static", "nebular", "at rest in the files, as in Spectangular")
     run.set("model", "interpolation", "linear", 'Spectangular rounds shifts to whole pixels: "nearest"')
