@@ -1,0 +1,61 @@
+"""Which star is A. With constant light fractions the spectra fit equally well either way round."""
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.fitting.orbit_space import OrbitSpace
+from detwine.fitting.search.modes import doppler_phase
+from detwine.fitting.search.objective import FourierObjective
+from detwine.model.orbit import Elements, orbit_velocities
+
+
+def swapped(elements: Elements, space: OrbitSpace) -> dict[str, float]:
+    """The same motions, with A and B trading names."""
+    return space.reversed(elements) | {"k_a": elements["k_b"], "k_b": elements["k_a"]}
+
+
+def light_tells_stars_apart(light: Array) -> bool:
+    """Whether the ratio of the pair's light changes from epoch to epoch."""
+    pair = light[:, :2] / np.maximum(np.linalg.norm(light[:, :2], axis=0), 1e-30)
+    return bool(np.linalg.norm(pair[:, 0] - pair[:, -1]) > 1e-3)
+
+
+def labelled(
+    elements: Elements, space: OrbitSpace, objective: FourierObjective, light: Array
+) -> tuple[dict[str, float], str]:
+    """The elements with the stars named by the rule, and a sentence that states it."""
+    if space.stars == 1:
+        return dict(elements), ""
+    if light_tells_stars_apart(light):
+        return dict(
+            elements
+        ), "The stars are told apart by their light fractions, which change between epochs."
+    options = [dict(elements), swapped(elements, space)]
+    names = ("k_a", "k_b", "t_peri" if space.circular[:1] == [space.orbits[0]] else "omega")
+    distances = [space.distance(option, names) for option in options]
+    if abs(distances[0] - distances[1]) > 1e-9:
+        return options[
+            int(np.argmin(distances))
+        ], "Star A is the one that better matches the values in [orbit]."
+    a_is_stronger = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars)) >= 0
+    a_is_brighter = light[:, 0].mean() >= light[:, 1].mean()
+    sentence = (
+        "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken to be "
+        f"star {'A' if a_is_brighter else 'B, the brighter'}."
+    )
+    return options[int(a_is_stronger != a_is_brighter)], sentence
+
+
+def _strength_ratio(objective: FourierObjective, velocities: Array) -> float:
+    """The log of A's power over B's, taken to zero frequency, where rotation does not weaken a line.
+
+    The lowest frequencies are not separated, so the ratio is extrapolated from those that are.
+    """
+    wavenumber = objective.modes.wavenumber
+    separated = 1 - np.abs(doppler_phase(wavenumber, velocities[:, 0] - velocities[:, 1]).mean(axis=0)) ** 2
+    values = np.vstack([objective.line_power(velocities)[:2] + 1e-12, wavenumber**2, separated])
+    bands = np.array_split(values[:, np.argsort(wavenumber)], max(wavenumber.size // 8, 1), axis=1)
+    power_a, power_b, squared, separated = np.array([band.mean(axis=1, dtype=float) for band in bands]).T
+    root_weight = np.abs(separated) * np.sqrt(power_a * power_b / (power_a + power_b))
+    design = np.column_stack([np.ones(len(bands)), squared]) * root_weight[:, None]
+    return float(np.linalg.lstsq(design, np.log(power_a / power_b) * root_weight)[0][0])
