@@ -141,17 +141,17 @@ def _find_separator(lines: list[str]) -> str:
 
 def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
     """NumPy's parser reads a clean block; None leaves the block to the careful one."""
-    if layout.separator == ", " or (layout.decimal_comma and layout.separator == ","):
+    block, separator = "\n".join(lines), layout.separator
+    if layout.decimal_comma and (separator == "," or "." in block):
         return None
-    block = "\n".join(lines)
+    if separator == ", ":
+        block, separator = block.replace(", ", ";"), ";"
     if layout.decimal_comma:
-        if "." in block:
-            return None
         block = block.replace(",", ".")
-    delimiter = None if layout.separator == " " else layout.separator
+    rows = [row.rstrip(separator + " ") for row in block.replace("D", "e").split("\n")]
     try:
         with warnings.catch_warnings(action="ignore"):  # of a block without rows
-            values = np.loadtxt(block.replace("D", "e").split("\n"), delimiter=delimiter, ndmin=2)
+            values = np.loadtxt(rows, delimiter=None if separator == " " else separator, ndmin=2)
     except ValueError:
         return None
     return values if values.shape[1] == layout.width else None
