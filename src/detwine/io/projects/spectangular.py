@@ -130,9 +130,7 @@ def _add_model(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
     if static:
         run.set("model", "static", "nebular", "at rest in the files, as in Spectangular")
     run.set("model", "interpolation", "linear", 'Spectangular rounds shifts to whole pixels: "nearest"')
-    run.set("model", "smoothing", 0, "delete these three for less noise and truer errors")
-    run.set("model", "continuum", "none")
-    run.set("model", "reject", "none")
+    run.set("model", "smoothing", 0, "plain least squares; delete for less noise and truer errors")
 
 
 def _add_optimiser(run: NewRun, project: SpsFile) -> None:
