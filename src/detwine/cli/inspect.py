@@ -1,0 +1,68 @@
+"""detwine inspect: show how a spectrum is read."""
+
+import argparse
+import json
+from typing import Any
+
+from detwine.prepare.inspection import inspect_spectrum
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a text or FITS spectrum")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "--wavelength-unit", default="auto", metavar="UNIT", help="angstrom, nm, um, log10 or ln"
+    )
+    parser.add_argument(
+        "--column",
+        action="append",
+        type=_column,
+        default=[],
+        metavar="ROLE=NAME",
+        help="the hdu, wavelength, flux or error, by name or by number from 0; may be repeated",
+    )
+    parser.add_argument("--target", metavar='"RA DEC"', help="the star's position, J2000")
+    parser.add_argument("--site", help='an observatory, or a place such as "17.88W 28.76N 2400"')
+
+
+def run(arguments: argparse.Namespace) -> int:
+    found = inspect_spectrum(
+        arguments.file,
+        wavelength_unit=arguments.wavelength_unit,
+        columns=dict(arguments.column),
+        target=arguments.target,
+        site=arguments.site,
+    )
+    print(json.dumps(found, indent=2) if arguments.json else _as_text(found))
+    return 0
+
+
+def _column(text: str) -> tuple[str, str | int]:
+    role, _, name = text.partition("=")
+    if not name:
+        raise argparse.ArgumentTypeError("write ROLE=NAME, such as flux=FLUX_REDUCED")
+    return role, int(name) if name.isdecimal() else name
+
+
+def _as_text(found: dict[str, Any]) -> str:
+    orders, cards = found["orders"], found["cards"]
+    ends = [order[end] for order in orders for end in ("start", "end")]
+    pixels = sum(order["pixels"] for order in orders)
+    time, correction = found["time"], found["barycentric_correction"]
+    rows = {
+        "format": found["format"],
+        "wavelength": f"{min(ends):.4f} to {max(ends):.4f} Angstrom",
+        "flux": f"{pixels} pixels in {len(orders)} order{'s' if orders[1:] else ''}, {found['bad_pixels']} bad",
+        "error": "given" if found["has_errors"] else "none",
+        "time": f"unknown: {found['time_problem']}" if time is None else f"{found['time_kind']} {time:.6f}",
+        "target": found["target"] and "RA {ra:.5f}, Dec {dec:+.5f} degrees".format(**found["target"]),
+        "site": found["site"] and "{longitude:.3f} east, {latitude:.3f} north".format(**found["site"]),
+        "frame": found["frame"],
+        "v_bary": None if correction is None else f"{correction:+.4f} km/s, whether applied or not",
+        "medium": found["medium"],
+    }
+    lines = [
+        f"{name:<11} {value or 'unknown'}{f'  ({cards[name]})' if name in cards else ''}"
+        for name, value in rows.items()
+    ]
+    return "\n".join(lines + [f"{'note':<11} {note}" for note in found["notes"]])

@@ -1,0 +1,1 @@
+"""What a spectrum's header says of its time, target, site and frame."""

@@ -1,0 +1,249 @@
+"""The middle of the exposure, from whichever time cards a header has."""
+
+import re
+from dataclasses import dataclass, field
+
+from detwine.io.cells import parse_number
+from detwine.io.headers.cards import Cards
+from detwine.io.headers.dates import (
+    MJD_ZERO,
+    SECONDS_PER_DAY,
+    is_modern,
+    parse_clock,
+    parse_date,
+    tai_minus_utc,
+    tt_minus_utc,
+)
+
+# The moment that each card marks, unless its comment says otherwise. Earlier cards are preferred.
+_DATE_CARDS = {
+    **dict.fromkeys(("DATE-AVG", "DATE-MID"), "middle"),
+    **dict.fromkeys(("DATE-OBS", "DATE_OBS", "DATE-BEG", "UTDATE", "UT-DATE", "UT_DATE"), "start"),
+    "DATE-END": "end",
+}
+_DAY_CARDS = {
+    **dict.fromkeys(("TMID", "MJD-AVG", "MJD-MID", "MJDMID", "JD-MID", "JD_MID", "MIDJD"), "middle"),
+    **dict.fromkeys(("MJD-OBS", "MJD_OBS", "MJD-BEG", "UTMJD", "EXPSTART", "JD-OBS", "OHP OBS MJD"), "start"),
+    **dict.fromkeys(("MJD-END", "EXPEND"), "end"),
+    **dict.fromkeys(("JD", "MJD"), "unstated"),
+}
+_START_CLOCKS = ("UTSTART", "UT-START", "UTC-OBS", "UT-OBS", "UT", "UTC", "UT-TIME", "UTTIME", "TIME-OBS")
+_LENGTHS = (
+    "TELAPSE",
+    "EXPTIME",
+    "EXPOSED",
+    "EXPOSURE",
+    "TEXPTIME",
+    "EXP_TIME",
+    "ELAPTIME",
+    "ITIME",
+    "OHP CCD DKTM",
+)
+_PIPELINE_BJDS = tuple(f"{site} {stage} BJD" for site in ("ESO", "TNG", "OHP") for stage in ("DRS", "QC"))
+_BARYCENTRIC_CARDS = ("BJD_TDB", "BJD-TDB", "BJD", *_PIPELINE_BJDS, "BJD-OBS", "HJD", "JD-HEL", "HJD-OBS")
+# Clocks are read at different stages of starting an exposure, and may differ by this much.
+_SLACK = 180 / SECONDS_PER_DAY
+
+
+@dataclass(frozen=True)
+class Exposure:
+    # Julian dates of mid-exposure: UTC at the telescope, and the pipeline's own BJD or HJD.
+    utc: float | None = None
+    cards: tuple[str, ...] = ()
+    bjd: float | None = None
+    bjd_card: str = ""
+    # Why there is no time, and what had to be assumed or ignored for one.
+    problem: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Stamp:
+    utc: float
+    moment: str
+    cards: tuple[str, ...]
+
+
+def read_exposure(cards: Cards) -> Exposure:
+    reader = _Reader(cards)
+    stamps = reader.stamps()
+    bjd_card, bjd = reader.barycentric()
+    length_card = next((key for key in _LENGTHS if 0 < cards.number_or(key, 0) < 1e8), None)
+    length = _length(cards, length_card) if length_card else None
+    if conflict := _conflict(stamps, length):
+        return Exposure(problem=conflict, notes=reader.notes)
+    first = {stamp.moment: stamp for stamp in reversed(stamps)}
+    start, end = first.get("start"), first.get("end")
+    if middle := first.get("middle"):
+        utc, used = middle.utc, middle.cards
+    elif start and end and 0 < end.utc - start.utc < 0.7:
+        utc, used = (start.utc + end.utc) / 2, start.cards + end.cards
+    elif (edge := start or end) and length and length_card:
+        utc, used = edge.utc + (length / 2 if start else -length / 2), (*edge.cards, length_card)
+    elif stamps and bjd is None:
+        only = start or stamps[0]
+        utc, used = only.utc, only.cards
+        cause = "does not say which moment it marks" if length else "comes without an exposure time"
+        reader.notes.append(f"{used[0]} {cause} and is taken as mid-exposure")
+    else:
+        problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
+        return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [])
+    return Exposure(utc, used, bjd, bjd_card, notes=reader.notes)
+
+
+def _length(cards: Cards, key: str) -> float:
+    comment = cards.comment(key)
+    seconds = (
+        60 if re.search(r"[\[(]min|in minutes", comment) else 1e-3 if re.search(r"[\[(]ms", comment) else 1
+    )
+    return cards.number_or(key, 0) * seconds / SECONDS_PER_DAY
+
+
+def _conflict(stamps: list[_Stamp], length: float | None) -> str:
+    """Stamps of one moment must agree, and the middle must lie within the exposure."""
+    first = {stamp.moment: stamp for stamp in reversed(stamps)}
+    start, end = first.get("start"), first.get("end")
+    # A sum of exposures lasts longer than its exposure time.
+    span = max(3 * (length or 1 / 24), end.utc - start.utc if start and end else 0)
+    for stamp in stamps:
+        other, low, high = first[stamp.moment], 0.0, 0.0
+        if stamp.moment == "end":
+            continue
+        if stamp.moment == "middle":  # weighted by flux or not
+            low, high = -(length or 0) / 2, (length or 0) / 2
+        if start and other is stamp and stamp is not start:
+            other, low, high = start, 0.0, span
+        if not low - _SLACK <= stamp.utc - other.utc <= high + _SLACK:
+            names = " and ".join(" + ".join(each.cards) for each in (other, stamp))
+            return f"the time cards disagree: {names} are {abs(stamp.utc - other.utc) * 24:.2f} hours apart"
+    return ""
+
+
+class _Reader:
+    def __init__(self, cards: Cards) -> None:
+        self.cards = cards
+        self.notes: list[str] = []
+        # What matters only if no other card gives the time.
+        self.doubts: list[str] = []
+
+    def stamps(self) -> list[_Stamp]:
+        found = self._survey_stamps()
+        if not found:
+            usable = [
+                key for key in (*_DATE_CARDS, *_DAY_CARDS) if key in self.cards and not self._is_local(key)
+            ]
+            read = (self._date(key) if key in _DATE_CARDS else self._day(key) for key in usable)
+            found = [stamp for stamp in read if stamp]
+        start = next((stamp for stamp in found if stamp.moment == "start"), None)
+        middle = self.cards.text("UTMIDDLE").rpartition("T")[2]
+        if start and (clock := parse_clock(middle)) is not None:
+            # The date is the one that puts it nearest the start, so an exposure may span midnight.
+            utc = clock + 0.5 + round(start.utc - clock - 0.5)
+            found.append(_Stamp(utc, "middle", (start.cards[0], "UTMIDDLE")))
+        return found
+
+    def barycentric(self) -> tuple[str, float | None]:
+        for key in _BARYCENTRIC_CARDS:
+            if key in self.cards and (jd := self._julian_date(key)):
+                is_tdb = "tdb" in key.lower() + self.cards.comment(key)
+                is_utc = key in _PIPELINE_BJDS or "H" in key or "utc" in self.cards.comment(key)
+                return key, jd + (tt_minus_utc(jd) if is_utc and not is_tdb else 0)
+        return "", None
+
+    def _survey_stamps(self) -> list[_Stamp]:
+        """SDSS counts seconds of TAI from MJD 0, over exposures that may span nights."""
+        begin, end = (
+            self.cards.number_or(key, 0) / SECONDS_PER_DAY + MJD_ZERO for key in ("TAI-BEG", "TAI-END")
+        )
+        if not (is_modern(begin) and is_modern(end)):
+            return []
+        if end - begin > 0.7:
+            self.notes.append("the spectrum is a sum over several nights")
+        return [_Stamp((begin + end) / 2 - tai_minus_utc(begin), "middle", ("TAI-BEG", "TAI-END"))]
+
+    def _is_local(self, key: str) -> bool:
+        local = bool(re.search(r"\blocal\b", self.cards.comment(key)))
+        if local:
+            self.doubts.append(f"{key} is local time")
+        return local
+
+    def _date(self, key: str) -> _Stamp | None:
+        text = self.cards.text(key)
+        parsed = parse_date(text)
+        if not parsed or not is_modern(parsed[0]):
+            self.doubts.append(f"{key} = '{text}' is not a clear date")
+            return None
+        midnight, clock = parsed
+        # Programs that want a full date append 00:00:00 to a bare one.
+        if clock:
+            return self._stamp(midnight + clock, _DATE_CARDS[key], key)
+        for clock_key in _START_CLOCKS if _DATE_CARDS[key] == "start" else ():
+            if (other := self._clock(clock_key)) and not self._is_local(clock_key):
+                return self._stamp(midnight + other, "start", key, clock_key)
+        if clock is None:
+            self.doubts.append(f"{key} has a date but no time of day")
+            return None
+        days = (self.cards.number_or(name, 0) + zero for name in _DAY_CARDS for zero in (0, MJD_ZERO))
+        if any(_SLACK < day - midnight < 1 and day % 0.5 for day in days):
+            return None
+        self.notes.append(f"{key} is exactly 00:00:00, which may be a placeholder")
+        return self._stamp(midnight, _DATE_CARDS[key], key)
+
+    def _clock(self, key: str) -> float | None:
+        text = self.cards.text(key)
+        number = None if " " in text else parse_number(text)
+        if number is None:
+            return parse_clock(text.rpartition("T")[2] if re.search(r"\dT\d", text) else text)
+        in_seconds = number > 24 or re.search(r"\bsec|[\[(]s[\])]", self.cards.comment(key))
+        clock = number / (SECONDS_PER_DAY if in_seconds else 24)
+        return clock if 0 <= clock <= 1 else None
+
+    def _day(self, key: str) -> _Stamp | None:
+        jd = self._julian_date(key)
+        if jd and self.cards.number_or(key, 0) % 1 == 0 and _DAY_CARDS[key] == "unstated":
+            self.doubts.append(f"{key} is a whole day")
+            return None
+        return self._stamp(jd, _DAY_CARDS[key], key) if jd else None
+
+    def _julian_date(self, key: str) -> float | None:
+        value, comment = self.cards.number_or(key, 0), self.cards.comment(key).replace(" ", "")
+        is_modified = "MJD" in key or "JD" not in key
+        if is_modern(value):
+            if is_modified:
+                self.notes.append(f"{key} holds a full JD")
+            return value
+        if not is_modern(value + MJD_ZERO):
+            self.notes.append(f"{key} = {self.cards.text(key)} is no date and is ignored")
+            return None
+        if "2400000" in comment and "2400000.5" not in comment:
+            return value + 2400000
+        if is_modified or re.search("2400000.5|mjd|modified", comment):
+            return value + MJD_ZERO
+        self.doubts.append(f"{key} = {value} may be an MJD or JD - 2400000")
+        return None
+
+    def _stamp(self, jd: float, moment: str, *keys: str) -> _Stamp | None:
+        comment = self.cards.comment(keys[-1])
+        if moment in ("start", "unstated"):
+            if re.search(r"\b(start|begin)", comment):
+                moment = "start"
+            elif re.search(r"\b(mid(?!night|as)|median|mean\b|cent(re|er|ral)\b)", comment):
+                moment = "middle"
+            elif re.search(r"\bend\b", comment):
+                moment = "end"
+        if re.search(r"helioc|baryc", comment):
+            self.doubts.append(f"{keys[-1]} is not the time at the telescope")
+            return None
+        scale = self.cards.text("TIMESYS").upper() or "UTC"
+        if named := re.search(r"\b(tai|utc)\b", comment):
+            scale = named[1].upper()
+        elif keys[-1].startswith("UT"):
+            scale = "UTC"
+        if scale in ("TAI", "IAT", "GPS"):
+            jd -= tai_minus_utc(jd) - (19 / SECONDS_PER_DAY if scale == "GPS" else 0)
+        elif scale in ("TT", "TDT", "TDB", "ET"):
+            jd -= tt_minus_utc(jd)
+        elif not scale.startswith(("UT", "GMT")):
+            self.doubts.append(f"TIMESYS = '{scale}' is not a known time scale")
+            return None
+        return _Stamp(jd, moment, keys)

@@ -1,0 +1,143 @@
+"""What a loader is told, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.spectrum import Spectrum
+from detwine.io.headers.cards import Cards
+from detwine.io.headers.frame import Statement
+
+MAX_PIXELS = 20_000_000
+MAX_ORDERS = 2_000
+_SHORTEST_ORDER = 4
+_SHORTEST_PADDING = 5
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    wavelength_unit: str = "auto"
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Order:
+    wavelength: Array
+    flux: Array
+    error: Array | None = None
+    # Not zero at bad pixels.
+    quality: Array | None = None
+
+
+@dataclass
+class Contents:
+    """A file as read. Loaders fill it in; `frame` and `medium` hold what the format itself implies."""
+
+    options: ReadOptions
+    format: str = ""
+    orders: list[Order] = field(default_factory=list)
+    cards: Cards = field(default_factory=lambda: Cards({}))
+    is_text: bool = False
+    time: float | None = None
+    frame: Statement | None = None
+    medium: Statement | None = None
+    # Where the wavelengths, flux and errors came from, and what had to be assumed.
+    sources: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def check_size(pixels: int) -> None:
+    if pixels > MAX_PIXELS:
+        raise InputError(
+            f"it has {pixels:,} values, and the limit is {MAX_PIXELS:,}. Cut out the part you need."
+        )
+
+
+def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
+    """Orders that follow one another in one column end where the wavelength turns back."""
+    placed = np.flatnonzero(_is_placed(order.wavelength))
+    steps = np.diff(order.wavelength[placed])
+    rising, falling = steps > 0, steps < 0
+    jumps = placed[1:][falling if rising.sum() >= falling.sum() else rising]
+    sizes = np.diff([0, *jumps[: MAX_ORDERS + 1], order.wavelength.size])
+    if jumps.size and (jumps.size >= MAX_ORDERS or sizes.min() < _SHORTEST_ORDER):
+        contents.note("the rows are not in order of wavelength and are taken as one order")
+        return [order]
+    ends = np.cumsum(sizes)
+    return [_part(order, slice(end - size, end)) for size, end in zip(sizes, ends, strict=True)]
+
+
+def refuse_repeated_ranges(orders: list[Order], remedy: str) -> None:
+    """Two spectra of one range are other fibres, or sky or errors, and must not be merged as orders."""
+    placed = (order.wavelength[_is_placed(order.wavelength)] for order in orders)
+    ranges = np.array(sorted((w.min(), w.max()) for w in placed if w.size)).reshape(-1, 2)
+    if (np.abs(np.diff(ranges, axis=0)).sum(axis=1) < 0.04 * np.diff(ranges[1:]).ravel()).any():
+        raise InputError(f"it holds several spectra of the same wavelengths. {remedy}")
+
+
+def assemble(contents: Contents, name: str) -> Spectrum:
+    """One spectrum of the orders: pixels without a wavelength are dropped, and bad ones are NaN."""
+    if len(contents.orders) > MAX_ORDERS:
+        raise InputError(f"it has {len(contents.orders):,} orders, and the limit is {MAX_ORDERS:,}.")
+    check_size(sum(order.flux.size for order in contents.orders))
+    placed = ((order, _is_placed(order.wavelength)) for order in contents.orders)
+    orders = [order if kept.all() else _part(order, kept) for order, kept in placed if kept.sum() > 1]
+    if not orders:
+        raise InputError("it has fewer than two pixels with a wavelength.")
+    wavelength = np.concatenate([order.wavelength for order in orders], dtype=float)
+    if wavelength.min() == wavelength.max():
+        raise InputError("all its pixels have the same wavelength.")
+    flux = np.concatenate([order.flux for order in orders], dtype=float)
+    flux[~np.isfinite(flux) | _is_padding(flux)] = np.nan
+    flagged = np.concatenate(
+        [np.zeros(o.flux.size, bool) if o.quality is None else o.quality != 0 for o in orders]
+    )
+    if flagged.mean() > 0.9:
+        contents.note("the quality flags mark nearly every pixel and are ignored")
+    else:
+        flux[flagged] = np.nan
+    error = _errors(orders, flux, contents)
+    sizes = [order.flux.size for order in orders]
+    return Spectrum(wavelength, flux, error, time=contents.time, name=name, order_sizes=sizes)
+
+
+def _errors(orders: list[Order], flux: Array, contents: Contents) -> Array | None:
+    """The errors, if they are usable. Pixels without one become NaN in `flux`."""
+    given = [order.error for order in orders if order.error is not None]
+    if not given:
+        return None
+    if len(given) == len(orders):
+        error = np.concatenate(given, dtype=float)
+        usable = np.isfinite(error) & (error > 0)
+        if (usable & np.isfinite(flux)).sum() > 0.1 * np.isfinite(flux).sum():
+            flux[~usable] = error[~usable] = np.nan
+            return error
+    contents.note("the errors are missing for most pixels or for whole orders and are ignored")
+    contents.sources.pop("error", None)
+    return None
+
+
+def _is_padding(flux: Array) -> Array:
+    """Runs of exact zeros, with which pipelines fill gaps and the ends of orders."""
+    zero = flux == 0
+    edges = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2)
+    padding = np.zeros(flux.size, bool)
+    for start, end in edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_PADDING]:
+        padding[start:end] = True
+    return padding
+
+
+def _is_placed(wavelength: Array) -> Array:
+    return np.isfinite(wavelength) & (wavelength > 0)
+
+
+def _part(order: Order, part: slice | Array) -> Order:
+    error, quality = (None if values is None else values[part] for values in (order.error, order.quality))
+    return Order(order.wavelength[part], order.flux[part], error, quality)

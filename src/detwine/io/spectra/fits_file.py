@@ -1,0 +1,115 @@
+"""Opening a FITS file within limits, with astropy's many failures turned into one message."""
+
+import gzip
+import math
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.io.headers.cards import Cards
+from detwine.io.spectra.contents import MAX_ORDERS, check_size
+
+MAX_FITS_BYTES = 1_000_000_000
+_GZIP_MARK = b"\x1f\x8b"
+
+
+class Hdu:
+    """One header and its image or table. `cards` includes the primary header's, `own` does not."""
+
+    def __init__(self, hdu: Any, index: int, primary: Cards) -> None:
+        self._hdu = hdu
+        self.index = index
+        cards = list(hdu.header.cards)
+        by_key = {card.keyword.upper(): card for card in reversed(cards)}
+        self.own = Cards(by_key, (card for card in cards if card.keyword == "HISTORY"))
+        self.cards = self.own.over(primary)
+        self.name = self.own.text("EXTNAME")
+        self.is_table = self.own.text("XTENSION") in ("BINTABLE", "TABLE") and hasattr(hdu, "columns")
+        self.shape: tuple[int, ...] = tuple(hdu.shape) if getattr(hdu, "is_image", False) else ()
+        count = min(int(self.own.number_or("TFIELDS", 0)), 999) if self.is_table else 0
+        self.column_names = [self.own.text(f"TTYPE{number}") for number in range(1, count + 1)]
+
+    @property
+    def is_image(self) -> bool:
+        return bool(self.shape) and math.prod(self.shape) > 1
+
+    @property
+    def label(self) -> str:
+        return f"HDU {self.index} {self.name}".strip()
+
+    def image(self) -> Array:
+        # Bands and other planes are read with the spectrum, so they count towards a looser limit.
+        check_size(max(math.prod(self.shape[-2:]), math.prod(self.shape) // 5))
+        with _damage_reported():
+            return np.asarray(self._hdu.data)
+
+    def column(self, index: int) -> list[Array]:
+        """A column as its orders: the rows if each holds an array, else the whole column."""
+        with _damage_reported():
+            values = self._hdu.data.field(index)
+            if values.dtype == object:
+                return [np.asarray(row, dtype=float).ravel() for row in values]
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"its column {self.column_names[index]} does not hold numbers.")
+        check_size(values.size)
+        if values.size == len(values):
+            return [np.asarray(values, dtype=float).ravel()]
+        return list(np.asarray(values, dtype=float).reshape(-1, values.shape[-1]))
+
+
+def is_fits(path: Path) -> bool:
+    with open(path, "rb") as file, _damage_reported():
+        start = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP_MARK else file).read(2880)
+    # A text spectrum may begin with a copy of a header, but that has line ends.
+    return start.startswith(b"SIMPLE  =") and b"\n" not in start[:82]
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[list[Hdu]]:
+    from astropy.io import fits
+
+    _check_bytes(path)
+    with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
+        warnings.simplefilter("always")
+        hdus: list[Hdu] = []
+        with _damage_reported():
+            file = stack.enter_context(open(path, "rb"))
+            for hdu in stack.enter_context(fits.open(file, memmap=False, ignore_missing_simple=True)):
+                if len(hdus) > MAX_ORDERS:
+                    raise InputError(f"it has more than {MAX_ORDERS:,} HDUs, the limit.")
+                hdus.append(Hdu(hdu, len(hdus), hdus[0].own if hdus else Cards({})))
+        # astropy only warns of an extension that is cut off in its header, and would lose its orders or errors.
+        if not hdus or any("Error validating header" in str(warning.message) for warning in caught):
+            raise InputError("it is damaged or cut short in a header. Copy it again.")
+        yield hdus
+
+
+def _check_bytes(path: Path) -> None:
+    size = path.stat().st_size
+    with open(path, "rb") as file, _damage_reported():
+        if size <= MAX_FITS_BYTES and file.peek(2)[:2] == _GZIP_MARK:
+            stream, size = gzip.GzipFile(fileobj=file), 0
+            while size <= MAX_FITS_BYTES and (block := stream.read(1 << 22)):
+                size += len(block)
+    if size > MAX_FITS_BYTES:
+        raise InputError(f"it holds more than {MAX_FITS_BYTES / 1e6:.0f} MB, the limit for a spectrum.")
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"it is a damaged gzip file ({error}). Copy it again.") from error
+    except Exception as error:  # astropy raises a dozen kinds for a broken file
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(f"it is damaged or cut short ({cause}). Copy it again.") from error

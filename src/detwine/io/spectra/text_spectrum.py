@@ -1,0 +1,122 @@
+"""Spectra as columns of text."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.spectrum import Spectrum
+from detwine.io.atomic import replacing
+from detwine.io.headers.cards import Card, Cards
+from detwine.io.headers.frame import Statement
+from detwine.io.number_table import NumberTable
+from detwine.io.spectra import names
+from detwine.io.spectra.contents import Contents, Order, check_size, split_at_jumps
+from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
+
+_TIME_LINE = "mid-exposure BJD = "
+_CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
+_ECSV_UNIT = re.compile(r"name: *([^,}]+), *unit: *([^,}]+)")
+_ROWS_PER_WRITE = 50_000
+
+
+def write_text_spectrum(path: str | os.PathLike[str], spectrum: Spectrum) -> None:
+    """Write wavelength in Angstrom, flux and any error, in place of any file that is there."""
+    columns = [spectrum.wavelength, spectrum.flux, *([] if spectrum.error is None else [spectrum.error])]
+    row = " ".join(["%.15g", "%.10g", "%.7g"][: len(columns)]) + "\n"
+    with replacing(Path(path)) as partial, open(partial, "w", encoding="ascii", newline="\n") as file:
+        if spectrum.time is not None:
+            file.write(f"# {_TIME_LINE}{spectrum.time!r}\n")
+        file.write(f"# {' '.join(['wavelength[Angstrom]', 'flux', 'error'][: len(columns)])}\n")
+        for start in range(0, spectrum.flux.size, _ROWS_PER_WRITE):
+            block = np.column_stack([column[start : start + _ROWS_PER_WRITE] for column in columns])
+            file.write(row * len(block) % tuple(block.ravel().tolist()))
+
+
+def load_text(table: NumberTable, contents: Contents) -> None:
+    values, width = table.values, table.values.shape[1]
+    check_size(len(values))
+    if width < 2:
+        raise InputError("it has one column of numbers. A spectrum needs two: wavelength and flux.")
+    contents.format, contents.is_text = "text", True
+    _read_preamble(table.preamble, contents)
+    labels = table.names or [""] * width
+    is_libre_esprit = _is_libre_esprit(table)
+    if is_libre_esprit:
+        contents.format, labels = "Libre-ESpRIT text", ["wavelength[nm]", "flux", *[""] * (width - 2)]
+        labels[-1] = "error" if width > 2 else "flux"
+        contents.medium = Statement("air", "Libre-ESpRIT's convention")
+    wavelength, flux, error = _choose_columns(values, labels, contents)
+    units = dict(_ECSV_UNIT.findall("\n".join(table.preamble)))
+    stated = parse_unit(units.get(labels[wavelength], "")) or unit_in_label(labels[wavelength])
+    contents.medium = contents.medium or names.medium_in(labels[wavelength])
+    for role, index in (("wavelength", wavelength), ("flux", flux), ("error", error)):
+        if index is not None:
+            contents.sources[role] = f"column {index} {labels[index]}".strip()
+    quality = names.find(labels, "quality")
+    order = Order(
+        to_angstrom(values[:, wavelength], stated, contents),
+        values[:, flux],
+        None if error is None else names.as_error(values[:, error], labels[error]),
+        None if quality is None else np.nan_to_num(values[:, quality]),
+    )
+    contents.orders = split_at_jumps(order, contents)
+
+
+def _is_libre_esprit(table: NumberTable) -> bool:
+    """A title after three stars, then the counts of rows and of the columns after the first."""
+    if len(table.preamble) != 2 or not table.preamble[0].lstrip().startswith("***"):
+        return False
+    return table.preamble[1].split()[1:] == [str(table.values.shape[1] - 1)]
+
+
+def _read_preamble(lines: list[str], contents: Contents) -> None:
+    cards = {}
+    for line in lines:
+        if time := re.search(rf"{_TIME_LINE}(-?\d+\.?\d*(?:e[+-]?\d+)?)[\s,;\"]*$", line):
+            contents.time = float(time[1])
+        elif card := _CARD.fullmatch(line):
+            cards[card[1]] = Card(card[2] or card[3], card[4])
+    contents.cards = Cards(cards)
+
+
+def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tuple[int, int, int | None]:
+    given = {k: names.chosen(labels, v, k) for k, v in contents.options.columns.items() if k != "hdu"}
+    wavelength = given.get("wavelength", names.find(labels, "wavelength"))
+    flux = given.get("flux", names.find(labels, "flux"))
+    taken = {wavelength, flux, given.get("error")}
+    free = [
+        i
+        for i, label in enumerate(labels)
+        if i not in taken and names.role_of(label) in (None, "flux") and np.isfinite(values[:, i]).any()
+    ]
+    if len(free) < (wavelength is None) + (flux is None):
+        raise InputError(
+            "it has no columns of numbers that can be told to be wavelength and flux. "
+            "Name them in [data] columns, such as {wavelength = 0, flux = 1}."
+        )
+    is_by_position = wavelength is None or flux is None
+    wavelength = free.pop(0) if wavelength is None else wavelength
+    flux = free.pop(0) if flux is None else flux
+    error = given.get("error", names.find_error(labels, labels[flux]))
+    if error is None and not given and len(free) == 1 and not labels[free[0]]:
+        if _looks_like_errors(values[:, free[0]], values[:, flux]):
+            contents.note("the third column has no name and is taken as the error of the flux")
+            return wavelength, flux, free[0]
+        contents.note("the third column does not look like errors and is ignored")
+    elif free and is_by_position:
+        contents.note(f"columns {wavelength} and {flux}, counting from 0, are taken as wavelength and flux")
+    return wavelength, flux, error
+
+
+def _looks_like_errors(values: Array, flux: Array) -> bool:
+    """Positive and well below the flux, unlike a continuum, a second flux, a flag or an order number."""
+    known = np.isfinite(values) & np.isfinite(flux)
+    values, flux = values[known], flux[known]
+    if not values.size or (values > 0).mean() < 0.5 or (values < 0).mean() > 0.05:
+        return False
+    is_count = (values == np.round(values)).all() and np.unique(values).size < 200
+    return not is_count and bool(np.median(values) < 0.5 * np.median(np.abs(flux)))

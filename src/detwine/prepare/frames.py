@@ -1,0 +1,136 @@
+"""Each epoch's barycentric correction: the part still to apply, and the part already applied."""
+
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.io.headers.dates import is_modern
+from detwine.prepare.barycentre import barycentric_correction, utc_of
+from detwine.prepare.record import Record
+from detwine.prepare.remarks import Remarks, some
+
+# km/s by which our correction may differ from a pipeline's, which may be heliocentric or for the start.
+_AGREEMENT = 0.1
+
+
+def settle_frames(
+    run: Run, records: list[Record], times: list[float | None], given: list[float | None], remarks: Remarks
+) -> list[tuple[float, float | None]]:
+    """For each epoch (v_bary, v_applied). `given` is the epoch table's v_bary."""
+    setting = run.data.frame
+    has_column = any(value is not None for value in given)
+    if setting == "barycentric" and any(given) and run.model.static != "telluric":
+        raise InputError(
+            '[data] frame = "barycentric" says that the correction has been applied, but the epoch table has '
+            "v_bary, the correction still to apply. Delete the one that is wrong."
+        )
+    frames = _frames(records, given, "observer" if has_column and setting == "auto" else setting, remarks)
+    corrections: list[tuple[float, float | None]] = []
+    for record, time, value, frame in zip(records, times, given, frames, strict=True):
+        if value is None:
+            is_observer = frame == "observer"
+            corrections.append(
+                (_to_apply(record, time, remarks), 0.0) if is_observer else (0.0, _applied(record, time))
+            )
+        elif setting == "barycentric":
+            remarks.assume(
+                "the wavelengths are barycentric, and v_bary is the correction they hold", record.name
+            )
+            corrections.append((0.0, value))
+        else:
+            remarks.assume(
+                "the barycentric correction is the epoch table's v_bary, applied here", record.name
+            )
+            is_corrected = bool(record.frame and record.frame.value == "barycentric")
+            if record.frame and is_corrected and value:
+                text = f"v_bary is applied although {record.frame.source} says that the wavelengths are corrected"
+                remarks.warn("frame-conflict", f"{text}. If they are, leave v_bary blank", record.name)
+            corrections.append((value, _applied(record, time) if is_corrected and not value else 0.0))
+    return corrections
+
+
+def _frames(records: list[Record], given: list[float | None], setting: str, remarks: Remarks) -> list[str]:
+    """The setting overrules files that all say the same. In a mixed series it is for those that do not say."""
+    stated = {record.frame.value if record.frame else None for record in records}
+    overrules = setting != "auto" and len(stated) == 1 and all(value is None for value in given)
+    frames, silent = [], []
+    for record, value in zip(records, given, strict=True):
+        if value is not None:
+            frames.append("")
+            continue
+        if record.frame and not overrules:
+            frame, source = record.frame
+        elif setting != "auto":
+            frame, source = setting, "[data] frame" if all(v is None for v in given) else "the v_bary column"
+        elif record.is_fits:
+            silent.append(record.name)
+            continue
+        else:
+            frame, source = "barycentric", "assumed, since no v_bary is given"
+        state = "barycentric already" if frame == "barycentric" else "in the observer's frame"
+        remarks.assume(f"the wavelengths are {state} ({source})", record.name)
+        if record.frame and setting not in ("auto", record.frame.value) and not any(given):
+            winner = "The setting" if overrules else "The file"
+            text = (
+                f'[data] frame is "{setting}", but {record.frame.source} says otherwise. {winner} is followed'
+            )
+            remarks.warn("frame-conflict", text, record.name)
+        elif record.is_shifted and frame == "observer":
+            text = (
+                "IRAF's dopcor has already shifted the wavelengths (DOPCOR), so they may be corrected twice"
+            )
+            remarks.warn("frame-conflict", text, record.name)
+        frames.append(frame)
+    if silent:
+        raise InputError(
+            f"The header of {some(silent)} does not say whether the barycentric correction has been applied. "
+            'Set [data] frame = "observer" if it is still to apply, or "barycentric" if it has been.'
+        )
+    return frames
+
+
+def computed_correction(record: Record, time: float | None) -> float | None:
+    """Our own value, if the target and a full date are known."""
+    if not record.target:
+        return None
+    utc = record.exposure.utc
+    # The table's time replaces a header's that is wrong.
+    if time is not None and is_modern(time) and (utc is None or abs(time - utc) > 0.01):
+        utc = utc_of(time, record.target)
+    elif utc is None and record.exposure.bjd:
+        utc = utc_of(record.exposure.bjd, record.target)
+    return None if utc is None else barycentric_correction(utc, record.target, record.site)
+
+
+def _applied(record: Record, time: float | None) -> float | None:
+    return record.correction.velocity if record.correction else computed_correction(record, time)
+
+
+def _to_apply(record: Record, time: float | None, remarks: Remarks) -> float:
+    ours, theirs, site = computed_correction(record, time), record.correction, record.site
+    if theirs and (ours is None or not site or site.sign_assumed):
+        remarks.assume(f"the barycentric correction is the header's {theirs.card}, applied here", record.name)
+        return theirs.velocity
+    if ours is None or not record.target:
+        if record.target:
+            cause = "the time is not a full Julian date" if time is not None else record.exposure.problem
+            lack = f"the time is needed, and {cause}. Give the full BJD as time in the epoch table"
+        else:
+            lack = 'the star\'s coordinates are missing or zero. Set [data] target = "RA Dec"'
+        raise InputError(
+            f"{record.name}: the barycentric correction cannot be computed: {lack}, or give v_bary in the epoch table."
+        )
+    place = f"the site in {site.source}" if site else "the Earth's centre"
+    remarks.assume(
+        f"the barycentric correction is computed for the target in {record.target.source} and {place}",
+        record.name,
+    )
+    if not site:
+        text = "the site is unknown, which leaves up to 0.46 km/s of the Earth's rotation. Set [data] site"
+        remarks.warn("no-site", text, record.name)
+    elif site.sign_assumed:
+        remarks.assume(
+            f"the longitude in {site.source} is taken as east; if it is west, set [data] site", record.name
+        )
+    if theirs and abs(ours - theirs.velocity) > _AGREEMENT:
+        text = f"the computed barycentric correction differs from {theirs.card} by over {_AGREEMENT} km/s"
+        remarks.warn("barycentric-mismatch", f"{text}. Check the target, site and time", record.name)
+    return ours

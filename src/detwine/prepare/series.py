@@ -1,0 +1,124 @@
+"""Opening a run's spectra: what is known of each epoch, and a way to read its pixels."""
+
+import dataclasses
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from detwine.core.arrays import STAR_NAMES
+from detwine.core.epoch import Epoch, Series
+from detwine.core.run import Run
+from detwine.core.spectrum import Spectrum
+from detwine.io.headers.site import parse_site
+from detwine.io.headers.target import parse_target
+from detwine.io.paths import relative_name
+from detwine.io.spectra import ReadOptions, read_file
+from detwine.prepare.frames import settle_frames
+from detwine.prepare.medium import converted, settle_medium
+from detwine.prepare.record import Record, record_of
+from detwine.prepare.remarks import Remarks
+from detwine.prepare.sources import find_sources
+from detwine.prepare.times import check_time_origin, settle_times
+
+__all__ = ["check_time_origin", "open_series"]
+
+# Degrees. A position that is wrong by this much changes the correction by up to 0.1 km/s.
+_SAME_STAR = 0.2
+
+
+def open_series(run: Run) -> Series:
+    sources, columns = find_sources(run)
+    options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
+    remarks = Remarks(len(sources))
+    records = [
+        _record(source, name, options) for source, name in zip(sources, _names(sources, run), strict=True)
+    ]
+    for record in records:
+        if record.format != "arrays":
+            remarks.assume(f"the files are read as {record.format}", record.name)
+        for note in record.notes:
+            remarks.assume(note, record.name)
+    _place(run, records, remarks)
+
+    def column(name: str) -> list[float | None]:
+        return columns.get(name, [None] * len(records))
+
+    times = settle_times(records, column("time"), remarks)
+    corrections = settle_frames(run, records, times, column("v_bary"), remarks)
+    conversions = settle_medium(records, run.data.medium, remarks)
+    epochs = [
+        Epoch(
+            name=record.name,
+            time=times[i],
+            v_bary=corrections[i][0],
+            v_applied=corrections[i][1],
+            velocities={star: columns[f"rv_{star}"][i] for star in STAR_NAMES if f"rv_{star}" in columns},
+            light={star: columns[f"light_{star}"][i] for star in STAR_NAMES if f"light_{star}" in columns},
+            static=column("static")[i],
+            snr=column("snr")[i],
+            resolution=column("resolution")[i],
+        )
+        for i, record in enumerate(records)
+    ]
+    return Series(
+        epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, remarks.warnings
+    )
+
+
+@dataclass(frozen=True)
+class _Loader:
+    """Keeps no pixels, and can be pickled."""
+
+    sources: Sequence[Path] | Sequence[Spectrum]
+    options: ReadOptions
+    epochs: list[Epoch]
+    conversions: list[str | None]
+
+    def __call__(self, index: int) -> Spectrum:
+        source, epoch, medium = self.sources[index], self.epochs[index], self.conversions[index]
+        spectrum = read_file(source, self.options)[0] if isinstance(source, Path) else source
+        return Spectrum(
+            converted(spectrum.wavelength, medium) if medium else spectrum.wavelength,
+            spectrum.flux,
+            spectrum.error,
+            time=epoch.time,
+            name=epoch.name,
+            order_sizes=spectrum.order_sizes,
+        )
+
+
+def _names(sources: Sequence[Path] | Sequence[Spectrum], run: Run) -> list[str]:
+    """File names, with their folders where the names alone would repeat."""
+    counts = Counter(source.name for source in sources)
+    return [
+        relative_name(source, run.folder)
+        if isinstance(source, Path) and counts[source.name] > 1
+        else source.name or f"spectrum {number}"
+        for number, source in enumerate(sources, 1)
+    ]
+
+
+def _record(source: Path | Spectrum, name: str, options: ReadOptions) -> Record:
+    if isinstance(source, Spectrum):
+        return Record(name, time=source.time)
+    return record_of(name, read_file(source, options)[1])
+
+
+def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
+    """Give every record a target and a site, as far as the run or the other headers know them."""
+    target = parse_target(run.data.target) if run.data.target else None
+    site = parse_site(run.data.site) if run.data.site else None
+    stated = [record.target for record in records if record.target]
+    usual = target
+    if stated and not usual:
+        sample = stated[:25]
+        central = min(sample, key=lambda one: statistics.median(one.degrees_from(other) for other in sample))
+        usual = dataclasses.replace(central, source="the other spectra's headers")
+    for record in records:
+        if usual and record.target and record.target.degrees_from(usual) > _SAME_STAR:
+            action = "which is used" if target else "so check the file or set [data] target"
+            text = f"the position in {record.target.source} is over {_SAME_STAR} degrees from that in {usual.source}"
+            remarks.warn("target-mismatch", f"{text}, {action}", record.name)
+        record.place(target or record.target or usual, site)

@@ -1,0 +1,92 @@
+"""The spectra that a run names, and its epoch table."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.core.spectrum import Spectrum
+from detwine.io.epoch_columns import Columns
+from detwine.io.epoch_table import check_epoch_columns, read_epoch_table
+from detwine.io.paths import as_found
+from detwine.prepare.remarks import some
+
+MAX_EPOCHS = 10_000
+
+
+def find_sources(run: Run) -> tuple[Sequence[Path] | Sequence[Spectrum], Columns]:
+    if run.epochs is not None and run.data.epochs:
+        raise InputError("The epochs are given twice, as columns and as [data] epochs. Give one.")
+    table_path = run.folder / os.path.expanduser(run.data.epochs) if run.data.epochs else None
+    columns = {} if run.epochs is None else check_epoch_columns(run.epochs, "epochs")
+    if table_path:
+        columns = read_epoch_table(table_path, require_file=run.spectra is None and not run.data.files)
+    sources: Sequence[Path] | Sequence[Spectrum]
+    if run.spectra is not None:
+        sources = run.spectra
+    elif "file" in columns:
+        if run.data.files:
+            raise InputError(
+                "[data] files and the epoch table's file column both name the spectra. Delete one."
+            )
+        if None in columns["file"]:
+            raise InputError(f"epochs, row {columns['file'].index(None) + 1}: the file name is blank.")
+        folder = table_path.parent if table_path else run.folder
+        sources = [folder / os.path.expanduser(name) for name in columns["file"]]
+    else:
+        sources = expand_files(run.data.files, run.folder)
+    if not len(sources):
+        raise InputError(
+            'There are no spectra. Set [data] files = "spectra/*.fits" or [data] epochs = "epochs.csv".'
+        )
+    if len(sources) > MAX_EPOCHS:
+        raise InputError(f"There are {len(sources):,} spectra, and the limit is {MAX_EPOCHS:,}. Use fewer.")
+    where = str(table_path or "epochs")
+    for name, values in columns.items():
+        if len(values) != len(sources):
+            raise InputError(f"{where} has {len(values)} rows of {name} for {len(sources)} spectra.")
+    missing = [str(path) for path in sources if isinstance(path, Path) and not path.exists()]
+    if missing:
+        raise InputError(
+            f"{some(missing)} {'do' if missing[1:] else 'does'} not exist. Check the names in {where}."
+        )
+    return sources, _without_blanks(columns, where)
+
+
+def expand_files(patterns: Sequence[str], folder: Path) -> list[Path]:
+    """The files that names and globs stand for, each glob's in natural order: 2 before 10."""
+    paths: dict[str, Path] = {}
+    for pattern in patterns:
+        name = as_found(os.path.expanduser(pattern), folder)
+        if os.path.exists(folder / name):
+            matches = [name]
+        else:
+            found = glob.glob(name, root_dir=folder, recursive=True)
+            matches = sorted((match for match in found if (folder / match).is_file()), key=_natural)
+        if not matches:
+            cause = "matches no file" if re.search(r"[*?\[]", name) else "does not exist"
+            raise InputError(f"[data] files: {folder / name} {cause}. Check the name and the folder.")
+        for match in matches:
+            path = folder / match
+            if paths.setdefault(os.path.realpath(path), path) is not path:
+                raise InputError(f"[data] files names {path} twice. Name each spectrum once.")
+    return list(paths.values())
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _without_blanks(columns: Columns, where: str) -> Columns:
+    """Drop empty columns. Velocities and light must then be given for every epoch."""
+    filled = {name: values for name, values in columns.items() if any(value is not None for value in values)}
+    for name, values in filled.items():
+        if re.fullmatch("(rv|light)_.|static", name) and None in values:
+            raise InputError(
+                f"{where}, row {values.index(None) + 1}: {name} is blank. Give it for every spectrum or for none."
+            )
+    return filled
