@@ -7,6 +7,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 from detwine.tools.artificial import Flux
+from detwine.tools.sources import write_series, write_spectra
 
 
 @dataclass(frozen=True)
@@ -25,23 +26,15 @@ class Simulation:
 
 
 def write_simulation(simulation: Simulation, folder: Path) -> None:
-    from detwine.io.epoch_table import write_epoch_table
-    from detwine.io.run_file import write_run
-    from detwine.io.spectra import write_text_spectrum
+    from detwine.io.epoch_table import read_epoch_table, write_epoch_table
+    from detwine.io.run_file import read_run, write_run
 
-    (folder / "spectra").mkdir(parents=True, exist_ok=True)
-    files = [f"spectra/{spectrum.name}" for spectrum in simulation.spectra]
-    for file, spectrum in zip(files, simulation.spectra, strict=True):
-        write_text_spectrum(folder / file, spectrum)
-    columns = {"file": files} | {name: values.tolist() for name, values in simulation.run.epochs.items()}
-    write_epoch_table(folder / "epochs.csv", columns)
-    run = Run(folder=folder, **simulation.run.to_dict()).replace(data={"epochs": "epochs.csv"})
-    write_run(run, folder / "run.toml")
-
-    write_run(run.replace(orbit=simulation.orbit), folder / "truth.toml")
-    for name, velocities in zip(STAR_NAMES, simulation.velocities.T, strict=False):
-        columns[f"rv_{name}"] = velocities.tolist()
-    write_epoch_table(folder / "truth_velocities.csv", columns)
+    write_series(simulation.spectra, simulation.run.epochs, simulation.run.to_dict(), folder)
+    write_run(read_run(folder / "run.toml").replace(orbit=simulation.orbit), folder / "truth.toml")
+    velocities = {f"rv_{name}": rv for name, rv in zip(STAR_NAMES, simulation.velocities.T, strict=False)}
+    write_epoch_table(folder / "truth_velocities.csv", read_epoch_table(folder / "epochs.csv") | velocities)
     wavelength = simulation.spectra[0].wavelength
-    for name, flux in simulation.truth.items():
-        write_text_spectrum(folder / f"truth_{name}.txt", Spectrum(wavelength, flux(wavelength)))
+    truth = [
+        Spectrum(wavelength, flux(wavelength), name=f"truth_{k}") for k, flux in simulation.truth.items()
+    ]
+    write_spectra(truth, folder)

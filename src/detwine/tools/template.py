@@ -44,6 +44,10 @@ class Template:
             raise InputError(
                 f"{self.name} lies near {level:.3g}. Normalise the template to a continuum of 1."
             )
+        if not np.ptp(flux):
+            raise InputError(
+                f"{self.name} has no lines: its flux is {flux[0]:g} throughout. Check its columns."
+            )
         self.low, self.high = float(wavelength[0]), float(wavelength[-1])
         steps = np.diff(np.log(wavelength))
         self.spacing = float(np.median(steps)) * SPEED_OF_LIGHT

@@ -1,0 +1,171 @@
+"""Adjustments to a finished result. Each returns something new and leaves the result as it was."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from detwine.core import keys
+from detwine.core.arrays import STAR_NAMES, Array, in_unit, log_shift
+from detwine.core.errors import InputError
+from detwine.core.result import Result
+from detwine.core.spectrum import Spectrum
+from detwine.prepare.continuum import envelope
+from detwine.tools.checks import numbers, unused_folder
+from detwine.tools.sources import as_result, write_series
+
+Folder = str | os.PathLike[str]
+
+_POINT_HALF_WIDTH = 5  # pixels
+
+
+def renormalise(
+    result: Result | Folder,
+    *,
+    star: str | None = None,
+    points: Any = None,
+    additive: bool = False,
+    out: Folder | None = None,
+) -> Result:
+    """Bring the continuum of one component, or of every star, to 1.
+
+    The continuum is the upper envelope, or a curve through `points`: pairs of wavelength and flux, or only
+    wavelengths, where the spectrum's median is taken. It is divided out, or with `additive` subtracted.
+    """
+    result = as_result(result)
+    names = _stars(result) if star is None else [keys.choice(*result.spectra)(star, "star")]
+    spectra = dict(result.spectra)
+    for name in names:
+        spectrum = spectra[name]
+        if points is None:
+            continuum = np.concatenate([envelope(order.wavelength, order.flux) for order in spectrum.orders])
+        else:
+            continuum = _through(points, spectrum, len(names))
+        if additive:
+            spectra[name] = _changed(spectrum, spectrum.flux - continuum + 1, 1.0)
+        elif (continuum <= 0).any():
+            raise InputError(f"The continuum of '{name}' falls to zero. Subtract it instead, with additive.")
+        else:
+            spectra[name] = _changed(spectrum, spectrum.flux / continuum, 1 / continuum)
+    note = (
+        f"Afterwards, {'its upper envelope' if points is None else 'a curve through given points'} was "
+        f"{'subtracted from' if additive else 'divided out of'} the spectrum of each of: {', '.join(names)}."
+    )
+    return _finished(result, note, out, spectra=spectra)
+
+
+def rescale_light(result: Result | Folder, light: Any, *, out: Folder | None = None) -> Result:
+    """The result for other light fractions, one per star. Where they vary, these are their medians."""
+    result = as_result(result)
+    names, fractions = _stars(result), numbers(light, "light", low=0, high=1)
+    if len(fractions) != len(names) or not fractions.all() or fractions.sum() > 1.01:
+        raise InputError(f"light needs {len(names)} fractions above 0 that add up to 1 at most.")
+    spectra, epochs = dict(result.spectra), dict(result.epochs)
+    for name, fraction in zip(names, fractions, strict=True):
+        before = epochs[f"light_{name}"]
+        if not before.any():
+            raise InputError(f"Star {name.upper()} has no light in any epoch, so it cannot be rescaled.")
+        deepening = np.median(before[before > 0]) / fraction
+        spectra[name] = _changed(spectra[name], 1 + deepening * (spectra[name].flux - 1), deepening)
+        for column in epochs.keys() & {f"light_{name}", f"light_{name}_error"}:
+            epochs[column] = epochs[column] / deepening
+    settings = result.settings | {"model": result.settings.get("model", {}) | {"light": fractions.tolist()}}
+    note = f"Afterwards, the spectra were rescaled to the light fractions {fractions.tolist()}."
+    return _finished(result, note, out, spectra=spectra, epochs=epochs, settings=settings)
+
+
+def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = None) -> list[Spectrum]:
+    """The observations without one component, normalised to the light that is left, in the files' frame.
+
+    They are on the result's grid, NaN where a pixel was not used, and left out where no light remains.
+    `out` gets them as text files with an epoch table.
+    """
+    folder = None if out is None else unused_folder(out)
+    result = as_result(result)
+    star = keys.choice(*result.spectra)(star, "star")
+    epochs = result.epochs
+    remaining = 1 - epochs[f"light_{star}"] if star != "static" else np.ones(len(epochs["file"]))
+    kept = np.flatnonzero(remaining > 1e-6)
+    if not kept.size:
+        raise InputError(f"Star {star.upper()} gives all the light, so nothing remains. See residuals.fits.")
+    others = {name: _depth_curve(spectrum) for name, spectrum in result.spectra.items() if name != star}
+    wavelength = np.concatenate([part.wavelength for part in result.residuals])
+    spectra = []
+    for index in kept:
+        depth = np.concatenate([part.values[index] for part in result.residuals]).astype(float)
+        for name, curve in others.items():
+            shift = log_shift(epochs[f"rv_{name}"][index]) - log_shift(epochs["v_bary"][index])
+            strength = epochs["static" if name == "static" else f"light_{name}"][index]
+            depth += strength * curve(np.log(wavelength) - shift)
+        noise, time = 1 / (epochs["snr"][index] * remaining[index]), epochs["time"][index]
+        spectra.append(
+            Spectrum(
+                wavelength,
+                1 + depth / remaining[index],
+                np.full(depth.size, noise) if 0 < noise < np.inf else None,
+                time=time if np.isfinite(time) else None,
+                name=str(epochs["file"][index]),
+                order_sizes=[part.wavelength.size for part in result.residuals],
+            )
+        )
+    if folder is not None:
+        columns = {name: epochs[name] for name in ("time", "v_bary") if np.nan_to_num(epochs[name]).any()}
+        stars = [name for name in _stars(result) if name != star]
+        for new, old in zip(STAR_NAMES, stars, strict=False):
+            columns[f"light_{new}"] = np.minimum(1, epochs[f"light_{old}"] / np.maximum(remaining, 1e-6))
+            columns[f"rv_{new}"] = epochs[f"rv_{old}"]
+        columns = {name: values[kept] for name, values in columns.items()}
+        write_series(spectra, columns, {"model": {"stars": max(len(stars), 1)}}, folder)
+    return spectra
+
+
+def _stars(result: Result) -> list[str]:
+    return [name for name in STAR_NAMES if name in result.spectra]
+
+
+def _changed(spectrum: Spectrum, flux: Array, error_scale: Any) -> Spectrum:
+    error = None if spectrum.error is None else spectrum.error * error_scale
+    return Spectrum(spectrum.wavelength, flux, error, name=spectrum.name, order_sizes=spectrum.order_sizes)
+
+
+def _finished(result: Result, note: str, out: Folder | None, **changes: Any) -> Result:
+    from detwine.io.results import write_result
+
+    adjusted = dataclasses.replace(result, assumptions=[*result.assumptions, note], **changes)
+    if out is not None:
+        write_result(adjusted, unused_folder(out))
+    return adjusted
+
+
+def _through(points: Any, spectrum: Spectrum, components: int) -> Array:
+    """A curve through the points that does not overshoot them, and is level beyond the outer ones."""
+    from scipy.interpolate import PchipInterpolator
+
+    if keys.is_list(points) and len(points) and all(keys.is_list(p) and len(p) == 2 for p in points):
+        if components > 1:
+            raise InputError("Points with a flux belong to one spectrum. Say which with star.")
+        at = numbers([point[0] for point in points], "points", unit="Angstrom")
+        levels = numbers([point[1] for point in points], "The fluxes of points")
+    else:
+        at, levels = numbers(in_unit(points, "Angstrom", "points"), "points"), None
+    low, high = spectrum.wavelength.min(), spectrum.wavelength.max()
+    if not at.size or at.min() < low or at.max() > high or np.unique(at).size < at.size:
+        raise InputError(f"points must be one or more different wavelengths from {low:.2f} to {high:.2f} A.")
+    if levels is None:
+        nearest = [int(np.abs(spectrum.wavelength - point).argmin()) for point in at]
+        windows = [spectrum.flux[max(0, i - _POINT_HALF_WIDTH) : i + _POINT_HALF_WIDTH + 1] for i in nearest]
+        levels = numbers([np.nanmedian(window) for window in windows], "The fluxes at points")
+    if at.size == 1:
+        return np.full(spectrum.flux.size, levels[0])
+    return PchipInterpolator(np.sort(at), levels[at.argsort()])(spectrum.wavelength.clip(at.min(), at.max()))
+
+
+def _depth_curve(spectrum: Spectrum) -> Any:
+    """Flux - 1 against ln(wavelength)."""
+    from scipy.interpolate import CubicSpline
+
+    good = np.isfinite(spectrum.flux)
+    position, first = np.unique(np.log(spectrum.wavelength[good]), return_index=True)
+    spline = CubicSpline(position, spectrum.flux[good][first] - 1)
+    return lambda at: spline(np.clip(at, position[0], position[-1]))
