@@ -1,6 +1,7 @@
 """The output folder: a result as files, and back."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -27,6 +28,7 @@ LATEX_TABLE = "orbit.tex"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
 _COMPONENTS = (*STAR_NAMES, "static")
+_FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 
 def result_files(folder: str | os.PathLike[str]) -> list[Path]:
@@ -34,6 +36,7 @@ def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE]
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
+    names += sorted(path.name for path in Path(folder).glob("fd3*") if _FD3_FILE.fullmatch(path.name))
     return [path for name in names if (path := Path(folder) / name).is_file()]
 
 
@@ -185,7 +188,7 @@ def _read_ecsv(path: Path) -> dict[str, Array]:
     from astropy.table import Table
 
     table = Table.read(path.read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
-    blanks = {"U": "", "f": np.nan}
+    blanks: dict[str, Any] = {"U": "", "f": np.nan}
     return {
         name: np.asarray(np.ma.filled(column, blanks.get(column.dtype.kind)))
         for name, column in table.columns.items()

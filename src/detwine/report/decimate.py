@@ -47,7 +47,7 @@ def trail(residuals: Residuals, span: Span, block: int) -> tuple[Array, Array]:
 
 def colour_limit(images: list[Array]) -> float:
     """The half-range of a colour scale that shows the noise, whatever a few outliers do."""
-    sizes = np.concatenate([np.abs(image[np.isfinite(image)]) for image in images] or [[]])
+    sizes = np.concatenate([np.abs(image[np.isfinite(image)]) for image in images] or [np.empty(0)])
     return (float(np.percentile(sizes, 99)) if sizes.size else 0.0) or 1.0
 
 

@@ -1,6 +1,7 @@
 """The names, units and rounding of the numbers in a result, for the terminal, HTML and LaTeX alike."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -84,14 +85,16 @@ def derived_rows(result: Result) -> list[Row]:
     return [_row(name, estimate, "", 5) for name, estimate in result.derived.items()]
 
 
+def running_rows(elements: Mapping[str, float]) -> list[Row]:
+    """Elements that have no errors yet."""
+    return [_row(name, Estimate(value), "", 6) for name, value in elements.items()]
+
+
 def rival_lines(result: Result) -> list[str]:
     """Other minima that a search found, a line each."""
     return [
         f"chi2 + {rival['delta_chi2']:.1f}: "
-        + ", ".join(
-            f"{name} {_row(name, Estimate(value), '', 6).value or 'undetermined'}"
-            for name, value in rival["orbit"].items()
-        )
+        + ", ".join(f"{row.name} {row.value or row.note}" for row in running_rows(rival["orbit"]))
         for rival in result.diagnostics.get("rivals") or []
     ]
 

@@ -1,6 +1,5 @@
 """The report of a result: a web page, its figures as files, and the orbit for LaTeX."""
 
-import gc
 import io
 import os
 from pathlib import Path
@@ -44,8 +43,6 @@ def write_report(result: Result, folder: str | os.PathLike[str], *, figures: str
             elif figures:
                 with replacing(folder / f"{name}.{figures}") as path:
                     figure.savefig(path, format=figures, dpi=200)
-            del figure
-            gc.collect(1)  # a figure holds its canvas in a reference cycle
     if result.orbit:
         _write(folder / LATEX_TABLE, latex_table(result).encode())
     place = folder.resolve()

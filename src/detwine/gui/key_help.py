@@ -1,0 +1,51 @@
+"""What the settings mean, for their tool tips. A key that is missing here still gets its editor."""
+
+HELP = {
+    "data": {
+        "wavelength_unit": "For files that do not state theirs.",
+        "columns": "Where an unusual file keeps its data, such as: wavelength = 'WAVE', flux = 'FLUX'",
+        "medium": "Whether the wavelengths are in air or vacuum.",
+        "frame": "observer: the barycentric correction is still to apply. barycentric: it has been.",
+        "target": "RA and Dec, where the headers lack them: 19:26:14.1 +44:29:17",
+        "site": "The observatory, where the headers lack it.",
+        "ranges": "Wavelengths to disentangle, in Angstrom: [5100, 5500], [6000, 6200]",
+        "mask": "Wavelengths to leave out, in Angstrom: [5197.1, 5198]",
+        "normalise": "Divide each spectrum by its continuum.",
+        "weights": "auto: the file's errors, else snr, else the estimated noise.",
+        "step": "The size of a model pixel.",
+        "pixels": "grid: resample the spectra. own: each keeps its pixels.",
+    },
+    "model": {
+        "stars": "1, 2 or 3.",
+        "light": "Each star's share of the light, such as 0.6, 0.4. Blank: equal shares.",
+        "static": "Lines at rest for the observer (telluric) or in the barycentre (nebular).",
+        "interpolation": "How spectra are shifted by part of a pixel.",
+        "smoothing": "auto: chosen from the data. 0: plain least squares.",
+        "damping": "Pulls what the data cannot tell towards the continuum.",
+        "continuum": "The degree of the correction to each epoch's continuum.",
+        "reject": "Leave out pixels this many sigma from the model.",
+    },
+    "orbit": {
+        "t_peri": "A time of periastron, on the zero point of the epochs' times.",
+        "omega": "Star A's argument of periastron.",
+        "gamma": "The systemic velocity. Disentangling cannot measure it, so it stays as given.",
+        "k_ab": "The semi-amplitude of the close pair on the outer orbit.",
+    },
+    "fit": {
+        "vary": "orbit or velocities, light, static: one or several.",
+        "method": "auto is Gauss-Newton; simplex is the downhill simplex.",
+        "max_iterations": "A total, across stops.",
+        "criterion": "What the simplex minimises: the residuum, or the peak deviation.",
+        "window": "Judge the simplex on these wavelengths only: 5160, 5190",
+    },
+    "simplex": {
+        "steps": "The initial simplex, such as: k_a = 2, e = 0.01",
+        "reinitiate": "Build a new simplex when this one stagnates.",
+    },
+    "solver": {
+        "memory": "The budget of the fit, such as 500MB or 2GB.",
+        "driver": "The SVD routine of the dense solver.",
+        "cut": "svds drops singular values below this share of the largest.",
+    },
+    "output": {"fd3": "Also write fd3's .mod, .res and .rvs files."},
+}

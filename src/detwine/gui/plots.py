@@ -1,0 +1,135 @@
+"""Plots that pan and zoom in wavelength, and the items that draw long spectra in them."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF, Qt, Signal
+
+from detwine.core.arrays import Array
+from detwine.gui.pyramid import Pyramid, mean_of_two
+from detwine.report.decimate import Span
+
+_MOST_POINTS = 30_000  # in one frame, over all rows
+
+
+class WavelengthView(pg.ViewBox):
+    """The mouse moves the wavelength axis; on the other axis itself it moves that. A double click resets."""
+
+    clicked = Signal(float, float, bool)  # where, and whether with the right button
+    dragged = Signal(float, float, bool)  # while `selecting`: from, to, and whether it is finished
+
+    def __init__(self) -> None:
+        super().__init__(enableMenu=False)
+        self.selecting = False
+        self._home: dict[str, Span] = {}
+        self.disableAutoRange()
+
+    def set_home(self, x: Span, y: Span, *, go: bool = True) -> None:
+        self._home = {"xRange": x, "yRange": y}
+        self.setRange(**(self._home if go else {"yRange": y}), padding=0)
+
+    def wheelEvent(self, event: Any, axis: int | None = None) -> None:
+        super().wheelEvent(event, axis or 0)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        if not self.selecting or axis is not None or event.button() != Qt.MouseButton.LeftButton:
+            super().mouseDragEvent(event, axis or 0)
+            return
+        event.accept()
+        ends = sorted(self.mapToView(place).x() for place in (event.buttonDownPos(), event.pos()))
+        self.dragged.emit(*ends, event.isFinish())
+
+    def mouseClickEvent(self, event: Any) -> None:
+        event.accept()
+        if event.double() and self._home:
+            self.setRange(**self._home, padding=0)
+        else:
+            place = self.mapToView(event.pos())
+            self.clicked.emit(place.x(), place.y(), event.button() == Qt.MouseButton.RightButton)
+
+
+def add_plot(layout: Any, row: int, left: str, bottom: str = "", *, wavelength: bool = False) -> Any:
+    plot = layout.addPlot(row, 0, viewBox=WavelengthView() if wavelength else None, enableMenu=False)
+    for side, text in (("left", left), ("bottom", bottom)):
+        plot.getAxis(side).enableAutoSIPrefix(False)
+        if text:
+            plot.setLabel(side, text)
+    plot.getAxis("left").setWidth(58)
+    if wavelength:
+        plot.hideButtons()
+    return plot
+
+
+def add_points(plot: Any, x: Array, y: Array, colour: str, **look: Any) -> None:
+    shown = np.isfinite(x) & np.isfinite(y)
+    plot.plot(x[shown], y[shown], pen=None, symbolBrush=colour, symbolPen=None, symbolSize=7, **look)
+
+
+class Lines:
+    """The least and greatest flux of rows of pixels; slow enough to build that it belongs in a job."""
+
+    def __init__(self, wavelength: Array, rows: Array) -> None:
+        self.low, self.high = Pyramid(wavelength, rows, np.fmin), Pyramid(wavelength, rows, np.fmax)
+
+
+class LinesItem(pg.PlotCurveItem):
+    """Rows of pixels as lines, each raised by its offset, with only what is in view handed to Qt."""
+
+    def __init__(self, lines: Lines, pen: Any, rows: Any = slice(None), offsets: Any = 0.0) -> None:
+        super().__init__(pen=pen, connect="finite")
+        self._lines, self._rows, self._offsets = lines, rows, np.reshape(offsets, (-1, 1))
+        self.setSegmentedLineMode("on")
+
+    def viewRangeChanged(self) -> None:
+        if not isinstance(view := self.getViewBox(), pg.ViewBox):
+            return
+        span, count = view.viewRange()[0], len(self._lines.low.levels[0][1])
+        columns = max(min(int(1.5 * view.width()), 2 * _MOST_POINTS // count), 400)
+        level = self._lines.low.level_for(span, columns)
+        if level == 1:
+            level = 0  # the pixels themselves are no more points than their envelope
+        x, y = self._lines.low.cut(span, level)
+        y = y[self._rows]
+        if level:
+            high = self._lines.high.cut(span, level)[1][self._rows]
+            x, y = np.repeat(x, 2), np.stack([y, high], axis=-1).reshape(len(y), -1)
+        # A NaN after each row lifts the pen.
+        y = np.pad(y + self._offsets, ((0, 0), (0, 1)), constant_values=np.nan)
+        self.setData(np.tile(np.append(x, x[-1]), len(y)), y.ravel(), connect="finite")
+
+
+class Trail(Pyramid):
+    def __init__(self, wavelength: Array, rows: Array) -> None:
+        super().__init__(wavelength, rows, mean_of_two)
+
+
+class TrailItem(pg.ImageItem):
+    """Rows of pixels as an image, in the given order from y = 1 up."""
+
+    def __init__(self, trail: Trail, order: Array, limits: Span, colours: list[str]) -> None:
+        super().__init__(axisOrder="row-major")
+        self._trail, self._order, self._limits = trail, order, limits
+        self.setLookupTable(pg.ColorMap(None, colours).getLookupTable(nPts=256))
+        self.setZValue(-20)
+
+    def viewRangeChanged(self) -> None:
+        if not isinstance(view := self.getViewBox(), pg.ViewBox):
+            return
+        pixels, (low, high) = self._trail.levels[0][0], view.viewRange()[0]
+        low, high = max(low, pixels[0]), min(high, pixels[-1])
+        if low >= high:
+            self.clear()
+            return
+        columns = max(int(view.width()), 400)
+        wavelength, rows = self._trail.cut((low, high), self._trail.level_for((low, high), columns))
+        # The pixels are even in log wavelength, but an image's columns are even on the screen.
+        centres = low + (high - low) * (np.arange(columns) + 0.5) / columns
+        nearest = np.rint(np.interp(centres, wavelength, np.arange(wavelength.size))).astype(int)
+        self.setImage(rows[np.ix_(self._order, nearest)], levels=self._limits)
+        self.setRect(QRectF(low, 0.5, high - low, len(self._order)))
+
+
+def add_long(plot: Any, item: LinesItem | TrailItem) -> None:
+    plot.addItem(item, ignoreBounds=True)
+    item.viewRangeChanged()

@@ -1,0 +1,138 @@
+"""The run that the window edits, and where it is kept."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QStandardPaths
+
+import detwine
+from detwine.io.epoch_table import check_epoch_columns, read_epoch_table, write_epoch_table
+from detwine.io.paths import relative_name
+from detwine.prepare.sources import expand_files
+
+Columns = dict[str, list[Any]]
+
+
+def unused(path: Path) -> Path:
+    """`path`, or if that is taken the same with a number."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(free for free in itertools.chain([path], numbered) if not os.path.lexists(free))
+
+
+def is_writable(path: Path) -> bool:
+    # The mode counts even for root, who could write regardless.
+    return os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222)
+
+
+def documents_folder() -> Path:
+    documents = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.DocumentsLocation)
+    return Path(documents) if os.path.isdir(documents) else Path.home()
+
+
+def own_folder(name: str) -> Path:
+    """A new folder for work that has no other place."""
+    return unused(documents_folder() / "detwine" / name)
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    return unused(parent / name) if is_writable(parent) else own_folder(f"{parent.name}-{name}")
+
+
+class Project:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.run = detwine.read_run(self.path)
+        # The epoch table once it is edited and until it is saved, with files relative to `table_folder`.
+        self.edited_epochs: Columns | None = None
+        self._note_saved()
+
+    def _note_saved(self) -> None:
+        self._saved, self._on_disk = self.run.to_dict(), self.path.read_bytes()
+
+    @property
+    def is_edited(self) -> bool:
+        return self.edited_epochs is not None or self.run.to_dict() != self._saved
+
+    @property
+    def is_read_only(self) -> bool:
+        return not is_writable(self.path.parent) or (self.path.exists() and not is_writable(self.path))
+
+    @property
+    def table(self) -> Path | None:
+        return self.run.folder / os.path.expanduser(self.run.data.epochs) if self.run.data.epochs else None
+
+    @property
+    def table_folder(self) -> Path:
+        return self.table.parent if self.table else self.run.folder
+
+    def saved_epochs(self) -> Columns:
+        """The epoch table, with a column of files even where [data] files names them."""
+        patterns = self.run.data.files
+        columns = read_epoch_table(self.table, require_file=not patterns) if self.table else {}
+        files = [relative_name(file, self.table_folder) for file in expand_files(patterns, self.run.folder)]
+        return check_epoch_columns({"file": files, **columns}, str(self.table))
+
+    def out(self, job: str) -> Path:
+        """The folder for a "fit" or a "separation"; two run files in one folder each have their own."""
+        return self.path.parent / (job if self.path.stem == "run" else f"{self.path.stem}-{job}")
+
+    def change(self, sections: Mapping[str, Mapping[str, Any]]) -> None:
+        self.run = self.run.replace(**sections)
+
+    def save(self, target: Path | None = None) -> list[str]:
+        """Write the run file and the epoch table, and say whatever went to an unexpected place."""
+        notes = []
+        if target is None and self.is_read_only:
+            target = own_folder(self.path.parent.name) / self.path.name
+            notes.append(f"{self.path} is read-only, so the run and its results go to {target.parent}.")
+        target = (target or self.path).absolute()
+        if target == self.path and target.exists():
+            if not self.is_edited:
+                self.run = detwine.read_run(target)  # it may have been edited in another program
+                self._note_saved()
+                return notes
+            if target.read_bytes() != self._on_disk:
+                other = shutil.copyfile(target, unused(target.with_stem(f"{target.stem}-changed-elsewhere")))
+                notes.append(f"Another program had changed {target.name}; its version is now {other.name}.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if not target.exists():
+            target.write_bytes(self._on_disk)  # write_run keeps the comments of the file that is there
+        run = self.run
+        if self.edited_epochs is not None:
+            table = self._write_epochs(self.edited_epochs, target.parent)
+            run = run.replace(data={"files": None, "epochs": relative_name(table, run.folder)})
+            if table != self.table:
+                notes.append(f"The epoch table is now {table}.")
+        detwine.write_run(run, target)
+        self.path, self.run, self.edited_epochs = target, detwine.read_run(target), None
+        self._note_saved()
+        return notes
+
+    def _write_epochs(self, columns: Columns, folder: Path) -> Path:
+        if (
+            self.table
+            and self.table.parent == folder
+            and not self.run.data.files
+            and _may_be_rewritten(self.table)
+        ):
+            write_epoch_table(self.table, columns)
+            return self.table
+        table = unused(folder / "epochs.csv")
+        files = [
+            relative_name(self.table_folder / os.path.expanduser(name), folder) for name in columns["file"]
+        ]
+        write_epoch_table(table, {**columns, "file": files})
+        return table
+
+
+def _may_be_rewritten(table: Path) -> bool:
+    """False if the file has comments, notes or a layout of the user's that writing it would lose."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, table.name)
+        write_epoch_table(copy, read_epoch_table(table))
+        return is_writable(table) and copy.read_bytes() == table.read_bytes()

@@ -1,0 +1,203 @@
+"""The observed spectra, stacked or trailed, with the ranges and masks to drag."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QButtonGroup, QComboBox, QPushButton, QSlider, QWidget
+
+import detwine
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot
+from detwine.gui.theme import ACCENT, GLOW, INK
+from detwine.gui.widgets import label, row, stack_in, toggle
+from detwine.report.decimate import Span
+from detwine.report.style import WAVELENGTH_LABEL
+
+_MOST_VALUES = 60_000_000
+_REGION_COLOURS = {"ranges": (0, 158, 115), "mask": (213, 60, 30)}
+_HINTS = (
+    "Drag to pan, scroll to zoom, double-click to see all. Right-click a range or mask to remove it.",
+    "Drag across the wavelengths to disentangle.",
+    "Drag across the wavelengths to leave out.",
+)
+
+
+class LoadedSeries:
+    """A run's spectra on one grid, scaled to a continuum near 1. Made in a job."""
+
+    def __init__(self, run: Run) -> None:
+        from detwine.prepare.resample import resample, stretches
+        from detwine.prepare.series import open_series
+
+        self.epochs = open_series(run).epochs
+        spectra = detwine.load_spectra(run)
+        self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
+        parts = [(*np.log(p.wavelength[[0, -1]]), p.flux.size) for one in spectra for p in stretches(one)]
+        if not parts:
+            raise InputError("The spectra have no usable pixels.")
+        starts, ends, sizes = np.transpose(parts)
+        start, length = starts.min(), ends.max() - starts.min()
+        step = max(np.median((ends - starts) / (sizes - 1)), length * len(spectra) / _MOST_VALUES)
+        wavelength = np.exp(start + step * np.arange(round(length / step) + 1))
+        rows = np.full((len(spectra), wavelength.size), np.nan, np.float32)
+        for flux_row, spectrum in zip(rows, spectra, strict=True):
+            flux, weight = resample(spectrum, start, step, wavelength.size)
+            if (used := weight > 0).any():
+                level = np.percentile(flux[used], 75)
+                flux_row[used] = flux[used] / (1 if 0.8 < level < 1.2 else abs(level) or 1)
+        sample = rows[:, :: wavelength.size // 5000 + 1]
+        low, high = (
+            np.percentile(sample[np.isfinite(sample)], [1, 99]) if np.isfinite(sample).any() else (0, 1)
+        )
+        self.limits = (float(low), float(max(high, low + 1e-3)))
+        self.span = (float(wavelength[0]), float(wavelength[-1]))
+        self.lines, self.trail = Lines(wavelength, rows), Trail(wavelength, rows)
+
+
+def _switch(*names: str) -> tuple[QButtonGroup, list[QPushButton]]:
+    group, buttons = QButtonGroup(), [toggle(name) for name in names]
+    for index, made in enumerate(buttons):
+        group.addButton(made, index)
+    buttons[0].setChecked(True)
+    return group, buttons
+
+
+class SeriesView(QWidget):
+    intervals_edited = Signal(str, list)  # the [data] key and its new value
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.series: LoadedSeries | None = None
+        self._run = Run()
+        self._drawn: list[Any] = []
+        self.regions: dict[str, list[Any]] = {key: [] for key in _REGION_COLOURS}
+        self.styles, style_buttons = _switch("Stacked", "Trailed")
+        self.tools, tool_buttons = _switch("Pan", "Add range", "Add mask")
+        self.sorting = QComboBox()
+        self.sorting.addItems(["By phase", "As listed"])
+        self._spacing = QSlider(Qt.Orientation.Horizontal)
+        self._spacing.setRange(0, 40)
+        self._spacing.setValue(16)
+        self._spacing.setFixedWidth(110)
+        self._hint = label(_HINTS[0], "hint")
+        self.canvas = pg.GraphicsLayoutWidget()
+        self.plot = add_plot(self.canvas, 0, "", WAVELENGTH_LABEL, wavelength=True)
+        self.view = self.plot.vb
+        self._draft = pg.LinearRegionItem(movable=False, brush=(0, 0, 0, 30), pen=pg.mkPen(None))
+        self._draft.hide()
+        self.plot.addItem(self._draft, ignoreBounds=True)
+        controls = row(*style_buttons, self.sorting, label("Spacing"), self._spacing, None, *tool_buttons)
+        stack_in(self, controls, row(self._hint), self.canvas)
+        for signal in (self.styles.idClicked, self.sorting.activated, self._spacing.valueChanged):
+            signal.connect(lambda _: self._draw())
+        self.tools.idToggled.connect(self._choose_tool)
+        self.view.dragged.connect(self._dragged)
+        self.view.clicked.connect(self._clicked)
+
+    def show_series(self, series: LoadedSeries | None) -> None:
+        is_new = series is not None and (self.series is None or self.series.span != series.span)
+        self.series = series
+        self._draw()
+        if series and is_new:
+            low, high = np.ravel(sorted(self._run.data.ranges) or series.span)[[0, -1]]
+            self.view.setXRange(low, high, padding=0.03)
+
+    def show_run(self, run: Run) -> None:
+        earlier, self._run = self._run, run
+        for key in _REGION_COLOURS:
+            if getattr(earlier.data, key) != getattr(run.data, key):
+                self.show_regions(key)
+        if earlier.orbit != run.orbit:
+            self._draw()
+
+    def _order(self, times: Array) -> tuple[Array, str]:
+        starts = self._run.orbit.starts
+        has_phases = "period" in starts and bool(np.isfinite(times).all())
+        self.sorting.setVisible(has_phases)
+        if not has_phases or self.sorting.currentIndex():
+            return np.arange(len(times)), "Epoch"
+        phases = (times - starts.get("t_peri", times[0])) / starts["period"] % 1
+        return np.argsort(phases, kind="stable"), "Epoch, in order of phase"
+
+    def _draw(self) -> None:
+        for item in self._drawn:
+            self.plot.removeItem(item)
+        self._drawn = []
+        if not (series := self.series):
+            return
+        order, title = self._order(series.times)
+        (low, high), trailed = series.limits, self.styles.checkedId() == 1
+        self._spacing.setEnabled(not trailed)
+        if trailed:
+            heights, limits = np.arange(1.0, len(order) + 1), (0.5, len(order) + 0.5)
+            self._drawn = [TrailItem(series.trail, order, series.limits, GLOW)]
+        else:
+            heights = 1 + (high - low) * self._spacing.value() / 16 * np.arange(len(order))
+            limits = (low - 0.3 * (high - low), heights[-1] - 1 + high + 0.3 * (high - low))
+            self._drawn = [
+                LinesItem(series.lines, pg.mkPen(colour), order[first::2], heights[first::2] - 1)
+                for first, colour in enumerate((INK, ACCENT)[: len(order)])
+            ]
+        ticks = [(height, str(epoch + 1)) for height, epoch in zip(heights, order, strict=True)]
+        spread = heights[-1] > heights[0]
+        self.plot.getAxis("left").setTicks([ticks[:: len(ticks) // 31 + 1]] if spread else None)
+        self.plot.setLabel("left", title if spread else "Flux")
+        self.view.set_home(series.span, limits, go=False)
+        for item in self._drawn:
+            add_long(self.plot, item)
+
+    def show_regions(self, key: str) -> None:
+        for region in self.regions[key]:
+            self.plot.removeItem(region)
+        colour = _REGION_COLOURS[key]
+        look = {"brush": (*colour, 22 if key == "ranges" else 70), "pen": pg.mkPen(colour, width=2)}
+        self.regions[key] = [
+            pg.LinearRegionItem(ends, movable=False, **look) for ends in getattr(self._run.data, key)
+        ]
+        for region in self.regions[key]:
+            for edge in region.lines:  # only the edges move, so that a drag inside a range pans
+                edge.setMovable(True)
+                edge.setCursor(Qt.CursorShape.SizeHorCursor)
+            region.sigRegionChangeFinished.connect(lambda _: self._report(key, self._intervals(key)))
+            self.plot.addItem(region, ignoreBounds=True)
+
+    def _intervals(self, key: str) -> list[Span]:
+        return [region.getRegion() for region in self.regions[key]]
+
+    def _report(self, key: str, intervals: list[Span]) -> None:
+        """Pass the intervals on in order, with those that overlap joined."""
+        given = set(np.ravel(getattr(self._run.data, key)))
+        joined: list[list[float]] = []
+        for ends in sorted(intervals):
+            low, high = (float(end if end in given else round(end, 2)) for end in ends)
+            if joined and low < joined[-1][1]:
+                joined[-1][1] = max(joined[-1][1], high)
+            elif low < high:
+                joined.append([low, high])
+        self.intervals_edited.emit(key, joined)
+
+    def _choose_tool(self) -> None:
+        self.view.selecting = self.tools.checkedId() > 0
+        self._hint.setText(_HINTS[self.tools.checkedId()])
+        self.canvas.setCursor(
+            Qt.CursorShape.CrossCursor if self.view.selecting else Qt.CursorShape.ArrowCursor
+        )
+
+    def _dragged(self, low: float, high: float, finished: bool) -> None:
+        self._draft.setRegion((low, high))
+        self._draft.setVisible(not finished)
+        if finished:
+            key = list(_REGION_COLOURS)[self.tools.checkedId() - 1]
+            self.tools.button(0).setChecked(True)
+            self._report(key, [*self._intervals(key), (low, high)])
+
+    def _clicked(self, wavelength: float, _flux: float, right: bool) -> None:
+        for key in ("mask", "ranges") if right else ():
+            others = [(low, high) for low, high in self._intervals(key) if not low <= wavelength <= high]
+            if len(others) < len(self.regions[key]):
+                self._report(key, others)
+                return

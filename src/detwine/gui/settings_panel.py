@@ -1,0 +1,106 @@
+"""A form for every key of the run file, made from the sections' own definitions."""
+
+import dataclasses
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QScrollArea, QTabWidget, QWidget
+
+from detwine.core.run import SECTIONS, Run
+from detwine.core.settings import ELEMENTS, OUTER_ELEMENTS
+from detwine.gui.fields import Field
+from detwine.gui.key_help import HELP
+from detwine.gui.widgets import label
+from detwine.report.quantities import unit_of
+
+# A section that is not named here gets a tab of its own.
+_TAB_OF = {"simplex": "fit", "output": "solver"}
+# The epoch table and the locks edit these.
+_ELSEWHERE = {("data", "files"), ("data", "epochs"), ("orbit", "fixed")}
+_ORBIT_HINT = "Give a number to start from, a range such as 20 to 40 to search, or nothing. Tick to fix."
+_BLANKS = {"gamma": "0", "apsidal_advance": "0", "light": "equal", "ranges": "all that is shared"}
+_BLANKS |= dict.fromkeys(("mask", "window"), "none")
+
+
+class SettingsPanel(QTabWidget):
+    edited = Signal()
+
+    def __init__(self) -> None:
+        super().__init__(documentMode=True, usesScrollButtons=False)
+        self.fields: dict[tuple[str, str], Field] = {}
+        self.locks: dict[str, QCheckBox] = {}
+        self._outer_widgets: list[QWidget] = []
+        self._shown: dict[str, dict[str, Any]] = {}
+        grids: dict[str, QGridLayout] = {}
+        for section, kind in SECTIONS.items():
+            tab = _TAB_OF.get(section, section)
+            if tab not in grids:
+                grids[tab] = self._add_tab(tab)
+            grid = grids[tab]
+            if tab != section:
+                grid.addWidget(label(section.title(), "heading"), grid.rowCount(), 0, 1, 4)
+            if section == "orbit":
+                grid.addWidget(label(_ORBIT_HINT, "hint", wrap=True), grid.rowCount(), 0, 1, 4)
+            for key in dataclasses.fields(kind):
+                if (section, key.name) not in _ELSEWHERE:
+                    self._add_key(grid, section, key)
+        for grid in grids.values():
+            grid.setRowStretch(grid.rowCount(), 1)
+        self.setCurrentIndex(list(grids).index("orbit"))
+
+    def _add_tab(self, name: str) -> QGridLayout:
+        page, scroller = QWidget(), QScrollArea(widgetResizable=True)
+        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        grid = QGridLayout(page)
+        grid.setColumnStretch(1, 1)
+        scroller.setWidget(page)
+        self.addTab(scroller, name.title())
+        return grid
+
+    def _add_key(self, grid: QGridLayout, section: str, key: dataclasses.Field[Any]) -> None:
+        name, is_element = key.name, section == "orbit" and key.name in ELEMENTS
+        field = Field(f"[{section}] {name}", key.metadata["check"], key.default, self.edited.emit)
+        self.fields[section, name] = field
+        widgets = [label(name), field.widget, label(unit_of(name).text if is_element else field.unit, "hint")]
+        if field.line and (is_element or name in _BLANKS):
+            field.line.setPlaceholderText(_BLANKS.get(name, "search"))
+        if is_element and name != "gamma":
+            widgets.append(lock := QCheckBox())
+            lock.setToolTip(f"Keep {name} fixed")
+            lock.setAccessibleName(f"fix {name}")
+            lock.clicked.connect(lambda: self.edited.emit())
+            self.locks[name] = lock
+        for widget in widgets[:2]:
+            widget.setToolTip(HELP.get(section, {}).get(name, ""))
+        if name in OUTER_ELEMENTS:
+            self._outer_widgets += widgets
+        line = grid.rowCount()
+        for column, widget in enumerate(widgets):
+            grid.addWidget(widget, line, column)
+
+    def show_run(self, run: Run, *, keep_edits: bool = False) -> None:
+        """With `keep_edits`, what the user has typed stays unless the run's own value has changed."""
+        earlier, self._shown = self._shown, run.to_dict()
+        if "memory" in self._shown.get("solver", {}):
+            self._shown["solver"]["memory"] = f"{self._shown['solver']['memory'] / 1e6:.12g}MB"
+        for (section, name), field in self.fields.items():
+            value = self._shown.get(section, {}).get(name)
+            if not (keep_edits and value == earlier.get(section, {}).get(name)):
+                field.show(value)
+        for name, lock in self.locks.items():
+            lock.setChecked(name in run.orbit.fixed)
+        has_outer = run.model.stars == 3 or any(getattr(run.orbit, n) is not None for n in OUTER_ELEMENTS)
+        for widget in self._outer_widgets:
+            widget.setVisible(has_outer)
+
+    def changes(self) -> dict[str, dict[str, Any]]:
+        """What differs from the run that is shown. Keys that depend on each other arrive together."""
+        sections: dict[str, dict[str, Any]] = {}
+        for (section, name), field in self.fields.items():
+            if field.is_edited:
+                sections.setdefault(section, {})[name] = field.value()
+        was_fixed = self._shown.get("orbit", {}).get("fixed", [])
+        fixed = [n for n in ELEMENTS if (self.locks[n].isChecked() if n in self.locks else n in was_fixed)]
+        if set(fixed) != set(was_fixed):
+            sections.setdefault("orbit", {})["fixed"] = fixed or None
+        return sections

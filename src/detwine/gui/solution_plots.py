@@ -1,0 +1,119 @@
+"""The plots of a solution: spectra, trailed residuals, velocities and convergence."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Signal
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.result import Residuals
+from detwine.core.spectrum import Spectrum
+from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, add_points
+from detwine.report import decimate
+from detwine.report.quantities import convergence_lines
+from detwine.report.style import COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
+from detwine.report.velocity_curve import VelocityCurve
+
+
+class DrawableSolution:
+    """Spectra and residuals made ready to draw, which for long ones belongs in a job."""
+
+    def __init__(self, spectra: Mapping[str, Spectrum], residuals: Sequence[Residuals]) -> None:
+        self.lines: dict[str, list[Lines]] = {}
+        for name, spectrum in spectra.items():
+            self.lines[name] = []
+            for order in filter(lambda order: order.flux.size, spectrum.orders):
+                rows = [order.flux]
+                if order.error is not None:
+                    rows += [order.flux + sign * np.minimum(order.error, 10) for sign in (-1, 1)]
+                self.lines[name].append(Lines(order.wavelength, np.array(rows, np.float32)))
+        self.with_errors = {name for name, spectrum in spectra.items() if spectrum.error is not None}
+        self.limits = {name: decimate.flux_limits(spectrum) for name, spectrum in spectra.items()}
+        wavelengths = [spectrum.wavelength for spectrum in spectra.values()]
+        self.span = (min(map(np.min, wavelengths)), max(map(np.max, wavelengths)))
+        self.trails = [Trail(part.wavelength, part.values) for part in residuals if part.values.size]
+        samples = [part.values[:, :: part.values.size // 50_000 + 1] for part in residuals]
+        self.residual_limit = decimate.colour_limit(samples)
+
+
+class SpectraPlots(pg.GraphicsLayoutWidget):
+    """Each component on its own scale above the residuals, all on one wavelength axis."""
+
+    clicked = Signal(str, float, float, bool)  # the plot's name, then as WavelengthView's
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plots: dict[str, Any] = {}
+        self._span = (0.0, 0.0)
+
+    def show_solution(self, solution: DrawableSolution | None, order: Array) -> None:
+        names = [*solution.lines, "residuals"] if solution else []
+        if names != list(self.plots):
+            self._lay_out(names)
+        if not solution:
+            return
+        # While a fit runs, the view stays where the user put it.
+        is_new = not np.allclose(self._span, solution.span, atol=0.05 * np.ptp(solution.span), rtol=0)
+        self._span = solution.span
+        for name, plot in self.plots.items():
+            plot.clear()
+            plot.vb.set_home(solution.span, solution.limits.get(name, (0.5, len(order) + 0.5)), go=is_new)
+        for name, parts in solution.lines.items():
+            pale = pg.mkColor(COLOURS[name])
+            pale.setAlpha(60)
+            for lines in parts:
+                if name in solution.with_errors:
+                    add_long(self.plots[name], LinesItem(lines, pg.mkPen(pale), slice(1, 3)))
+                add_long(self.plots[name], LinesItem(lines, pg.mkPen(COLOURS[name]), slice(1)))
+        limits = (-solution.residual_limit, solution.residual_limit)
+        for trail in solution.trails:
+            add_long(
+                self.plots["residuals"], TrailItem(trail, order, limits, ["#2166ac", "#f7f7f7", "#b2182b"])
+            )
+
+    def _lay_out(self, names: list[str]) -> None:
+        self.clear()
+        self.plots, self._span = {}, (0.0, 0.0)
+        for index, name in enumerate(names):
+            titles = ("Residuals", WAVELENGTH_LABEL) if name == "residuals" else (component_label(name), "")
+            plot = self.plots[name] = add_plot(self, index, *titles, wavelength=True)
+            plot.getAxis("bottom").setStyle(showValues=name == "residuals")
+            plot.vb.clicked.connect(partial(self.clicked.emit, name))
+            if index:
+                plot.setXLink(self.plots[names[0]])
+
+
+class OrbitPlots(pg.GraphicsLayoutWidget):
+    """The velocity curve above the convergence."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.velocities = add_plot(self, 0, VELOCITY_LABEL)
+        self.convergence = add_plot(self, 1, "Objective, log10", "Iteration")
+        self.convergence.addLegend(offset=(-4, 1), verSpacing=-6)
+        self.ci.layout.setRowStretchFactor(0, 3)
+        self.ci.layout.setRowStretchFactor(1, 2)
+
+    def show_progress(self, curve: VelocityCurve | None, history: Array) -> None:
+        self.velocities.clear()
+        self.convergence.clear()
+        if curve:
+            draw_velocities(self.velocities, curve)
+        for (name, (x, y)), colour in zip(convergence_lines(history).items(), COLOURS.values(), strict=False):
+            dots = {"symbolSize": 5, "symbolBrush": colour, "symbolPen": None} if len(x) < 60 else {}
+            self.convergence.plot(x, np.log10(y), pen=colour, name=name, antialias=len(x) < 500, **dots)
+
+
+def draw_velocities(plot: Any, curve: VelocityCurve) -> None:
+    plot.setLabel("bottom", curve.label)
+    for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
+        values, errors = curve.velocities[:, index], curve.errors[:, index]
+        if np.isfinite(curve.line[:, index]).any():
+            plot.plot(curve.line_x, curve.line[:, index], pen=COLOURS[star], antialias=True)
+        if (known := np.isfinite(values + errors)).any():
+            bars = {"x": curve.x[known], "y": values[known], "height": 2 * errors[known]}
+            plot.addItem(pg.ErrorBarItem(**bars, pen=COLOURS[star]), ignoreBounds=True)
+        add_points(plot, curve.x, values, COLOURS[star], symbol="osd"[index])

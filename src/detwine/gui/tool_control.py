@@ -1,0 +1,62 @@
+"""Running the tools that work on the run: cross-correlation and planning."""
+
+from typing import Any
+
+import numpy as np
+
+import detwine
+from detwine.core.errors import InputError
+from detwine.gui.editor import Editor
+from detwine.gui.jobs import Jobs
+from detwine.gui.tool_views import CorrelationView, PlanView
+from detwine.gui.widgets import Banner
+from detwine.model.orbit import orbit_velocities
+
+
+class ToolControl:
+    def __init__(self, editor: Editor, jobs: Jobs, banner: Banner) -> None:
+        self._editor, self._jobs, self._banner = editor, jobs, banner
+        self.correlation, self.planning = CorrelationView(), PlanView()
+        self.correlation.asked.connect(lambda: banner.attempt(self.correlate))
+        self.correlation.adopt_asked.connect(lambda: banner.attempt(self.adopt_velocities))
+        self.planning.asked.connect(lambda: banner.attempt(self.plan))
+
+    def clear(self) -> None:
+        for name in ("Cross-correlating", "Planning"):
+            self._jobs.forget(name)
+        self.correlation.clear()
+        self.planning.clear()
+
+    def correlate(self) -> None:
+        templates, options = self.correlation.template_files(), self.correlation.form.values()
+        run = self._editor.current_run()
+
+        def done(found: Any) -> None:
+            self.correlation.show_correlation(found, run.orbit.starts)
+            if found.warnings:
+                more = f" ({len(found.warnings) - 1} more warnings)" if found.warnings[1:] else ""
+                self._banner.show_note(found.warnings[0].message + more)
+
+        self._jobs.start("Cross-correlating", lambda: detwine.ccf(run, templates, **options), done)
+
+    def adopt_velocities(self) -> None:
+        found, table = self.correlation.found, self._editor.epochs
+        if found is None or len(found.peaks) != len(table.columns.get("file", [])):
+            raise InputError("The epoch table has changed. Cross-correlate again.")
+        velocities = {name: np.round(v, 4) for name, v in found.epochs.items() if name.startswith("rv_")}
+        table.adopt({name: v for name, v in table.columns.items() if not name.startswith("rv_")} | velocities)
+        self._banner.show_note("The velocities are in the epoch table.")
+
+    def plan(self) -> None:
+        options, run = self.planning.form.values(), self._editor.current_run()
+
+        def work() -> tuple[Any, ...]:
+            from detwine.prepare.series import open_series
+
+            plan = detwine.plan(run, **options)
+            elements = {"omega": 0.0} | run.orbit.starts
+            times = np.array([epoch.time for epoch in open_series(run).epochs], dtype=float)
+            observed = orbit_velocities(elements, times, run.model.stars) if plan.next else None
+            return plan, elements, times, observed
+
+        self._jobs.start("Planning", work, lambda found: self.planning.show_plan(*found))

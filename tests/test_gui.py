@@ -1,0 +1,360 @@
+"""The real window, offscreen, worked with the mouse and the keyboard."""
+
+import dataclasses
+import gc
+import json
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+pytest.importorskip("pyqtgraph")
+
+from made_results import made_result
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication
+
+import detwine
+from detwine.cli.main import main
+from detwine.core.run import SECTIONS
+from detwine.gui import dialogs, project
+from detwine.gui.plots import LinesItem, TrailItem
+from detwine.gui.theme import apply_theme
+from detwine.gui.window import Window
+from detwine.io.epoch_table import read_epoch_table
+
+LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
+
+
+def wait(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        QApplication.processEvents()
+        time.sleep(0.005)
+
+
+def settle(window):
+    wait(lambda: window.jobs.idle)
+
+
+def message(window):
+    return window.banner.text.text() if window.banner.isVisible() else ""
+
+
+def press(window, command):
+    assert window.commands[command].isEnabled()
+    window.commands[command].trigger()
+
+
+def type_in(field, text):
+    field.line.selectAll()
+    QTest.keyClick(field.line, Qt.Key.Key_Delete)
+    QTest.keyClicks(field.line, text)
+    QTest.keyClick(field.line, Qt.Key.Key_Return)
+
+
+def on_screen(canvas, plot, x, y=None):
+    canvas.grab()  # the plots lay themselves out when they are painted
+    y = np.mean(plot.vb.viewRange()[1]) if y is None else y
+    return canvas.mapFromScene(plot.vb.mapViewToScene(QPointF(x, y)))
+
+
+def drag(view, start, end):
+    places = [on_screen(view.canvas, view.plot, x) for x in np.linspace(start, end, 4)]
+    QTest.mouseMove(view.canvas.viewport(), places[0])
+    QTest.mousePress(view.canvas.viewport(), LEFT, pos=places[0])
+    for place in places[1:]:
+        time.sleep(0.02)  # pyqtgraph drops moves that come faster
+        QTest.mouseMove(view.canvas.viewport(), place)
+    QTest.mouseRelease(view.canvas.viewport(), LEFT, pos=places[-1])
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    detwine.simulate(epochs=8, wavelengths=[5000, 5020], rough_start=True, out=folder)
+    return folder
+
+
+@pytest.fixture
+def run_file(simulated, tmp_path):
+    return shutil.copytree(simulated, tmp_path / "star") / "run.toml"
+
+
+@pytest.fixture
+def empty_window(tmp_path, monkeypatch):
+    if not QApplication.instance():
+        apply_theme(QApplication([]))
+    (tmp_path / "documents").mkdir()
+    monkeypatch.setattr(project, "documents_folder", lambda: tmp_path / "documents")
+    monkeypatch.setattr(dialogs, "wants_to_save", lambda _: False)
+    gc.disable()  # as in the app: Qt objects must not be collected on a job's thread
+    window = Window()
+    window.show()
+    yield window
+    window.close_without_asking()
+    wait(lambda: not window.isVisible())
+    gc.collect(0)
+    gc.enable()
+
+
+@pytest.fixture
+def window(empty_window, run_file, monkeypatch):
+    monkeypatch.setattr(dialogs, "file_to_open", lambda *_: run_file)
+    press(empty_window, "open_run")
+    settle(empty_window)
+    assert message(empty_window) == ""
+    return empty_window
+
+
+def orbit_in(folder):
+    return json.loads((folder / "result.json").read_text())["orbit"]
+
+
+def test_open_fit_stop_continue_and_export_equal_the_command_line(window, run_file, tmp_path, monkeypatch):
+    window.editor.settings.fields["fit", "method"].widget.setCurrentText("simplex")
+    window.editor.settings.locks["period"].click()
+    press(window, "fit")
+    wait(lambda: window.jobs.idle or (window.fits.status and window.fits.status.iterations))
+    assert window.fits.view.orbit.velocities.listDataItems(), message(window)
+    press(window, "stop")
+    settle(window)
+    stopped = window.fits.loaded.result
+    assert "interrupted" in [notice.code for notice in stopped.warnings]
+    assert window.commands["fit"].text() == "Continue"
+    assert window.commands["initial"].isEnabled()
+
+    press(window, "fit")
+    settle(window)
+    assert window.fits.loaded.result.converged
+    assert window.fits.loaded.result.iterations > stopped.iterations
+    monkeypatch.setattr(dialogs, "folder", lambda *_: tmp_path / "exported")
+    press(window, "export")
+    settle(window)
+    assert (tmp_path / "exported" / "spectra.pdf").exists()
+
+    assert main(["fit", str(run_file), "--out", str(tmp_path / "typed")]) == 0
+    assert orbit_in(tmp_path / "exported") == orbit_in(tmp_path / "typed")
+    assert orbit_in(tmp_path / "typed")["k_a"]["value"] == pytest.approx(68.6, abs=0.3)
+    exported, typed = (detwine.read_result(tmp_path / name).spectra["b"] for name in ("exported", "typed"))
+    np.testing.assert_allclose(exported.flux, typed.flux, atol=1e-9)
+
+
+def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):
+    window.editor.settings.fields["fit", "method"].widget.setCurrentText("simplex")
+    press(window, "fit")
+    wait(lambda: window.jobs.idle or (window.fits.status and window.fits.status.iterations))
+    seen = window.fits.status.evaluations
+    QTest.keyClicks(window.editor.settings.fields["solver", "memory"].line, "3GB")  # and no Return
+    monkeypatch.setattr(dialogs, "wants_to_save", lambda _: True)
+    assert not window.close()
+    wait(lambda: not window.isVisible())
+    status = detwine.status(run_file.parent / "fit")
+    assert (status.state, status.evaluations >= seen) == ("stopped", True)
+    assert detwine.read_run(run_file).solver.memory == 3e9
+
+
+def test_it_watches_a_fit_from_the_command_line(window, run_file):
+    detwine.write_run(
+        detwine.read_run(run_file).replace(fit={"method": "simplex"}, output={"report": False}), run_file
+    )
+    shown = []
+
+    def progress(status):
+        if status.iterations and not shown:  # the fit waits here, so the window must find it running
+            wait(lambda: window.fits.is_running)
+            shown.append(window.commands["fit"].isEnabled())
+
+    result = detwine.fit(run_file, run_file.parent / "fit", progress=progress)
+    wait(lambda: window.fits.view.loaded)
+    assert shown == [False]
+    assert window.fits.loaded.result.orbit == result.orbit
+
+
+def test_a_read_only_run_is_separated_elsewhere(window, run_file, tmp_path):
+    before = set(run_file.parent.iterdir())
+    run_file.parent.chmod(0o555)
+    press(window, "separate")
+    settle(window)
+    assert "read-only" in message(window)
+    assert window.fits.loaded.folder == tmp_path / "documents" / "detwine" / "star" / "separation"
+    assert window.fits.loaded.result.residual_norm == pytest.approx(detwine.separate(run_file).residual_norm)
+    assert set(run_file.parent.iterdir()) == before
+    run_file.parent.chmod(0o755)
+
+
+def test_the_settings_reach_the_run_file_and_its_comments_stay(window, run_file):
+    run_file.write_text("# My star\n" + run_file.read_text())
+    press(window, "save")
+    fields = window.editor.settings.fields
+    every_key = {(name, key.name) for name, kind in SECTIONS.items() for key in dataclasses.fields(kind)}
+    assert every_key - set(fields) == {("data", "files"), ("data", "epochs"), ("orbit", "fixed")}
+    typed = {
+        ("orbit", "k_a"): ("50 to 90", (50, 90)),
+        ("orbit", "k_b"): ("", None),
+        ("orbit", "e"): (".5", 0.5),
+        ("data", "mask"): ("5001, 5002.5", ((5001, 5002.5),)),
+        ("model", "smoothing"): ("0", (0,)),
+        ("fit", "vary"): ("orbit, light", ("orbit", "light")),
+        ("simplex", "steps"): ("k_a = 2, e = 0.01", {"k_a": 2, "e": 0.01}),
+        ("solver", "memory"): ("500MB", 500e6),
+    }
+    for key, (text, _) in typed.items():
+        type_in(fields[key], text)
+    window.editor.settings.locks["e"].click()
+    assert window.isWindowModified()
+    press(window, "save")
+    saved = detwine.read_run(run_file)
+    assert {key: getattr(getattr(saved, key[0]), key[1]) for key in typed} == {
+        k: v[1] for k, v in typed.items()
+    }
+    assert saved.orbit.fixed == ("e",)
+    assert run_file.read_text().startswith("# My star")
+    assert not window.isWindowModified()
+
+
+def test_a_bad_setting_is_a_message_and_stops_the_fit_until_it_is_mended(window):
+    fields = window.editor.settings.fields
+    for text, complaint in (("27,55", "ambiguous"), ("<b>-3", "not '<b>-3'"), ("-3", "at least 0")):
+        type_in(fields["orbit", "k_a"], text)
+        assert complaint in message(window)
+    press(window, "fit")
+    assert window.fits.work is None
+    type_in(fields["orbit", "k_a"], "66")
+    type_in(fields["model", "stars"], "3")
+    assert "2 values for 3 stars" in message(window)
+    type_in(fields["model", "light"], "0.5, 0.3, 0.2")
+    assert (message(window), window.editor.project.run.model.stars) == ("", 3)
+    assert fields["orbit", "k_c"].widget.isVisible()
+
+
+def test_a_change_made_elsewhere_is_not_lost(window, run_file):
+    type_in(window.editor.settings.fields["orbit", "k_a"], "66")
+    theirs = run_file.read_text() + "[fit]\nseed = 5\n"
+    run_file.write_text(theirs)
+    press(window, "save")
+    assert (run_file.parent / "run-changed-elsewhere.toml").read_text() == theirs
+
+
+def test_ranges_and_masks_are_dragged_out_resized_and_removed(window):
+    view = window.editor.series
+    view.tools.button(1).click()
+    drag(view, 5003, 5015)
+    view.tools.button(2).click()
+    drag(view, 5010, 5008)
+    drag(view, window.editor.project.run.data.ranges[0][1], 5018)
+    data = window.editor.project.run.data
+    np.testing.assert_allclose([*data.ranges, *data.mask], [[5003, 5018], [5008, 5010]], atol=0.06)
+    QTest.mouseClick(view.canvas.viewport(), RIGHT, pos=on_screen(view.canvas, view.plot, 5009))
+    assert window.editor.project.run.data == dataclasses.replace(data, mask=())
+
+
+def test_the_stack_and_the_trail_show_the_spectra(window, run_file):
+    view, spectra = window.editor.series, detwine.load_spectra(run_file)
+    view.sorting.setCurrentIndex(1)
+    view.styles.button(0).click()
+    x, y = next(item for item in view.plot.items if isinstance(item, LinesItem)).getData()
+    pixels = spectra[0].flux.size
+    np.testing.assert_allclose([x[:pixels], y[:pixels]], [spectra[0].wavelength, spectra[0].flux], atol=1e-4)
+    view.styles.button(1).click()
+    image = next(item for item in view.plot.items if isinstance(item, TrailItem)).image
+    deepest = 5000 + 20 * image[5].argmin() / image.shape[1]
+    assert deepest == pytest.approx(spectra[5].wavelength[spectra[5].flux.argmin()], abs=0.1)
+
+
+def test_the_epoch_table_is_edited_without_losing_the_users_own(window, run_file):
+    original = run_file.parent / "epochs.csv"
+    original.write_text(mine := "# cloudy on the third night\n" + original.read_text())
+    view = window.editor.epochs
+    snr = [view.table.horizontalHeaderItem(i).text() for i in range(view.table.columnCount())].index("snr")
+    view.table.item(0, snr).setText("high")
+    assert "Epoch 1: snr must be a number" in message(window)
+    QApplication.clipboard().setText("40\n55,5\n")
+    view.table.setCurrentCell(1, snr)
+    view.paste()
+    view.table.selectRow(7)
+    view.remove_selected()
+    press(window, "save")
+    settle(window)
+    table = read_epoch_table(run_file.parent / detwine.read_run(run_file).data.epochs)
+    assert table["snr"] == [100, 40, 55.5, 100, 100, 100, 100]
+    assert len(window.editor.series.series.times) == 7
+    assert original.read_text() == mine
+
+
+def test_clicked_continuum_points_renormalise_a_copy(empty_window, tmp_path):
+    result = made_result()
+    result.spectra["b"].flux *= 0.9
+    detwine.write_result(result, tmp_path / "fit")
+    empty_window.watch(tmp_path / "fit")
+    settle(empty_window)
+    view = empty_window.fits.view
+    view.picking.click()
+    QApplication.processEvents()
+    for button, x, y in ((LEFT, 5102, 0.9), (LEFT, 5107, 0.7), (LEFT, 5113, 0.9), (RIGHT, 5107, 0.8)):
+        QTest.mouseClick(
+            view.spectra.viewport(), button, pos=on_screen(view.spectra, view.spectra.plots["b"], x, y)
+        )
+    view.apply.click()
+    settle(empty_window)
+    flat = detwine.read_result(tmp_path / "fit-renormalised").spectra
+    np.testing.assert_allclose(flat["b"].flux, result.spectra["b"].flux / 0.9, rtol=0.006)
+    np.testing.assert_array_equal(flat["a"].flux, result.spectra["a"].flux)
+    assert view.loaded.folder.name == "fit-renormalised"
+
+
+def test_simulate_cross_correlate_and_plan(empty_window, tmp_path):
+    window = empty_window
+    type_in(window.simulation.form.fields["epochs"], "6")
+    type_in(window.simulation.form.fields["wavelengths"], "5000, 5040")
+    type_in(window.simulation.orbit.fields["k_a"], "40")
+    window.simulation.asked.emit()
+    settle(window)
+    folder = tmp_path / "documents" / "detwine" / "simulation"
+    assert window.editor.project.path == folder / "run.toml"
+
+    correlation = window.tools.correlation
+    for star, line in correlation.templates.lines.items():
+        line.setText(str(folder / f"truth_{star}.txt"))
+    correlation.asked.emit()
+    settle(window)
+    correlation.adopt.click()
+    truth = read_epoch_table(folder / "truth_velocities.csv")
+    np.testing.assert_allclose(window.editor.epochs.columns["rv_a"], truth["rv_a"], atol=0.3)
+    assert np.ptp(truth["rv_a"]) < 80
+
+    type_in(window.tools.planning.form.fields["count"], "3")
+    window.tools.planning.asked.emit()
+    settle(window)
+    assert window.tools.planning.table.rowCount() == 3
+    assert "of 6 spectra" in window.tools.planning.rating.text()
+
+
+def test_bare_spectra_open_as_a_new_run(empty_window, run_file, monkeypatch):
+    files = sorted((run_file.parent / "spectra").iterdir())
+    monkeypatch.setattr(dialogs, "files_to_open", lambda *_: files)
+    press(empty_window, "open_spectra")
+    settle(empty_window)
+    assert empty_window.editor.epochs.table.rowCount() == 8, message(empty_window)
+    assert len(detwine.load_spectra(files[0].parent / "detwine-run" / "run.toml")) == 8
+
+
+def test_a_missing_spectrum_is_a_message_and_the_table_still_opens(empty_window, run_file):
+    (run_file.parent / "spectra" / "spectrum_3.txt").unlink()
+    empty_window.open_run(run_file)
+    settle(empty_window)
+    assert "spectrum_3.txt" in message(empty_window)
+    assert empty_window.editor.epochs.table.rowCount() == 8
+
+
+def test_without_the_extra_the_command_says_what_to_install():
+    script = "import sys; sys.modules['PySide6'] = None; import detwine.cli.main as m; exit(m.main(['gui']))"
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert ended.returncode == 2
+    assert 'pip install ".[gui]"' in ended.stderr
