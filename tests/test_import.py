@@ -123,7 +123,7 @@ def test_spectangular_velocities(tmp_path):
     assert (run.fit.vary, run.fit.criterion, run.fit.window) == (("velocities",), "peak", (5000, 5010))
     simplex = run.simplex
     assert (simplex.reflection, simplex.contraction, simplex.shrink, simplex.expansion) == (1.1, 0.4, 0.6, 3)
-    assert simplex.velocity_step == pytest.approx(2 * 6.903, rel=1e-4)
+    assert simplex.velocity_step == 2
     assert (run.folder / epochs["file"][0]).read_bytes() == (tmp_path / "s_3.txt").read_bytes()
 
 

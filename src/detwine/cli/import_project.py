@@ -2,6 +2,7 @@
 
 import argparse
 
+from detwine.io.new_run import opening_notes
 from detwine.io.projects import import_project
 
 
@@ -14,5 +15,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     path = import_project(arguments.file, arguments.out)
-    print(f"Wrote {path}. Its comments say what was carried over and what to check.")
+    print(f"Wrote {path}.\n{opening_notes(path)}")
     return 0

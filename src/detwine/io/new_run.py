@@ -72,6 +72,12 @@ class NewRun:
         return "\n\n".join(blocks) + "\n"
 
 
+def opening_notes(path: Path) -> str:
+    """The notes at the top of a new run file, for the terminal."""
+    notes = path.read_text(encoding="utf-8").partition("\n\n")[0]
+    return "\n".join(line.removeprefix("# ") for line in notes.split("\n"))
+
+
 def refuse_existing(folder: Path, *others: str) -> None:
     for name in (RUN_NAME, EPOCHS_NAME, *others):
         if os.path.lexists(folder / name):

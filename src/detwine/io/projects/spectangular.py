@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
+from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.io.new_run import NewRun
-from detwine.io.number_table import read_numbers
 from detwine.io.projects.light import add_light_columns
 from detwine.io.projects.spectangular_file import SpsFile
 
@@ -40,7 +39,7 @@ def convert_spectangular(path: Path) -> NewRun:
         "Spectangular moves lines to the blue for it; if you reversed your velocities for that, reverse "
         "them back.",
     ]
-    spectra = _add_spectra(run, project, indices)
+    _add_spectra(run, project, indices)
     if project.flag("orbit mode"):
         _add_orbit(run, project, len(indices), stars)
     else:
@@ -48,11 +47,11 @@ def convert_spectangular(path: Path) -> NewRun:
     _add_model(run, project, len(indices), stars)
     _add_optimiser(run, project)
     if project.find("initialstep.dat"):
-        _add_steps(run, project, spectra[0], stars)
+        _add_steps(run, project, stars)
     return run
 
 
-def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> list[Path]:
+def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> None:
     prefix, suffix = project.text("spectrum prefix"), project.text("spectrum suffix")
     sources = [project.require(f"{prefix}{index}{suffix}") for index in indices]
     run.files = {f"spectra/{source.name}": partial(shutil.copyfile, source) for source in sources}
@@ -63,7 +62,6 @@ def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> list[Path]:
         run.set("data", "columns", {key: project.text(line) for key, line in lines.items()})
     run.set("data", "frame", "barycentric", "no correction is applied: the velocities are the files' own")
     run.set("data", "weights", "equal", "delete to weight the spectra by their noise")
-    return sources
 
 
 def _add_orbit(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
@@ -148,17 +146,10 @@ def _add_optimiser(run: NewRun, project: SpsFile) -> None:
         run.set("solver", "driver", driver, 'for method = "dense"; the default method is far faster')
 
 
-def _add_steps(run: NewRun, project: SpsFile, spectrum: Path, stars: int) -> None:
+def _add_steps(run: NewRun, project: SpsFile, stars: int) -> None:
     pixels, *steps = map(abs, project.values("initialstep.dat", 1 + len(_ELEMENTS)))
     if project.flag("orbit mode"):
         wanted = {name: step for name, step in _by_element(steps, stars).items() if step and name != "gamma"}
         run.set("simplex", "steps", wanted, "from initialstep.dat")
-        return
-    pixel_kms = project.number("pixel size")
-    if project.flag("ASCII"):
-        axis = read_numbers(spectrum).values[:, 0]
-        pixel_kms = float(np.ptp(axis)) / max(len(axis) - 1, 1) * math.log(10) * SPEED_OF_LIGHT
-    if pixels * pixel_kms > 0:
-        run.set("simplex", "velocity_step", float(f"{pixels * pixel_kms:.6g}"), f"km/s: {pixels:g} pixels")
-    else:
-        run.notes.append("Not carried over: the step in initialstep.dat, because it or the pixel size is 0.")
+    elif pixels:
+        run.set("simplex", "velocity_step", pixels, "pixels, from initialstep.dat")

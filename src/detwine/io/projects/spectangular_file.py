@@ -18,7 +18,6 @@ _LINES = {
     "first index": 1,
     "last index": 2,
     "iteration limit": 3,
-    "pixel size": 9,
     "flux ratio": 10,
     "window start": 12,
     "window end": 13,

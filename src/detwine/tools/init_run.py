@@ -1,0 +1,186 @@
+"""A first run file and epoch table for a set of spectra."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detwine.core.epoch import Series
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.core.spectrum import Spectrum
+from detwine.io.new_run import EPOCHS_NAME, NewRun, refuse_existing
+from detwine.io.paths import relative_name
+from detwine.prepare.series import open_series
+from detwine.prepare.sources import expand_files
+
+# Of a whole echelle spectrum, a first fit takes a stretch with many stellar lines and few telluric ones.
+_FIRST_RANGE = (5100.0, 5500.0)
+_WIDEST_RATIO = 1.2
+_DOUBTFUL_TIMES = ("time-not-barycentric", "target-mismatch")
+
+_DATA_KEYS = {
+    "wavelength_unit": ("nm", "if the files' unit is misread: angstrom, nm, um, log10 or ln"),
+    "frame": ("observer", 'the barycentric correction is still to apply; "barycentric" if it has been'),
+    "target": ("19:26:14.1 +44:29:17", "RA and Dec, where the headers lack them"),
+    "site": ("17.88W 28.76N 2400", "longitude, latitude and height, where the headers lack them"),
+}
+_ELEMENTS = {
+    "t_peri": (2460000.0, "time of periastron, on the zero point of the times"),
+    "e": ([0.0, 0.7], ""),
+    "omega": (90.0, "degrees, of star a"),
+    "k_a": (50.0, "km/s"),
+    "k_b": (70.0, "km/s"),
+}
+
+
+def init_run(
+    files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    out: str | os.PathLike[str] = ".",
+    *,
+    period: Any = None,
+    stars: int = 2,
+    ranges: Sequence[Any] | None = None,
+    frame: str | None = None,
+    target: str | None = None,
+    site: str | None = None,
+    wavelength_unit: str | None = None,
+) -> Path:
+    """Write run.toml and epochs.csv into `out` for these files or globs, and return the run file.
+
+    The options are the run file's keys of the same names. What the files leave open is listed under
+    "To do" at the top of the run file. No file is overwritten.
+    """
+    folder = Path(out)
+    refuse_existing(folder)
+    patterns = [files] if isinstance(files, str | os.PathLike) else files
+    paths = expand_files([os.fspath(pattern) for pattern in patterns], Path.cwd())
+    data = {"wavelength_unit": wavelength_unit, "frame": frame, "target": target, "site": site}
+    run = Run(
+        data={**data, "files": paths, "ranges": ranges}, model={"stars": stars}, orbit={"period": period}
+    )
+    if len(paths) <= stars:
+        raise InputError(
+            f"Too few spectra: give at least {stars + 1}, one more than the stars, not {len(paths)}."
+        )
+    new = NewRun()
+    new.notes.append(
+        f"{len(paths)} spectra, listed in {EPOCHS_NAME}. Run with: detwine fit run.toml --out result"
+    )
+    new.epochs["file"] = [relative_name(path, folder) for path in paths]
+    series = _open(run, new.notes)
+    _add_times(new, series)
+    for key, (example, remark) in _DATA_KEYS.items():
+        if data[key] is None:
+            new.offer("data", key, example, remark)
+        else:
+            new.set("data", key, getattr(run.data, key))
+    _add_ranges(new, run, series)
+    _add_model(new, run)
+    return new.write(folder, "init")
+
+
+def _open(run: Run, notes: list[str]) -> Series:
+    """A frame or medium that the files leave open is for the user to set, and no reason to write nothing."""
+    try:
+        series = open_series(run)
+    except InputError as error:
+        series = open_series(run.replace(data={"frame": "barycentric", "medium": "air"}))
+        notes.append(f"To do: {error}")
+        notes += [f"Check: {notice.message}" for notice in series.warnings if notice.code in _DOUBTFUL_TIMES]
+    else:
+        notes += [f"Check: {notice.message}" for notice in series.warnings]
+        notes += series.assumptions
+    return series
+
+
+def _add_times(new: NewRun, series: Series) -> None:
+    times = [epoch.time for epoch in series.epochs]
+    if None in times:
+        new.notes.append(
+            f"To do: {times.count(None)} spectra have no time. Enter mid-exposure BJDs in {EPOCHS_NAME}."
+        )
+    # A blank cell leaves the time to the header, so that setting the target later still corrects it.
+    is_doubtful = any(notice.code in _DOUBTFUL_TIMES for notice in series.warnings)
+    new.epochs["time"] = [None if time is None or is_doubtful else round(time, 7) for time in times]
+
+
+def _add_ranges(new: NewRun, run: Run, series: Series) -> None:
+    # Both passes load one spectrum at a time.
+    spectra = map(series.load, range(len(series.epochs)))
+    starts, ends = zip(*((np.nanmin(s.wavelength), np.nanmax(s.wavelength)) for s in spectra), strict=True)
+    low, high = float(max(starts)), float(min(ends))
+    shared = f"the spectra share {low:.1f} to {high:.1f}"
+    ranges = [list(limits) for limits in run.data.ranges]
+    if ranges:
+        new.set("data", "ranges", ranges, "Angstrom")
+    elif low >= high:
+        raise InputError(
+            f"The spectra have no wavelength range in common: {series.epochs[ends.index(high)].name} ends at "
+            f"{high:.1f} Angstrom and {series.epochs[starts.index(low)].name} starts at {low:.1f}. "
+            "Leave one out, or give the ranges."
+        )
+    elif high / low > _WIDEST_RATIO:
+        ranges = [_first_range(low, high)]
+        new.set("data", "ranges", ranges, f"Angstrom, for a quick first fit; {shared}")
+        new.notes.append(f"Only {ranges[0][0]:g} to {ranges[0][1]:g} Angstrom is used for now; {shared}.")
+    else:
+        ranges = [[low, high]]
+        new.offer(
+            "data",
+            "ranges",
+            [[round(low, 1), round(high, 1)]],
+            "Angstrom; default: all that the spectra share",
+        )
+    new.offer("data", "mask", [[5888.0, 5898.0]], "Angstrom to ignore, such as interstellar lines")
+    is_raw = not all(_is_normalised(series.load(i), ranges) for i in range(len(series.epochs)))
+    new.set("data", "normalise", is_raw, f"the continuum is {'not at' if is_raw else 'near'} 1")
+
+
+def _first_range(low: float, high: float) -> list[float]:
+    """The usual range, moved to lie within the spectra and clear of their noisy ends."""
+    ratio = _FIRST_RANGE[1] / _FIRST_RANGE[0]
+    start = min(max(_FIRST_RANGE[0], 1.03 * low), high / ratio / 1.03)
+    digits = 2 - math.floor(math.log10(start))
+    return [round(start, digits), round(start * ratio, digits)]
+
+
+def _is_normalised(spectrum: Spectrum, ranges: list[list[float]]) -> bool:
+    inside = np.any([(spectrum.wavelength >= low) & (spectrum.wavelength <= high) for low, high in ranges], 0)
+    flux = spectrum.flux[inside & np.isfinite(spectrum.flux) & (spectrum.flux != 0)]
+    if not flux.size:
+        raise InputError(
+            f"{spectrum.name} has no usable pixels in {ranges} Angstrom. Leave it out or give other ranges."
+        )
+    # Absorption lines leave the upper pixels at the continuum; with emission lines or noise, the middle ones.
+    middle, upper = np.percentile(flux, [50, 90])
+    return bool(abs(upper - 1) < 0.07 or (middle < 1.05 and upper > 1 and middle > 0.9))
+
+
+def _add_model(new: NewRun, run: Run) -> None:
+    stars = run.model.stars
+    new.set("model", "stars", stars)
+    if stars > 1:
+        light = [0.6, 0.4] if stars == 2 else [0.5, 0.3, 0.2]
+        new.offer("model", "light", light, "default: equal; sets the depths of the lines, not the orbit")
+    new.offer("model", "static", "telluric", "also separate lines that do not move with the stars")
+    rule = "days. A number is a start, [low, high] a range; left out, it is searched"
+    if period := run.to_dict().get("orbit", {}).get("period"):
+        new.set("orbit", "period", period, rule)
+    else:
+        new.offer("orbit", "period", 10.0, rule)
+        new.notes.append(
+            "Check: no period is given. The search is quicker and surer with one, or with a range."
+        )
+    for name, (example, remark) in _ELEMENTS.items():
+        if name != "k_b" or stars > 1:
+            new.offer("orbit", name, example, remark)
+    if stars == 3:
+        new.offer("orbit", "outer_period", 1000.0, "also outer_t_peri, outer_e, outer_omega, k_ab and k_c")
+        new.notes.append("To do: give starting values for the outer orbit.")
+    new.offer("orbit", "gamma", 0.0, "km/s; the spectra cannot tell it")
+    new.offer("orbit", "fixed", ["period"], "elements to hold at their given values")
+    new.offer("solver", "memory", "2GB", "limit for the whole process")

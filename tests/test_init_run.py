@@ -1,0 +1,75 @@
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from detwine import InputError, init_run, read_run
+from detwine.cli.main import main
+from detwine.io.epoch_table import read_epoch_table
+from detwine.prepare.series import open_series
+
+
+def write_spectra(folder, level=1.0, start=5000.0, step=0.05, **cards):
+    wavelength = start + step * np.arange(400)
+    flux = level * (1 - 0.5 * np.exp(-(((np.arange(400) - 200) / 9) ** 2)))
+    for night in (1, 2, 10):
+        if not cards:
+            np.savetxt(folder / f"night{night}.txt", np.column_stack([wavelength, flux]))
+            continue
+        header = {"CRVAL1": start, "CDELT1": step, "CRPIX1": 1, "EXPTIME": 600, **cards}
+        header["DATE-OBS"] = f"2020-03-{night:02}T01:00:00"
+        fits.writeto(folder / f"night{night}.fits", flux, fits.Header(header))
+    return folder / "night*"
+
+
+def test_fits_files_give_a_run_with_their_times(tmp_path):
+    files = write_spectra(tmp_path, 3e4, 4000, 8, SPECSYS="BARYCENT")
+    path = init_run(files, tmp_path / "run", period=48 * u.hour, target="18:00:00 +66:33:39")
+    run, epochs = read_run(path), read_epoch_table(tmp_path / "run" / "epochs.csv")
+    assert (run.orbit.period, run.data.normalise, run.data.ranges) == (2, True, ((5100, 5500),))
+    assert epochs["file"] == [f"../night{night}.fits" for night in (1, 2, 10)]
+    # At the ecliptic pole the BJD is the time of mid-exposure plus TDB - UTC.
+    assert epochs["time"][0] == pytest.approx(2458909.5 + (3900 + 69.2) / 86400, abs=2e-6)
+    assert len(open_series(run).epochs) == 3
+    assert "To do" not in path.read_text()
+
+
+def test_an_unknown_frame_is_left_to_the_user(tmp_path, capsys):
+    assert (
+        main(["init", str(write_spectra(tmp_path, OBJECT="x")), "--out", str(tmp_path), "--period", "1", "9"])
+        == 0
+    )
+    assert "To do: The header of" in capsys.readouterr().out
+    run = read_run(tmp_path / "run.toml")
+    assert (run.data.frame, run.data.normalise, run.orbit.period) == ("auto", False, (1, 9))
+    # Times that are not yet barycentric stay out of the table, where they would pass for BJD.
+    assert read_epoch_table(tmp_path / "epochs.csv")["time"] == [None] * 3
+
+
+def test_text_files_ask_for_times_and_every_offered_key_is_valid(tmp_path):
+    text = init_run(write_spectra(tmp_path), tmp_path).read_text()
+    assert "To do: 3 spectra have no time" in text
+    sections = text[text.index("\n[data]") :]
+    (tmp_path / "all.toml").write_text(sections.replace("\n# ", "\n"))
+    assert read_run(tmp_path / "all.toml").orbit.fixed == ("period",)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"stars": 3}, "Too few"),
+        ({"ranges": [[6000, 6100]]}, "no usable pixels"),
+        ({"target": "Vega"}, "position"),
+    ],
+)
+def test_bad_input_writes_nothing(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        init_run(write_spectra(tmp_path), tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
+def test_an_epoch_table_is_never_overwritten(tmp_path):
+    (tmp_path / "epochs.csv").write_text("mine")
+    with pytest.raises(InputError, match="exists"):
+        init_run(write_spectra(tmp_path), tmp_path)
+    assert (tmp_path / "epochs.csv").read_text() == "mine"
