@@ -44,12 +44,12 @@ def test_noiseless_velocities_are_barycentric_and_right_to_a_thousandth_of_a_pix
 
 
 def test_errors_match_the_scatter_with_alike_stars_through_conjunction():
-    made = simulate(epochs=50, snr=30, shared_lines=True, light=[0.7, 0.3], vsini=[5, 10])
+    made = simulate(epochs=40, pixels=1200, snr=30, shared_lines=True, light=[0.7, 0.3], vsini=[5, 10])
     found = ccf(made.run, templates_of(made), max_velocity=120)
     miss, errors = misses(found, made)
     assert np.std(miss / errors) == pytest.approx(1, abs=0.2)
     assert np.abs(miss / errors).max() < 4
-    assert found.light_ratio == pytest.approx(0.3 / 0.7, rel=0.05)
+    assert found.light_ratio == pytest.approx(0.3 / 0.7, rel=0.03)
 
 
 def test_masks_rotation_and_a_total_eclipse():
@@ -85,6 +85,7 @@ def test_fit_and_orbit_take_what_the_command_writes(tmp_path, monkeypatch, capsy
     assert read_epoch_table("deep/ccf/velocities.csv")["rv_a"] == pytest.approx(
         made.velocities[:, 0], abs=0.2
     )
+    assert float(capsys.readouterr().out.split("depths:")[1].split()[0]) == pytest.approx(0.4 / 0.6, rel=0.03)
     result = fit(read_run("deep/ccf/run.toml").replace(fit={"vary": "velocities"}))
     assert result.orbit["k_b"].value == pytest.approx(67.6, abs=0.5)
     assert main(["orbit", "deep/ccf/velocities.csv", "--period", "20.54"]) == 0

@@ -19,11 +19,12 @@ from detwine.core.spectrum import Spectrum
 from detwine.model.orbit import orbit_velocities, required_elements
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
-from detwine.tools.correlation import Correlation, Match, Pixels, best_match, usable_pixels
+from detwine.tools.correlation import Correlation, Match, Pixels, best_match, common_ratio, usable_pixels
 from detwine.tools.sources import as_result, as_run, epoch_columns, pixel_size
 from detwine.tools.template import Template, TemplateSource
 
 _MOST_LAGS = 3000
+_RATIO_EPOCHS = 9
 # Among thousands of trial velocities, chance alone gives peaks of up to about 5 sigma.
 _LEAST_SIGNIFICANCE = 6.0
 
@@ -83,22 +84,20 @@ def ccf(
         return usable_pixels(spectra[index], low, high, run.data, epochs[index].v_bary)
 
     strengths = _strengths(epochs, names)
-    both = np.flatnonzero(strengths.all(axis=1)) if len(names) == 2 else []
-    if len(both):
+    both = np.flatnonzero(np.count_nonzero(strengths, axis=1) == 2).tolist()
+    if both:
         # One ratio for the series keeps the stars apart at conjunction, where one epoch cannot tell it.
-        ratios = np.array([Correlation(pixels_of(index), models, lags).best_ratio() for index in both])
-        if np.isnan(ratios).all():
-            raise InputError(
-                "No sum of the two templates resembles the spectra. Check them, or give only one."
-            )
-        strengths[:, 1] *= np.nanmedian(ratios * strengths[both, 0] / strengths[both, 1])
+        sample = both[:: -(-len(both) // _RATIO_EPOCHS)]
+        strengths[:, 1] *= common_ratio(
+            [pixels_of(index) for index in sample], models, strengths[sample], lags
+        )
 
     velocity = SPEED_OF_LIGHT * np.expm1(lags)
     found, errors = np.empty((2, len(epochs), len(names)))
     peaks, profiles = np.full(len(epochs), -1.0), np.zeros((len(names), len(epochs), len(lags)))
     warnings, best_surface = [], np.empty(0)
     for index, epoch in enumerate(epochs):
-        pixels, shining = pixels_of(index), np.flatnonzero(strengths[index])
+        pixels, shining = pixels_of(index), np.flatnonzero(strengths[index]).tolist()
         seen = [models[star] for star in shining]
         surface = Correlation(pixels, seen, lags).surface(strengths[index, shining])
         match = best_match(pixels, seen, strengths[index, shining], lags, surface)
@@ -126,7 +125,7 @@ def ccf(
         table |= {f"rv_{name}": found[:, star], f"rv_{name}_error": errors[:, star]}
     if folder is not None:
         _write(table, run, folder)
-    ratio = float(np.median(strengths[both, 1] / strengths[both, 0])) if len(both) else None
+    ratio = float(np.median(strengths[both, 1] / strengths[both, 0])) if both else None
     return CrossCorrelation(
         table, peaks, velocity, dict(zip(names, profiles, strict=True)), best_surface, ratio, warnings
     )
@@ -219,4 +218,4 @@ def _write(table: dict[str, Any], run: Run, folder: Path) -> None:
     files = [relative_name(path, folder) for path in sources if isinstance(path, Path)]
     write_epoch_table(folder / "velocities.csv", {**table, "file": files})
     sections = run.replace(data={"files": None, "epochs": "velocities.csv"}).to_dict()
-    write_run(Run(folder=folder, **sections), folder / "run.toml")
+    write_run(Run(None, None, folder=folder, **sections), folder / "run.toml")

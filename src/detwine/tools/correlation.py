@@ -36,6 +36,8 @@ class Match:
     correlation: float
     # The templates' fitted strength over its error.
     significance: float
+    # The factor by which each template's strength would best change at these shifts.
+    gains: Array
 
 
 def usable_pixels(
@@ -122,6 +124,25 @@ class Correlation:
         return float(second[a, b] / self._spreads[1][b] / (first[a, b] / self._spreads[0][a]))
 
 
+def common_ratio(
+    spectra: Sequence[Pixels], templates: Sequence[Flux], strengths: Array, lags: Array
+) -> float:
+    """The factor on the second column of `strengths` (a row per spectrum) that suits the spectra best."""
+    rough = np.array([Correlation(pixels, templates, lags).best_ratio() for pixels in spectra])
+    if np.isnan(rough).all():
+        raise InputError("No sum of the two templates resembles the spectra. Check them, or give only one.")
+    ratio = np.nanmedian(rough * strengths[:, 0] / strengths[:, 1])
+    # The map takes the templates to overlap alike everywhere, which biases the ratio on a short range.
+    corrections = []
+    for pixels, row in zip(spectra, strengths * [1, ratio], strict=True):
+        gains = best_match(
+            pixels, templates, row, lags, Correlation(pixels, templates, lags).surface(row)
+        ).gains
+        if (gains > 0).all():
+            corrections.append(gains[1] / gains[0])
+    return float(ratio * np.median(corrections or [1]))
+
+
 def best_match(
     pixels: Pixels, templates: Sequence[Flux], strengths: Array, lags: Array, surface: Array
 ) -> Match:
@@ -144,7 +165,7 @@ def _refined(pixels: Pixels, templates: Sequence[Flux], strengths: Array, start:
         for margin in (-3 * step, 3 * step):
             covered &= np.isfinite(template(np.exp(pixels.position - shift + margin)))
     if covered.sum() < 10:
-        return Match(start, np.full(len(start), np.inf), 0.0, 0.0)
+        return Match(start, np.full(len(start), np.inf), 0.0, 0.0, np.zeros(len(start)))
     position, root = pixels.position[covered], np.sqrt(pixels.weight[covered])
     root = root / np.linalg.norm(root)
 
@@ -174,7 +195,9 @@ def _refined(pixels: Pixels, templates: Sequence[Flux], strengths: Array, start:
     correlation = np.sign(found.x[-1]) * np.sqrt(max(0, 1 - 2 * found.cost / (data @ data)))
     errors = _errors(found.jac, found.fun)
     significance = float(found.x[-1] / max(errors[-1], 1e-30))
-    return Match(start + step * found.x[:-1], step * errors[:-1], float(correlation), significance)
+    shifts = start + step * found.x[:-1]
+    gains = np.linalg.lstsq(np.column_stack([lines(*placed) for placed in enumerate(shifts)]), data)[0]
+    return Match(shifts, step * errors[:-1], float(correlation), significance, gains)
 
 
 def _errors(jacobian: Array, residuals: Array) -> Array:
