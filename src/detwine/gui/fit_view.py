@@ -53,6 +53,7 @@ class FitView(QWidget):
         self._markers: dict[str, Any] = {}
         self.summary = SummaryView()
         self.headline, self.elements = label(style="headline"), label(style="elements", wrap=True)
+        self.warnings = label(style="warnings", wrap=True)
         self.spectra, self.orbit = SpectraPlots(), OrbitPlots()
         self.spectra.clicked.connect(self._pick)
         self.picking = toggle("Pick continuum")
@@ -62,12 +63,12 @@ class FitView(QWidget):
         self.adopt.setToolTip("Copy the fitted elements into the settings")
         self._hint = label(_PICKING_HINT, "hint")
         plots = QSplitter(Qt.Orientation.Horizontal)
-        for plot, share in ((self.spectra, 640), (self.orbit, 380)):
-            plots.addWidget(plot)
-            plots.setStretchFactor(plots.count() - 1, share)
+        plots.addWidget(self.spectra)
+        plots.addWidget(self.orbit)
+        plots.setStretchFactor(0, 1)
         plots.setSizes([640, 380])
         top = row(self.headline, None, self._hint, self.apply, self.picking, self.adopt)
-        stack_in(self, top, self.elements, plots)
+        stack_in(self, top, self.elements, self.warnings, plots)
         self.clear()
 
     def clear(self) -> None:
@@ -83,6 +84,10 @@ class FitView(QWidget):
         self._start_picking(False)
         self.picking.setEnabled(loaded is not None)
         self.adopt.setEnabled(bool(loaded and loaded.result.orbit))
+        notices = [notice.message for notice in loaded.result.warnings] if loaded else []
+        more = [f"The summary has {len(notices) - 2} more."] if notices[2:] else []
+        self.warnings.setText("\n".join(notices[:2] + more))
+        self.warnings.setVisible(bool(notices))
         self.summary.setPlainText(summary(loaded.result) if loaded else "")
 
     def show_start(self, headline: str) -> None:

@@ -61,6 +61,11 @@ def add_plot(layout: Any, row: int, left: str, bottom: str = "", *, wavelength: 
     return plot
 
 
+def set_label(plot: Any, side: str, text: str) -> None:
+    plot.setLabel(side, text)
+    plot.getAxis(side).resizeEvent()  # centres it
+
+
 def add_points(plot: Any, x: Array, y: Array, colour: str, **look: Any) -> None:
     shown = np.isfinite(x) & np.isfinite(y)
     plot.plot(x[shown], y[shown], pen=None, symbolBrush=colour, symbolPen=None, symbolSize=7, **look)

@@ -11,10 +11,10 @@ import detwine
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot
+from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, set_label
 from detwine.gui.theme import ACCENT, GLOW, INK
 from detwine.gui.widgets import label, row, stack_in, toggle
-from detwine.report.decimate import Span
+from detwine.report.decimate import Span, within
 from detwine.report.style import WAVELENGTH_LABEL
 
 _MOST_VALUES = 60_000_000
@@ -49,7 +49,9 @@ class LoadedSeries:
             if (used := weight > 0).any():
                 level = np.percentile(flux[used], 75)
                 flux_row[used] = flux[used] / (1 if 0.8 < level < 1.2 else abs(level) or 1)
-        sample = rows[:, :: wavelength.size // 5000 + 1]
+        wanted = rows[:, within(wavelength, run.data.ranges[0])] if run.data.ranges else rows
+        wanted = wanted if np.isfinite(wanted).any() else rows
+        sample = wanted[:, :: wanted.shape[1] // 5000 + 1]
         low, high = (
             np.percentile(sample[np.isfinite(sample)], [1, 99]) if np.isfinite(sample).any() else (0, 1)
         )
@@ -145,7 +147,7 @@ class SeriesView(QWidget):
         ticks = [(height, str(epoch + 1)) for height, epoch in zip(heights, order, strict=True)]
         spread = heights[-1] > heights[0]
         self.plot.getAxis("left").setTicks([ticks[:: len(ticks) // 31 + 1]] if spread else None)
-        self.plot.setLabel("left", title if spread else "Flux")
+        set_label(self.plot, "left", title if spread else "Flux")
         self.view.set_home(series.span, limits, go=False)
         for item in self._drawn:
             add_long(self.plot, item)

@@ -11,7 +11,7 @@ from PySide6.QtCore import Signal
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Residuals
 from detwine.core.spectrum import Spectrum
-from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, add_points
+from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, add_points, set_label
 from detwine.report import decimate
 from detwine.report.quantities import convergence_lines
 from detwine.report.style import COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
@@ -108,7 +108,7 @@ class OrbitPlots(pg.GraphicsLayoutWidget):
 
 
 def draw_velocities(plot: Any, curve: VelocityCurve) -> None:
-    plot.setLabel("bottom", curve.label)
+    set_label(plot, "bottom", curve.label)
     for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
         values, errors = curve.velocities[:, index], curve.errors[:, index]
         if np.isfinite(curve.line[:, index]).any():

@@ -17,7 +17,8 @@ QToolButton, QPushButton {{ padding: 5px 10px; border: 1px solid transparent; bo
 QPushButton {{ background: white; border-color: #c5ccd5 }}
 QToolButton:hover, QPushButton:hover {{ background: #e6eef5 }}
 QToolButton:checked, QPushButton:checked {{ background: #d3e6f3; border-color: {ACCENT} }}
-#primary {{ background: {ACCENT}; color: white; font-weight: bold; min-width: 64px }}
+#primary {{ background: {ACCENT}; color: white; font-weight: bold }}
+QToolButton#primary {{ min-width: 64px }}
 #primary:hover {{ background: #005c90 }}
 #primary:disabled {{ background: #b9c6d2 }}
 QTabWidget::pane {{ border: 0; border-top: 1px solid #dde2e8 }}
@@ -33,6 +34,7 @@ QStatusBar {{ background: white; border-top: 1px solid #dde2e8 }}
 #heading {{ font-weight: bold; padding-top: 6px }}
 #headline {{ font-weight: bold }}
 #elements {{ padding: 0 10px 6px 7px }}
+#warnings {{ background: #fff8e8; padding: 5px 7px }}
 #title {{ font-size: 30px; font-weight: bold }}
 #banner {{ background: #e4f0f8 }}
 #banner[wrong="true"] {{ background: #fbe6e2 }}

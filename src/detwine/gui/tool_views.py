@@ -30,6 +30,13 @@ _NUMBERS = keys.list_of(_NUMBER, or_one=True)
 Options = Mapping[str, tuple[str, keys.Check, Any]]
 
 
+def _caption(text: str) -> QWidget:
+    made = label(text)
+    made.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    made.setMinimumWidth(120)
+    return made
+
+
 class Form(QWidget):
     def __init__(self, options: Options, across: int) -> None:
         super().__init__()
@@ -39,7 +46,7 @@ class Form(QWidget):
         for index, (name, (title, check, default)) in enumerate(options.items()):
             field = self.fields[name] = Field(title, check, default, lambda: None)
             line, column = divmod(index, across)
-            grid.addWidget(label(title), line, 2 * column)
+            grid.addWidget(_caption(title), line, 2 * column)
             grid.addWidget(field.widget, line, 2 * column + 1)
 
     def values(self) -> dict[str, Any]:
@@ -64,7 +71,7 @@ class SimulationView(QWidget):
             "step": ("Pixel (km/s)", _NUMBER, 2),
             "static": ("Static lines", keys.choice("none", "telluric", "nebular"), "none"),
             "continuum_error": ("Continuum error", _NUMBER, "0"),
-            "eclipse": ("Radii / a, for eclipses", _NUMBERS, "none"),
+            "eclipse": ("Eclipse: radii / a", _NUMBERS, "none"),
             "seed": ("Seed", keys.integer(0), "0"),
         }
         self.form = Form(options, 2)
@@ -93,7 +100,7 @@ class Templates(QWidget):
         self.lines = {star: QLineEdit(placeholderText=blank) for star in "ab"}
         parts: list[QWidget] = []
         for star, line in self.lines.items():
-            parts += [label(f"Template {star.upper()}"), line, button("Browse…", self._browser(line))]
+            parts += [_caption(f"Template {star.upper()}"), line, button("Browse…", self._browser(line))]
         stack_in(self, row(*parts))
 
     def _browser(self, line: QLineEdit) -> Any:
@@ -181,7 +188,6 @@ class PlanView(QWidget):
         self.rating.setText("Rate the phase coverage and find the best times to observe next.")
         self.table.hide()
         self.plot.clear()
-        self.plot.hide()
 
     def show_plan(self, plan: "Plan", elements: Mapping[str, float], times: Any, velocities: Any) -> None:
         self.clear()
@@ -200,7 +206,6 @@ class PlanView(QWidget):
                 self.table.setItem(line, column, item)
         self.table.setVisible(count > 0)
         if count:
-            self.plot.show()
             draw_velocities(self.plot, velocity_curves(elements, times, velocities)[0])
             planned = np.column_stack(
                 [values for name, values in plan.next.items() if name.startswith("rv_")]

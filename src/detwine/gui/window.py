@@ -167,9 +167,11 @@ class Window(QMainWindow):
         doing += ["Watching a fit"] if self.fits.is_running and not work else []
         self._doing.setText(", ".join(doing))
         self._busy.setVisible(bool(doing))
-        self._where.setText(
-            f"  Output folder: {self.fits.follower.folder}" if self.fits.follower.folder else ""
-        )
+        folder = self.fits.follower.folder
+        where = f"Output folder: {folder}" if folder else ""
+        if is_open and self.editor.project.is_read_only:
+            where = "This run is read-only: saving or fitting makes a copy in your documents."
+        self._where.setText(f"  {where}")
         self.setWindowTitle(f"{self.editor.project.path}[*] - detwine" if is_open else "detwine[*]")
         self.setWindowModified(self.editor.is_edited)
         if self._closing and self.jobs.idle:
