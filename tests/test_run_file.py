@@ -1,4 +1,5 @@
 import glob
+import re
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detwine import InputError, Run, Spectrum, read_run, write_run
+from detwine.io.epoch_columns import COLUMNS
+from detwine.io.run_file import KEYS
 
 
 @pytest.fixture
@@ -97,3 +100,12 @@ def test_what_is_written_reads_back(tmp_path_factory, target, period, memory, st
     )
     write_run(run, folder / "round_trip.toml")
     assert read_run(folder / "round_trip.toml").to_dict() == run.to_dict()
+
+
+def test_the_manual_has_every_key_and_column():
+    page = (Path(__file__).parents[1] / "docs" / "run-file.md").read_text(encoding="utf-8")
+    topics = {part.partition("\n")[0]: part for part in page.split("\n## ")}
+    wanted = {f"[{section}]": names for section, names in KEYS.items()} | {"The epoch table": COLUMNS}
+    for topic, names in wanted.items():
+        first_cells = "".join(re.findall(r"^\|(.*?)\|", topics[topic], re.MULTILINE))
+        assert set(re.findall(r"`(\w+)`", first_cells)) == set(names), topic
