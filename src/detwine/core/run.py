@@ -63,9 +63,7 @@ class Run:
         self.folder = Path(folder).absolute()
         for name, kind in SECTIONS.items():
             setattr(self, name, build_section(kind, name, sections.get(name, {})))
-        self._given = {
-            name: [k for k, v in values.items() if v is not None] for name, values in sections.items()
-        }
+        self._given = {name: [k for k, v in values.items() if v is not None] for name, values in sections.items()}
 
     def to_dict(self, *, defaults: bool = False) -> dict[str, dict[str, Any]]:
         """The keys that were given, or with `defaults` every key that has a value, as plain data."""

@@ -62,6 +62,10 @@ class Segment:
         """The weighted mean of the samples in each grid pixel."""
         return on_samples
 
+    def whitened(self, epoch: int, on_samples: Array) -> Array:
+        """The samples on the grid, in units of their noise."""
+        return np.sqrt(self.weight[epoch]) * on_samples
+
     def divide(self, epoch: int, continuum: Array) -> None:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
         self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
@@ -114,6 +118,13 @@ class OwnPixelSegment(Segment):
         own = self.own[epoch]
         total = np.bincount(own.nearest, own.weight, self.pixels)
         return np.bincount(own.nearest, own.weight * on_samples, self.pixels) / np.where(total > 0, total, 1)
+
+    def whitened(self, epoch: int, on_samples: Array) -> Array:
+        own = self.own[epoch]
+        # The factor keeps the noise's power at the frequencies that the samples resolve.
+        root = np.sqrt(own.weight)
+        density = np.count_nonzero(root) / max(np.count_nonzero(self.weight[epoch]), 1)
+        return self.to_grid(epoch, root * on_samples) / np.sqrt(density or 1.0)
 
     def divide(self, epoch: int, continuum: Array) -> None:
         super().divide(epoch, continuum)

@@ -19,9 +19,7 @@ Element = float | tuple[float, float] | None
 
 
 def _element(check: keys.Check) -> Any:
-    return key(
-        None, lambda value, name: (keys.interval(check) if keys.is_list(value) else check)(value, name)
-    )
+    return key(None, lambda value, name: (keys.interval(check) if keys.is_list(value) else check)(value, name))
 
 
 _POSITIVE = keys.number(0, above=True)
@@ -44,7 +42,28 @@ class ModelSettings:
     continuum: str | int = key("auto", keys.choice("auto", "none", otherwise=keys.integer(0, 12)))
     reject: str | float = key("auto", keys.choice("auto", "none", otherwise=keys.number(2)))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the paper's plain least squares, where "auto" adds nothing of its own."""
+        return not isinstance(self.smoothing, str) and not any(self.smoothing)
+
+    @property
+    def continuum_degree(self) -> int | None:
+        if isinstance(self.continuum, int):
+            return self.continuum
+        return None if self.continuum == "none" or self.is_plain else 2
+
+    @property
+    def rejection_sigmas(self) -> float | None:
+        if isinstance(self.reject, float):
+            return self.reject
+        return None if self.reject == "none" or self.is_plain else 5.0
+
     def __post_init__(self) -> None:
+        components = self.stars + (self.static != "none")
+        for name, strengths in (("smoothing", self.smoothing), ("damping", self.damping)):
+            if isinstance(strengths, tuple) and len(strengths) not in (1, components):
+                raise InputError(f"[model] {name} needs one number, or one for each of {components} components.")
         if self.light is None:
             return
         if len(self.light) != self.stars:

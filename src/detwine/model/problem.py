@@ -78,10 +78,13 @@ class Problem:
         return count
 
     def _penalty_rows(self) -> sparse.csr_array:
-        components, length = self.shape
+        length = self.operator.length
         bends = sparse.diags_array(list(SECOND_DIFFERENCE), offsets=[0, 1, 2], shape=(length - 2, length))
         blocks = [sparse.csr_array((0, self.unknowns))]
-        for rows, strengths in ((bends, self.prior.smoothing), (sparse.eye_array(length), self.prior.damping)):
+        for rows, strengths in (
+            (bends, self.prior.smoothing),
+            (sparse.eye_array(length), self.prior.damping),
+        ):
             if strengths.any():
                 roots = sparse.csr_array(np.diag(np.sqrt(strengths))[strengths > 0])
                 blocks.append(sparse.kron(rows, roots, format="csr"))

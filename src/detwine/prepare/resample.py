@@ -75,7 +75,11 @@ def _on_grid(stretch: Spectrum, position: Array) -> tuple[int, Array, Array]:
     variance = np.ones(position.size) if stretch.error is None else stretch.error**2
     first = grid_offset(position)
     if first is not None:
-        return first, np.where(good, stretch.flux, 0), np.divide(1, variance, out=np.zeros(good.size), where=good)
+        return (
+            first,
+            np.where(good, stretch.flux, 0),
+            np.divide(1, variance, out=np.zeros(good.size), where=good),
+        )
     # Pipelines flag pixels with absurd values, which would swamp the running sums below.
     good &= variance < 1e6 * np.median(variance[good])
     good &= np.abs(stretch.flux) <= 1e6 * np.median(np.abs(stretch.flux[good])) + 1e6 * np.sqrt(variance)

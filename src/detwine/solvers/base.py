@@ -1,9 +1,10 @@
 """What every solver takes and returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from detwine.core.arrays import Array
+from detwine.core.errors import InputError
 from detwine.core.settings import SolverSettings
 from detwine.model.normal_band import NormalBand
 from detwine.model.problem import Problem
@@ -23,6 +24,9 @@ class SolverPlan:
     def method(self) -> str:
         return "cholesky" if self.settings.method == "auto" else self.settings.method
 
+    def direct(self) -> "SolverPlan":
+        return replace(self, settings=replace(self.settings, method="cholesky"))
+
     def factor(self, problem: Problem, inflation: float = 1.0) -> BandFactor:
         """The factor of a damped problem, with as much of it stored as there is room for."""
         normal = NormalBand(problem, inflation)
@@ -32,6 +36,11 @@ class SolverPlan:
         threads = self.threads
         while threads > 1 and stretches.bytes_needed(1, threads) > self.room:
             threads -= 1
+        if (least := stretches.bytes_needed(1, threads)) > self.room:
+            raise InputError(
+                f"The stars have moved so far apart that the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
+                "than [solver] memory allows. Raise it, or use a larger [data] step."
+            )
         return BandFactor(normal, (self.room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
 
 

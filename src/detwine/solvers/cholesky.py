@@ -7,5 +7,8 @@ from detwine.solvers.base import Solution, SolverPlan
 def solve(problem: Problem, plan: SolverPlan) -> Solution:
     factor = plan.factor(problem.damped())
     x = problem.unflatten(factor.solve(flatten(problem.data_pull())))
-    details = {"bandwidth": factor.stretches.width, "recomputed_fraction": factor.recomputed / factor.stretches.count}
+    details = {
+        "bandwidth": factor.stretches.width,
+        "recomputed_fraction": factor.recomputed / factor.stretches.count,
+    }
     return Solution(x, details=details, factor=factor)

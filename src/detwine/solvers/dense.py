@@ -23,5 +23,10 @@ def solve(problem: Problem, plan: SolverPlan) -> Solution:
     rank = int((values >= threshold).sum())
     x = np.zeros(problem.unknowns)
     x[used] = (problem.target() @ left[:, :rank] / values[:rank]) @ right[:rank]
-    details = {"driver": driver, "cut": plan.settings.cut, "threshold": threshold, "dropped": len(used) - rank}
+    details = {
+        "driver": driver,
+        "cut": plan.settings.cut,
+        "threshold": threshold,
+        "dropped": len(used) - rank,
+    }
     return Solution(problem.unflatten(x), details=details)

@@ -1,0 +1,45 @@
+"""Flags and output that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import detwine
+from detwine.core.run import Run
+
+SOLVERS = ("auto", "cholesky", "lsqr", "svds", "amg", "dense")
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN.toml")
+    parser.add_argument("--solver", choices=SOLVERS, help="in place of [solver] method")
+    parser.add_argument("--memory", metavar="SIZE", help="in place of [solver] memory, such as 500MB")
+    add_executor_arguments(parser)
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    target = parser.add_mutually_exclusive_group(required=True)
+    target.add_argument("--out", type=Path, metavar="DIR", help="the output folder")
+    target.add_argument("--dry-run", action="store_true", help="only predict each solver's peak memory")
+
+
+def add_executor_arguments(parser: argparse.ArgumentParser) -> None:
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument("--workers", type=int, metavar="N", help="share the work among N local processes")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="share the work on a Dask cluster")
+
+
+def chosen_run(arguments: argparse.Namespace, **sections: dict[str, Any]) -> Run:
+    """The run file, with the keys that flags stand in for."""
+    sections["solver"] = {"method": arguments.solver, "memory": arguments.memory}
+    given = {name: {k: v for k, v in keys.items() if v is not None} for name, keys in sections.items()}
+    return detwine.read_run(arguments.run).replace(**given)
+
+
+def print_memory(run: Run, fitting: bool) -> None:
+    estimate = detwine.estimate_memory(run, fitting=fitting)
+    print(f"Budget {estimate['budget'] / 1e6:,.0f} MB; this run uses {estimate['solver']}.")
+    print(f"{'solver':<10}{'peak (MB)':>14}{'least (MB)':>14}")
+    for name, sizes in estimate["solvers"].items():
+        verdict = "  over the budget" if sizes["least"] > estimate["budget"] else ""
+        print(f"{name:<10}{sizes['peak'] / 1e6:>14,.0f}{sizes['least'] / 1e6:>14,.0f}{verdict}")

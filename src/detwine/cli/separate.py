@@ -1,0 +1,22 @@
+import argparse
+
+import detwine
+from detwine.cli import common
+from detwine.report.summary import summary
+from detwine.workflows.executors import chosen_executor
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_run_arguments(parser)
+    common.add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = common.chosen_run(arguments)
+    if arguments.dry_run:
+        common.print_memory(settings, fitting=False)
+        return 0
+    with chosen_executor(arguments.workers, arguments.scheduler) as executor:
+        result = detwine.separate(settings, arguments.out, executor=executor)
+    print(f"{summary(result)}\n\nWritten to {arguments.out}")
+    return 0

@@ -1,0 +1,122 @@
+"""Warnings about a result, in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.errors import Notice
+from detwine.core.segment import Segment
+from detwine.fitting.driver import Fit
+from detwine.fitting.gauss_newton import quick_minimum
+from detwine.fitting.objective import Objective
+from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.uncertainty import Offsets
+from detwine.prepare.noise import MAD_TO_SIGMA
+from detwine.prepare.timetable import Timetable
+
+POOR_CHI2 = 2.0
+CLOSE_RIVAL = 25.0  # in chi-square
+_PROBE_PIXELS = 8192
+
+
+def about_stars(absent: list[int], stars: int) -> Iterator[Notice]:
+    if len(absent) == stars:
+        yield Notice("no-lines", "No star's lines stand out of the noise. Check the ranges, the times and the orbit.")
+    for star in absent if stars > 1 else ():
+        name = STAR_NAMES[star]
+        yield Notice(
+            "no-companion",
+            f"The data do not support star {name.upper()}: its spectrum is noise and its motion unknown. Lower "
+            f"[model] stars, or try a longer range, or leave k_{name} out to have it searched.",
+        )
+
+
+def about_misfit(files: list[str], reduced_chi2: Array, offsets: Offsets, jitter: Array) -> Iterator[Notice]:
+    typical = float(np.median(reduced_chi2))
+    significance = np.nan_to_num(np.abs(offsets.values / offsets.errors))
+    usual = np.maximum(MAD_TO_SIGMA * np.median(significance, axis=0), 1)
+    if typical > POOR_CHI2:
+        yield Notice(
+            "poor-fit",
+            f"The residuals are {np.sqrt(typical):.1f} times the noise. The orbit may be wrong or incomplete, the "
+            "lines may vary, or the noise is understated. Look at the trailed residuals.",
+        )
+    for epoch, name in enumerate(files):
+        star = int((significance[epoch] / usual).argmax())
+        if reduced_chi2[epoch] > 2.5 * typical and reduced_chi2[epoch] > 1.5:
+            finding = f"fits {reduced_chi2[epoch] / typical:.1f} times worse than the others"
+        elif significance[epoch, star] > 6 * usual[star]:
+            finding = f"has star {STAR_NAMES[star].upper()} {offsets.values[epoch, star]:+.2g} km/s off the model"
+        else:
+            continue
+        yield Notice("bad-epoch", f"{name} {finding}. Check its time, frame and continuum, or leave it out.")
+    if jitter.any():
+        amounts = " and ".join(f"{value:.2g} km/s ({STAR_NAMES[k].upper()})" for k, value in enumerate(jitter) if value)
+        yield Notice(
+            "velocity-scatter",
+            f"The epochs scatter about the model by {amounts} more than their noise allows. The errors of fitted "
+            "elements include this; `detwine bootstrap` checks them.",
+        )
+
+
+def about_coverage(point: Point, timetable: Timetable, step_kms: float, independent: int) -> Iterator[Notice]:
+    finding = None
+    if point.elements:
+        phases = np.sort((timetable.times - point.elements["t_peri"]) / point.elements["period"] % 1)
+        gap = np.diff(phases, append=phases[0] + 1).max()
+        amplitude = point.elements["k_a"]
+        swing = np.ptp(point.velocities[:, 0]) / (2 * amplitude) if amplitude > step_kms else 1.0
+        if gap > 0.6:
+            finding = f"No spectrum falls in {gap:.0%} of the orbit"
+        elif swing < 0.6:
+            finding = f"The spectra span only {swing:.0%} of the velocity curve"
+    if len(timetable.components) > 1 and independent <= len(timetable.components):
+        finding = f"Only {independent} of the spectra differ by two pixels or more in velocity"
+    if finding:
+        yield Notice("poor-coverage", f"{finding}, so the result is weakly held. `detwine plan` suggests times.")
+
+
+def about_rivals(rivals: list[dict]) -> Iterator[Notice]:
+    if close := [rival for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL]:
+        periods = ", ".join(f"{rival['orbit']['period']:.6g}" for rival in close[:5])
+        yield Notice(
+            "alias",
+            f"Other orbits fit about as well, with periods of {periods} d; the errors do not allow for them. "
+            "Narrow the ranges in [orbit], or add epochs.",
+        )
+
+
+def about_barycentre(fit: Fit, point: Point) -> Iterator[Notice]:
+    """Try the correction reversed and left out, on a short stretch. Worth its cost only after a misfit."""
+    data, state = fit.data, fit.state
+    if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
+        return
+    whole = data.segments[0]
+    middle = slice(max((whole.pixels - _PROBE_PIXELS) // 2, 0), (whole.pixels + _PROBE_PIXELS) // 2)
+    segment = Segment(whole.start, whole.step, whole.depth[:, middle], whole.weight[:, middle])
+    run = fit.run.replace(fit={"criterion": None, "window": None})
+    vary = ("orbit",) if "orbit" in fit.vary else ()
+    machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)
+
+    def lowest(sign: int, base: Point) -> float:
+        timetable = replace(data.timetable, v_bary=sign * data.timetable.v_bary)
+        probe = replace(data, segments=[segment], timetable=timetable)
+        parameters = Parameters(run, vary, timetable, base, segment.step_kms)
+        objective = Objective(run, probe, parameters, fit.generic_priors[:1], machine)
+        return quick_minimum(objective, 8, 1.0).best_value
+
+    as_given = lowest(1, point)
+    others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
+    sign = min(others, key=lambda key: others[key])
+    if others[sign] < as_given * (1 - 100 / np.count_nonzero(segment.weight)):
+        yield barycentric_notice(sign)
+
+
+def barycentric_notice(better_sign: int) -> Notice:
+    if better_sign:
+        cause = "reversed. v_bary is the correction to add to a measured velocity: check its sign"
+    else:
+        cause = 'left out. The spectra seem to be corrected already: set frame = "barycentric"'
+    return Notice("barycentric-sign", f"The fit is much better with the barycentric correction {cause}.")

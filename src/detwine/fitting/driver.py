@@ -1,0 +1,170 @@
+"""A fit from its start to its minimum, in stages that can be stopped and taken up again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.fitting import gauss_newton, simplex
+from detwine.fitting.machine import Machine
+from detwine.fitting.objective import Objective
+from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.start import check_separable, find_start
+from detwine.fitting.state import FitState
+from detwine.fitting.surface import surface_curvature
+from detwine.fitting.tracker import Tracker
+from detwine.fitting.tuning import absent_stars, as_set, first_priors, needs_tuning, tune
+from detwine.model.prior import Prior
+from detwine.prepare.observations import Observations
+
+_ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
+_MOST_TUNINGS = 3
+_LEVEL_ERROR = 0.02  # the mean light is fitted only if the data tell it this well
+
+
+def choose_method(run: Run) -> str:
+    if "static" in run.fit.vary and run.model.static == "none":
+        raise InputError("[fit] vary names static, but there are no static lines. Set [model] static.")
+    # Whole-pixel shifts, peaks and windows leave Gauss-Newton no derivatives to follow.
+    stepped = run.model.interpolation == "nearest" and bool({"orbit", "velocities"} & set(run.fit.vary))
+    if stepped and run.fit.method == "gauss-newton":
+        raise InputError('[model] interpolation = "nearest" has no derivatives. Use [fit] method = "simplex".')
+    if run.fit.method != "auto":
+        return run.fit.method
+    return "simplex" if stepped or run.fit.criterion == "peak" or run.fit.window else "gauss-newton"
+
+
+def iteration_limit(run: Run, epochs: int) -> int:
+    if run.fit.max_iterations is not None:
+        return run.fit.max_iterations
+    if choose_method(run) == "gauss-newton":
+        return 500
+    return 5000 if run.fit.vary == ("orbit",) else 1000 * epochs * run.model.stars
+
+
+@dataclass
+class Fit:
+    """`data` is changed by each tuning, so it must be freshly prepared; the state's tunings are replayed on it."""
+
+    run: Run
+    data: Observations
+    machine: Machine
+    state: FitState
+    tick: Callable[[bool], None] = lambda urgent: None
+    log: Callable[[str], None] = lambda line: None
+
+    def __post_init__(self) -> None:
+        for tuning in self.state.tunings:
+            tuning.replay(self.data)
+
+    def advance(self) -> None:
+        """Go on until the stage is "done", or `tick` raises, or IterationLimit is raised."""
+        state = self.state
+        stages = {
+            "search": self._search,
+            "optimise": self._optimise,
+            "tune": self.tune,
+            "errors": self._errors,
+        }
+        while state.stage != "done":
+            self.log(f"stage: {state.stage}")
+            self.tick(False)
+            stages[state.stage]()
+
+    def begin(self, point: Point) -> None:
+        check_separable(point, self.data.timetable, min(segment.step for segment in self.data.segments))
+        priors = first_priors(self.data, point.light)
+        self.state.generic_priors = np.array([[p.smoothing for p in priors], [p.damping for p in priors]])
+        self.state.start = point
+        self.state.begin_round(point)
+
+    @property
+    def vary(self) -> tuple[str, ...]:
+        return () if self.state.method == "none" else self.run.fit.vary
+
+    @property
+    def generic_priors(self) -> list[Prior]:
+        assert self.state.generic_priors is not None
+        return [Prior(*pair) for pair in zip(*self.state.generic_priors, strict=True)]
+
+    @property
+    def lacks_tuning(self) -> bool:
+        return not self.state.tunings and needs_tuning(self.run.model, self.data)
+
+    def objective(self, base: Point | None = None) -> Objective:
+        """That of the current round."""
+        state, data = self.state, self.data
+        base = base or state.base
+        assert base is not None
+        step = min(segment.step_kms for segment in data.segments)
+        parameters = Parameters(self.run, self.vary, data.timetable, base, step, tuple(state.absent), state.free_level)
+        generic = [as_set(self.run.model, prior) for prior in self.generic_priors]
+        return Objective(
+            self.run, data, parameters, state.tunings[-1].priors if state.tunings else generic, self.machine
+        )
+
+    def tune(self) -> None:
+        state, objective = self.state, self.objective()
+        assert state.best is not None
+        problems = [objective.problem(index, state.best) for index in range(len(self.data.segments))]
+        tuning = tune(self.run.model, self.data, problems, self.generic_priors, self.machine.plan)
+        state.tunings.append(tuning)
+        state.absent = absent_stars(tuning.support)
+        state.begin_round(state.best)
+        if "light" in self.vary:
+            state.free_level = self._light_level_is_measurable()
+        self.log(f"smoothing {tuning.smoothing.tolist()}, damping {tuning.damping.tolist()}")
+
+    def surface_curvature(self) -> Array | None:
+        """From the final simplex, along the parameters' effective axes. Once evaluated it is only read back."""
+        tracker, state, used = self._tracker(), self.state, 0
+        assert state.best_vector is not None
+
+        def evaluate(vectors: list[Array]) -> Array:
+            nonlocal used
+            used += len(vectors)
+            return tracker.values(vectors, state.surface, used - len(vectors))
+
+        edges = np.delete(state.optimiser["vertices"], state.optimiser["values"].argmin(), 0) - state.best_vector
+        unit = evaluate([state.best_vector])[0] / tracker.objective.samples
+        axes = tracker.objective.parameters.effective_axes()
+        return surface_curvature(evaluate, state.best_vector, edges, axes, unit) if axes.size else None  # type: ignore[arg-type]
+
+    def _tracker(self) -> Tracker:
+        limit = iteration_limit(self.run, len(self.data.timetable.files))
+        return Tracker(self.objective(), self.state, limit, self.tick, self.log)
+
+    def _search(self) -> None:
+        start = find_start(self.run, self.data, self.state.search, lambda: self.tick(True))
+        self.state.assumptions, self.state.rivals = start.assumptions, start.rivals
+        self.begin(start.point)
+
+    def _optimise(self) -> None:
+        state, tracker, rough = self.state, self._tracker(), self.lacks_tuning
+        tolerance = self.run.fit.tolerance
+        if rough and self.run.fit.criterion != "peak":
+            tolerance = max(tolerance, _ROUGH_TOLERANCE)
+        if state.method == "simplex":
+            simplex.minimise(tracker, tolerance, verify=not rough)
+        else:
+            gauss_newton.minimise(tracker, tolerance)
+        # What was tuned at a point far from the minimum is tuned again.
+        gain = (state.first_value - state.best_value) / tracker.unit
+        stale = 0 < len(state.tunings) < _MOST_TUNINGS and gain > max(50, 1e-3 * tracker.objective.samples)
+        state.stage = "tune" if rough or stale else "errors" if state.method == "simplex" else "done"
+
+    def _errors(self) -> None:
+        self.surface_curvature()
+        self.state.stage = "done"
+
+    def _light_level_is_measurable(self) -> bool:
+        objective = replace(self, state=replace(self.state, free_level=True, tunings=[])).objective()
+        parameters, axes = objective.parameters, objective.parameters.effective_axes()
+        here = next(objective.evaluate([parameters.start], derivatives=True, criterion=False))
+        stars = parameters.stars
+        level = parameters.jacobian(parameters.start)[:, stars : 2 * stars].mean(axis=0) @ axes
+        variances = np.diag(level @ np.linalg.lstsq(axes.T @ here.curvature @ axes, level.T, rcond=1e-15)[0])
+        return bool(stars > 1 and np.abs(variances).max() * here.value / objective.samples < _LEVEL_ERROR**2)

@@ -1,0 +1,165 @@
+"""The number that a fit minimises: chi-square plus penalty of the best spectra, summed over the ranges."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detwine import solvers
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.errors import InputError
+from detwine.core.result import Preview, Residuals
+from detwine.core.run import Run
+from detwine.core.segment import Segment
+from detwine.core.spectrum import Spectrum
+from detwine.fitting.machine import Machine
+from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.projection import epoch_terms, motion_basis, reduced_equations
+from detwine.model.prior import Prior
+from detwine.model.problem import Problem
+from detwine.prepare.observations import Observations
+from detwine.solvers.base import Solution, SolverPlan
+
+PREVIEW_PIXELS = 1000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    value: float
+    # Minus half the gradient, and half the Gauss-Newton Hessian; empty unless derivatives were asked for.
+    pull: Array
+    curvature: Array
+    preview: Preview | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """One range at one point."""
+
+    problem: Problem
+    stars: int
+    # [epoch, shifts and perhaps light, parameter], if derivatives are wanted.
+    mixing: Array | None = None
+    # [component, parameter]: the derivative of the log of the prior's strength.
+    prior_slope: Array | None = None
+    peak: bool = False
+    window: tuple[float, float] | None = None
+    preview_names: tuple[str, ...] = ()
+
+
+class Objective:
+    def __init__(
+        self, run: Run, data: Observations, parameters: Parameters, priors: Sequence[Prior], machine: Machine
+    ) -> None:
+        self.run, self.data, self.parameters, self.priors, self.machine = (
+            run,
+            data,
+            parameters,
+            priors,
+            machine,
+        )
+        self._weights = [segment.weight.mean(axis=1, dtype=float) for segment in data.segments]
+        self.samples = sum(_samples_within(segment, run.fit.window) for segment in data.segments)
+        if not self.samples:
+            raise InputError("[fit] window holds no data. Put it inside [data] ranges, clear of the mask.")
+
+    def problem(self, index: int, point: Point) -> Problem:
+        # Fitted light could otherwise lower the penalty just by growing, with the lines shrinking to match.
+        weights = self._weights[index]
+        growth = (weights @ point.light**2 + 1e-300) / (weights @ self.parameters.base.light**2 + 1e-300)
+        shifts = self.data.timetable.log_shifts(point.velocities)
+        prior = self.priors[index].scaled(growth)
+        return Problem.at(self.data.segments[index], shifts, point.light, prior, self.run.model.interpolation)
+
+    def tasks(self, vector: Array, derivatives: bool) -> list[Task]:
+        point, stars = self.parameters.point(vector), self.parameters.stars
+        tasks = [Task(self.problem(index, point), stars) for index in range(len(self.priors))]
+        if not derivatives:
+            return tasks
+        jacobian = self.parameters.jacobian(vector)
+        jacobian[:, :stars] /= (SPEED_OF_LIGHT + point.velocities)[..., None]
+        mixing = jacobian if self.parameters.varies_light else jacobian[:, :stars]
+        slopes = [
+            2 * np.einsum("e,ec,ecp->cp", w, point.light, jacobian[:, stars:]) / (w @ point.light**2 + 1e-300)[:, None]
+            for w in self._weights
+        ]
+        return [replace(task, mixing=mixing, prior_slope=slope) for task, slope in zip(tasks, slopes, strict=True)]
+
+    def evaluate(self, vectors: Sequence[Array], derivatives: bool, criterion: bool = True) -> Iterator[Evaluation]:
+        """With `criterion`, the run's choice of peak deviation and window applies."""
+        peak = criterion and self.run.fit.criterion == "peak"
+        window = self.run.fit.window if criterion else None
+
+        def all_tasks() -> Iterator[Task]:
+            for vector in vectors:
+                for index, task in enumerate(self.tasks(vector, derivatives)):
+                    names = () if index else self.data.timetable.components
+                    yield replace(task, peak=peak, window=window, preview_names=names)
+
+        outcomes = self.machine.map(_evaluate, all_tasks(), len(vectors) * len(self.priors))
+        for _ in vectors:
+            parts = [next(outcomes) for _ in self.priors]
+            values = [part.value for part in parts]
+            pull, curvature = (
+                np.sum([p.pull for p in parts], axis=0),
+                np.sum([p.curvature for p in parts], axis=0),
+            )
+            yield Evaluation(max(values) if peak else sum(values), pull, curvature, parts[0].preview)
+
+
+def _samples_within(segment: Segment, window: tuple[float, float] | None) -> int:
+    inside = (segment.wavelength >= window[0]) & (segment.wavelength <= window[1]) if window else None
+    return sum(
+        int(np.count_nonzero(weight if inside is None else weight * inside[segment.sample_pixels(epoch)]))
+        for epoch in segment.epochs
+        for weight in segment.samples(epoch)[1:]
+    )
+
+
+def _evaluate(task: Task, plan: SolverPlan) -> Evaluation:
+    problem, segment = task.problem, task.problem.segment
+    solution = solvers.solve(problem, plan)
+    penalty = problem.damped().prior.density(solution.x)
+    inside = None
+    if task.window:
+        low, high = (np.log(task.window) - segment.start) / segment.step
+        inside = (np.arange(segment.pixels) >= low) & (np.arange(segment.pixels) <= high)
+        rest = problem.operator.origin[:, None] + np.arange(problem.operator.length)
+        penalty *= (rest >= low) & (rest <= high)
+    first = max((segment.pixels - PREVIEW_PIXELS) // 2, 0)
+    shown, rows, misfits = slice(first, min(first + PREVIEW_PIXELS, segment.pixels)), [], []
+    for epoch in segment.epochs:
+        residual = problem.residual(solution.x, epoch)
+        weighed = segment.samples(epoch)[1] * residual
+        if inside is not None:
+            weighed *= inside[segment.sample_pixels(epoch)]
+        misfits.append((weighed * residual).max(initial=0) if task.peak else weighed @ residual)
+        if task.preview_names:
+            rows.append(segment.binned(epoch, residual)[shown].astype(np.float32))
+    value = float(max(misfits) if task.peak else sum(misfits) + penalty.sum())
+    preview = _preview(task, solution.x, shown, np.array(rows)) if rows else None
+    if task.mixing is None:
+        return Evaluation(value, np.empty(0), np.empty((0, 0)), preview)
+    pull, curvature = derivatives(task, solution, plan)
+    return Evaluation(value, pull - penalty.sum(axis=1) @ task.prior_slope / 2, curvature, preview)
+
+
+def derivatives(task: Task, solution: Solution, plan: SolverPlan) -> tuple[Array, Array]:
+    """The pull and curvature of the task's parameters, with the prior held."""
+    assert task.mixing is not None
+    problem = task.problem
+    basis = motion_basis(problem, solution.x, task.stars, with_light=task.mixing.shape[1] > task.stars)
+    factor = solution.factor or plan.factor(problem.damped())
+    return reduced_equations(problem, factor, basis, epoch_terms(problem, solution.x, basis), task.mixing)
+
+
+def _preview(task: Task, x: Array, shown: slice, residuals: Array) -> Preview:
+    segment, operator = task.problem.segment, task.problem.operator
+    pixel = np.arange(shown.start, shown.stop)
+    offset = (operator.length - operator.pixels) // 2
+    spectra = {
+        name: Spectrum(np.exp(segment.start + segment.step * (pixel + offset + origin)), 1 + values[pixel + offset])
+        for name, origin, values in zip(task.preview_names, operator.origin, x, strict=True)
+    }
+    residuals[segment.weight[:, shown] == 0] = np.nan
+    return Preview(spectra, Residuals(np.exp(segment.start + segment.step * pixel), residuals))

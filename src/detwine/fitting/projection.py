@@ -1,0 +1,88 @@
+"""Normal equations for parameters beside the spectra, with the spectra's own freedom projected out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.model.problem import Problem
+from detwine.solvers.band_factor import BandFactor
+
+# basis(epoch, low, high): a few ways in which that epoch's model can change, as rows over those grid pixels.
+Basis = Callable[[int, int, int], Array]
+
+_STRIDE = 32768  # pixels at a time, to keep temporaries small
+
+
+@dataclass(frozen=True)
+class EpochTerms:
+    """For each epoch's basis U: U'Wr and U'WU, with the spectra held."""
+
+    pull: Array
+    curvature: Array
+
+
+def _weighed(problem: Problem, basis: Basis, epoch: int, low: int, high: int) -> tuple[Array, Array]:
+    """The basis over some pixels, and R'WR times it."""
+    gram = problem.segment.gram[epoch]
+    begin, end = max(low - len(gram) + 1, 0), min(high + len(gram) - 1, gram.shape[1])
+    rows, gram = basis(epoch, begin, end), gram[:, begin:end]
+    weighed = gram[0] * rows
+    for lag in range(1, len(gram)):
+        weighed[:, :-lag] += gram[lag, :-lag] * rows[:, lag:]
+        weighed[:, lag:] += gram[lag, :-lag] * rows[:, :-lag]
+    return rows[:, low - begin : high - begin], weighed[:, low - begin : high - begin]
+
+
+def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
+    segment, pulls, curvatures = problem.segment, [], []
+    for epoch in segment.epochs:
+        residual = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+        pull, curvature = np.zeros(()), np.zeros(())
+        for low in range(0, segment.pixels, _STRIDE):
+            high = min(low + _STRIDE, segment.pixels)
+            rows, weighed = _weighed(problem, basis, epoch, low, high)
+            pull, curvature = pull + rows @ residual[low:high], curvature + rows @ weighed.T
+        pulls.append(pull)
+        curvatures.append(curvature)
+    return EpochTerms(np.array(pulls), np.array(curvatures))
+
+
+def reduced_equations(
+    problem: Problem, factor: BandFactor, basis: Basis, terms: EpochTerms, mixing: Array
+) -> tuple[Array, Array]:
+    """The pull and curvature of parameters that move the model by basis' @ mixing[epoch].
+
+    Their Gauss-Newton step is solve(curvature, pull), and it lowers the objective by pull @ step.
+    """
+    operator, (epochs, size, parameters) = problem.operator, mixing.shape
+    stacked = mixing.reshape(epochs * size, parameters)
+
+    def overlap(low: int, high: int) -> Array:
+        """Rows of M'R'WR U mixing: how much of each parameter's effect the spectra can mimic."""
+        block = np.zeros((epochs, size, high - low, operator.components))
+        for epoch, first in enumerate(operator.first):
+            begin = max(low - first.max() - operator.tap_count + 1, 0)
+            end = min(high - first.min(), operator.pixels)
+            if begin >= end:
+                continue
+            _, weighed = _weighed(problem, basis, epoch, begin, end)
+            for component, start in enumerate(first + begin - low):
+                for target, row in zip(block[epoch, :, :, component], weighed, strict=True):
+                    spread = np.convolve(row, operator.taps[epoch, component])
+                    spread = spread[max(-start, 0) : max(high - low - start, 0)]
+                    target[max(start, 0) :][: spread.size] = spread
+        return block.reshape(len(stacked), -1).T @ stacked
+
+    held = stacked.T @ (terms.curvature @ mixing).reshape(stacked.shape)
+    return terms.pull.ravel() @ stacked, held - factor.inverse_form(overlap)
+
+
+def motion_basis(problem: Problem, x: Array, stars: int, with_light: bool) -> Basis:
+    """The model's derivatives by each star's shift in ln(wavelength), then by each component's light."""
+    operator = problem.operator
+    slope_taps = operator.slope_taps / problem.segment.step
+    kinds = [(slope_taps, star) for star in range(stars)]
+    kinds += [(operator.unit_taps, component) for component in range(operator.components) if with_light]
+    return lambda epoch, low, high: np.array([operator.shifted(t, x, epoch, c, low, high) for t, c in kinds])

@@ -1,0 +1,87 @@
+"""From a solution to the components' spectra, with errors."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from detwine.core.arrays import Array
+from detwine.core.spectrum import Spectrum
+from detwine.model.problem import Problem
+from detwine.solvers.base import SolverPlan
+
+# Rows of wavelength, flux and perhaps error; only pixels that some epoch saw.
+Columns = Array
+
+
+def wave_scale(problem: Problem) -> float:
+    """The length in pixels beyond which waves count as continuum, and are left out of the errors."""
+    return max(8 * _relative_motion(problem), 64.0)
+
+
+def _relative_motion(problem: Problem) -> float:
+    shifts = problem.operator.shifts
+    return max(float((shifts[:, :, None] - shifts[:, None, :]).std(axis=0).max()), 1.0)
+
+
+def pixel_variances(problem: Problem, plan: SolverPlan) -> Array:
+    """The diagonal of the inverse normal matrix, for spectrum values rather than spline coefficients.
+
+    The stars can trade slow waves almost freely. Those would dominate every pixel's variance while moving
+    whole lines and their continuum together, so the data's diagonal is inflated just enough to suppress
+    waves longer than `wave_scale`. That changes the rest by about 1%.
+    """
+    components, (side, centre, _) = problem.operator.components, problem.operator.readout
+    inflation = 1 + (_relative_motion(problem) / wave_scale(problem)) ** 2 * (components > 1)
+    diagonals = plan.factor(problem.damped(), inflation).inverse_diagonals(components * np.arange(3))
+    same, next_to, two_apart = (problem.unflatten(diagonal) for diagonal in diagonals)
+    variance = centre**2 * same
+    variance[:, 1:-1] += side**2 * (same[:, :-2] + same[:, 2:] + 2 * two_apart[:, :-2])
+    variance[:, 1:-1] += 2 * side * centre * (next_to[:, :-2] + next_to[:, 1:-1])
+    return np.maximum(variance, 0)
+
+
+def component_columns(problem: Problem, x: Array, variances: Array | None) -> list[Columns]:
+    segment, operator = problem.segment, problem.operator
+    seen = problem.coverage() > 0.99
+    values = [np.convolve(row, operator.readout, "same")[used] for row, used in zip(x, seen, strict=True)]
+    offsets = _level_offsets(values, operator.light[segment.weight.any(axis=1)])
+    columns = []
+    for component, used in enumerate(seen):
+        pixel = np.flatnonzero(used) + operator.origin[component]
+        rows = [np.exp(segment.start + segment.step * pixel), 1 + values[component] + offsets[component]]
+        columns.append(np.array(rows if variances is None else [*rows, np.sqrt(variances[component, used])]))
+    return columns
+
+
+def _level_offsets(depths: list[Array], light: Array) -> Array:
+    """At constant light the components can trade a constant. Take the trade that puts their continua nearest 1."""
+    trades = linalg.null_space(light, rcond=1e-7)
+    return -trades @ (trades.T @ [_commonest(depth) for depth in depths])
+
+
+def _commonest(values: Array) -> float:
+    """The mode, by mean shift from the median: it is the continuum for absorption and emission alike."""
+    values = values[:: max(1, values.size // 5000)]
+    if not values.size:
+        return 0.0
+    low, level, high = np.quantile(values, [0.16, 0.5, 0.84])
+    for _ in range(30):
+        nearness = np.exp(-0.5 * ((values - level) / (0.2 * (high - low) + 1e-9)) ** 2) + 1e-300
+        level = nearness @ values / nearness.sum()
+    return float(level)
+
+
+def joined(parts: list[Columns], steps: list[float], name: str) -> Spectrum:
+    """One component over all ranges. Where neighbours reach into each other they meet half way."""
+    steps = [step for step, part in zip(steps, parts, strict=True) if part.size]
+    parts = [part for part in parts if part.size]
+    for index, (before, after) in enumerate(pairwise(list(parts))):
+        middle = (before[0, -1] + after[0, 0]) / 2
+        parts[index] = parts[index][:, : np.searchsorted(parts[index][0], middle)]
+        parts[index + 1] = after[:, np.searchsorted(after[0], middle) :]
+    sizes = []
+    for part, step in zip(parts, steps, strict=True):
+        gaps = np.flatnonzero(np.diff(np.log(part[0])) > 1.5 * step) + 1
+        sizes += [size for size in np.diff([0, *gaps, part.shape[1]]) if size]
+    return Spectrum(*(parts[0] if len(parts) == 1 else np.hstack(parts)), name=name, order_sizes=sizes)

@@ -1,0 +1,77 @@
+"""Errors of the fitted parameters, and how each epoch's lines sit against the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.fitting.final_solve import SolvedRange
+from detwine.fitting.parameters import Parameters, Point
+
+_CHANCE = 1e-3  # scatter counts as real once noise would reach it this rarely
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """By how much each star's lines in each epoch would move if they alone were free: km/s, [epoch, star]."""
+
+    values: Array
+    errors: Array  # NaN where a star is not seen
+
+    @classmethod
+    def measured(cls, ranges: list[SolvedRange], point: Point, noise_scale: float, absent: list[int]) -> "Offsets":
+        pull, curvature = (sum(getattr(r.shift_terms, name) for r in ranges) for name in ("pull", "curvature"))
+        own = np.einsum("eii->ei", curvature)
+        seen = own > 1e-12 * own.max(axis=0)
+        seen[:, absent] = False
+        curvature = curvature * seen[:, :, None] * seen[:, None, :]
+        # The small excess on the diagonal keeps twins at conjunction invertible.
+        inverse = np.linalg.inv(curvature + np.where(seen, 1e-9 * own, 1)[:, :, None] * np.eye(own.shape[1]))
+        to_kms = np.where(seen, SPEED_OF_LIGHT + point.velocities, np.nan)
+        values = np.einsum("eij,ej->ei", inverse, pull * seen) * to_kms
+        return cls(values, np.sqrt(noise_scale * np.einsum("eii->ei", inverse)) * to_kms)
+
+    def jitter(self, fitted: int) -> Array:
+        """Per star, the scatter in km/s beyond the errors; 0 unless it is significant."""
+        weights = np.nan_to_num(self.errors**-2.0)
+        # Each star's zero point, and its share of the fitted elements, are spent.
+        counts = (weights > 0).sum(axis=0)
+        freedom = counts - 1 - fitted / weights.shape[1]
+        chi2 = (weights * np.nan_to_num(self.values) ** 2).sum(axis=0)
+        real = (freedom >= 1) & (special.chdtrc(np.maximum(freedom, 1), chi2) < _CHANCE)
+        spread = weights.sum(axis=0) * freedom / np.maximum(counts, 1)
+        return np.sqrt(np.divide(chi2 - freedom, spread, out=np.zeros(chi2.size), where=real))
+
+
+def inverted(curvature: Array) -> Array:
+    """The inverse, with a vast variance rather than none for a direction that the data do not see."""
+    size = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-24 * np.abs(curvature).max(initial=0) + 1e-150))
+    strengths, directions = np.linalg.eigh(curvature / np.outer(size, size))
+    root = directions / np.sqrt(np.maximum(strengths, 1e-14)) / size[:, None]
+    return root @ root.T
+
+
+def parameter_covariance(
+    parameters: Parameters,
+    vector: Array,
+    curvature: Array,
+    noise_scale: float,
+    offsets: Offsets,
+    jitter: Array,
+) -> Array:
+    """`curvature` is half the Hessian along the effective axes, so this is the paper's 2 s^2 / Gamma.
+
+    Velocities that jitter from epoch to epoch, as with an unsteady wavelength scale, add what they would do
+    to a fit of the velocity curve.
+    """
+    axes, stars, size = parameters.effective_axes(), parameters.stars, parameters.orbit_size
+    covariance = noise_scale * axes @ inverted(curvature) @ axes.T
+    if size and jitter.any():
+        slopes = parameters.jacobian(vector)[:, :stars, :size] * parameters.scale[:size]
+        zero_points = np.broadcast_to(np.eye(stars), (len(slopes), stars, stars))
+        roots = np.nan_to_num(1 / offsets.errors)
+        design = (np.concatenate([slopes, zero_points], axis=2) * roots[..., None]).reshape(roots.size, -1)
+        response = np.linalg.pinv(design)[:size] * (roots * jitter).ravel() * parameters.scale[:size, None]
+        covariance[:size, :size] += response @ response.T
+    return covariance

@@ -1,0 +1,77 @@
+"""Everything about a run's data that the fit needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.epoch import Series
+from detwine.core.errors import InputError, Notice
+from detwine.core.run import Run
+from detwine.core.segment import Segment
+from detwine.prepare.gridding import ESTIMATED, put_on_grids
+from detwine.prepare.spikes import reject_spikes
+from detwine.prepare.survey import Survey
+from detwine.prepare.timetable import Timetable
+
+
+@dataclass
+class Observations:
+    timetable: Timetable
+    segments: list[Segment]
+    # [segment, epoch]: the variance of sqrt(weight) * residual that the noise alone should leave.
+    expected_variance: Array
+    # Per epoch: whether its weights are our own estimate, and so ours to improve.
+    estimated: Array
+    snr: Array
+    rejected: Array
+    assumptions: list[str]
+    warnings: list[Notice]
+
+
+def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> Observations:
+    gridded = put_on_grids(series, survey, run.data)
+    rejected = np.zeros(len(series.epochs), dtype=int)
+    for grid, segment, variance in zip(survey.grids, gridded.segments, gridded.expected_variance, strict=True):
+        present, needed = int(segment.weight.any(axis=1).sum()), len(timetable.components) + 1
+        if present < needed:
+            raise InputError(
+                f"Only {present} spectra have usable pixels in {grid.limits[0]:g} to {grid.limits[1]:g} Angstrom, "
+                f"and {needed} are needed. Change [data] ranges or mask."
+            )
+        if run.model.rejection_sigmas:
+            rejected += reject_spikes(segment, variance)
+    equal = run.data.weights == "equal"
+    estimated = np.array([source == ESTIMATED and not equal for source in gridded.noise_sources])
+    weights = "equal" if equal else f"from {' and '.join(dict.fromkeys(gridded.noise_sources))}"
+    assumptions = [*series.assumptions, _grid_sentence(survey, gridded.segments), f"Weights are {weights}."]
+    if run.data.normalise:
+        assumptions.append("Each spectrum was divided by its upper envelope and matched to the mean of all.")
+    if run.model.stars > 1 and run.model.light is None and not series.epochs[0].light:
+        assumptions.append("The stars are taken as equally bright; [model] light sets the depths of their lines.")
+    if run.model.static == "telluric" and not np.any(timetable.static_velocity):
+        assumptions.append(
+            "No barycentric correction is known, so telluric lines are taken to stand still in the files, and "
+            "the stars' velocities are those in the files' frame."
+        )
+    return Observations(
+        timetable,
+        gridded.segments,
+        gridded.expected_variance,
+        estimated,
+        gridded.snr,
+        rejected,
+        assumptions,
+        series.warnings,
+    )
+
+
+def _grid_sentence(survey: Survey, segments: list[Segment]) -> str:
+    low, high = survey.grids[0].limits[0], survey.grids[-1].limits[1]
+    ranges = "" if len(segments) == 1 else f" in {len(segments)} ranges"
+    own = "; each spectrum keeps its own pixels" if survey.own_pixels else ""
+    blurred = " and resolution" if survey.blur.any() else ""
+    return (
+        f"{low:.1f} to {high:.1f} Angstrom{ranges}: {sum(segment.pixels for segment in segments):,} pixels "
+        f"of {np.median([segment.step_kms for segment in segments]):.3g} km/s{own}{blurred}."
+    )

@@ -1,0 +1,137 @@
+"""Separating and fitting: from a run to its result and output folder."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from detwine.core import keys
+from detwine.core.errors import InputError
+from detwine.core.result import Result, Status
+from detwine.core.version import VERSION
+from detwine.fitting.conclusion import conclude
+from detwine.fitting.driver import Fit, choose_method, iteration_limit
+from detwine.fitting.start import given_start, no_motion_error
+from detwine.fitting.state import FitState
+from detwine.fitting.tracker import IterationLimit
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.workflows import system
+from detwine.workflows.fingerprint import check_fingerprint, fingerprint
+from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs
+from detwine.workflows.job import Job, RunSource
+from detwine.workflows.memory import METHODS
+from detwine.workflows.watch import Stopped, Watch
+
+
+def separate(run: RunSource, out: str | os.PathLike[str] | None = None, *, executor: Executor | None = None) -> Result:
+    """The spectra at the epoch table's velocities, or else on the run's orbit. `out` receives the files."""
+    job = Job(run, fitting=False)
+    start = given_start(job.run, job.timetable, prefer_orbit=False)
+    if start is None:
+        raise no_motion_error(job.run)
+    job.check_budget()
+    with claimed(out) as folder:
+        with job.prepared(executor) as (data, machine):
+            began = time.perf_counter()
+            separation = Fit(job.run, data, machine, FitState(method="none", assumptions=start.assumptions))
+            separation.begin(start.point)
+            separation.state.stage = "done"
+            result = conclude(separation)
+            result.seconds = time.perf_counter() - began
+        del data, separation  # the report needs their room
+        _finish(result, job, folder and set_aside(folder), folder)
+    return result
+
+
+def fit(
+    run: RunSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    start: str = "continue",
+    progress: Callable[[Status], None] | None = None,
+    stop: threading.Event | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """Optimise what the run varies, then separate. `out` receives the files and the checkpoint.
+
+    `start` is "continue" from the checkpoint if there is one, "initial" for its starting point and initial
+    simplex, or "fresh"; the last two move an earlier result into a subfolder. `progress` is called after each
+    evaluation. Once `stop` is set the fit saves itself and returns its best result so far.
+    """
+    start = keys.choice("continue", "initial", "fresh")(start, "start")
+    job = Job(run, fitting=True)
+    method = choose_method(job.run)
+    job.check_budget()
+    made_from = fingerprint(job, method)
+    with claimed(out) as folder:
+        state = _stored_state(folder, start, made_from)
+        continues = start == "continue" and state is not None
+        state = state or FitState(method=method)
+        with job.prepared(executor) as (data, machine):
+            earlier = None if folder is None or continues else set_aside(folder, keep_checkpoint=start == "initial")
+            limit = iteration_limit(job.run, len(job.timetable.files))
+            watch = Watch(state, folder and folder / CHECKPOINT, made_from, limit, progress, stop)
+            with logging_to(folder) as log:
+                log(f"detwine {VERSION}, {method}, from iteration {state.iterations}")
+                log("\n".join(["assumed:", *data.assumptions]))
+                optimisation = Fit(job.run, data, machine, state, watch.tick, log)
+                stopped = _advance(optimisation, watch)
+            optimisation.tick = lambda urgent: None
+            began = time.perf_counter()
+            result = conclude(optimisation, hurried=stopped)
+            result.seconds = state.seconds + time.perf_counter() - began
+            result.diagnostics["checkpoint_seconds"] = watch.saving_seconds
+        del data, optimisation
+        _finish(result, job, earlier, folder, stopped)
+        watch.report("finished" if state.stage == "done" else "stopped")
+    return result
+
+
+def estimate_memory(run: RunSource, *, fitting: bool = False) -> dict[str, Any]:
+    """Bytes, without solving: the `budget`, and by solver the predicted `peak` under it and the `least` that does."""
+    job = Job(run, fitting)
+    solvers = {
+        method: {
+            "peak": job.memory.predicted(method, job.plan.threads, job.budget),
+            "least": job.memory.least(method),
+        }
+        for method in METHODS
+    }
+    return {"budget": job.budget, "solver": job.plan.method, "solvers": solvers}
+
+
+def _stored_state(folder: Path | None, start: str, made_from: dict[str, Any]) -> FitState | None:
+    if folder is None or start == "fresh" or not (folder / CHECKPOINT).exists():
+        if start == "initial":
+            raise InputError(f"There is no {CHECKPOINT} in the output folder, so no initial simplex to start from.")
+        return None
+    tree = read_checkpoint(folder / CHECKPOINT)
+    check_fingerprint(tree["fingerprint"], made_from, folder / CHECKPOINT)
+    state = FitState.from_tree(tree["fit"])
+    return state.from_the_start() if start == "initial" else state
+
+
+def _advance(optimisation: Fit, watch: Watch) -> bool:
+    """Returns whether the fit was asked to stop."""
+    stopped = False
+    try:
+        optimisation.advance()
+    except IterationLimit:
+        pass
+    except Stopped:
+        stopped = True
+    watch.count_time()
+    watch.save()
+    return stopped
+
+
+def _finish(result: Result, job: Job, earlier: Path | None, folder: Path | None, hurried: bool = False) -> None:
+    result.settings["solver"]["memory"] = job.budget
+    result.peak_memory = system.peak_bytes()
+    if earlier:
+        result.assumptions.append(f"What the folder held before was moved to {earlier.name}.")
+    if folder:
+        write_outputs(result, job.run, folder, hurried)

@@ -1,0 +1,55 @@
+"""What a checkpoint was made from, so that it is never continued with anything else."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.workflows.job import Job
+
+# Keys that leave the objective and the starting point alone, or that act only through the epochs' numbers.
+_FREE_TO_CHANGE = {
+    "data": {"files", "epochs", "columns", "wavelength_unit", "medium", "frame", "target", "site"},
+    "fit": {"max_iterations", "tolerance", "method"},
+    "simplex": {"reflection", "expansion", "contraction", "shrink", "reinitiate"},
+    "solver": {"memory", "threads", "max_iterations"},
+}
+_REMEDY = "Restore them, or use another folder, or `--fresh`, which moves the earlier fit aside."
+
+
+def fingerprint(job: Job, method: str) -> dict[str, Any]:
+    """Of the input as read, not as prepared, so that it holds on other machines and in later releases."""
+    defaults, settings = Run().to_dict(defaults=True), {"[fit] method": method}
+    for section, values in job.run.to_dict().items():
+        for key, value in values.items():
+            ignored = section == "output" or key in _FREE_TO_CHANGE.get(section, ())
+            if not ignored and value != defaults[section].get(key):
+                settings[f"[{section}] {key}"] = value
+    timetable, epochs = job.timetable, job.series.epochs
+    numbers = {
+        "wavelengths": job.survey.mean_wavelengths,
+        "times": timetable.times,
+        "barycentric corrections": timetable.v_bary,
+        "light fractions": timetable.light,
+        "velocities": np.empty(0) if timetable.velocities is None else timetable.velocities,
+        "static velocities": np.empty(0) if timetable.static_velocity is None else timetable.static_velocity,
+        "snr and resolution": np.array([[epoch.snr or 0.0, epoch.resolution or 0.0] for epoch in epochs]),
+    }
+    return {"settings": json.dumps(settings), "fluxes": job.survey.flux_digest, "epochs": numbers}
+
+
+def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:
+    if stored["fluxes"] != current["fluxes"]:
+        raise InputError(f"{path} was made from other data: the spectra differ. {_REMEDY}")
+    before, now = json.loads(stored["settings"]), json.loads(current["settings"])
+    if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
+        raise InputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")
+    for name, values in stored["epochs"].items():
+        # Another astropy may move a computed correction by a few cm/s.
+        tolerance = 1e-3 if name in ("barycentric corrections", "static velocities") else 1e-6
+        other = current["epochs"][name]
+        if values.shape != other.shape or not np.allclose(values, other, rtol=0, atol=tolerance, equal_nan=True):
+            raise InputError(f"{path} was made from other data: the {name} differ. {_REMEDY}")

@@ -1,0 +1,96 @@
+"""The output folder: its lock, its log, and the earlier results that it keeps."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from detwine.core.errors import InputError
+from detwine.core.result import Result
+from detwine.core.run import Run
+from detwine.io.checkpoint import CHECKPOINT
+from detwine.io.results import result_files, write_result
+
+LOG = "run.log"
+_LOCK = ".lock"
+
+
+@contextmanager
+def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
+    """The folder, for this job alone. The system drops the lock with its process, however that ends."""
+    if out is None:
+        yield None
+        return
+    folder = Path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the output.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0.5)  # `status` holds it for an instant
+    except Timeout:
+        raise InputError(f"Another detwine is at work in {folder}. Wait for it, or choose another folder.") from None
+    try:
+        yield folder
+    finally:
+        lock.release()
+
+
+def is_claimed(folder: Path) -> bool:
+    if not (folder / _LOCK).exists():
+        return False
+    try:
+        with FileLock(folder / _LOCK, timeout=0.05):
+            return False
+    except Timeout:
+        return True
+    except OSError:  # someone else's folder, where nothing can be told
+        return False
+
+
+def set_aside(folder: Path, keep_checkpoint: bool = False) -> Path | None:
+    """Move what an earlier job left into a new subfolder, and return that."""
+    patterns = (CHECKPOINT, "bootstrap.*", "fd3*.mod", "fd3*.res", "fd3*.rvs")
+    files = [*result_files(folder), *(path for pattern in patterns for path in folder.glob(pattern))]
+    if not files:
+        return None
+    place = next(path for number in count(1) if not (path := folder / f"earlier-{number}").exists())
+    place.mkdir()
+    for path in [*files, *folder.glob(LOG)]:
+        (shutil.copy2 if keep_checkpoint and path.name == CHECKPOINT else shutil.move)(path, place / path.name)
+    return place
+
+
+@contextmanager
+def logging_to(folder: Path | None) -> Iterator[Callable[[str], None]]:
+    if folder is None:
+        yield lambda line: None
+        return
+    with open(folder / LOG, "ab", buffering=0) as file:
+
+        def log(line: str) -> None:
+            with suppress(OSError):  # a full disk is reported by the checkpoint, which matters more
+                file.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}\n".encode(errors="replace"))
+
+        yield log
+
+
+def write_outputs(result: Result, run: Run, folder: Path, hurried: bool = False) -> None:
+    from detwine.report.summary import summary
+
+    write_result(result, folder)
+    with logging_to(folder) as log:
+        log(f"result:\n{summary(result)}")
+    if run.output.fd3:
+        from detwine.io.fd3_output import write_fd3
+
+        write_fd3(result, folder)
+    if run.output.report and not hurried:
+        from detwine.report.write import write_report
+
+        write_report(result, folder)

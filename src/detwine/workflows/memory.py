@@ -1,0 +1,141 @@
+"""How much memory a run will take, worked out before any of it is allocated.
+
+The sizes of the large arrays are exact. The factors for temporaries and libraries are measured;
+bench/scaling.py sets the prediction beside the real peak.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT
+from detwine.core.run import Run
+from detwine.fitting.start import given_start
+from detwine.model.normal_band import TILE, bandwidth
+from detwine.model.shifts import ShiftOperator
+from detwine.prepare.survey import Grid, Survey
+from detwine.prepare.timetable import Timetable
+from detwine.solvers.band_factor import Stretches
+
+MB = 1_000_000
+METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
+
+_LIBRARIES = 12 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
+_REPORT = 75 * MB
+_SEARCH = 80 * MB
+_UNKNOWN_AMPLITUDE = 100.0  # km/s, for each star of an orbit that is still to be searched
+
+
+@dataclass(frozen=True)
+class RangeSize:
+    epochs: int
+    components: int
+    pixels: int
+    samples: int
+    reach: int  # grid pixels per sample
+    taps: int
+    stretches: Stretches
+
+    @property
+    def data(self) -> int:
+        own = 0 if self.reach == 1 else self.samples * (24 + 12 * self.reach) + 8 * self.reach * self.cells
+        return 12 * self.cells + own
+
+    @property
+    def cells(self) -> int:
+        return self.epochs * self.pixels
+
+    @property
+    def result(self) -> int:
+        return 4 * self.cells + 24 * self.stretches.unknowns + 8 * self.pixels
+
+    def scratch(self, columns: int, threads: int) -> int:
+        """Beside the factor: vectors, the band's assembly, and `columns` derivatives per epoch."""
+        stretch = min(self.stretches.columns, self.stretches.unknowns)
+        lags = self.epochs * self.reach * (self.taps + self.reach)
+        assembly = 8 * TILE * (lags + self.stretches.width) + 8 * self.epochs * self.reach * stretch // self.components
+        projection = 16 * self.epochs * columns * (stretch + 3 * self.epochs * columns)
+        return 64 * self.stretches.unknowns + 32 * self.samples // self.epochs + threads * assembly + projection
+
+    def solver(self, method: str, run: Run) -> int:
+        """What a solver holds beside the band factor."""
+        unknowns = self.stretches.unknowns
+        penalty_rows = 0 if run.model.is_plain else 2 * unknowns
+        rows = self.samples + penalty_rows
+        entries = self.samples * self.components * (self.taps + self.reach - 1) + 2 * penalty_rows
+        if method in ("lsqr", "svds"):
+            return 8 * 4 * (rows + unknowns) + 8 * unknowns * (25 if method == "lsqr" else 90)
+        if method == "amg":
+            # Each epoch adds its own diagonals to A'A, until the band is full.
+            diagonals = min(
+                self.epochs * (2 * self.taps + 2 * self.reach - 3) * (self.components - 1),
+                self.stretches.width,
+            )
+            normal = 12 * unknowns * (0.8 * diagonals + 2 * self.taps + 2 * self.reach)
+            return int(max(24 * entries + 2 * normal, 4 * normal))
+        if method == "dense":
+            left = rows * (rows if run.solver.driver == "full" else unknowns)
+            work = (5 if run.solver.driver == "divide-and-conquer" else 2) * unknowns**2
+            return 8 * (rows * unknowns + left + work) + 24 * entries
+        return 0
+
+
+@dataclass(frozen=True)
+class MemoryModel:
+    run: Run
+    ranges: list[RangeSize]
+    resident: int  # now, before the data are prepared
+    preparing: int
+    searching: bool
+
+    @classmethod
+    def of(cls, run: Run, timetable: Timetable, survey: Survey, resident: int, fitting: bool) -> "MemoryModel":
+        start = given_start(run, timetable, prefer_orbit=fitting and "orbit" in run.fit.vary)
+        if start:
+            shifts = timetable.log_shifts(start.point.velocities)
+        else:
+            highest = [np.max(getattr(run.orbit, name) or _UNKNOWN_AMPLITUDE) for name in ("k_a", "k_b", "k_c")]
+            curve = np.resize([1.0, -1.0], len(timetable.files))
+            shifts = np.outer(curve, [highest[0], -highest[1], 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
+        sizes = [_size(grid, shifts, timetable, run) for grid in survey.grids]
+        preparing = 60 * survey.longest + 150 * int(max(max(g.pixels, g.counts.max()) for g in survey.grids))
+        return cls(run, sizes, resident, preparing, start is None)
+
+    @property
+    def data(self) -> int:
+        return sum(size.data for size in self.ranges)
+
+    def beside_factor(self, method: str, threads: int) -> int:
+        """What the solves and the result add to the prepared data, apart from the band factor."""
+        model = self.run.model
+        degree = -1 if model.continuum_degree is None else model.continuum_degree
+        varies_light = bool({"light", "static"} & set(self.run.fit.vary))
+        largest = max(
+            size.scratch(max(degree + 1, model.stars + varies_light * size.components), threads)
+            + size.solver(method, self.run)
+            for size in self.ranges
+        )
+        return _LIBRARIES + sum(size.result for size in self.ranges) + largest
+
+    def factor(self, keep_all: bool, threads: int) -> int:
+        return max(s.stretches.bytes_needed(s.stretches.count if keep_all else 1, threads) for s in self.ranges)
+
+    def peak(self, method: str, threads: int, factor: int) -> int:
+        results = sum(size.result for size in self.ranges)
+        solving = max(self.beside_factor(method, threads) + factor, self.preparing, _SEARCH * self.searching)
+        return self.resident + max(self.data + solving, _LIBRARIES + results + _REPORT * self.run.output.report)
+
+    def least(self, method: str) -> int:
+        return self.peak(method, 1, self.factor(False, 1))
+
+    def predicted(self, method: str, threads: int, budget: int) -> int:
+        """The peak under a budget; above the budget if that cannot be kept."""
+        return max(self.least(method), min(budget, self.peak(method, threads, self.factor(True, threads))))
+
+
+def _size(grid: Grid, log_shifts: np.ndarray, timetable: Timetable, run: Run) -> RangeSize:
+    operator = ShiftOperator(log_shifts / grid.step, timetable.light, grid.pixels, run.model.interpolation, 64)
+    epochs, components = timetable.light.shape
+    samples = epochs * grid.pixels if grid.reach == 1 else int(grid.counts.sum())
+    stretches = Stretches(components * operator.length, bandwidth(operator, grid.reach))
+    return RangeSize(epochs, components, grid.pixels, samples, grid.reach, operator.tap_count, stretches)
