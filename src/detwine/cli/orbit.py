@@ -15,17 +15,13 @@ from detwine.report.quantities import rounded, unit_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "table", metavar="TABLE", help="columns time, rv_a and any of rv_b, rv_c, rv_a_error..."
-    )
+    parser.add_argument("table", metavar="TABLE", help="columns time, rv_a and any of rv_b, rv_c, rv_a_error...")
     elements = parser.add_argument_group("elements", "one number is a start, two are a range; else searched")
     for name in ELEMENTS:
         flag = f"--{name.replace('_', '-')}"
         elements.add_argument(flag, type=float, nargs="+", metavar="X", help=unit_of(name).text)
     parser.add_argument("--fixed", nargs="+", default=[], metavar="NAME", help="elements to hold as given")
-    parser.add_argument(
-        "--free-zero-points", action="store_true", help="an offset per star in place of gamma"
-    )
+    parser.add_argument("--free-zero-points", action="store_true", help="an offset per star in place of gamma")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 

@@ -170,9 +170,7 @@ class OrbitCoordinates:
             if orbit.t_peri in rows:
                 d_cycles = (rows[orbit.t_peri] - d_omega) / TURN
                 rows[orbit.t_peri] = -cycles * d_period - period * d_cycles
-            rows[orbit.omega] = (
-                np.degrees(d_omega) - advance * d_cycles - cycles * rows.get(orbit.advance, zero)
-            )
+            rows[orbit.omega] = np.degrees(d_omega) - advance * d_cycles - cycles * rows.get(orbit.advance, zero)
         return np.array([rows[name] for name in self.free]).reshape(size, size)
 
     def _is_cartesian(self, orbit: OrbitNames) -> bool:

@@ -28,7 +28,7 @@ def derived_quantities(elements: Elements, covariance: Covariance | None, stars:
     for (name, value), slope in zip(values.items(), slopes, strict=True):
         used, error = np.flatnonzero(slope), None
         if covariance is not None and used.size:
-            variance = slope[used] @ covariance.matrix[np.ix_(used, used)] @ slope[used]
+            variance = float(slope[used] @ covariance.matrix[np.ix_(used, used)] @ slope[used])
             error = math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else None
         value += origin if name == "t_conjunction" else 0.0
         estimates[name] = Estimate(value, error) if math.isfinite(value) else Estimate(None)

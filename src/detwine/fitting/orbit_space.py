@@ -94,17 +94,17 @@ class OrbitSpace:
             if high - low < longest and not (is_start and drift > 2):
                 reference, days, cycles = given, (high - low) / 2, 0.15 if is_start else 0.0
         if pace == 1 and (orbit.omega in self.fixed or orbit.omega not in self.left_out):
-            centre = self.fixed.get(orbit.omega, self.starts.get(orbit.omega, 0.0))
-            near = 0 if orbit.omega in self.fixed else 45
-            low, high = self.ranges.get(orbit.omega, (centre - near, centre + near))
             if orbit.omega in self.fixed:
-                low = high = centre
+                low = high = self.fixed[orbit.omega]
+            else:
+                centre = self.typical(orbit.omega)
+                low, high = self.ranges.get(orbit.omega, (centre - 45, centre + 45))
             omega = (math.radians(low), math.radians(high)) if high - low < 180 else None
         trials = 2 * np.abs(self.times - reference).max() * (1 / shortest - 1 / longest)
         if trials > MAX_TRIAL_CYCLES:
             raise InputError(
-                f"[orbit] {orbit.period} from {shortest:g} to {longest:g} d leaves {trials:.0f} cycle counts to "
-                f"try, and the limit is {MAX_TRIAL_CYCLES}. Narrow the range, or check that the times"
+                f"[orbit] {orbit.period} from {shortest:g} to {longest:g} d leaves {trials:.0f} cycle "
+                f"counts to try, and the limit is {MAX_TRIAL_CYCLES}. Narrow the range, or check that the times"
                 f"{'' if reference == self.middle else ' and ' + orbit.t_peri} are right."
             )
         frequency = (pace / longest, pace / shortest)
@@ -153,10 +153,10 @@ class OrbitSpace:
         return all(abs(1 / one[o.period] - 1 / other[o.period]) * self.span < 0.25 for o in self.orbits)
 
     def assumptions(self, bounded: Sequence[str]) -> list[str]:
-        """Sentences on the defaults used; of the elements left out, those in `bounded` have default ranges."""
+        """Sentences on the defaults used. Only the elements in `bounded` had default ranges."""
         units = dict.fromkeys(AMPLITUDES, " km/s") | {orbit.period: " d" for orbit in self.orbits}
         sought = [
-            "{} from {:.4g} to {:.4g}{}".format(name, *self.interval(name), units.get(name, ""))
+            f"{name} from {self.interval(name)[0]:.4g} to {self.interval(name)[1]:.4g}{units.get(name, '')}"
             for name in self.left_out
             if name in bounded
         ]

@@ -5,7 +5,7 @@ Amplitude, of either sign, and offset are always free.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def best_shapes(track: Track, box: ShapeBox, count: int, *, robust: bool) -> Arr
     values = track.values - weights @ track.values
     values = values / (math.sqrt(weights @ values**2) or 1.0)
     track = Track(track.times - box.reference, values, weights, track.power)
-    shapes, cost = _refined(track, box, _grid_shapes(track, box), robust)
+    shapes, cost = _refined(track, box, _grid_shapes(_tamed(track) if robust else track, box), robust)
     ranks = np.argsort(values.size / 2 * np.log(cost + 1e-5) + np.log(shapes[:, 0]), kind="stable")
     curves = _curve(shapes, track.times)[0]
     curves /= np.linalg.norm(curves, axis=1, keepdims=True) + 1e-30
@@ -51,6 +51,15 @@ def best_shapes(track: Track, box: ShapeBox, count: int, *, robust: bool) -> Arr
         if len(kept) == count:
             break
     return shapes[kept]
+
+
+def _tamed(track: Track) -> Track:
+    """The track with wild values pulled in, for the grid, which knows only squared residuals."""
+    values = track.values - np.median(track.values)
+    limit = 1.5 * np.quantile(np.abs(values), 0.8)
+    values = values.clip(-limit, limit)
+    values -= track.weights @ values
+    return replace(track, values=values / (math.sqrt(track.weights @ values**2) or 1.0))
 
 
 def _curve(shapes: Array, times: Array) -> tuple[Array, Array]:
@@ -118,7 +127,7 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
 
 
 def _refined(track: Track, box: ShapeBox, shapes: Array, robust: bool) -> tuple[Array, Array]:
-    """Levenberg-Marquardt on all shapes at once; `robust` uses Cauchy's loss, narrowed as the fits improve."""
+    """Levenberg-Marquardt on all shapes at once; `robust` uses Cauchy's loss, narrowed as fits improve."""
     basis = track.folded(_curve(shapes, track.times)[0])
     mean = basis @ track.weights
     amplitude = basis @ (track.weights * track.values) / (basis**2 @ track.weights - mean**2 + 1e-9)

@@ -50,13 +50,11 @@ class OrbitFit:
         return self.covariance.names
 
 
-def fit_orbit(
-    table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_points: bool = False
-) -> OrbitFit:
+def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_points: bool = False) -> OrbitFit:
     """Fit an orbit to barycentric velocities: a file, an astropy table or a dict of columns.
 
-    The columns are time, rv_a and any of rv_b, rv_c and rv_a_error, rv_b_error, rv_c_error. `orbit` holds keys
-    of a run file's [orbit] section; what it leaves out or gives as a range is searched. With
+    The columns are time, rv_a and any of rv_b, rv_c and rv_a_error, rv_b_error, rv_c_error. `orbit` holds
+    keys of a run file's [orbit] section; what it leaves out or gives as a range is searched. With
     `free_zero_points` each star has its own offset in place of a shared gamma.
     """
     settings = keys.build_section(OrbitSettings, "orbit", {} if orbit is None else orbit)
@@ -78,9 +76,7 @@ def fit_orbit(
     for row in np.flatnonzero(seen.any(axis=1) & np.isnan(numbers["time"])):
         raise InputError(f"{where}, row {row + 1}: the time is blank. Fill it in or delete the row.")
     for row, star in np.argwhere(seen & ~(errors > 0)) if errors is not None else ():
-        raise InputError(
-            f"{where}, row {row + 1}: {names[star]}_error must be above 0. Give every velocity an error, or none."
-        )
+        raise InputError(f"{where}, row {row + 1}: {names[star]}_error must be above 0. Give all the errors, or none.")
     free = keys.flag(free_zero_points, "free_zero_points")
     return orbit_through(numbers["time"], velocities, errors, settings, free_zero_points=free)
 
@@ -94,7 +90,7 @@ def orbit_through(
     free_zero_points: bool,
     seed: int = 0,
 ) -> OrbitFit:
-    """Velocities without a positive, finite error are left out. No step is random, so `seed` has no effect."""
+    """Velocities without a positive, finite error are left out. Nothing is random; `seed` is unused."""
     times, velocities = np.asarray(times, dtype=float), np.asarray(velocities, dtype=float)
     sigma = np.ones_like(velocities) if errors is None else np.asarray(errors, dtype=float)
     used = np.isfinite(velocities + sigma + times[:, None]) & (sigma > 0)
@@ -187,8 +183,7 @@ def _rivals(best: Minimum, minima: list[Minimum], space: OrbitSpace, variance: f
         if is_new and minimum.chi2 - best.chi2 < _RIVAL * variance:
             distinct.append(minimum)
     return [
-        {"delta_chi2": max(rival.chi2 - best.chi2, 0.0) / variance, "orbit": rival.elements}
-        for rival in distinct[1:]
+        {"delta_chi2": max(rival.chi2 - best.chi2, 0.0) / variance, "orbit": rival.elements} for rival in distinct[1:]
     ]
 
 
@@ -203,8 +198,8 @@ def _warnings(
     if rivals:
         periods = ", ".join(f"{rival['orbit']['period']:.6g}" for rival in rivals[:5])
         found["alias"] = (
-            f"Other orbits fit these velocities about as well, with periods of {periods} d. Of equal fits the "
-            "longest period is given. Narrow the period's range, or add epochs at other times."
+            f"Other orbits fit these velocities about as well, with periods of {periods} d. Of equal fits "
+            "the longest period is given. Narrow the period's range, or add epochs at other times."
         )
     if bound := coordinates.at_bound(coordinates.start):
         found["at-bound"] = f"The orbit ends on a limit of {', '.join(bound)}, so its errors mean little."

@@ -17,17 +17,15 @@ _POLISHED = 12
 class VelocityTable:
     """Velocities and inverse variances, a column per star; a missing one has weight 0.
 
-    The zero points are not parameters: they are solved for at each trial orbit. `zero_points` is "each" for one
-    per star, "shared" for gamma, or "none".
+    The zero points are not parameters: they are solved for at each trial orbit. `zero_points` is "each"
+    for one per star, "shared" for gamma, or "none".
     """
 
     def __init__(self, velocities: Array, weights: Array, zero_points: str) -> None:
         self.velocities, self.weights = np.where(weights > 0, velocities, 0.0), weights
         stars = weights.shape[1]
         # Each column marks the stars that share one zero point.
-        self.groups = {"each": np.eye(stars), "shared": np.ones((stars, 1)), "none": np.ones((stars, 0))}[
-            zero_points
-        ]
+        self.groups = {"each": np.eye(stars), "shared": np.ones((stars, 1)), "none": np.ones((stars, 0))}[zero_points]
 
     def offsets(self, values: Array) -> Array:
         """The weighted mean of (epochs, stars, ...) values within each star's group."""
@@ -77,9 +75,7 @@ def unit_curve(shape: Elements, orbit: OrbitNames, times: Array) -> Array:
 def _inner_shapes(table: VelocityTable, space: OrbitSpace, outer: Elements | None) -> list[dict[str, float]]:
     # The difference of the pair holds no outer motion and no zero point.
     mixes = [(1, -1), (1, 0), (0, 1)] if space.stars > 1 else [(1,)]
-    return _shapes(
-        table, space, INNER, mixes, None if outer is None else unit_curve(outer, OUTER, space.times)
-    )
+    return _shapes(table, space, INNER, mixes, None if outer is None else unit_curve(outer, OUTER, space.times))
 
 
 def _outer_shapes(table: VelocityTable, space: OrbitSpace, inner: Elements | None) -> list[dict[str, float]]:
@@ -94,7 +90,7 @@ def _outer_shapes(table: VelocityTable, space: OrbitSpace, inner: Elements | Non
 def _shapes(
     table: VelocityTable, space: OrbitSpace, orbit: OrbitNames, mixes: list, known: Array | None
 ) -> list[dict[str, float]]:
-    """Shapes for the first of these sums of the stars' velocities that is well observed, less a known curve."""
+    """Shapes for the first well-observed sum of the stars' velocities in `mixes`, less a known curve."""
     tracks = []
     for mix in mixes:
         stars = np.flatnonzero(mix)

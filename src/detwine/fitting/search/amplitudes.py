@@ -16,7 +16,7 @@ _MOST_STEPS = 250
 
 
 def _grid(low: float, high: float, step: float, growth: float) -> Array:
-    """Steps of at least `step`, and at least `growth` times the value, as a rough shape blurs large values."""
+    """Steps of at least `step` and `growth` times the value, as a rough shape blurs large values."""
     values = [low]
     while values[-1] < high:
         values.append(values[-1] + max(step, growth * values[-1], (high - low) / _MOST_STEPS))

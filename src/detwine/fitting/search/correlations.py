@@ -14,7 +14,7 @@ _SWEEPS = 6
 
 
 class Correlations:
-    """`table[j, k]` peaks at the lag v_j - v_k of every star; `table[j, j]` is the autocorrelation."""
+    """`table[j, k]` peaks at the lag v_j - v_k of every star."""
 
     def __init__(self, modes: Modes, reach: float) -> None:
         self.step = max(modes.line_width / 2.5, 2.5 * reach / _MOST_LAGS)
@@ -28,6 +28,9 @@ class Correlations:
         )
         data = modes.data * modes.gain * modes.sharpening
         count = len(data)
+        own = (np.abs(modes.data) ** 2 - (modes.gain > 0)) * (modes.gain * modes.sharpening) ** 2
+        expected = modes.gain**4 @ (modes.power * modes.sharpening**2) + 1e-30
+        self._own = fft.irfft((gather @ own.T).T, size)[:, : self.zero] / expected[:, None]
         self.table = np.empty((count, count, 2 * self.zero + 1), np.float32)
         for j in range(count):
             full = fft.irfft((gather @ (data[j] * data[j:].conj()).T).T, size)
@@ -41,21 +44,16 @@ class Correlations:
         return self.table[first, second, lags.clip(0, 2 * self.zero)].sum(axis=1)
 
     def best_velocities(self, generator: np.random.Generator) -> Array:
-        """The velocities, less a constant, that line up the strongest lines: coordinate ascent from several starts."""
+        """The velocities, less a constant, that align the strongest lines; by coordinate ascent."""
         count = len(self.table)
         trials = [self._ascent(generator.permutation(count)) for _ in range(_STARTS)]
         return trials[int(np.argmax(self.scores(np.array(trials))))]
 
     def separations(self) -> Array:
         """|v_a - v_b| of stars with the same lines, from the side peak of each autocorrelation."""
-        own = np.einsum("jjl->jl", self.table)[:, self.zero :]
-        own = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-30)
         # The lines' own pattern is in every epoch, so the median takes it out.
-        common = np.median(own, axis=0)
-        return (
-            np.array([_peak(row) for row in own / np.maximum(own[:, :1], 1e-30) - common / (common[0] or 1)])
-            * self.step
-        )
+        changes = self._own - np.median(self._own, axis=0)
+        return np.array([_peak(row) for row in changes]) * self.step
 
     def _ascent(self, order: Array) -> Array:
         count, half = len(self.table), self.zero // 2

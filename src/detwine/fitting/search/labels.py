@@ -3,6 +3,7 @@
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.fitting.coordinates import INNER
 from detwine.fitting.orbit_space import OrbitSpace
 from detwine.fitting.search.modes import doppler_phase
 from detwine.fitting.search.objective import FourierObjective
@@ -20,6 +21,21 @@ def light_tells_stars_apart(light: Array) -> bool:
     return bool(np.linalg.norm(pair[:, 0] - pair[:, -1]) > 1e-3)
 
 
+def signs_to_try(shape: Elements, space: OrbitSpace, light: Array) -> list[dict[str, float]]:
+    """Of a velocity curve and its opposite, those that the settings allow and that differ beyond names."""
+    options = _nearest_to_settings([dict(shape), space.reversed(shape)], space, ())
+    alike = space.stars == 2 and space.interval("k_a") == space.interval("k_b")
+    return options[:1] if alike and not light_tells_stars_apart(light) else options
+
+
+def _nearest_to_settings(
+    options: list[dict[str, float]], space: OrbitSpace, amplitudes: tuple[str, ...]
+) -> list[dict[str, float]]:
+    names = (*amplitudes, "t_peri" if INNER in space.circular else "omega")
+    distances = [space.distance(option, names) for option in options]
+    return [option for option, far in zip(options, distances, strict=True) if far < min(distances) + 1e-9]
+
+
 def labelled(
     elements: Elements, space: OrbitSpace, objective: FourierObjective, light: Array
 ) -> tuple[dict[str, float], str]:
@@ -27,21 +43,15 @@ def labelled(
     if space.stars == 1:
         return dict(elements), ""
     if light_tells_stars_apart(light):
-        return dict(
-            elements
-        ), "The stars are told apart by their light fractions, which change between epochs."
+        return dict(elements), "The stars are told apart by their light fractions, which change between epochs."
     options = [dict(elements), swapped(elements, space)]
-    names = ("k_a", "k_b", "t_peri" if space.circular[:1] == [space.orbits[0]] else "omega")
-    distances = [space.distance(option, names) for option in options]
-    if abs(distances[0] - distances[1]) > 1e-9:
-        return options[
-            int(np.argmin(distances))
-        ], "Star A is the one that better matches the values in [orbit]."
+    if len(nearest := _nearest_to_settings(options, space, ("k_a", "k_b"))) == 1:
+        return nearest[0], "Star A is the one that better matches the values in [orbit]."
     a_is_stronger = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars)) >= 0
     a_is_brighter = light[:, 0].mean() >= light[:, 1].mean()
     sentence = (
-        "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken to be "
-        f"star {'A' if a_is_brighter else 'B, the brighter'}."
+        "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken "
+        f"to be star {'A' if a_is_brighter else 'B, the brighter'}."
     )
     return options[int(a_is_stronger != a_is_brighter)], sentence
 

@@ -76,18 +76,14 @@ def fourier_modes(segments: list[Segment], epochs: Array, v_bary: Array, reach: 
     parts = [_transformed(*chunk, epochs, smooth) for chunk in _chunks(segments, epochs, reach)]
     parts = [part for part in parts if part.wavenumber.size]
     if not parts:
-        raise InputError(
-            "The spectra have too few pixels, or no lines, to search for an orbit. Widen the range."
-        )
+        raise InputError("The spectra have too few pixels, or no lines, to search for an orbit. Widen the range.")
     strength = np.concatenate([_strength(part) for part in parts])
     best = np.argsort(-strength, kind="stable")[:_MOST_MODES]
     wavenumber, data, gain, power = (
         np.ascontiguousarray(np.concatenate([getattr(part, name) for part in parts], axis=-1)[..., best])
         for name in ("wavenumber", "data", "gain", "power")
     )
-    return Modes(
-        wavenumber, data * doppler_phase(wavenumber, SPEED_OF_LIGHT * log_shift(v_bary)), gain, power
-    )
+    return Modes(wavenumber, data * doppler_phase(wavenumber, SPEED_OF_LIGHT * log_shift(v_bary)), gain, power)
 
 
 def _strength(modes: Modes) -> Array:
@@ -132,11 +128,16 @@ def _transformed(segment: Segment, part: slice, binning: int, epochs: Array, smo
             data[row] = fft.rfft(lines * taper, size)[1 : size // 2] * np.sqrt(typical / (taper @ taper))
             gain[row] = np.sqrt(typical) * np.mean(weight > 0)
     wavenumber = (2 * np.pi / (size * step) * np.arange(1, size // 2)).astype(np.float32)
-    power = np.sum(np.abs(data) ** 2, axis=0) / max(np.count_nonzero(gain), 1)
     # The weights may misjudge the noise, so measure it among the high frequencies.
-    noise = max(float(np.median(power[int(0.35 * power.size) : int(0.7 * power.size)])), 1e-7 * power.max())
-    if not noise > 0:
-        return Modes(wavenumber[:0], data[:, :0], data.real[:, :0], power[:0])
+    floors = np.median(np.abs(data[:, int(0.35 * wavenumber.size) : int(0.7 * wavenumber.size)]) ** 2, axis=1)
+    floors /= math.log(2)  # the median of an exponential distribution
+    if not floors.any():
+        return Modes(wavenumber[:0], data[:, :0], data.real[:, :0], wavenumber[:0])
+    noise = max(float(np.median(floors[floors > 0])), 1e-7 * float(np.abs(data).max()) ** 2)
+    trust = np.sqrt(noise / np.maximum(floors, noise))
+    data *= trust[:, None]
+    gain *= trust
+    power = np.sum(np.abs(data) ** 2, axis=0) / np.count_nonzero(gain)
     signal = _band_means(power / noise) - 1
     keep = np.flatnonzero(signal >= min(0.15, signal.max()))
     keep = keep[np.argsort(-power[keep], kind="stable")[:_MOST_MODES]]

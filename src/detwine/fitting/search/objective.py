@@ -1,4 +1,6 @@
-"""Chi-square of disentangling with one weight per epoch, where each Fourier mode is a small problem of its own."""
+"""Chi-square of disentangling with one weight per epoch: each Fourier mode is a small problem of its own."""
+
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +17,17 @@ Static = tuple[Array, Array]
 class FourierObjective:
     """Least squares for the components' amplitudes, damped by the lines' power, by Gram-Schmidt.
 
-    Each component has an extra row below the epochs that holds its damping. Every star is damped alike whatever
-    its light fraction, so with constant light the stars can trade places at no cost.
+    Each component has an extra row below the epochs that holds its damping. Whatever its light fraction,
+    a star is expected to have its entry of `shares` times the power of the composite's lines.
     """
 
-    def __init__(self, modes: Modes, light: Array, static: Static | None) -> None:
+    def __init__(self, modes: Modes, light: Array, static: Static | None, shares: Any = 1.0) -> None:
         self.modes = modes
         self._epochs, self._stars = light.shape
         self._light = _unit_rms(light)
         self._rows = self._epochs + self._stars + 1
+        shares = np.append(np.broadcast_to(shares, self._stars), 1.0)
+        self._spread = np.sqrt(np.outer(shares, modes.power)).astype(np.float32)
         self._data = np.zeros((self._rows, modes.wavenumber.size), np.complex64)
         self._data[: self._epochs] = modes.data
         self._static: list[Array] = []
@@ -51,17 +55,22 @@ class FourierObjective:
 
         return _squared(residual), normal_equations
 
+    def surprise(self, velocities: Array) -> float:
+        """-2 ln(marginal likelihood) at the best noise level. It can be compared between shares."""
+        columns, basis = self._basis(velocities)
+        lengths = [_inner(unit, column).real for unit, column in zip(basis, columns, strict=True)]
+        volume = np.log(np.concatenate(lengths) * self._spread[:-1]).sum(dtype=float)
+        return float(2 * self.modes.data.size * np.log(_squared(_without(self._data, basis)) + 1e-30) + 4 * volume)
+
     def scan(self, velocities: Array, change: Array, amounts: Array) -> Array:
         """Chi-square at velocities + amount * change, for each amount."""
         moving = np.flatnonzero(change.any(axis=0))
         still = self._static + self._basis(velocities, np.setdiff1d(np.arange(self._stars), moving))[1]
         residual = _without(self._data, still)
         gains = []
-        for block in np.array_split(
-            amounts, min(amounts.size * residual.size // _VALUES_AT_ONCE + 1, amounts.size)
-        ):
+        for block in np.array_split(amounts, min(amounts.size * residual.size // _VALUES_AT_ONCE + 1, amounts.size)):
             basis, gain = list(still), 0.0
-            for star in moving:
+            for star in moving.tolist():
                 shifts = _shifts(velocities[:, star] + np.outer(block, change[:, star]))
                 basis.append(_normalised(_without(self._column(shifts, self._light[:, star], star), basis)))
                 gain += np.sum(np.abs(_inner(basis[-1], residual)) ** 2, axis=(1, 2), dtype=float)
@@ -77,7 +86,7 @@ class FourierObjective:
         return np.abs(self._amplitudes(_without(self._data, self._basis(velocities)[1]))) ** 2
 
     def _amplitudes(self, residual: Array) -> Array:
-        return -residual[self._epochs : self._epochs + self._stars] * np.sqrt(self.modes.power)
+        return -residual[self._epochs : self._epochs + self._stars] * self._spread[:-1]
 
     def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[Array, list[Array]]:
         """The stars' columns, and unit vectors that span them and are orthogonal to the static lines."""
@@ -92,7 +101,7 @@ class FourierObjective:
         column[..., : self._epochs, :] = doppler_phase(self.modes.wavenumber, shifts) * (
             light[:, None] * self.modes.gain
         )
-        column[..., self._epochs + component, :] = self.modes.power**-0.5
+        column[..., self._epochs + component, :] = 1 / self._spread[component]
         return column
 
 

@@ -1,7 +1,6 @@
 """Trial orbits from series of numbers that follow the velocity curve and need no template."""
 
 from collections.abc import Iterator
-from itertools import permutations
 
 import numpy as np
 
@@ -14,11 +13,14 @@ from detwine.fitting.search.modes import Modes
 from detwine.fitting.search.objective import FourierObjective, Static
 from detwine.fitting.velocity_search import VelocityTable, velocity_minima
 
+# For each series, the Track's power and the number of shapes to take. The first three suit a single star too.
+BINARY_SERIES = ((0, 4), (0, 2), (0, 2), (1, 4), (2, 2), (0, 2))
+
 
 def aligned_velocities(
     modes: Modes, static: Static | None, reach: float, count: int, generator: np.random.Generator
 ) -> Array:
-    """A row per set of lines: the velocities that align the strongest, then those of what is left, and so on."""
+    """A row per set of lines: the velocities that align the strongest, then what is left, and so on."""
     epochs = len(modes.data)
     objective = FourierObjective(modes, np.ones((epochs, count)), static)
     found = np.zeros((epochs, 0))
@@ -29,36 +31,39 @@ def aligned_velocities(
 
 
 def principal_components(modes: Modes) -> Array:
-    """The two main ways in which the epochs differ. Where lines stay blended, these follow f and f squared."""
+    """The two main ways in which the epochs differ. With blended lines they follow f and f squared."""
     at_rest = FourierObjective(modes, np.ones((len(modes.data), 1)), None)
     changes = at_rest.residual(np.zeros((len(modes.data), 1))) * modes.sharpening
     vectors = np.linalg.eigh((changes @ changes.conj().T).real.astype(float))[1][:, ::-1]
     return vectors[:, :2].T / np.maximum(modes.gain.mean(axis=1), 1e-3)
 
 
-def binary_seeds(
-    space: OrbitSpace, aligned: Array, components: Array, separations: Array, weights: Array
-) -> Iterator[dict[str, float]]:
-    """Shapes of the velocity curve, up to its sign."""
-    series = [(aligned[0], 0, 2), (aligned[1], 0, 1), (components[0], 0, 1)]
-    if space.stars > 1:
-        series += [(separations, 1, 2), (components[0], 2, 1), (components[1], 0, 1)]
+def binary_series(aligned: Array, stars_only: Modes, correlations: Correlations) -> Array:
+    """A row for each entry of BINARY_SERIES."""
+    first, second = principal_components(stars_only)
+    return np.array([*aligned, first, correlations.separations(), first, second])
+
+
+def binary_seeds(space: OrbitSpace, index: int, values: Array, weights: Array) -> list[dict[str, float]]:
+    """Shapes of the velocity curve, up to its sign, from that row of `binary_series`."""
+    power, count = BINARY_SERIES[index]
     box = space.shape_box(INNER)
-    cycle_counts = (box.frequency[1] - box.frequency[0]) * space.span
-    for values, power, share in series:
-        count = share * (4 if cycle_counts > 2 else 2)
-        for shape in best_shapes(Track(space.times, values, weights, power), box, count, robust=True):
-            yield space.shape_elements(INNER, shape)
+    if (box.frequency[1] - box.frequency[0]) * space.span > 2:
+        count *= 2
+    shapes = best_shapes(Track(space.times, values, weights, power), box, count, robust=True)
+    return [space.shape_elements(INNER, shape) for shape in shapes]
 
 
-def triple_seeds(space: OrbitSpace, aligned: Array, weights: Array) -> Iterator[dict[str, float]]:
-    """Orbits through each set of velocities taken for star A or B, and each two taken for the pair."""
-    pair = range(min(space.stars, 2))
-    guesses = [{star: values} for values in aligned for star in pair]
+def triple_seeds(space: OrbitSpace, aligned: Array, index: int, weights: Array) -> Iterator[dict[str, float]]:
+    """Orbits through one row of `aligned` as star A or B, alone and with another row as another star."""
+    guesses = [{star: index} for star in range(min(space.stars, 2))]
+    rest = [row for row in range(len(aligned)) if row != index]
     if space.stars > 1:
-        guesses += [{0: one, 1: other} for one, other in permutations(aligned, 2)]
+        guesses += [{0: index, 1: row} for row in rest]
+    if space.stars > 2:
+        guesses += [{star: index, 2: row} for star in (0, 1) for row in rest]
     for guess in guesses:
         velocities, used = np.zeros((2, space.times.size, space.stars))
-        for star, values in guess.items():
-            velocities[:, star], used[:, star] = values, weights
-        yield velocity_minima(VelocityTable(velocities, used, "each"), space, 2)[0].elements
+        for star, row in guess.items():
+            velocities[:, star], used[:, star] = aligned[row], weights
+        yield velocity_minima(VelocityTable(velocities, used, "each"), space, 1)[0].elements
