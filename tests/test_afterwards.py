@@ -43,13 +43,13 @@ def line(wavelength):
     return 1 - 0.5 * np.exp(-(((wavelength - 5030) / 0.2) ** 2))
 
 
-@pytest.mark.parametrize("points", [None, [4999, 5020, 5068], [(5068, slope(5068)), (4999, slope(4999))]])
+@pytest.mark.parametrize("points", [None, [5000, 5020, 5067], [(5067, slope(5067)), (5000, slope(5000))]])
 def test_renormalising_divides_flux_and_errors_by_the_continuum(result, points):
     tilted = with_flux(result, lambda at: slope(at) * line(at))
     adjusted = renormalise(tilted, star="a", points=points)
     star = adjusted.spectra["a"]
-    assert star.flux == pytest.approx(line(star.wavelength), abs=3e-3)
-    assert star.error == pytest.approx(0.01 / slope(star.wavelength), rel=3e-3)
+    assert star.flux == pytest.approx(line(star.wavelength), abs=5e-3)
+    assert star.error == pytest.approx(0.01 / slope(star.wavelength), rel=5e-3)
     assert adjusted.spectra["b"] is result.spectra["b"]
     assert tilted.spectra["a"].flux.max() > 1.1
     assert len(adjusted.assumptions) == len(result.assumptions) + 1

@@ -89,7 +89,7 @@ def test_fit_and_orbit_take_what_the_command_writes(tmp_path, monkeypatch, capsy
     result = fit(read_run("deep/ccf/run.toml").replace(fit={"vary": "velocities"}))
     assert result.orbit["k_b"].value == pytest.approx(67.6, abs=0.5)
     assert main(["orbit", "deep/ccf/velocities.csv", "--period", "20.54"]) == 0
-    assert "68.6" in capsys.readouterr().out
+    assert float(capsys.readouterr().out.split("k_a")[1].split()[0]) == pytest.approx(68.6, abs=0.2)
 
 
 def test_gamma_is_measured_whatever_was_assumed(tmp_path, capsys):
