@@ -10,9 +10,7 @@ from detwine.prepare.inspection import inspect_spectrum
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a text or FITS spectrum")
     parser.add_argument("--json", action="store_true", help="print JSON")
-    parser.add_argument(
-        "--wavelength-unit", default="auto", metavar="UNIT", help="angstrom, nm, um, log10 or ln"
-    )
+    parser.add_argument("--wavelength-unit", default="auto", metavar="UNIT", help="angstrom, nm, um, log10 or ln")
     parser.add_argument(
         "--column",
         action="append",
@@ -48,11 +46,12 @@ def _as_text(found: dict[str, Any]) -> str:
     orders, cards = found["orders"], found["cards"]
     ends = [order[end] for order in orders for end in ("start", "end")]
     pixels = sum(order["pixels"] for order in orders)
+    count = f"{len(orders)} orders" if orders[1:] else "1 order"
     time, correction = found["time"], found["barycentric_correction"]
     rows = {
         "format": found["format"],
         "wavelength": f"{min(ends):.4f} to {max(ends):.4f} Angstrom",
-        "flux": f"{pixels} pixels in {len(orders)} order{'s' if orders[1:] else ''}, {found['bad_pixels']} bad",
+        "flux": f"{pixels} pixels in {count}, {found['bad_pixels']} bad",
         "error": "given" if found["has_errors"] else "none",
         "time": f"unknown: {found['time_problem']}" if time is None else f"{found['time_kind']} {time:.6f}",
         "target": found["target"] and "RA {ra:.5f}, Dec {dec:+.5f} degrees".format(**found["target"]),

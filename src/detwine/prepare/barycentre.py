@@ -38,6 +38,14 @@ def barycentric_correction(utc: float, target: Target, site: Site | None) -> flo
     return float(factor - 1) * SPEED_OF_LIGHT
 
 
+def altitude(utc: float, target: Target, site: Site) -> float:
+    """Degrees above the horizon, without precession or refraction, so good to a degree."""
+    import erfa
+
+    hour_angle = erfa.era00(utc, 0.0) + math.radians(site.longitude - target.ra)
+    return math.degrees(erfa.hd2ae(hour_angle, math.radians(target.dec), math.radians(site.latitude))[1])
+
+
 def _direction(target: Target) -> Array:
     ra, dec = math.radians(target.ra), math.radians(target.dec)
     return np.array([math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)])

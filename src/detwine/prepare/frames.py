@@ -3,7 +3,7 @@
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.io.headers.dates import is_modern
-from detwine.prepare.barycentre import barycentric_correction, utc_of
+from detwine.prepare.barycentre import altitude, barycentric_correction, utc_of
 from detwine.prepare.record import Record
 from detwine.prepare.remarks import Remarks, some
 
@@ -16,13 +16,12 @@ def settle_frames(
 ) -> list[tuple[float, float | None]]:
     """For each epoch (v_bary, v_applied). `given` is the epoch table's v_bary."""
     setting = run.data.frame
-    has_column = any(value is not None for value in given)
     if setting == "barycentric" and any(given) and run.model.static != "telluric":
         raise InputError(
             '[data] frame = "barycentric" says that the correction has been applied, but the epoch table has '
             "v_bary, the correction still to apply. Delete the one that is wrong."
         )
-    frames = _frames(records, given, "observer" if has_column and setting == "auto" else setting, remarks)
+    frames = _frames(records, given, setting, remarks)
     corrections: list[tuple[float, float | None]] = []
     for record, time, value, frame in zip(records, times, given, frames, strict=True):
         if value is None:
@@ -31,26 +30,23 @@ def settle_frames(
                 (_to_apply(record, time, remarks), 0.0) if is_observer else (0.0, _applied(record, time))
             )
         elif setting == "barycentric":
-            remarks.assume(
-                "the wavelengths are barycentric, and v_bary is the correction they hold", record.name
-            )
+            remarks.assume("the wavelengths are barycentric, and v_bary is the correction they hold", record.name)
             corrections.append((0.0, value))
         else:
-            remarks.assume(
-                "the barycentric correction is the epoch table's v_bary, applied here", record.name
-            )
+            remarks.assume("the barycentric correction is the epoch table's v_bary, applied here", record.name)
             is_corrected = bool(record.frame and record.frame.value == "barycentric")
             if record.frame and is_corrected and value:
-                text = f"v_bary is applied although {record.frame.source} says that the wavelengths are corrected"
+                text = f"v_bary is applied to wavelengths that seem corrected ({record.frame.source})"
                 remarks.warn("frame-conflict", f"{text}. If they are, leave v_bary blank", record.name)
             corrections.append((value, _applied(record, time) if is_corrected and not value else 0.0))
     return corrections
 
 
 def _frames(records: list[Record], given: list[float | None], setting: str, remarks: Remarks) -> list[str]:
-    """The setting overrules files that all say the same. In a mixed series it is for those that do not say."""
+    """The setting overrules files that all say the same. In a mixed series it is for the silent ones."""
     stated = {record.frame.value if record.frame else None for record in records}
-    overrules = setting != "auto" and len(stated) == 1 and all(value is None for value in given)
+    has_column = any(value is not None for value in given)
+    overrules = setting != "auto" and len(stated) == 1 and not has_column
     frames, silent = [], []
     for record, value in zip(records, given, strict=True):
         if value is not None:
@@ -59,7 +55,9 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
         if record.frame and not overrules:
             frame, source = record.frame
         elif setting != "auto":
-            frame, source = setting, "[data] frame" if all(v is None for v in given) else "the v_bary column"
+            frame, source = setting, "[data] frame"
+        elif has_column:
+            frame, source = "observer", "the epoch table has v_bary"
         elif record.is_fits:
             silent.append(record.name)
             continue
@@ -67,16 +65,12 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
             frame, source = "barycentric", "assumed, since no v_bary is given"
         state = "barycentric already" if frame == "barycentric" else "in the observer's frame"
         remarks.assume(f"the wavelengths are {state} ({source})", record.name)
-        if record.frame and setting not in ("auto", record.frame.value) and not any(given):
+        if record.frame and setting not in ("auto", record.frame.value):
             winner = "The setting" if overrules else "The file"
-            text = (
-                f'[data] frame is "{setting}", but {record.frame.source} says otherwise. {winner} is followed'
-            )
+            text = f'[data] frame is "{setting}", but {record.frame.source} says otherwise. {winner} is followed'
             remarks.warn("frame-conflict", text, record.name)
         elif record.is_shifted and frame == "observer":
-            text = (
-                "IRAF's dopcor has already shifted the wavelengths (DOPCOR), so they may be corrected twice"
-            )
+            text = "IRAF's dopcor has already shifted the wavelengths (DOPCOR), so they may be corrected twice"
             remarks.warn("frame-conflict", text, record.name)
         frames.append(frame)
     if silent:
@@ -127,9 +121,10 @@ def _to_apply(record: Record, time: float | None, remarks: Remarks) -> float:
         text = "the site is unknown, which leaves up to 0.46 km/s of the Earth's rotation. Set [data] site"
         remarks.warn("no-site", text, record.name)
     elif site.sign_assumed:
-        remarks.assume(
-            f"the longitude in {site.source} is taken as east; if it is west, set [data] site", record.name
-        )
+        remarks.assume(f"the longitude in {site.source} is taken as east; if it is west, set [data] site", record.name)
+    if site and record.exposure.utc and altitude(record.exposure.utc, record.target, site) < -3:
+        text = "the star was below the horizon, so the target, site or time, and with it v_bary, is wrong"
+        remarks.warn("barycentric-mismatch", text, record.name)
     if theirs and abs(ours - theirs.velocity) > _AGREEMENT:
         text = f"the computed barycentric correction differs from {theirs.card} by over {_AGREEMENT} km/s"
         remarks.warn("barycentric-mismatch", f"{text}. Check the target, site and time", record.name)

@@ -57,7 +57,7 @@ def inspect_spectrum(
     }
     if correction is None and record.correction:
         correction, sources["v_bary"] = record.correction
-    notes = record.notes + record.exposure.notes
+    notes = record.notes + record.exposure.notes + record.exposure.cautions
     if kind == "JD":
         notes.append("the time is UTC at the telescope, since a BJD needs the target's coordinates")
     if record.site and record.site.sign_assumed:
@@ -98,7 +98,5 @@ def _read(
     data = build_section(DataSettings, "data", given)
     spectrum, contents = read_file(Path(path), ReadOptions(data.wavelength_unit, data.columns or {}))
     record = record_of(spectrum.name, contents)
-    record.place(
-        parse_target(data.target) if data.target else None, parse_site(data.site) if data.site else None
-    )
+    record.place(parse_target(data.target) if data.target else None, parse_site(data.site) if data.site else None)
     return spectrum, record, contents.sources

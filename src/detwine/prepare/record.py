@@ -1,6 +1,6 @@
 """What one spectrum's file says, apart from its pixels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from detwine.io.headers.exposure import Exposure, read_exposure
 from detwine.io.headers.frame import (
@@ -20,18 +20,19 @@ from detwine.prepare.barycentre import barycentric_time
 @dataclass
 class Record:
     name: str
-    format: str = "arrays"
-    is_fits: bool = False
+    format: str
+    is_fits: bool
     # A BJD on any zero point, which the spectrum brought along.
-    time: float | None = None
-    exposure: Exposure = field(default_factory=lambda: Exposure(problem="none is given"))
-    target: Target | None = None
-    site: Site | None = None
-    frame: Statement | None = None
-    medium: Statement | None = None
-    correction: Correction | None = None
-    is_shifted: bool = False
-    notes: list[str] = field(default_factory=list)
+    time: float | None
+    exposure: Exposure
+    target: Target | None
+    site: Site | None
+    frame: Statement | None
+    medium: Statement | None
+    correction: Correction | None
+    # Whether IRAF's dopcor has been run on it.
+    is_shifted: bool
+    notes: list[str]
 
     def place(self, target: Target | None, site: Site | None) -> None:
         """Take the user's target, and the user's site unless the header has a sure one."""
@@ -57,14 +58,14 @@ class Record:
 def record_of(name: str, contents: Contents) -> Record:
     cards = contents.cards
     exposure = read_exposure(cards)
-    if contents.is_text and exposure.problem == "the header has no time":
-        exposure = Exposure(problem="text files hold none")
+    if not contents.is_fits and exposure.problem == "the header has no time":
+        exposure = Exposure(problem="none is given")
     # A card that states the frame is younger than the convention of the file's format.
     is_stated = "SPECSYS" in cards or iraf_shift(cards) is not None
     record = Record(
         name=name,
         format=contents.format,
-        is_fits=not contents.is_text,
+        is_fits=contents.is_fits,
         time=contents.time,
         exposure=exposure,
         target=read_target(cards),
@@ -76,7 +77,5 @@ def record_of(name: str, contents: Contents) -> Record:
         notes=list(contents.notes),
     )
     if "SPECSYS" in cards and not record.frame:
-        record.notes.append(
-            f"SPECSYS = {cards.text('SPECSYS')} is neither the observer's frame nor barycentric"
-        )
+        record.notes.append(f"SPECSYS = {cards.text('SPECSYS')} is neither the observer's frame nor barycentric")
     return record

@@ -29,9 +29,7 @@ class Remarks:
 
     @property
     def warnings(self) -> list[Notice]:
-        return [
-            Notice(code, self._sentence(text, names)) for (code, text), names in self._names.items() if code
-        ]
+        return [Notice(code, self._sentence(text, names)) for (code, text), names in self._names.items() if code]
 
     def _sentence(self, text: str, names: list[str]) -> str:
         if len(names) >= self._count:

@@ -14,12 +14,13 @@ from detwine.core.spectrum import Spectrum
 from detwine.io.headers.site import parse_site
 from detwine.io.headers.target import parse_target
 from detwine.io.paths import relative_name
-from detwine.io.spectra import ReadOptions, read_file
+from detwine.io.spectra import ReadOptions, from_arrays, read_file
+from detwine.io.spectra.contents import Contents
 from detwine.prepare.frames import settle_frames
 from detwine.prepare.medium import converted, settle_medium
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
-from detwine.prepare.sources import find_sources
+from detwine.prepare.sources import Source, find_sources
 from detwine.prepare.times import check_time_origin, settle_times
 
 __all__ = ["check_time_origin", "open_series"]
@@ -33,7 +34,7 @@ def open_series(run: Run) -> Series:
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
     records = [
-        _record(source, name, options) for source, name in zip(sources, _names(sources, run), strict=True)
+        record_of(name, _read(source, options)[1]) for source, name in zip(sources, _names(sources, run), strict=True)
     ]
     for record in records:
         if record.format != "arrays":
@@ -62,23 +63,21 @@ def open_series(run: Run) -> Series:
         )
         for i, record in enumerate(records)
     ]
-    return Series(
-        epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, remarks.warnings
-    )
+    return Series(epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, remarks.warnings)
 
 
 @dataclass(frozen=True)
 class _Loader:
     """Keeps no pixels, and can be pickled."""
 
-    sources: Sequence[Path] | Sequence[Spectrum]
+    sources: Sequence[Source]
     options: ReadOptions
     epochs: list[Epoch]
     conversions: list[str | None]
 
     def __call__(self, index: int) -> Spectrum:
         source, epoch, medium = self.sources[index], self.epochs[index], self.conversions[index]
-        spectrum = read_file(source, self.options)[0] if isinstance(source, Path) else source
+        spectrum = _read(source, self.options)[0]
         return Spectrum(
             converted(spectrum.wavelength, medium) if medium else spectrum.wavelength,
             spectrum.flux,
@@ -89,7 +88,7 @@ class _Loader:
         )
 
 
-def _names(sources: Sequence[Path] | Sequence[Spectrum], run: Run) -> list[str]:
+def _names(sources: Sequence[Source], run: Run) -> list[str]:
     """File names, with their folders where the names alone would repeat."""
     counts = Counter(source.name for source in sources)
     return [
@@ -100,10 +99,8 @@ def _names(sources: Sequence[Path] | Sequence[Spectrum], run: Run) -> list[str]:
     ]
 
 
-def _record(source: Path | Spectrum, name: str, options: ReadOptions) -> Record:
-    if isinstance(source, Spectrum):
-        return Record(name, time=source.time)
-    return record_of(name, read_file(source, options)[1])
+def _read(source: Source, options: ReadOptions) -> tuple[Spectrum, Contents]:
+    return read_file(source, options) if isinstance(source, Path) else from_arrays(source)
 
 
 def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
@@ -119,6 +116,6 @@ def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
     for record in records:
         if usual and record.target and record.target.degrees_from(usual) > _SAME_STAR:
             action = "which is used" if target else "so check the file or set [data] target"
-            text = f"the position in {record.target.source} is over {_SAME_STAR} degrees from that in {usual.source}"
-            remarks.warn("target-mismatch", f"{text}, {action}", record.name)
+            text = f"the position in {record.target.source} is far from that in {usual.source}, {action}"
+            remarks.warn("target-mismatch", text, record.name)
         record.place(target or record.target or usual, site)

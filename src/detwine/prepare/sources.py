@@ -16,22 +16,22 @@ from detwine.prepare.remarks import some
 
 MAX_EPOCHS = 10_000
 
+Source = Path | Spectrum
 
-def find_sources(run: Run) -> tuple[Sequence[Path] | Sequence[Spectrum], Columns]:
+
+def find_sources(run: Run) -> tuple[Sequence[Source], Columns]:
     if run.epochs is not None and run.data.epochs:
         raise InputError("The epochs are given twice, as columns and as [data] epochs. Give one.")
     table_path = run.folder / os.path.expanduser(run.data.epochs) if run.data.epochs else None
     columns = {} if run.epochs is None else check_epoch_columns(run.epochs, "epochs")
     if table_path:
         columns = read_epoch_table(table_path, require_file=run.spectra is None and not run.data.files)
-    sources: Sequence[Path] | Sequence[Spectrum]
+    sources: Sequence[Source]
     if run.spectra is not None:
         sources = run.spectra
     elif "file" in columns:
         if run.data.files:
-            raise InputError(
-                "[data] files and the epoch table's file column both name the spectra. Delete one."
-            )
+            raise InputError("[data] files and the epoch table's file column both name the spectra. Delete one.")
         if None in columns["file"]:
             raise InputError(f"epochs, row {columns['file'].index(None) + 1}: the file name is blank.")
         folder = table_path.parent if table_path else run.folder
@@ -39,9 +39,7 @@ def find_sources(run: Run) -> tuple[Sequence[Path] | Sequence[Spectrum], Columns
     else:
         sources = expand_files(run.data.files, run.folder)
     if not len(sources):
-        raise InputError(
-            'There are no spectra. Set [data] files = "spectra/*.fits" or [data] epochs = "epochs.csv".'
-        )
+        raise InputError('There are no spectra. Set [data] files = "spectra/*.fits" or [data] epochs = "epochs.csv".')
     if len(sources) > MAX_EPOCHS:
         raise InputError(f"There are {len(sources):,} spectra, and the limit is {MAX_EPOCHS:,}. Use fewer.")
     where = str(table_path or "epochs")
@@ -50,9 +48,7 @@ def find_sources(run: Run) -> tuple[Sequence[Path] | Sequence[Spectrum], Columns
             raise InputError(f"{where} has {len(values)} rows of {name} for {len(sources)} spectra.")
     missing = [str(path) for path in sources if isinstance(path, Path) and not path.exists()]
     if missing:
-        raise InputError(
-            f"{some(missing)} {'do' if missing[1:] else 'does'} not exist. Check the names in {where}."
-        )
+        raise InputError(f"{some(missing)} {'do' if missing[1:] else 'does'} not exist. Check the names in {where}.")
     return sources, _without_blanks(columns, where)
 
 
@@ -86,7 +82,5 @@ def _without_blanks(columns: Columns, where: str) -> Columns:
     filled = {name: values for name, values in columns.items() if any(value is not None for value in values)}
     for name, values in filled.items():
         if re.fullmatch("(rv|light)_.|static", name) and None in values:
-            raise InputError(
-                f"{where}, row {values.index(None) + 1}: {name} is blank. Give it for every spectrum or for none."
-            )
+            raise InputError(f"{where}, row {values.index(None) + 1}: {name} is blank. Fill in every row or none.")
     return filled

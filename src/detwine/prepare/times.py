@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.headers.dates import MJD_ZERO, is_modern
 from detwine.prepare.record import Record
@@ -13,13 +14,10 @@ from detwine.prepare.remarks import Remarks
 _ZERO_POINTS = {
     0.0: "JD",
     MJD_ZERO: "MJD",
-    **{
-        float(zero): f"JD - {zero}"
-        for zero in (2400000, 2440000, 2450000, 2454833, 2455000, 2457000, 2460000)
-    },
+    **{float(zero): f"JD - {zero}" for zero in (2400000, 2440000, 2450000, 2454833, 2455000, 2457000, 2460000)},
 }
 _LONGEST_SERIES = 40_000  # days; less than the step from an MJD to JD - 2450000
-# Days by which a table's time may differ from the header's: the light time, and more for start against middle.
+# Days by which a table's time may differ from the header's, and still be that time or on that zero point.
 _SAME_TIME, _SAME_ZERO_POINT = 0.01, 0.2
 
 
@@ -41,9 +39,7 @@ def settle_times(records: list[Record], given: list[float | None], remarks: Rema
         else:
             _describe(record, kind, source, remarks)
             if zero and is_modern(time):
-                remarks.assume(
-                    f"times are moved to the epoch table's zero point, {_ZERO_POINTS[zero]}", record.name
-                )
+                remarks.assume(f"times are moved to the epoch table's zero point, {_ZERO_POINTS[zero]}", record.name)
                 time -= zero
         times.append(time if stated is None else stated)
     _check_one_zero_point(records, times)
@@ -54,6 +50,8 @@ def _describe(record: Record, kind: str, source: str, remarks: Remarks) -> None:
     remarks.assume(f"times are mid-exposure {kind} from {source}", record.name)
     for note in record.exposure.notes:
         remarks.assume(note, record.name)
+    for caution in record.exposure.cautions:
+        remarks.warn("time-uncertain", f"{caution}. Check the time, or give it in the epoch table", record.name)
     if kind == "JD":
         text = "times are not barycentric, by up to 10 minutes, for want of coordinates. Set [data] target"
         remarks.warn("time-not-barycentric", text, record.name)
@@ -71,45 +69,36 @@ def _table_zero_point(differences: list[tuple[str, float]], remarks: Remarks) ->
                 if abs(abs(gap - usual) - 0.5) < 0.05
                 else "over 14 minutes"
             )
-            text = (
-                f"the epoch table's time differs from the header's by {cause}. The table's is used; check it"
-            )
+            text = f"the epoch table's time differs from the header's by {cause}. The table's is used; check it"
             remarks.warn("time-mismatch", text, name)
     return zero
 
 
 def _check_one_zero_point(records: list[Record], times: list[float | None]) -> None:
-    known = sorted(
-        (time, record.name) for record, time in zip(records, times, strict=True) if time is not None
-    )
+    known = sorted((time, record.name) for record, time in zip(records, times, strict=True) if time is not None)
     if known and known[-1][0] - known[0][0] > _LONGEST_SERIES:
         (early, first), (late, last) = known[0], known[-1]
         raise InputError(
             f"The times are not on one zero point: {first} has {early:.5f} and {last} has {late:.5f}. "
-            "Give every time in the epoch table, on the same zero point as t_peri; 0 does not stand for unknown."
+            "Give every time in the epoch table, on the zero point of t_peri. Leave an unknown one blank."
         )
 
 
-def check_time_origin(
-    times: Sequence[float] | np.ndarray, t_peri: float, period: float | None, key_name: str
-) -> None:
+def check_time_origin(times: Sequence[float] | Array, t_peri: float, period: float | None, key_name: str) -> None:
     """Refuse a `t_peri` that is evidently on another zero point than the times.
 
     An ephemeris may be a century or a few periods old. MJD and JD - 2400000 cannot be told apart.
     """
     middle = float(np.median(times))
     gap = middle - t_peri
-    reach = max(float(np.ptp(times)), 3 * (period or 0))
-    if abs(gap) <= reach:
+    if abs(gap) <= max(float(np.ptp(times)), 3 * (period or 0)):
         return
-    if is_modern(middle) and 2.3e6 < t_peri < 2.5e6:
-        return
-    # Among reduced dates only a gap that a customary offset explains is evidence, and 0 is just an origin.
-    is_reduced_twice = t_peri != 0 and abs(gap) > 45_000
-    if abs(gap) < 1e6 and not is_reduced_twice:
+    is_full = max(middle, t_peri) > 1e6
+    # Among reduced dates only the step from an MJD to JD - 2450000 shows, and 0 is just an origin.
+    if abs(gap) < (150_000 if is_full else 45_000) or (t_peri == 0 and not is_full):
         return
     full, reduced = max(middle, t_peri), min(middle, t_peri)
-    steps = [zero for zero in _ZERO_POINTS if zero and zero != MJD_ZERO] if full > 1e6 else [50_000.0]
+    steps = [zero for zero in _ZERO_POINTS if zero and zero != MJD_ZERO] if is_full else [50_000.0]
     step = min(steps, key=lambda zero: abs(full - reduced - zero))
     moved = t_peri + np.sign(gap) * step
     hint = f" If they differ by {step:.0f}, write {moved:.5f}; an MJD is JD - 2400000.5." if t_peri else ""

@@ -19,13 +19,14 @@ from detwine.io.headers.dates import (
 _DATE_CARDS = {
     **dict.fromkeys(("DATE-AVG", "DATE-MID"), "middle"),
     **dict.fromkeys(("DATE-OBS", "DATE_OBS", "DATE-BEG", "UTDATE", "UT-DATE", "UT_DATE"), "start"),
-    "DATE-END": "end",
+    "OHP OBS DATE START": "start",
+    **dict.fromkeys(("DATE-END", "OHP OBS DATE END"), "end"),
 }
 _DAY_CARDS = {
     **dict.fromkeys(("TMID", "MJD-AVG", "MJD-MID", "MJDMID", "JD-MID", "JD_MID", "MIDJD"), "middle"),
-    **dict.fromkeys(("MJD-OBS", "MJD_OBS", "MJD-BEG", "UTMJD", "EXPSTART", "JD-OBS", "OHP OBS MJD"), "start"),
+    **dict.fromkeys(("MJD-OBS", "MJD_OBS", "MJD-BEG", "UTMJD", "EXPSTART", "JD-OBS"), "start"),
     **dict.fromkeys(("MJD-END", "EXPEND"), "end"),
-    **dict.fromkeys(("JD", "MJD"), "unstated"),
+    **dict.fromkeys(("JD", "MJD", "OHP OBS MJD"), "unstated"),
 }
 _START_CLOCKS = ("UTSTART", "UT-START", "UTC-OBS", "UT-OBS", "UT", "UTC", "UT-TIME", "UTTIME", "TIME-OBS")
 _LENGTHS = (
@@ -52,9 +53,10 @@ class Exposure:
     cards: tuple[str, ...] = ()
     bjd: float | None = None
     bjd_card: str = ""
-    # Why there is no time, and what had to be assumed or ignored for one.
+    # Why there is no time, which cards were ignored or reinterpreted, and why the time may be wrong.
     problem: str = ""
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def read_exposure(cards: Cards) -> Exposure:
     start, end = first.get("start"), first.get("end")
     if middle := first.get("middle"):
         utc, used = middle.utc, middle.cards
-    elif start and end and 0 < end.utc - start.utc < 0.7:
+    elif start and end and 0 < end.utc - start.utc < (3 * length + 0.02 if length else 0.3):
         utc, used = (start.utc + end.utc) / 2, start.cards + end.cards
     elif (edge := start or end) and length and length_card:
         utc, used = edge.utc + (length / 2 if start else -length / 2), (*edge.cards, length_card)
@@ -84,18 +86,18 @@ def read_exposure(cards: Cards) -> Exposure:
         only = start or stamps[0]
         utc, used = only.utc, only.cards
         cause = "does not say which moment it marks" if length else "comes without an exposure time"
-        reader.notes.append(f"{used[0]} {cause} and is taken as mid-exposure")
+        reader.cautions.append(f"{used[0]} {cause} and is taken as mid-exposure")
     else:
         problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
         return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [])
-    return Exposure(utc, used, bjd, bjd_card, notes=reader.notes)
+    if bjd and abs(bjd - utc) > 0.01 + (length or 0):
+        reader.cautions.append(f"{bjd_card} disagrees with {used[0]}, which is used")
+    return Exposure(utc, used, bjd, bjd_card, notes=reader.notes, cautions=reader.cautions)
 
 
 def _length(cards: Cards, key: str) -> float:
     comment = cards.comment(key)
-    seconds = (
-        60 if re.search(r"[\[(]min|in minutes", comment) else 1e-3 if re.search(r"[\[(]ms", comment) else 1
-    )
+    seconds = 60 if re.search(r"[\[(]min|in minutes", comment) else 1e-3 if re.search(r"[\[(]ms", comment) else 1
     return cards.number_or(key, 0) * seconds / SECONDS_PER_DAY
 
 
@@ -123,15 +125,14 @@ class _Reader:
     def __init__(self, cards: Cards) -> None:
         self.cards = cards
         self.notes: list[str] = []
+        self.cautions: list[str] = []
         # What matters only if no other card gives the time.
         self.doubts: list[str] = []
 
     def stamps(self) -> list[_Stamp]:
         found = self._survey_stamps()
         if not found:
-            usable = [
-                key for key in (*_DATE_CARDS, *_DAY_CARDS) if key in self.cards and not self._is_local(key)
-            ]
+            usable = [key for key in (*_DATE_CARDS, *_DAY_CARDS) if key in self.cards and not self._is_local(key)]
             read = (self._date(key) if key in _DATE_CARDS else self._day(key) for key in usable)
             found = [stamp for stamp in read if stamp]
         start = next((stamp for stamp in found if stamp.moment == "start"), None)
@@ -144,7 +145,7 @@ class _Reader:
 
     def barycentric(self) -> tuple[str, float | None]:
         for key in _BARYCENTRIC_CARDS:
-            if key in self.cards and (jd := self._julian_date(key)):
+            if key in self.cards and (jd := self._julian_date(key)) and not self._is_whole_day(key):
                 is_tdb = "tdb" in key.lower() + self.cards.comment(key)
                 is_utc = key in _PIPELINE_BJDS or "H" in key or "utc" in self.cards.comment(key)
                 return key, jd + (tt_minus_utc(jd) if is_utc and not is_tdb else 0)
@@ -152,13 +153,11 @@ class _Reader:
 
     def _survey_stamps(self) -> list[_Stamp]:
         """SDSS counts seconds of TAI from MJD 0, over exposures that may span nights."""
-        begin, end = (
-            self.cards.number_or(key, 0) / SECONDS_PER_DAY + MJD_ZERO for key in ("TAI-BEG", "TAI-END")
-        )
+        begin, end = (self.cards.number_or(key, 0) / SECONDS_PER_DAY + MJD_ZERO for key in ("TAI-BEG", "TAI-END"))
         if not (is_modern(begin) and is_modern(end)):
             return []
         if end - begin > 0.7:
-            self.notes.append("the spectrum is a sum over several nights")
+            self.cautions.append("the spectrum is a sum over several nights")
         return [_Stamp((begin + end) / 2 - tai_minus_utc(begin), "middle", ("TAI-BEG", "TAI-END"))]
 
     def _is_local(self, key: str) -> bool:
@@ -186,7 +185,7 @@ class _Reader:
         days = (self.cards.number_or(name, 0) + zero for name in _DAY_CARDS for zero in (0, MJD_ZERO))
         if any(_SLACK < day - midnight < 1 and day % 0.5 for day in days):
             return None
-        self.notes.append(f"{key} is exactly 00:00:00, which may be a placeholder")
+        self.cautions.append(f"{key} is exactly 00:00:00, which may be a placeholder")
         return self._stamp(midnight, _DATE_CARDS[key], key)
 
     def _clock(self, key: str) -> float | None:
@@ -200,10 +199,16 @@ class _Reader:
 
     def _day(self, key: str) -> _Stamp | None:
         jd = self._julian_date(key)
-        if jd and self.cards.number_or(key, 0) % 1 == 0 and _DAY_CARDS[key] == "unstated":
-            self.doubts.append(f"{key} is a whole day")
+        if not jd or (_DAY_CARDS[key] == "unstated" and self._is_whole_day(key)):
             return None
-        return self._stamp(jd, _DAY_CARDS[key], key) if jd else None
+        return self._stamp(jd, _DAY_CARDS[key], key)
+
+    def _is_whole_day(self, key: str) -> bool:
+        """Surveys number their nights so, and archives hide the times of proprietary data."""
+        whole = self.cards.number_or(key, 0) % 1 == 0
+        if whole:
+            self.doubts.append(f"{key} is a whole day")
+        return whole
 
     def _julian_date(self, key: str) -> float | None:
         value, comment = self.cards.number_or(key, 0), self.cards.comment(key).replace(" ", "")

@@ -29,7 +29,7 @@ _OBSERVATORIES = (
     ("mount john, mjuo", 170.46, -43.99, 1029),
     ("ondrejov", 14.78, 49.91, 528),
     ("palomar", -116.86, 33.36, 1706),
-    ("paranal, vlt", -70.40, -24.63, 2648),
+    ("paranal, vlt, eso-vlt-u1, eso-vlt-u2, eso-vlt-u3, eso-vlt-u4", -70.40, -24.63, 2648),
     ("pic du midi, tbl", 0.14, 42.94, 2877),
     ("siding spring, sso, aao, aat", 149.07, -31.27, 1149),
     ("sutherland, saao, salt", 20.81, -32.38, 1798),
@@ -37,10 +37,11 @@ _OBSERVATORIES = (
     ("teide, izana, stella", -16.51, 28.30, 2390),
     ("xinglong, lamost", 117.58, 40.39, 950),
 )
-_BY_NAME = {name: tuple(place) for names, *place in _OBSERVATORIES for name in names.split(", ")}
+_BY_NAME = {name: row[1:] for row in _OBSERVATORIES for name in row[0].split(", ")}
 _EAST_POSITIVE = (
     ("OBSGEO-L", "OBSGEO-B", "OBSGEO-H"),
     *((f"{site} TEL GEOLON", f"{site} TEL GEOLAT", f"{site} TEL GEOELEV") for site in ("ESO", "OHP", "CAHA")),
+    *((f"ESO TEL{n} GEOLON", f"ESO TEL{n} GEOLAT", f"ESO TEL{n} GEOELEV") for n in range(1, 5)),
     ("GEO_LONG", "GEO_LAT", "GEO_ELEV"),
     ("BSS_LONG", "BSS_LAT", "BSS_ELEV"),
     ("LONG_OBS", "LAT_OBS", "ALT_OBS"),
@@ -92,9 +93,7 @@ def read_site(cards: Cards) -> Site | None:
         longitude, latitude, height = erfa.gc2gd(1, [x, y, z])
         return Site(math.degrees(longitude), math.degrees(latitude), float(height), "OBSGEO-X/Y/Z")
     stated = (_from_cards(cards, *keys) for keys in _EAST_POSITIVE)
-    named = (
-        Site(*place, key) for key in ("OBSERVAT", "SITE", "TELESCOP") if (place := _named(cards.text(key)))
-    )
+    named = (Site(*place, key) for key in ("OBSERVAT", "SITE", "TELESCOP") if (place := _named(cards.text(key))))
     loose = (_from_cards(cards, *keys, sign_known=False) for keys in _EITHER_WAY)
     return next((site for sites in (stated, named, loose) for site in sites if site), None)
 
@@ -103,7 +102,7 @@ def _named(text: str) -> tuple[float, float, float] | None:
     def letters(name: str) -> str:
         return re.sub(r"observatory|[\W_]", "", name.lower())
 
-    return next((place for name, place in _BY_NAME.items() if letters(name) == letters(text)), None)  # type: ignore[misc]
+    return next((place for name, place in _BY_NAME.items() if letters(name) == letters(text)), None)
 
 
 def _degrees(text: str, hemispheres: str) -> float | None:
@@ -123,9 +122,7 @@ def _from_cards(cards: Cards, east: str, north: str, up: str, *, sign_known: boo
         longitude = -longitude
     sign_known = sign_known or is_lettered or bool(re.search("east|west", comment))
     height = cards.number_or(up, 0)
-    return _checked(
-        longitude, latitude, height if abs(height) < 9000 else 0, f"{east}, {north}", not sign_known
-    )
+    return _checked(longitude, latitude, height if abs(height) < 9000 else 0, f"{east}, {north}", not sign_known)
 
 
 def _checked(

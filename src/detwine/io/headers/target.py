@@ -25,6 +25,7 @@ _CARDS = (
     ("TARGRA", "TARGDEC", "EQUINOX"),
     ("TELRA", "TELDEC", "EQUINOX"),
     ("ESO TEL TARG ALPHA", "ESO TEL TARG DELTA", "ESO TEL TARG EQUINOX"),
+    ("TNG TEL TARG ALPHA", "TNG TEL TARG DELTA", ""),
     ("OHP TARG ALPHA", "OHP TARG DELTA", ""),
 )
 _MARKS = "[\\s:hdms\u00b0'\"\u2032\u2033]"
@@ -62,8 +63,8 @@ def parse_target(text: str) -> Target:
         ra, dec = (parse_number(re.sub("(deg|d|\u00b0)$", "", word)) for word in words)
     if len(words) % 2 or ra is None or dec is None or not (0 <= ra <= 360 and abs(dec) <= 90):
         raise InputError(
-            f'[data] target = "{text}" is not a position. Give RA and Dec for J2000, as "19:26:14.1 +44:29:17" '
-            'or in degrees as "291.559 44.488". Names are not looked up.'
+            f'[data] target = "{text}" is not a position. Give RA and Dec for J2000, as '
+            '"19:26:14.1 +44:29:17" or in degrees as "291.559 44.488". Names are not looked up.'
         )
     return Target(ra, dec, "[data] target")
 
@@ -77,9 +78,11 @@ def read_target(cards: Cards) -> Target | None:
         # IRAF keeps the equinox in EPOCH.
         key = cards.first(equinox_key, "EQUINOX", "EPOCH") if equinox_key else None
         equinox = parse_number(cards.text(key or "").lstrip("JB")) or 2000.0
+        is_bare = ra < 24 and cards.number(ra_key) == ra and "deg" not in cards.comment(ra_key)
+        source = f"{ra_key}{' (taken as degrees)' if is_bare else ''}, {dec_key}"
         if equinox != 2000 and 1850 < equinox < 2100:
-            return Target(*_precessed(ra, dec, equinox), f"{ra_key}, {dec_key}, {key}")
-        return Target(ra, dec, f"{ra_key}, {dec_key}")
+            return Target(*_precessed(ra, dec, equinox), f"{source}, {key}")
+        return Target(ra, dec, source)
     return None
 
 
@@ -97,9 +100,7 @@ def _angle(cards: Cards, key: str, *, is_ra: bool) -> float | None:
         return value
     if re.search(r"\brad(ians?)?\b", comment):
         return math.degrees(value)
-    in_hours = re.search(r"\b(hours?|hrs?|h)\b", comment) or (
-        key == "OBJRA" and cards.text("TELESCOP") == "NOT"
-    )
+    in_hours = re.search(r"\b(hours?|hrs?|h)\b", comment) or (key == "OBJRA" and cards.text("TELESCOP") == "NOT")
     return value * per_hour if in_hours and value < 24 else value
 
 

@@ -1,5 +1,6 @@
 """What a loader is told, and what it returns."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from detwine.io.headers.frame import Statement
 
 MAX_PIXELS = 20_000_000
 MAX_ORDERS = 2_000
-_SHORTEST_ORDER = 4
+UNSORTED = "the rows are not in order of wavelength and are taken as one order"
 _SHORTEST_PADDING = 5
 
 
@@ -40,7 +41,7 @@ class Contents:
     format: str = ""
     orders: list[Order] = field(default_factory=list)
     cards: Cards = field(default_factory=lambda: Cards({}))
-    is_text: bool = False
+    is_fits: bool = False
     time: float | None = None
     frame: Statement | None = None
     medium: Statement | None = None
@@ -55,9 +56,7 @@ class Contents:
 
 def check_size(pixels: int) -> None:
     if pixels > MAX_PIXELS:
-        raise InputError(
-            f"it has {pixels:,} values, and the limit is {MAX_PIXELS:,}. Cut out the part you need."
-        )
+        raise InputError(f"it has {pixels:,} values, and the limit is {MAX_PIXELS:,}. Cut out the part you need.")
 
 
 def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
@@ -66,12 +65,12 @@ def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
     steps = np.diff(order.wavelength[placed])
     rising, falling = steps > 0, steps < 0
     jumps = placed[1:][falling if rising.sum() >= falling.sum() else rising]
-    sizes = np.diff([0, *jumps[: MAX_ORDERS + 1], order.wavelength.size])
-    if jumps.size and (jumps.size >= MAX_ORDERS or sizes.min() < _SHORTEST_ORDER):
-        contents.note("the rows are not in order of wavelength and are taken as one order")
+    if jumps.size >= MAX_ORDERS or jumps.size > 0.2 * steps.size:
+        contents.note(UNSORTED)
         return [order]
-    ends = np.cumsum(sizes)
-    return [_part(order, slice(end - size, end)) for size, end in zip(sizes, ends, strict=True)]
+    # A single row is no order, and stays with those before it.
+    starts = jumps[(np.diff(jumps, append=order.wavelength.size) > 1) & (jumps > 1)]
+    return [_part(order, slice(*ends)) for ends in itertools.pairwise([0, *starts, None])]
 
 
 def refuse_repeated_ranges(orders: list[Order], remedy: str) -> None:
@@ -95,12 +94,15 @@ def assemble(contents: Contents, name: str) -> Spectrum:
     if wavelength.min() == wavelength.max():
         raise InputError("all its pixels have the same wavelength.")
     flux = np.concatenate([order.flux for order in orders], dtype=float)
-    flux[~np.isfinite(flux) | _is_padding(flux)] = np.nan
-    flagged = np.concatenate(
-        [np.zeros(o.flux.size, bool) if o.quality is None else o.quality != 0 for o in orders]
-    )
-    if flagged.mean() > 0.9:
-        contents.note("the quality flags mark nearly every pixel and are ignored")
+    flux[~np.isfinite(flux)] = np.nan
+    padding = _is_padding(flux)
+    # A made spectrum of emission lines is mostly zeros.
+    if padding.any() and (contents.is_fits or padding.mean() < 0.5):
+        contents.note("runs of exact zeros in the flux are taken as gaps")
+        flux[padding] = np.nan
+    flagged = np.concatenate([np.zeros(o.flux.size, bool) if o.quality is None else o.quality != 0 for o in orders])
+    if flagged.mean() > 0.5:
+        contents.note("the quality flags mark most pixels and are ignored")
     else:
         flux[flagged] = np.nan
     error = _errors(orders, flux, contents)

@@ -1,5 +1,6 @@
 """Images that belong together: flux, and beside it wavelengths, errors and quality flags."""
 
+import functools
 import re
 
 import numpy as np
@@ -27,8 +28,17 @@ def chosen_hdu(hdus: list[Hdu], contents: Contents) -> Hdu | None:
     columns = contents.options.columns
     if "hdu" in columns:
         return _named(hdus, columns["hdu"], "hdu")
-    flux = columns.get("flux")
-    return _named(hdus, flux, "flux") if isinstance(flux, str) else None
+    return _mapped(hdus, contents, "flux")
+
+
+def _mapped(hdus: list[Hdu], contents: Contents, role: str) -> Hdu | None:
+    """A name is that of an HDU, and so is a number unless some image has rows for it to count."""
+    wanted = contents.options.columns.get(role)
+    return None if wanted is None or counts_rows(hdus, wanted) else _named(hdus, wanted, role)
+
+
+def counts_rows(hdus: list[Hdu], wanted: str | int) -> bool:
+    return isinstance(wanted, int) and any(len(hdu.shape) > 1 for hdu in hdus)
 
 
 def _named(hdus: list[Hdu], wanted: str | int, key: str) -> Hdu:
@@ -37,10 +47,7 @@ def _named(hdus: list[Hdu], wanted: str | int, key: str) -> Hdu:
 
 def companions(flux: Hdu, hdus: list[Hdu], contents: Contents) -> tuple[Array | None, Array | None]:
     """The errors and quality flags of an image."""
-    wanted = contents.options.columns.get("error")
-    error = (
-        _named(hdus, wanted, "error") if isinstance(wanted, str) else _beside(flux, hdus, names.ERROR_ROLES)
-    )
+    error = _mapped(hdus, contents, "error") or _beside(flux, hdus, names.ERROR_ROLES)
     quality = _beside(flux, hdus, ("quality",))
     flags = quality.image() if quality else None
     if not error:
@@ -53,10 +60,15 @@ def companions(flux: Hdu, hdus: list[Hdu], contents: Contents) -> tuple[Array | 
 
 
 def _split(hdu: Hdu) -> tuple[str, str]:
+    return _split_name(hdu.name)
+
+
+@functools.lru_cache(maxsize=4096)
+def _split_name(name: str) -> tuple[str, str]:
     """The word of an extension's name that gives its role, and the rest, which gives its order or arm."""
-    if names.role_of(hdu.name):
-        return hdu.name, ""
-    words = re.findall(r"[A-Za-z]+|\d+", hdu.name)
+    if names.role_of(name):
+        return name, ""
+    words = re.findall(r"[A-Za-z]+|\d+", name)
     roles = [word for word in words if len(word) > 1 and names.role_of(word)]
     roles.sort(key=lambda word: names.role_of(word) == "flux")
     return roles[0] if roles else "", " ".join(word.lower() for word in words if word not in roles)
@@ -91,9 +103,7 @@ def _pairs(hdus: list[Hdu]) -> list[tuple[Hdu, Hdu]]:
     if not any(hdu.is_image and names.role_of(_split(hdu)[0]) == "wavelength" for hdu in hdus):
         return []
     fluxes = [hdu for hdu in hdus if hdu.is_image and names.role_of(_split(hdu)[0]) == "flux"]
-    fluxes = (
-        [hdu for hdu in fluxes if not _split(hdu)[1]] or fluxes or [hdu for hdu in hdus[:1] if hdu.is_image]
-    )
+    fluxes = [hdu for hdu in fluxes if not _split(hdu)[1]] or fluxes or [hdu for hdu in hdus[:1] if hdu.is_image]
     return [(flux, found) for flux in fluxes if (found := _beside(flux, hdus, ("wavelength",)))]
 
 
@@ -103,12 +113,11 @@ def has_wavelength_image(hdus: list[Hdu]) -> bool:
 
 def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
     """ESPRESSO's S2D and its like, and any images that [data] columns names."""
-    wanted = contents.options.columns.get("wavelength")
-    chosen = chosen_hdu(hdus, contents)
+    chosen, wanted = chosen_hdu(hdus, contents), _mapped(hdus, contents, "wavelength")
     pairs = _pairs(hdus)
-    if chosen or wanted is not None:
+    if chosen or wanted:
         flux = chosen or (pairs[0][0] if pairs else hdus[0])
-        axis = _beside(flux, hdus, ("wavelength",)) if wanted is None else _named(hdus, wanted, "wavelength")
+        axis = wanted or _beside(flux, hdus, ("wavelength",))
         if not axis or not flux.is_image or axis.shape not in (flux.shape, flux.shape[-1:]):
             raise InputError(f"{flux.label} has no wavelengths of its shape. Correct [data] columns.")
         pairs = [(flux, axis)]
@@ -119,44 +128,22 @@ def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
         error, quality = companions(flux, hdus, contents)
         contents.orders += rows_as_orders(wavelength, flux.image(), error, quality)
     flux, axis = pairs[0]
-    contents.format = (
-        f"{flux.cards.instrument or 'ESO'} S2D" if is_s2d else "FITS images of flux and wavelength"
-    )
+    contents.format = f"{flux.cards.instrument or 'ESO'} S2D" if is_s2d else "FITS images of flux and wavelength"
     contents.cards, contents.medium = flux.cards, names.medium_in(axis.name)
     contents.sources |= {"wavelength": axis.label, "flux": flux.label}
     if "BARY" in axis.name.upper():
         contents.frame = Statement("barycentric", axis.name)
+    elif flux.name.upper().startswith("E2DS"):
+        contents.format = f"{flux.cards.instrument or 'Geneva'} e2ds"
+        contents.frame = Statement("observer", "the convention of e2ds files")
     # ESPRESSO's two slices of each order are the same star.
     if not is_s2d:
-        refuse_repeated_ranges(
-            contents.orders, "Choose one with [data] columns, or save it in a file of its own."
-        )
-
-
-def load_planes(hdus: list[Hdu], contents: Contents) -> None:
-    """One image whose rows or planes hold wavelength, flux and error, as [data] columns numbers them."""
-    columns = contents.options.columns
-    hdu = _named(hdus, columns["hdu"], "hdu") if "hdu" in columns else next(h for h in hdus if h.is_image)
-    if len(hdu.shape) < 2:
-        raise InputError(
-            f"{hdu.label} has no rows for [data] columns to count. Give the names of HDUs instead."
-        )
-    data = hdu.image()
-    if data.ndim == 2 and len(data) > data.shape[1]:
-        data = data.T
-    given = {"flux": 1} | {key: value for key, value in columns.items() if key != "hdu"}
-    planes = {key: data[names.chosen([""] * len(data), value, key)] for key, value in given.items()}
-    contents.format, contents.cards = "FITS image with a plane of wavelengths", hdu.cards
-    contents.sources |= {key: f"plane {value}" for key, value in given.items()}
-    wavelength = to_angstrom(planes["wavelength"], None, contents)
-    contents.orders = rows_as_orders(wavelength, planes["flux"], planes.get("error"), None)
+        refuse_repeated_ranges(contents.orders, "Choose one with [data] columns, or save it in a file of its own.")
 
 
 def rows_as_orders(wavelength: Array, flux: Array, error: Array | None, quality: Array | None) -> list[Order]:
     def rows(values: Array) -> Array:
         return np.broadcast_to(values, flux.shape).reshape(-1, flux.shape[-1])
 
-    errors, flags = (
-        [None] * len(rows(flux)) if values is None else rows(values) for values in (error, quality)
-    )
+    errors, flags = ([None] * len(rows(flux)) if values is None else rows(values) for values in (error, quality))
     return [Order(*row) for row in zip(rows(wavelength), rows(flux), errors, flags, strict=True)]

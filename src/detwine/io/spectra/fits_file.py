@@ -85,7 +85,7 @@ def open_fits(path: Path) -> Iterator[list[Hdu]]:
                 if len(hdus) > MAX_ORDERS:
                     raise InputError(f"it has more than {MAX_ORDERS:,} HDUs, the limit.")
                 hdus.append(Hdu(hdu, len(hdus), hdus[0].own if hdus else Cards({})))
-        # astropy only warns of an extension that is cut off in its header, and would lose its orders or errors.
+        # astropy only warns of an extension cut off in its header, whose orders or errors would be lost.
         if not hdus or any("Error validating header" in str(warning.message) for warning in caught):
             raise InputError("it is damaged or cut short in a header. Copy it again.")
         yield hdus

@@ -18,7 +18,9 @@ from detwine.io.spectra.units import to_angstrom
 from detwine.io.spectra.wcs_axis import axis_wavelengths, has_axis, stated_unit
 
 _GENEVA_SITES = ("ESO", "OHP", "TNG")
-_BY_PRODUCT = re.compile("sky|back|blaze|cont|tell|model|flat|arc|thar|resp|snr|lsf|resol|dll", re.IGNORECASE)
+_BY_PRODUCT = re.compile(
+    "sky|back|blaze|cont|tell|model|flat|arc|thar|resp|snr|lsf|resol|dll|^(s1d|e2ds)_b$", re.IGNORECASE
+)
 
 
 def has_calibrated_image(hdus: list[Hdu]) -> bool:
@@ -45,9 +47,7 @@ def _spectrum_images(hdus: list[Hdu]) -> list[Hdu]:
         return has_axis(cards) or is_multispec(cards) or _geneva_prefix(cards) is not None
 
     def is_flux(hdu: Hdu) -> bool:
-        roles = {
-            names.role_of(word) for word in (hdu.name, *re.split(r"[\W_\d]+", hdu.name)) if len(word) > 1
-        }
+        roles = {names.role_of(word) for word in (hdu.name, *re.split(r"[\W_\d]+", hdu.name)) if len(word) > 1}
         return hdu.index == 0 or (roles <= {None, "flux"} and not _BY_PRODUCT.search(hdu.name))
 
     images = [hdu for hdu in hdus if hdu.is_image and is_flux(hdu)]
@@ -82,7 +82,7 @@ def _planes(cards: Cards, data: Array, contents: Contents) -> tuple[int | None, 
     given = {
         key: names.chosen([""] * count, value, key)
         for key, value in contents.options.columns.items()
-        if key in ("flux", "error") and isinstance(value, int)
+        if key in ("flux", "error") and isinstance(value, int) and count
     }
     if given:
         return given.get("flux", 0), given.get("error"), "error"
@@ -91,9 +91,7 @@ def _planes(cards: Cards, data: Array, contents: Contents) -> tuple[int | None, 
     # The cards of bands that were since removed stay behind, so they count only where bands can be.
     has_bands = data.ndim == 3 or (count > 1 and not is_multispec(cards) and "APNUM2" not in cards)
     prefix = "BANDID" if "BANDID1" in cards else "ARRAY"
-    labels = [
-        re.split(r"\s+-|:", cards.text(f"{prefix}{n + 1}"))[0] for n in range(count if has_bands else 0)
-    ]
+    labels = [re.split(r"\s+-|:", cards.text(f"{prefix}{n + 1}"))[0] for n in range(count if has_bands else 0)]
     if labels[1:] and all(labels):
         flux = names.find(labels, "flux") or 0
         error = names.find_error(labels, labels[flux])
@@ -126,9 +124,7 @@ def _geneva_wavelengths(cards: Cards, prefix: str, lines: int, pixels: int, cont
     terms = int(min(max(cards.number_or(f"{prefix} DEG LL", 3), 1), 20)) + 1
     keys = [f"{prefix} COEFF LL{number}" for number in range(lines * terms)]
     if missing := next((key for key in keys if cards.number(key) is None), None):
-        raise InputError(
-            f"its wavelength solution lacks the card {missing}. Use the pipeline's original file."
-        )
+        raise InputError(f"its wavelength solution lacks the card {missing}. Use the pipeline's original file.")
     coefficients = np.array([cards.number(key) for key in keys]).reshape(lines, terms)
     contents.sources["wavelength"] = f"{prefix} COEFF LLn"
     return to_angstrom(polynomial.polyval(np.arange(pixels), coefficients.T), "angstrom", contents)
@@ -148,8 +144,9 @@ def _name_product(hdu: Hdu, contents: Contents) -> str:
         contents.frame = Statement("barycentric", "the convention of s1d files")
         contents.medium = Statement("air", "the convention of s1d files")
         return f"{cards.instrument or 'Geneva'} s1d"
-    if cards.instrument == "HERMES" and contents.sources.get("unit") == "ln" and "BVCOR" in cards:
+    if contents.sources.get("unit") == "ln" and "BVCOR" in cards:
         contents.frame = Statement("barycentric", "the convention of HERMES's logarithmic spectra")
+        return "HERMES image, logarithmic axis"
     origin = "IRAF" if "WAT0_001" in cards else "FITS"
     if cards.is_survey:
         origin = cards.text("TELESCOP").split()[0]

@@ -9,8 +9,8 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.spectrum import Spectrum
 from detwine.io.number_table import read_numbers
-from detwine.io.spectra import extensions, images, tables
-from detwine.io.spectra.contents import Contents, ReadOptions, assemble
+from detwine.io.spectra import extensions, images, planes, tables
+from detwine.io.spectra.contents import Contents, Order, ReadOptions, assemble
 from detwine.io.spectra.fits_file import Hdu, is_fits, open_fits
 from detwine.io.spectra.text_spectrum import load_text
 
@@ -18,21 +18,17 @@ Load = Callable[[list[Hdu], Contents], None]
 
 
 class Loader(NamedTuple):
-    name: str
     recognises: Callable[[list[Hdu]], bool]
     load: Load
 
 
 # The first that recognises a file reads it. Wavelengths that are listed go before those from a formula.
-LOADERS = (
-    Loader(
-        "images of flux and wavelength",
-        extensions.has_wavelength_image,
-        extensions.load_with_wavelength_image,
-    ),
-    Loader("a table of wavelength and flux", tables.has_spectrum_table, tables.load_tables),
-    Loader("an image with wavelengths in its header", images.has_calibrated_image, images.load_images),
-)
+LOADERS = {
+    "wavelength image": Loader(extensions.has_wavelength_image, extensions.load_with_wavelength_image),
+    "table": Loader(tables.has_spectrum_table, tables.load_tables),
+    "named rows": Loader(planes.has_named_planes, planes.load_planes),
+    "calibrated image": Loader(images.has_calibrated_image, images.load_images),
+}
 
 
 def read_file(path: Path, options: ReadOptions) -> tuple[Spectrum, Contents]:
@@ -43,7 +39,8 @@ def read_file(path: Path, options: ReadOptions) -> tuple[Spectrum, Contents]:
     contents = Contents(options)
     try:
         with np.errstate(all="ignore"):
-            if is_fits(path):
+            contents.is_fits = is_fits(path)
+            if contents.is_fits:
                 with open_fits(path) as hdus:
                     _choose(hdus, contents)(hdus, contents)
             else:
@@ -59,6 +56,16 @@ def read_file(path: Path, options: ReadOptions) -> tuple[Spectrum, Contents]:
     return spectrum, contents
 
 
+def from_arrays(spectrum: Spectrum) -> tuple[Spectrum, Contents]:
+    """A copy of a spectrum in memory, with bad pixels treated as they are in a file."""
+    orders = [Order(order.wavelength, order.flux, order.error) for order in spectrum.orders]
+    contents = Contents(ReadOptions(), "arrays", orders, time=spectrum.time)
+    try:
+        return assemble(contents, spectrum.name), contents
+    except InputError as error:
+        raise InputError(f"{spectrum.name or 'A spectrum'}: {error}") from error
+
+
 def _choose(hdus: list[Hdu], contents: Contents) -> Load:
     columns = contents.options.columns
     chosen = extensions.chosen_hdu(hdus, contents) if "hdu" in columns else None
@@ -70,13 +77,13 @@ def _choose(hdus: list[Hdu], contents: Contents) -> Load:
     if chosen.is_table if chosen else has_table and (names_column or not has_image):
         return tables.load_tables
     if "wavelength" in columns and has_image:
-        by_number = isinstance(columns["wavelength"], int)
-        return extensions.load_planes if by_number else extensions.load_with_wavelength_image
-    for loader in LOADERS:
-        if not (chosen and loader.load is tables.load_tables) and loader.recognises(hdus):
+        by_row = extensions.counts_rows(hdus, columns["wavelength"])
+        return planes.load_planes if by_row else extensions.load_with_wavelength_image
+    for name, loader in LOADERS.items():
+        if not (chosen and name == "table") and loader.recognises(hdus):
             return loader.load
     raise InputError(
-        f"it holds none of: {'; '.join(loader.name for loader in LOADERS)}. It has: {_listing(hdus)}. "
+        f"it has no wavelengths, in a header or beside the flux, in {_listing(hdus)}. "
         "Use the pipeline's calibrated product, or say where the spectrum is with [data] columns."
     )
 

@@ -30,21 +30,15 @@ def multispec_wavelengths(cards: Cards, lines: int, pixels: int, contents: Conte
     rows = []
     for number in np.rint(numbers).astype(int):
         if number not in specs:
-            raise InputError(
-                f"its WAT2 cards lack the dispersion of line {number}. Write it again with IRAF."
-            )
+            raise InputError(f"its WAT2 cards lack the dispersion of line {number}. Write it again with IRAF.")
         try:
             rows.append(
-                _dispersion(
-                    [float(word) for word in specs[number].upper().replace("D", "E").split()], physical
-                )
+                _dispersion([float(word) for word in specs[number].upper().replace("D", "E").split()], physical)
             )
         except InputError:
             raise
         except (ValueError, IndexError, OverflowError, ZeroDivisionError) as error:
-            raise InputError(
-                f"spec{number} in its WAT2 cards is damaged. Write it again with IRAF."
-            ) from error
+            raise InputError(f"spec{number} in its WAT2 cards is damaged. Write it again with IRAF.") from error
     contents.sources["wavelength"] = "WAT2"
     return to_angstrom(np.array(rows), stated_unit(cards), contents)
 
@@ -97,7 +91,5 @@ def _function(kind: int, fields: list[float], pixel: Array) -> tuple[Array, int]
     piece = np.clip((fraction * count).astype(int), 0, count - 1)
     b = fraction * count - piece
     a = 1 - b
-    basis = (
-        [a, b] if kind == _LINEAR_SPLINE else [a**3, 1 + 3 * a * (1 + a * b), 1 + 3 * b * (1 + a * b), b**3]
-    )
+    basis = [a, b] if kind == _LINEAR_SPLINE else [a**3, 1 + 3 * a * (1 + a * b), 1 + 3 * b * (1 + a * b), b**3]
     return np.sum([coefficients[piece + i] * term for i, term in enumerate(basis)], axis=0), used

@@ -1,5 +1,6 @@
 """What the name of a column or extension says that it holds."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -10,20 +11,20 @@ from detwine.core.errors import InputError
 from detwine.io.headers.frame import Statement
 
 _FLUX = r"(flux|flx|spec|sci|data)"
-_ERROR = r"(e|err|errs|error|errors|sig|sigma|unc|uncert|uncertainty|noise|std|stddev)"
+_ERROR = r"(e|err|errs|error|errors|errorbar|sig|sigma|unc|uncert|uncertainty|noise|std|stddev)"
 # By role, patterns for the name in lower case without punctuation. Earlier ones are preferred.
 _PATTERNS = {
     "wavelength": (
-        r"(sci|opt)?(wave|wavelengths?|lambda|lam|wl|wav|wvl|awav|spectralaxis|waveobs)",
+        r"(sci|opt)?(wave|wavelengths?|lambda|lam|wl|wav|wvl|awav|spectralaxis)",
         r"wavedatavac\w*",
         r"(log|log10|ln)(lam|lambda|wave|wavelength|wl)",
-        r"(wave|wavelength|lambda|wl)(data)?(air|vac|vacuum)?(a|aa|ang|angstroms?|nm|um|microns?|bary)?",
+        r"(wave|wavelength|lambda|wl)(data)?(air|vac|vacuum)?(a|aa|ang|angstroms?|nm|um|microns?|bary|obs|helio)?",
         r"(air|vac|vacuum)(wave|wavelength)|w|angstroms?|nm",
     ),
     "flux": (
         r"flux",
         r"fluxreduced",
-        r"(sci|opt)(flux|data|counts)?|spec|spectrum|intensity|counts|flx|flam|fluxdensity",
+        r"(sci|opt)(flux|data|counts)?|spec|spectrum|intensity|counts|flx|flam|fluxdensity|(e2ds|s1d)a?",
         r"(norm|normali[sz]ed|rel|relative)(flux|intensity)|flux(norm|normali[sz]ed)|nflux|data|f|i",
     ),
     "error": (rf"{_FLUX}?{_ERROR}|{_ERROR}{_FLUX}|staterr(or)?|optcountssig|dflux", r"errreduced"),
@@ -40,12 +41,11 @@ def _letters(name: str) -> str:
 
 def find(names: Sequence[str], role: str) -> int | None:
     words = [_letters(name) for name in names]
-    matches = (
-        i for pattern in _PATTERNS[role] for i, word in enumerate(words) if re.fullmatch(pattern, word)
-    )
+    matches = (i for pattern in _PATTERNS[role] for i, word in enumerate(words) if re.fullmatch(pattern, word))
     return next(matches, None)
 
 
+@functools.lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     return next((role for role in _PATTERNS if find([name], role) is not None), None)
 
@@ -88,7 +88,13 @@ def chosen(names: Sequence[str], wanted: str | int, key: str) -> int:
     raise InputError(f"[data] columns.{key} = {wanted!r} is not in it. Counting from 0, it has: {listing}.")
 
 
-def medium_in(name: str) -> Statement | None:
-    if re.search(r"air|awav", name.lower()):
+def medium_in(name: str, others: Sequence[str] = ()) -> Statement | None:
+    """What a name says of air or vacuum. WAVE beside WAVE_AIR is in vacuum."""
+    if re.search(r"air(?!m)|awav", name.lower()):
         return Statement("air", name)
-    return Statement("vacuum", name) if "vac" in name.lower() else None
+    if "vac" in name.lower():
+        return Statement("vacuum", name)
+    for other in others:
+        if role_of(other) == "wavelength" and (stated := medium_in(other)):
+            return Statement("vacuum" if stated.value == "air" else "air", f"{name} beside {other}")
+    return None

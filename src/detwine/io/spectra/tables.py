@@ -15,9 +15,7 @@ def has_spectrum_table(hdus: list[Hdu]) -> bool:
 
 def _holds_spectrum(hdu: Hdu, columns: dict[str, str | int]) -> bool:
     try:
-        return hdu.is_table and all(
-            _column(hdu, role, columns) is not None for role in ("wavelength", "flux")
-        )
+        return hdu.is_table and all(_column(hdu, role, columns) is not None for role in ("wavelength", "flux"))
     except InputError:  # this table lacks a column that the user named, but another may have it
         return False
 
@@ -72,7 +70,7 @@ def _orders(hdu: Hdu, columns: dict[str, str | int], contents: Contents) -> list
             del data[role], used[role]
     contents.sources |= {role: f"column {labels[index]}" for role, index in used.items()}
     number = wavelength + 1
-    contents.medium = names.medium_in(labels[wavelength]) or _medium(hdu, number)
+    contents.medium = names.medium_in(labels[wavelength], labels) or _medium(hdu, number)
     label_unit = unit_in_label(labels[wavelength])
     unit = label_unit if label_unit in ("log", "log10", "ln") else parse_unit(hdu.own.text(f"TUNIT{number}"))
     orders = []

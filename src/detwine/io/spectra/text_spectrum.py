@@ -14,7 +14,7 @@ from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.frame import Statement
 from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
-from detwine.io.spectra.contents import Contents, Order, check_size, split_at_jumps
+from detwine.io.spectra.contents import UNSORTED, Contents, Order, check_size, split_at_jumps
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 
 _TIME_LINE = "mid-exposure BJD = "
@@ -41,18 +41,18 @@ def load_text(table: NumberTable, contents: Contents) -> None:
     check_size(len(values))
     if width < 2:
         raise InputError("it has one column of numbers. A spectrum needs two: wavelength and flux.")
-    contents.format, contents.is_text = "text", True
+    contents.format = "text"
     _read_preamble(table.preamble, contents)
     labels = table.names or [""] * width
-    is_libre_esprit = _is_libre_esprit(table)
-    if is_libre_esprit:
+    if _is_libre_esprit(table):
         contents.format, labels = "Libre-ESpRIT text", ["wavelength[nm]", "flux", *[""] * (width - 2)]
         labels[-1] = "error" if width > 2 else "flux"
         contents.medium = Statement("air", "Libre-ESpRIT's convention")
+        contents.frame = Statement("barycentric", "Libre-ESpRIT's convention")
     wavelength, flux, error = _choose_columns(values, labels, contents)
     units = dict(_ECSV_UNIT.findall("\n".join(table.preamble)))
     stated = parse_unit(units.get(labels[wavelength], "")) or unit_in_label(labels[wavelength])
-    contents.medium = contents.medium or names.medium_in(labels[wavelength])
+    contents.medium = contents.medium or names.medium_in(labels[wavelength], labels)
     for role, index in (("wavelength", wavelength), ("flux", flux), ("error", error)):
         if index is not None:
             contents.sources[role] = f"column {index} {labels[index]}".strip()
@@ -64,6 +64,12 @@ def load_text(table: NumberTable, contents: Contents) -> None:
         None if quality is None else np.nan_to_num(values[:, quality]),
     )
     contents.orders = split_at_jumps(order, contents)
+    is_guessed = not stated and contents.options.wavelength_unit == "auto"
+    if UNSORTED in contents.notes and is_guessed and contents.sources["unit"] != "angstrom":
+        raise InputError(
+            f"column {wavelength}, counting from 0, rises and falls like a flux. Name the wavelength in "
+            "[data] columns, such as {wavelength = 1, flux = 0}, or set [data] wavelength_unit if it is right."
+        )
 
 
 def _is_libre_esprit(table: NumberTable) -> bool:
@@ -85,23 +91,30 @@ def _read_preamble(lines: list[str], contents: Contents) -> None:
 
 def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tuple[int, int, int | None]:
     given = {k: names.chosen(labels, v, k) for k, v in contents.options.columns.items() if k != "hdu"}
-    wavelength = given.get("wavelength", names.find(labels, "wavelength"))
-    flux = given.get("flux", names.find(labels, "flux"))
+    wavelength, flux = names.find(labels, "wavelength"), names.find(labels, "flux")
+    # A title with as many words as there are columns passes for their names, so one known word proves little.
+    if wavelength is None or (flux is None and wavelength == len(labels) - 1):
+        wavelength = flux = None
+    wavelength, flux = given.get("wavelength", wavelength), given.get("flux", flux)
     taken = {wavelength, flux, given.get("error")}
     free = [
         i
         for i, label in enumerate(labels)
-        if i not in taken and names.role_of(label) in (None, "flux") and np.isfinite(values[:, i]).any()
+        if i not in taken
+        and (i < 2 or names.role_of(label) not in (*names.ERROR_ROLES, "quality"))
+        and np.isfinite(values[:, i]).any()
     ]
     if len(free) < (wavelength is None) + (flux is None):
         raise InputError(
-            "it has no columns of numbers that can be told to be wavelength and flux. "
-            "Name them in [data] columns, such as {wavelength = 0, flux = 1}."
+            "it lacks two columns of numbers for the wavelength and the flux. "
+            "If it has them, name them in [data] columns, such as {wavelength = 0, flux = 1}."
         )
     is_by_position = wavelength is None or flux is None
     wavelength = free.pop(0) if wavelength is None else wavelength
+    free.sort(key=lambda i: i < wavelength)
     flux = free.pop(0) if flux is None else flux
-    error = given.get("error", names.find_error(labels, labels[flux]))
+    others = ["" if i in (wavelength, flux) and is_by_position else label for i, label in enumerate(labels)]
+    error = given.get("error", names.find_error(others, others[flux]))
     if error is None and not given and len(free) == 1 and not labels[free[0]]:
         if _looks_like_errors(values[:, free[0]], values[:, flux]):
             contents.note("the third column has no name and is taken as the error of the flux")
@@ -109,6 +122,8 @@ def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tup
         contents.note("the third column does not look like errors and is ignored")
     elif free and is_by_position:
         contents.note(f"columns {wavelength} and {flux}, counting from 0, are taken as wavelength and flux")
+    if len({wavelength, flux, error}) < 3:
+        raise InputError("[data] columns gives one of its columns two roles. Correct it.")
     return wavelength, flux, error
 
 

@@ -19,8 +19,8 @@ _SPELLINGS = {
     "m": r"m|met(er|re)s?",
 }
 _NOT_WAVELENGTHS = r"[kmgt]?hz|k?ev|k?m/s|k?ms-1|1/cm|cm(\*\*|\^)?\(?-1\)?|/cm"
-# By unit, the bounds of the smallest value and the limit of the largest in a spectrum that is taken to be in it.
-# The gaps are where two readings are both likely: 1500 is the ultraviolet in Angstrom or the infrared in nm.
+# A spectrum without a unit is taken to be in the one whose first two numbers bound its smallest value,
+# and whose third bounds its largest. In the gaps two readings are likely: 1500 is Angstrom or infrared nm.
 _USUAL_VALUES = {
     "m": (9e-8, 3e-5, 3e-5),
     "um": (0.29, 2.45, 2.6),
@@ -36,9 +36,7 @@ def parse_unit(text: str) -> str | None:
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     word = re.sub(r"[\s'\"]", "", plain.lower()).strip("[]").rstrip(".")
     if re.fullmatch(_NOT_WAVELENGTHS, word):
-        raise InputError(
-            f"its spectral axis is in {text.strip()}, not a wavelength. Convert it to wavelengths."
-        )
+        raise InputError(f"its spectral axis is in {text.strip()}, not a wavelength. Convert it to wavelengths.")
     if logarithm := re.match(r"log_?10|ln(?![a-z]{2})|ln(?=lam|wav)|log", word):
         return logarithm[0].replace("_", "")
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, word)), None)
@@ -66,12 +64,11 @@ def to_angstrom(values: Array, stated: str | None, contents: Contents) -> Array:
     asked = contents.options.wavelength_unit
     if stated == "log":
         stated = asked if asked in ("log10", "ln") else "ln" if low > 6 else "log10"
+    # Only where there is another reading is a stated unit doubted for being in the far ultraviolet.
     if stated and _is_possible(low, high, stated, 800 if asked != "auto" or high < 20 else 1):
         unit = stated
         if asked not in ("auto", stated):
-            contents.note(
-                f"the file's own unit, {_WORDS.get(unit, unit)}, is used instead of wavelength_unit"
-            )
+            contents.note(f"the file's own unit, {_WORDS.get(unit, unit)}, overrules wavelength_unit")
     elif asked != "auto":
         unit = asked
         if not _is_possible(low, high, unit, 20):
@@ -79,8 +76,9 @@ def to_angstrom(values: Array, stated: str | None, contents: Contents) -> Array:
                 f'its wavelengths, {low:g} to {high:g}, cannot be in "{unit}". Correct [data] wavelength_unit.'
             )
     else:
-        unit = _by_size(low, high)
-        cause = f"cannot be in {stated}, as stated," if stated else "have no stated unit"
+        earlier = contents.sources.get("unit")  # of this file's other orders
+        unit = earlier if earlier and _is_possible(low, high, earlier, 800) else _by_size(low, high, stated)
+        cause = f"cannot be in {_WORDS.get(stated, stated)}" if stated else "have no stated unit"
         contents.note(f"the wavelengths {cause} and are taken as {_WORDS.get(unit, unit)} from their size")
     contents.sources["unit"] = unit
     return _converted(values if known.all() else np.where(known, values, np.nan), unit)
@@ -98,14 +96,15 @@ def _is_possible(low: float, high: float, unit: str, shortest: float) -> bool:
     return bool(start >= shortest and end < 1e6)
 
 
-def _by_size(low: float, high: float) -> str:
+def _by_size(low: float, high: float, stated: str | None) -> str:
     if low >= 900 and 3000 < high < 1e6:
         return "angstrom"
     for unit, (least, most, limit) in _USUAL_VALUES.items():
         if least <= low < most and high <= limit:
             return unit
     choice = '"angstrom" or "nm"' if low >= 90 else '"angstrom", "nm", "um", "log10" or "ln"'
+    cause = f"cannot be in {_WORDS.get(stated, stated)}, as stated" if stated else "have no stated or evident unit"
     raise InputError(
-        f"it does not state the unit of its wavelengths, and {low:g} to {high:g} leaves it open. "
+        f"its wavelengths, {low:g} to {high:g}, {cause}. "
         f"Set [data] wavelength_unit to {choice}, or [data] columns if these are not the wavelengths."
     )

@@ -40,9 +40,7 @@ def axis_wavelengths(cards: Cards, pixels: int, contents: Contents) -> Array:
     """IRAF keeps these cards true to a cut or binned image, so LTV and LTM play no part here."""
     kind = cards.text("CTYPE1").upper()
     if kind.startswith(_OTHER_AXES) or re.fullmatch(r"(WAVE|AWAV)-(?!LOG|LIN)\w{3}", kind):
-        raise InputError(
-            f"its axis, CTYPE1 = '{kind}', is not linear or logarithmic in wavelength. Resample it."
-        )
+        raise InputError(f"its axis, CTYPE1 = '{kind}', is not linear or logarithmic in wavelength. Resample it.")
     start_key, (step_key, step) = cards.first(*_STARTS) or "", _step(cards)
     start = cards.number(start_key)
     if start is None or not step or cards.number("DC-FLAG") == -1 or (step == 1 and start in (0, 1)):
@@ -65,9 +63,7 @@ def axis_wavelengths(cards: Cards, pixels: int, contents: Contents) -> Array:
     if is_flagged and unit in ("nm", "um", "m") and start < 3.45:
         return to_angstrom(10 ** (start + offsets), unit, contents)
     if is_flagged and not holds_logarithm:
-        raise InputError(
-            f"DC-FLAG = 1 says that its axis is logarithmic, but {start_key} is {start:g}. Mend either."
-        )
+        raise InputError(f"DC-FLAG = 1 says that its axis is logarithmic, but {start_key} is {start:g}. Mend either.")
     if (is_flagged or is_log) and unit not in ("log10", "ln"):
         unit = "log"
     return to_angstrom(start + offsets, unit, contents)
