@@ -107,9 +107,7 @@ def test_a_result_without_measurements_never_gives_the_model_as_data(tmp_path):
 
 
 def test_columns_in_memory_take_quantities():
-    table = QTable(
-        {"time": Time([2450000.5, 2450001.5], format="jd", scale="tdb"), "RV_A": [500, 0] * u.m / u.s}
-    )
+    table = QTable({"time": Time([2450000.5, 2450001.5], format="jd", scale="tdb"), "RV_A": [500, 0] * u.m / u.s})
     table["snr"] = MaskedColumn([30, 1], mask=[False, True])
     expected = {"time": [2450000.5, 2450001.5], "rv_a": [0.5, 0], "snr": [30, None]}
     assert check_epoch_columns(table, "epochs") == expected

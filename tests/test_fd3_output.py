@@ -8,9 +8,7 @@ from detwine.io.fd3_output import write_fd3
 def test_files_have_the_layout_and_units_of_fd3(tmp_path):
     result = made_result(pixels=50, count=4)
     write_fd3(result, tmp_path)
-    headers = [
-        (tmp_path / f"fd3.{kind}").read_text().split("\n")[0].split() for kind in ("mod", "res", "rvs")
-    ]
+    headers = [(tmp_path / f"fd3.{kind}").read_text().split("\n")[0].split() for kind in ("mod", "res", "rvs")]
     assert headers == [["#", "3", "X", "50"], ["#", "5", "X", "50"], ["#", "2", "X", "4"]]
     model, residuals, pixels = (np.loadtxt(tmp_path / f"fd3.{kind}") for kind in ("mod", "res", "rvs"))
     np.testing.assert_allclose(model[:, 0], np.log(5100) + 5e-6 * np.arange(50), atol=1e-11, rtol=0)

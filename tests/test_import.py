@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detwine import InputError, import_project, read_run
+from detwine import InputError, fit, import_project, read_run, separate
 from detwine.cli.main import main
 from detwine.io.epoch_table import read_epoch_table
 from detwine.model.orbit import orbit_velocities
+from detwine.prepare.series import open_series
 
 NO_WIDE_ORBIT = "1 0  0 0  0 0  0 0  0 0  0 0"
 WIDE_ORBIT = "400 0  3 0  0.6 0  70 0  0.001 0  0.002 0.0005"
@@ -44,6 +47,12 @@ def test_fd3_binary(tmp_path, start, unit, base):
     assert flux[(base**axis >= low) & (base**axis <= high)].tolist() == [0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
 
 
+def test_fd3_logarithms_near_zero_are_of_micrometres(tmp_path):
+    run, _ = imported(fd3_project(tmp_path, start=0))
+    assert run.data.ranges[0] == pytest.approx((10000.175, 10000.725), abs=1e-3)
+    assert open_series(run).load(0).wavelength[0] == pytest.approx(10000)
+
+
 def test_fd3_star_b_alone_moves_against_a(tmp_path):
     run, _ = imported(fd3_project(tmp_path, "0 1 0", "1"))
     assert (run.model.stars, run.orbit.omega, run.orbit.k_a, run.orbit.k_b) == (1, 210, 80, None)
@@ -54,9 +63,7 @@ def test_fd3_third_star_at_rest_is_a_static_spectrum(tmp_path):
     assert (run.model.stars, run.model.static, epochs["static"]) == (2, "nebular", [0.2] * 3)
 
 
-@pytest.mark.parametrize(
-    ("switches", "light", "stars"), [("1 1 1", "0.5 0.3 0.2", 3), ("1 1 0", "0.7 0.3", 2)]
-)
+@pytest.mark.parametrize(("switches", "light", "stars"), [("1 1 1", "0.5 0.3 0.2", 3), ("1 1 0", "0.7 0.3", 2)])
 def test_fd3_wide_orbit(tmp_path, switches, light, stars):
     run, _ = imported(fd3_project(tmp_path, switches, light, WIDE_ORBIT))
     assert (run.model.stars, run.orbit.outer_period, run.orbit.outer_omega) == (stars, 400, 70)
@@ -86,6 +93,7 @@ def test_light_factors_of_one_become_fractions(tmp_path):
         ({"light": "1 x"}, "line 2: .*'x'"),
         ({"close": CLOSE_ORBIT.replace("80", "-80")}, "star.in: .*k_b"),
         ({"start": 5000}, "log of wavelength"),
+        ({"start": 2.7}, "neither ln nor log10"),
     ],
 )
 def test_fd3_faults_are_named_and_nothing_is_written(tmp_path, options, message):
@@ -115,9 +123,7 @@ def sps_project(folder, changes=(), **files):
 
 
 def test_spectangular_velocities(tmp_path):
-    source = sps_project(
-        tmp_path, {12: 5000, 13: 5010, 51: 1, 56: 1}, initialstep="2 " * 8, optcoef="1.1 .4 .6 3"
-    )
+    source = sps_project(tmp_path, {12: 5000, 13: 5010, 51: 1, 56: 1}, initialstep="2 " * 8, optcoef="1.1 .4 .6 3")
     run, epochs = imported(source)
     assert (epochs["rv_a"], epochs["rv_b"], run.model.light) == ([1, 3, 5], [-2, -4, -6], (0.75, 0.25))
     assert (run.fit.vary, run.fit.criterion, run.fit.window) == (("velocities",), "peak", (5000, 5010))
@@ -185,3 +191,38 @@ def test_v453_cyg_has_the_velocities_that_fd3_wrote(shared, tmp_path):
     assert all(low < solution[name] < high for name, (low, high) in run.orbit.ranges.items())
     ours = orbit_velocities(run.orbit.starts | solution, epochs["time"], 2)
     np.testing.assert_allclose(ours, 10.0 * np.loadtxt(shared / "v453cyg" / "V453_Cyg.rvs"), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "limit"),
+    # 0.01 is the noise that the control file states; fd3's own settings must agree far better.
+    [({}, 0.01), ({"smoothing": 0, "interpolation": "linear"}, 0.001)],
+)
+def test_v453_cyg_fits_to_the_solution_of_fd3(shared, tmp_path, model, limit):
+    run = read_run(import_project(shared / "v453cyg" / "V453_Cyg.in", tmp_path))
+    start = {"t_peri": 1.2, "e": 0.03, "omega": 35, "k_a": 172, "k_b": 220}
+    output = {"fd3": True, "report": False}
+    result = fit(run.replace(orbit=start, model=model, output=output), tmp_path / "result")
+    assert result.orbit["k_a"].value == pytest.approx(174.15, abs=0.7)
+    assert result.orbit["k_b"].value == pytest.approx(217.8, abs=1.5)
+    spectra, shifts = (
+        np.loadtxt(tmp_path / "result" / f"fd3.{kind}") - np.loadtxt(shared / "v453cyg" / f"V453_Cyg.{kind}")
+        for kind in ("mod", "rvs")
+    )
+    assert np.abs(spectra[:, 0]).max() < 1e-8
+    assert np.sqrt(np.mean(spectra[100:-100, 1:] ** 2, axis=0)).max() < limit
+    assert np.abs(shifts).max() < 0.2
+
+
+def test_the_spectangular_sample_separates(shared, tmp_path):
+    result = separate(import_project(shared / "spectangular" / "SB2_conf.sps", tmp_path))
+    assert result.residual_norm == pytest.approx(2.6064, abs=0.0005)
+
+
+def test_spectangular_fits_tables_are_read_by_their_names(tmp_path):
+    source = sps_project(tmp_path, {14: 0, 23: "DataVector", 25: "Arg", 26: "Fun", 33: ".fits"})
+    table = Table({"Other": [5.0, 6, 7], "Fun": [1, 0.5, 1], "Arg": [3.7, 3.70001, 3.70002]})
+    for index in (3, 4, 5):
+        fits.BinTableHDU(table, name="DataVector").writeto(tmp_path / f"s_{index}.fits")
+    spectrum = open_series(imported(source)[0]).load(2)
+    assert (spectrum.wavelength[0], spectrum.flux[1]) == pytest.approx((10**3.7, 0.5))

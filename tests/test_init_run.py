@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from detwine import InputError, init_run, read_run
+from detwine import InputError, Spectrum, fit, init_run, read_run
 from detwine.cli.main import main
 from detwine.io.epoch_table import read_epoch_table
+from detwine.io.spectra import write_text_spectrum
 from detwine.prepare.series import open_series
 
 
@@ -35,10 +36,7 @@ def test_fits_files_give_a_run_with_their_times(tmp_path):
 
 
 def test_an_unknown_frame_is_left_to_the_user(tmp_path, capsys):
-    assert (
-        main(["init", str(write_spectra(tmp_path, OBJECT="x")), "--out", str(tmp_path), "--period", "1", "9"])
-        == 0
-    )
+    assert main(["init", str(write_spectra(tmp_path, OBJECT="x")), "--out", str(tmp_path), "--period", "1", "9"]) == 0
     assert "To do: The header of" in capsys.readouterr().out
     run = read_run(tmp_path / "run.toml")
     assert (run.data.frame, run.data.normalise, run.orbit.period) == ("auto", False, (1, 9))
@@ -73,3 +71,16 @@ def test_an_epoch_table_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="exists"):
         init_run(write_spectra(tmp_path), tmp_path)
     assert (tmp_path / "epochs.csv").read_text() == "mine"
+
+
+def test_what_init_writes_fits_as_it_stands(tmp_path):
+    random = np.random.default_rng(3)
+    wavelength, centres = np.arange(5000, 5030, 0.08), random.uniform(5002, 5028, (2, 12, 1))
+    for night, time in enumerate(np.linspace(0, 9, 10) + random.uniform(0, 0.5, 10)):
+        flux = 1 + random.normal(0, 0.004, wavelength.size)
+        for lines, k, depth in zip(centres, (40, -65), (0.25, 0.12), strict=True):
+            seen = lines * (1 + k * np.cos(2 * np.pi * time / 10) / 299792.458)
+            flux -= depth * np.exp(-(((wavelength - seen) / 0.2) ** 2)).sum(axis=0)
+        write_text_spectrum(tmp_path / f"{night}.txt", Spectrum(wavelength, flux, time=time))
+    orbit = fit(init_run(tmp_path / "*.txt", tmp_path / "run", period=10)).orbit
+    assert (orbit["k_a"].value, orbit["k_b"].value) == pytest.approx((40, 65), abs=0.7)

@@ -50,10 +50,7 @@ def test_files_that_are_not_text_name_the_cause(tmp_path, content, cause):
         ("2,448,152.5", 2448152.5),
         ("2.448.152,5", 2448152.5),
         ("2\u202f448\u202f152,5", 2448152.5),
-        *[
-            (cell, None)
-            for cell in ("", ".", "1_000", "1 2", "1.2.3", "12,34.5", "2020-01-02", "0x10", "--inf")
-        ],
+        *[(cell, None) for cell in ("", ".", "1_000", "1 2", "1.2.3", "12,34.5", "2020-01-02", "0x10", "--inf")],
     ],
 )
 def test_spellings_of_a_number(cell, value):
@@ -61,9 +58,7 @@ def test_spellings_of_a_number(cell, value):
 
 
 @given(
-    rows=st.lists(
-        st.tuples(st.floats(1, 1e5), st.floats(-1e6, 1e6), st.floats(0, 1)), min_size=1, max_size=12
-    ),
+    rows=st.lists(st.tuples(st.floats(1, 1e5), st.floats(-1e6, 1e6), st.floats(0, 1)), min_size=1, max_size=12),
     style=st.sampled_from(
         [(s, ".") for s in (" ", "   ", "\t", ",", ", ", ";", " | ", "\u00a0")]
         + [(s, ",") for s in (" ", "\t", ";", ", ")]
@@ -74,9 +69,7 @@ def test_spellings_of_a_number(cell, value):
 )
 def test_any_table_reads_back_exactly(rows, style, exponent, above, between):
     separator, mark = style
-    lines = [
-        separator.join(f"{x:.16e}".replace(".", mark).replace("e", exponent) for x in row) for row in rows
-    ]
+    lines = [separator.join(f"{x:.16e}".replace(".", mark).replace("e", exponent) for x in row) for row in rows]
     table = parse_numbers(above + separator.join(["wave", "flux", "error"]) + "\n" + between.join(lines), "f")
     assert table.values.tolist() == [list(row) for row in rows]
     assert table.names == ["wave", "flux", "error"]

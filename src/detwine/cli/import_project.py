@@ -7,9 +7,7 @@ from detwine.io.projects import import_project
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="an fd3 control file (.in) or Spectangular project (.sps)"
-    )
+    parser.add_argument("file", metavar="FILE", help="an fd3 control file (.in) or Spectangular project (.sps)")
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the run file and the spectra")
 
 

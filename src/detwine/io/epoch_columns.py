@@ -93,8 +93,7 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
         numbers = _numbers(values, name, unit, where)
         check = NUMERIC_COLUMNS[name][1]
         columns[name] = [
-            None if math.isnan(value) else check(value, f"{place(row)}: {name}")
-            for row, value in enumerate(numbers)
+            None if math.isnan(value) else check(value, f"{place(row)}: {name}") for row, value in enumerate(numbers)
         ]
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{name} {len(values)}" for name, values in columns.items())

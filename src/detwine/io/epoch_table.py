@@ -157,12 +157,8 @@ def _read_delimited(
             table[heading] = [_number(rows[n][index], name, f"{where}, line {n}") for n in lines]
             if name == "time" and any(map(is_date, cells)):
                 _announce_dates(heading, where, notices)
-        elif (
-            not name and any(cells) and index > 0
-        ):  # pandas writes its index as a first column without a name
-            raise InputError(
-                f"{where}, line {header_line}: column {index + 1} has values but no name. Name it."
-            )
+        elif not name and any(cells) and index > 0:  # pandas writes its index as a first column without a name
+            raise InputError(f"{where}, line {header_line}: column {index + 1} has values but no name. Name it.")
     numeric = [index for index, name in enumerate(names) if name in NUMERIC_COLUMNS]
     if cell := ambiguous_cell(row[index] for row in rows.values() for index in numeric):
         line = next(n for n, row in rows.items() if cell in row)
@@ -170,9 +166,7 @@ def _read_delimited(
     return settle_columns(table, where, lambda row: f"{where}, line {lines[row]}")
 
 
-def _rows(
-    text: str, header_line: int, separator: str, headings: list[str], where: str
-) -> dict[int, list[str]]:
+def _rows(text: str, header_line: int, separator: str, headings: list[str], where: str) -> dict[int, list[str]]:
     """The cells of each row below the header, by line number."""
     rows = {}
     width = len(headings)
@@ -229,13 +223,8 @@ def _read_bare_velocities(text: str, where: str) -> Columns:
     names = ("time", "rv_a", "rv_a_error")
     for line in table.preamble:
         words = re.split(r"[\s;|]+|,(?=.*\.)", line.strip())
-        if (
-            not line.lstrip().startswith(COMMENT_MARKS)
-            and sum(parse_number(w) is not None for w in words) > 1
-        ):
-            raise InputError(
-                f"{where}: '{line[:60]}' is unlike the rows below it. Mend it or start it with #."
-            )
+        if not line.lstrip().startswith(COMMENT_MARKS) and sum(parse_number(w) is not None for w in words) > 1:
+            raise InputError(f"{where}: '{line[:60]}' is unlike the rows below it. Mend it or start it with #.")
     if table.names and not table.preamble[-1].lstrip().startswith(COMMENT_MARKS):
         check_names([split_heading(name)[0] for name in table.names], where)
     if table.values.shape[1] not in (2, 3):

@@ -37,8 +37,7 @@ def _on_grid(spectrum: Spectrum, wavelength: Array) -> Array:
     # Neighbouring ranges may overlap in their margins, so the order that covers most goes last.
     covered = [
         (
-            (wavelength >= order.wavelength[0] * (1 - 1e-10))
-            & (wavelength <= order.wavelength[-1] * (1 + 1e-10)),
+            (wavelength >= order.wavelength[0] * (1 - 1e-10)) & (wavelength <= order.wavelength[-1] * (1 + 1e-10)),
             order,
         )
         for order in spectrum.orders

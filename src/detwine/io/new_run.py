@@ -64,9 +64,7 @@ class NewRun:
         return folder / RUN_NAME
 
     def _text(self) -> str:
-        wrapper = textwrap.TextWrapper(
-            108, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
-        )
+        wrapper = textwrap.TextWrapper(108, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)
         blocks = ["\n".join(wrapper.fill(_printable(note)) for note in self.notes)]
         blocks += ["\n".join([f"[{name}]", *self._lines[name]]) for name in SECTIONS if name in self._lines]
         return "\n\n".join(blocks) + "\n"
@@ -81,9 +79,7 @@ def opening_notes(path: Path) -> str:
 def refuse_existing(folder: Path, *others: str) -> None:
     for name in (RUN_NAME, EPOCHS_NAME, *others):
         if os.path.lexists(folder / name):
-            raise InputError(
-                f"{folder / name} exists already. Choose another folder with --out, or delete it."
-            )
+            raise InputError(f"{folder / name} exists already. Choose another folder with --out, or delete it.")
 
 
 def _line(key: str, value: Any, remark: str) -> str:

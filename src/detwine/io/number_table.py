@@ -106,16 +106,13 @@ def _find_layout(text: str, where: str) -> _Layout:
     first = next(
         n
         for n, row in rows.items()
-        if len(row) == usual
-        or (separator != " " and len(_cells(sample[n], separator)) >= usual and _is_numeric(row))
+        if len(row) == usual or (separator != " " and len(_cells(sample[n], separator)) >= usual and _is_numeric(row))
     )
     rows = {n: row for n, row in rows.items() if n >= first}
     # Only a visible separator can leave a last column blank in most rows.
     width = usual
     if separator != " ":
-        width = max(
-            usual, min(min(len(_cells(sample[n], separator)) for n in rows), max(map(len, rows.values())))
-        )
+        width = max(usual, min(min(len(_cells(sample[n], separator)) for n in rows), max(map(len, rows.values()))))
     cells = [cell for row in rows.values() for cell in row]
     if cell := ambiguous_cell(cells):
         line = next(n for n, row in rows.items() if cell in row)
@@ -163,11 +160,7 @@ def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -
         if line.lstrip().startswith(COMMENT_MARKS):
             continue
         cells = _cells(line, layout.separator)
-        if (
-            len(_filled(cells)) != layout.width
-            and layout.separator == "\t"
-            and len(line.split()) == layout.width
-        ):
+        if len(_filled(cells)) != layout.width and layout.separator == "\t" and len(line.split()) == layout.width:
             cells = line.split()
         values = [parse_number(cell) for cell in cells]
         count = len(_filled(cells))
@@ -181,9 +174,7 @@ def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -
             )
         for column, (cell, value) in enumerate(zip(cells, values, strict=True)):
             if value is None and column not in layout.word_columns and not is_blank(cell):
-                raise InputError(
-                    f"{where}, line {number}: '{cell[:40]}' is not a number. Mend or delete the line."
-                )
+                raise InputError(f"{where}, line {number}: '{cell[:40]}' is not a number. Mend or delete the line.")
         rows.append([math.nan if value is None else value for value in values[: layout.width]])
     return np.array(rows, dtype=float).reshape(-1, layout.width)
 

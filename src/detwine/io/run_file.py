@@ -135,9 +135,7 @@ def _updated(text: str, sections: Mapping[str, Mapping[str, Any]]) -> str:
 
 def _means(section: str, key: str, written: Any, value: Any) -> bool:
     """Whether what the file says already comes to `value`, as "0.5GB" does to "500MB"."""
-    check = next(field for field in dataclasses.fields(SECTIONS[section]) if field.name == key).metadata[
-        "check"
-    ]
+    check = next(field for field in dataclasses.fields(SECTIONS[section]) if field.name == key).metadata["check"]
     try:
         return check(written, key) == check(value, key)
     except InputError:

@@ -61,9 +61,7 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
 
 def line_of(message: str, text: str) -> int | None:
     """The line of the key or section that a message such as "[orbit] e must be ..." is about."""
-    about = re.match(
-        r"(?:There is no section )?\[(.+?)\](?: has no key '(.*?)'| (\w+))?|The key '(.*?)'", message
-    )
+    about = re.match(r"(?:There is no section )?\[(.+?)\](?: has no key '(.*?)'| (\w+))?|The key '(.*?)'", message)
     if not about:
         return None
     section, key = about[1], about[2] or about[3] or about[4]

@@ -59,17 +59,11 @@ def init_run(
     patterns = [files] if isinstance(files, str | os.PathLike) else files
     paths = expand_files([os.fspath(pattern) for pattern in patterns], Path.cwd())
     data = {"wavelength_unit": wavelength_unit, "frame": frame, "target": target, "site": site}
-    run = Run(
-        data={**data, "files": paths, "ranges": ranges}, model={"stars": stars}, orbit={"period": period}
-    )
+    run = Run(data={**data, "files": paths, "ranges": ranges}, model={"stars": stars}, orbit={"period": period})
     if len(paths) <= stars:
-        raise InputError(
-            f"Too few spectra: give at least {stars + 1}, one more than the stars, not {len(paths)}."
-        )
+        raise InputError(f"Too few spectra: give at least {stars + 1}, one more than the stars, not {len(paths)}.")
     new = NewRun()
-    new.notes.append(
-        f"{len(paths)} spectra, listed in {EPOCHS_NAME}. Run with: detwine fit run.toml --out result"
-    )
+    new.notes.append(f"{len(paths)} spectra, listed in {EPOCHS_NAME}. Run with: detwine fit run.toml --out result")
     new.epochs["file"] = [relative_name(path, folder) for path in paths]
     series = _open(run, new.notes)
     _add_times(new, series)
@@ -100,9 +94,7 @@ def _open(run: Run, notes: list[str]) -> Series:
 def _add_times(new: NewRun, series: Series) -> None:
     times = [epoch.time for epoch in series.epochs]
     if None in times:
-        new.notes.append(
-            f"To do: {times.count(None)} spectra have no time. Enter mid-exposure BJDs in {EPOCHS_NAME}."
-        )
+        new.notes.append(f"To do: {times.count(None)} spectra have no time. Enter mid-exposure BJDs in {EPOCHS_NAME}.")
     # A blank cell leaves the time to the header, so that setting the target later still corrects it.
     is_doubtful = any(notice.code in _DOUBTFUL_TIMES for notice in series.warnings)
     new.epochs["time"] = [None if time is None or is_doubtful else round(time, 7) for time in times]
@@ -172,9 +164,7 @@ def _add_model(new: NewRun, run: Run) -> None:
         new.set("orbit", "period", period, rule)
     else:
         new.offer("orbit", "period", 10.0, rule)
-        new.notes.append(
-            "Check: no period is given. The search is quicker and surer with one, or with a range."
-        )
+        new.notes.append("Check: no period is given. The search is quicker and surer with one, or with a range.")
     for name, (example, remark) in _ELEMENTS.items():
         if name != "k_b" or stars > 1:
             new.offer("orbit", name, example, remark)

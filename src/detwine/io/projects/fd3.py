@@ -15,6 +15,7 @@ from detwine.io.projects.light import add_light_columns
 # log10 of 800 to 100,000 Angstrom. As ln these values would be X-rays.
 _LOG10_RANGE = (2.9, 5.0)
 _LARGEST_LN = 14.0
+_LARGEST_LN_OF_MICRONS = 2.0
 
 
 def convert_fd3(path: Path) -> NewRun:
@@ -43,10 +44,18 @@ def _add_spectra(run: NewRun, control: Control) -> float:
     to_ln = np.log(10) if is_log10 else 1.0
     remark = f"told from the values, {axis[0]:.4g} to {axis[-1]:.4g}"
     run.set("data", "wavelength_unit", "log10" if is_log10 else "ln", remark)
-    if axis[0] < _LOG10_RANGE[0]:
+    offset = 0.0
+    if abs(axis[0]) < _LARGEST_LN_OF_MICRONS:
+        offset = np.log(1e4)
         run.notes.append(
-            "Check: the first column cannot be the logarithm of Angstrom. It is taken as a natural "
-            "logarithm, as fd3 does, so velocities are right but wavelengths are in an unknown unit."
+            "Check: the first column cannot be the logarithm of Angstrom. It is taken as the natural "
+            "logarithm of micrometres and converted. Another unit would change the wavelengths but not "
+            "the velocities."
+        )
+    elif axis[0] < _LOG10_RANGE[0]:
+        raise InputError(
+            f"{control.master_path}: the first column starts at {axis[0]:g}, which is neither ln nor log10 "
+            "of Angstrom. Convert it to one of them."
         )
     low, high = control.limits
     used = axis[(control.master[:, 0] >= low) & (control.master[:, 0] <= high)]
@@ -57,10 +66,11 @@ def _add_spectra(run: NewRun, control: Control) -> float:
         )
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
     if len(used) < len(axis):
-        ends = np.exp(to_ln * np.array([used[0] - step / 4, used[-1] + step / 4]))
+        ends = np.exp(offset + to_ln * np.array([used[0] - step / 4, used[-1] + step / 4]))
         run.set("data", "ranges", [[float(f"{end:.10g}") for end in ends]], f"Angstrom; fd3: {low} to {high}")
+    shifted = axis + offset
     for number, flux in enumerate(control.master.T[1:], 1):
-        run.files[f"spectra/epoch_{number:03}.txt"] = partial(_write_spectrum, axis, flux)
+        run.files[f"spectra/epoch_{number:03}.txt"] = partial(_write_spectrum, shifted, flux)
     run.epochs["file"] = list(run.files)
     return float(step * to_ln * SPEED_OF_LIGHT)
 
@@ -105,9 +115,7 @@ def _add_model(run: NewRun, control: Control) -> None:
     run.set("model", "stars", len(stars), names)
     add_light_columns(run, light[:, : len(stars)])
     if stars != control.components:
-        run.set(
-            "model", "static", "nebular", "fd3's C, which is at rest; its light factors are the column static"
-        )
+        run.set("model", "static", "nebular", "fd3's C, which is at rest; its light factors are the column static")
         run.epochs["static"] = light[:, -1].tolist()
     run.set("model", "continuum", "none", "fd3 has no continuum corrections")
     run.offer("model", "smoothing", 0, "plain least squares as in fd3; the default gives truer errors")

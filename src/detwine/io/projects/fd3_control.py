@@ -43,9 +43,7 @@ def read_control(path: Path) -> Control:
     lines = read_text(path, limit=MAX_SETTINGS_BYTES).split("\n")
     words = [(n, word) for n, line in enumerate(lines, 1) for word in re.sub(r"(^|\s)#.*", "", line).split()]
     if len(words) < 7:
-        raise InputError(
-            f"{path} is too short for an fd3 control file. It starts with the master file's name."
-        )
+        raise InputError(f"{path} is too short for an fd3 control file. It starts with the master file's name.")
     low, high, *switches = _numbers(words[1:3] + words[4:7], path)
     components = "".join(letter for letter, on in zip("ABC", switches, strict=True) if on)
     if not components:

@@ -16,9 +16,7 @@ def moving_stars(control: Control) -> str:
     """The components that become stars a, b, c. A component C that never moves is a static spectrum."""
     moving = control.components if any(control.parameters["a_c"]) else control.components.replace("C", "")
     if not moving:
-        raise InputError(
-            f"{control.path}: only C is switched on and it is at rest, so nothing is to be separated."
-        )
+        raise InputError(f"{control.path}: only C is switched on and it is at rest, so nothing is to be separated.")
     return moving
 
 
@@ -66,9 +64,7 @@ def _close_orbit(control: Control, pair: str, notes: list[str]) -> dict[str, Par
         elements["omega"] = _opposite(given["omega"])
     if any(given["apsidal_advance"]):
         elements["apsidal_advance"] = given["apsidal_advance"]
-        notes.append(
-            "Check: fd3 3.1 ignores the apsidal advance; it is applied here. Delete it to match fd3."
-        )
+        notes.append("Check: fd3 3.1 ignores the apsidal advance; it is applied here. Delete it to match fd3.")
     return elements
 
 
@@ -80,9 +76,7 @@ def _amplitude(control: Control, name: str) -> Parameter:
     """The semi-amplitude in km/s for an a sin i in light-days."""
     period, e = control.parameters["outer_period"].value, control.parameters["outer_e"].value
     if period <= 0 or not 0 <= e < 1:
-        raise InputError(
-            f"{control.path}: the wide orbit needs a positive period and an eccentricity below 1."
-        )
+        raise InputError(f"{control.path}: the wide orbit needs a positive period and an eccentricity below 1.")
     scale = 2 * math.pi * SPEED_OF_LIGHT / (period * math.sqrt(1 - e**2))
     return Parameter(*(float(f"{number * scale:.9g}") for number in control.parameters[name]))
 

@@ -33,8 +33,7 @@ def convert_spectangular(path: Path) -> NewRun:
         f"Imported from the Spectangular project {path.name}.",
         "Carried over: the spectra, velocities or orbit, light, static lines and optimiser settings, with "
         "Spectangular's plain least squares.",
-        "Not carried over: output names, plot settings, a saved simplex, and the New, Continue and "
-        "Initial switches.",
+        "Not carried over: output names, plot settings, a saved simplex, and the New, Continue and Initial switches.",
         "Check: a positive velocity is a redshift here, and the signs are kept as the project has them. "
         "Spectangular moves lines to the blue for it; if you reversed your velocities for that, reverse "
         "them back.",
@@ -94,9 +93,7 @@ def _add_velocities(run: NewRun, project: SpsFile, indices: range, stars: int) -
     elif project.flag("CroCo velocities"):
         velocities = _croco_velocities(project, indices, stars)
     else:
-        raise project.fault(
-            "own velocities", "leaves no source of velocities. Choose a file, CroCo or an orbit"
-        )
+        raise project.fault("own velocities", "leaves no source of velocities. Choose a file, CroCo or an orbit")
     for star, column in zip(STAR_NAMES, velocities.T, strict=False):
         run.epochs[f"rv_{star}"] = column.tolist()
     run.set("fit", "vary", "velocities")

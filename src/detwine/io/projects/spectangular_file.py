@@ -95,9 +95,7 @@ class SpsFile:
     def require(self, name: str) -> Path:
         if path := self.find(name):
             return path
-        raise InputError(
-            f"{self.path} needs the file {name}, which is not there. Put it in {self.path.parent}."
-        )
+        raise InputError(f"{self.path} needs the file {name}, which is not there. Put it in {self.path.parent}.")
 
     def table(self, name: str, rows: int, columns: int) -> Array:
         """The first `columns` columns of a file that must have a row for each spectrum."""
