@@ -70,8 +70,8 @@ def test_labelling(given, light, swap):
     assert ("stronger lines" in outcome.assumptions[-1]) == (not given)
 
 
-def test_a_circular_orbit_takes_its_labels_from_the_time_of_conjunction():
-    circular = TRUTH | {"e": 0.0, "omega": 90.0}
+def test_a_circular_orbit_takes_its_labels_from_t_peri():
+    circular = TRUTH | {"e": 0.0, "omega": 0.0}
     given = {"period": 9.3, "e": 0, "t_peri": 2460002.3 + 9.3 / 2, "fixed": ["period", "e"]}
     assert_found(search(simulated(circular), given), circular | {"k_a": 90.0, "k_b": 55.0})
 

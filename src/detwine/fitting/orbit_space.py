@@ -15,8 +15,8 @@ from detwine.model.orbit import Elements, required_elements
 DEFAULT_ECCENTRICITIES = (0.0, 0.9)
 DEFAULT_AMPLITUDES = (0.0, 500.0)  # km/s
 MAX_TRIAL_CYCLES = 30_000
-# With this omega the t_peri of a circular orbit is the time of conjunction.
-CIRCULAR_OMEGA = 90.0
+# With this omega the t_peri of a circular orbit is when star A recedes fastest.
+CIRCULAR_OMEGA = 0.0
 
 Interval = tuple[float, float]
 

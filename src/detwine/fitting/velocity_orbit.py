@@ -12,13 +12,14 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Covariance, Estimate
 from detwine.core.settings import OrbitSettings
-from detwine.fitting.coordinates import OrbitCoordinates
+from detwine.fitting.coordinates import INNER, OUTER, OrbitCoordinates
 from detwine.fitting.derived import derived_quantities
 from detwine.fitting.orbit_descent import Minimum, descend
 from detwine.fitting.orbit_space import OrbitSpace
 from detwine.fitting.velocity_search import VelocityTable, velocity_minima
 from detwine.io.epoch_table import check_epoch_columns, read_epoch_table
 from detwine.model.orbit import orbit_velocities
+from detwine.prepare.times import check_time_origin
 
 # In chi-square, once scaled to the scatter: below the first, minima are equal; below the second, rivals.
 _TIE = 0.1
@@ -77,6 +78,14 @@ def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_p
         raise InputError(f"{where}, row {row + 1}: the time is blank. Fill it in or delete the row.")
     for row, star in np.argwhere(seen & ~(errors > 0)) if errors is not None else ():
         raise InputError(f"{where}, row {row + 1}: {names[star]}_error must be above 0. Give all the errors, or none.")
+    for name in ("k_b", "k_c")[stars - 1 :]:
+        if getattr(settings, name) is not None:
+            raise InputError(f"{name} is given, but {where} has no rv_{name[-1]}. Leave it out.")
+    for shape in (INNER, OUTER):
+        period, t_peri = getattr(settings, shape.period), getattr(settings, shape.t_peri)
+        if t_peri is not None:
+            times, cycle = numbers["time"][seen.any(axis=1)], period and float(np.mean(period))
+            check_time_origin(times, float(np.mean(t_peri)), cycle, shape.t_peri)
     free = keys.flag(free_zero_points, "free_zero_points")
     return orbit_through(numbers["time"], velocities, errors, settings, free_zero_points=free)
 

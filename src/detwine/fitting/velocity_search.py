@@ -47,14 +47,16 @@ class VelocityTable:
         return float(residual @ residual), normal_equations
 
 
-def velocity_minima(table: VelocityTable, space: OrbitSpace, polished: int = _POLISHED) -> list[Minimum]:
-    """Local minima, best first. Several may be the same one."""
-    inner = _inner_shapes(table, space, None)
-    trials = inner
+def velocity_minima(table: VelocityTable, space: OrbitSpace, *, quick: bool = False) -> list[Minimum]:
+    """Local minima, best first; several may be the same one. `quick` follows only the best lead, roughly."""
+    polished, leads, iterations = (1, 1, 10) if quick else (_POLISHED, 4, 60)
+    trials = inner = _inner_shapes(table, space, None)
     if space.hierarchical:
         # Either orbit may be the one that stands out; the other shows once it is taken away.
-        outer = _outer_shapes(table, space, None) + _outer_shapes(table, space, inner[0])
-        inner = inner[:4] + _inner_shapes(table, space, outer[0])[:4]
+        outer = _outer_shapes(table, space, None)[:leads] + _outer_shapes(table, space, inner[0])[:leads]
+        inner = inner[:leads] + _inner_shapes(table, space, outer[0])[:leads]
+        if not set(OUTER[:4]) - set(space.starts):
+            outer.append({name: space.starts[name] for name in OUTER[:4]})
         trials = [one | other for one, other in itertools.product(inner, outer)]
     starts = [_with_amplitudes(table, space, shapes) for shapes in trials]
     if len(starts) > polished:
@@ -62,7 +64,7 @@ def velocity_minima(table: VelocityTable, space: OrbitSpace, polished: int = _PO
         starts = [starts[index] for index in np.argsort(misfits)[:polished]]
     if not set(space.names) - set(space.starts):
         starts.append(space.starts)
-    minima = [descend(table, space.coordinates(start), space.stars, 60, 1e-7) for start in starts]
+    minima = [descend(table, space.coordinates(start), space.stars, iterations, 1e-7) for start in starts]
     return sorted(minima, key=lambda minimum: minimum.chi2)
 
 
@@ -81,10 +83,7 @@ def _inner_shapes(table: VelocityTable, space: OrbitSpace, outer: Elements | Non
 def _outer_shapes(table: VelocityTable, space: OrbitSpace, inner: Elements | None) -> list[dict[str, float]]:
     mixes = [(0, 0, 1), (1, 1), (1, 0), (0, 1)][3 - space.stars :] if space.stars > 1 else [(1,)]
     known = None if inner is None else unit_curve(inner, INNER, space.times)
-    shapes = _shapes(table, space, OUTER, list(mixes), known)[:3]
-    if not set(OUTER[:4]) - set(space.starts):
-        shapes.append({name: space.starts[name] for name in OUTER[:4]})
-    return shapes
+    return _shapes(table, space, OUTER, list(mixes), known)
 
 
 def _shapes(

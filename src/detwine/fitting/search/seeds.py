@@ -66,4 +66,4 @@ def triple_seeds(space: OrbitSpace, aligned: Array, index: int, weights: Array) 
         velocities, used = np.zeros((2, space.times.size, space.stars))
         for star, row in guess.items():
             velocities[:, star], used[:, star] = aligned[row], weights
-        yield velocity_minima(VelocityTable(velocities, used, "each"), space, 1)[0].elements
+        yield velocity_minima(VelocityTable(velocities, used, "each"), space, quick=True)[0].elements
