@@ -38,10 +38,13 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
 
     curvature = fit.surface_curvature() if state.stage == "done" and state.method == "simplex" else None
     from_surface = curvature is not None
+    if state.method == "gauss-newton" and state.optimiser:
+        curvature = axes.T @ state.optimiser["curvature"] @ axes
+    options = (state.absent if state.tunings else None, run.model.damping == "auto")
     tasks = [
-        FinalTask(task, run.output.errors and not hurried, None if state.tunings else prior)
+        FinalTask(task, run.output.errors and not hurried, prior, *options)
         for task, prior in zip(
-            objective.tasks(vector, bool(axes.size) and not from_surface), fit.generic_priors, strict=True
+            objective.tasks(vector, bool(axes.size) and curvature is None), fit.generic_priors, strict=True
         )
     ]
     ranges = list(fit.machine.map(solve_range, tasks, len(tasks)))
@@ -119,6 +122,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             *state.assumptions,
             *orbit.assumptions,
             *_assumptions(fit, point.light, bool(known)),
+            *_about_shrinkage(timetable.components, ranges, absent),
         ],
         settings=_resolved_settings(fit, step_kms),
         diagnostics={
@@ -174,6 +178,12 @@ def _assumptions(fit: Fit, light: Array, has_orbit: bool) -> Iterator[str]:
         yield f"Each epoch's continuum was corrected by a polynomial of degree {model.continuum_degree}."
     if rejected := int(fit.data.rejected.sum()):
         yield f"{rejected:,} outlying pixels were rejected."
+
+
+def _about_shrinkage(names: tuple[str, ...], ranges: list[SolvedRange], absent: list[int]) -> Iterator[str]:
+    for index, shrinkage in enumerate(np.max([part.shrinkage for part in ranges], axis=0)):
+        if shrinkage > 0.01 and index not in absent:
+            yield f"Damping makes the lines of component {names[index].upper()} about {shrinkage:.0%} too shallow."
 
 
 def _resolved_settings(fit: Fit, step_kms: float) -> dict[str, dict[str, Any]]:

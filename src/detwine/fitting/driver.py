@@ -101,16 +101,17 @@ class Fit:
         assert base is not None
         step = min(segment.step_kms for segment in data.segments)
         parameters = Parameters(self.run, self.vary, data.timetable, base, step, tuple(state.absent), state.free_level)
-        generic = [as_set(self.run.model, prior) for prior in self.generic_priors]
-        return Objective(
-            self.run, data, parameters, state.tunings[-1].priors if state.tunings else generic, self.machine
-        )
+        model = self.run.model
+        if not state.tunings:
+            return Objective(self.run, data, parameters, [as_set(model, p) for p in self.generic_priors], self.machine)
+        tuning = state.tunings[-1]
+        likelihood = tuning.noise_scales if model.smoothing == model.damping == "auto" else None
+        return Objective(self.run, data, parameters, tuning.priors, self.machine, likelihood)
 
     def tune(self) -> None:
         state, objective = self.state, self.objective()
         assert state.best is not None
-        problems = [objective.problem(index, state.best) for index in range(len(self.data.segments))]
-        tuning = tune(self.run.model, self.data, problems, self.generic_priors, self.machine.plan)
+        tuning = tune(self.run.model, self.data, objective.problems(state.best), self.generic_priors, self.machine.plan)
         state.tunings.append(tuning)
         state.absent = absent_stars(tuning.support)
         state.begin_round(state.best)

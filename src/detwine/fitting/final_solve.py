@@ -10,7 +10,7 @@ from detwine.core.arrays import Array
 from detwine.fitting.evidence import Modes
 from detwine.fitting.objective import Task, derivatives
 from detwine.fitting.projection import EpochTerms, epoch_terms, motion_basis
-from detwine.fitting.separated import Columns, component_columns, pixel_variances
+from detwine.fitting.separated import Columns, component_columns, line_weights, pixel_variances, with_true_depths
 from detwine.model.prior import Prior
 from detwine.solvers.base import SolverPlan
 
@@ -19,8 +19,10 @@ from detwine.solvers.base import SolverPlan
 class FinalTask:
     task: Task
     errors: bool
-    # A start for weighing each star's support, if no tuning has done so.
-    generic_prior: Prior | None
+    generic_prior: Prior
+    # The stars that a tuning found no support for; None if there was none, and support is to be weighed now.
+    absent: list[int] | None
+    own_damping: bool
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class SolvedRange:
     noise_scale: float
     information: float
     support: Array
+    # Per component, the fraction of its line depths that damping takes.
+    shrinkage: Array
     converged: bool
     details: dict[str, Any]
 
@@ -49,10 +53,12 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     x, converged, details = solution.x, solution.converged, solution.details
     del solution  # frees its factor for that of the errors
 
-    modes = Modes(problem, x)
-    stars = range(task.stars if final.generic_prior else 0)
-    support = np.array([modes.support(final.generic_prior, star) for star in stars if final.generic_prior])
-    variances = modes.noise_scale * pixel_variances(problem, plan) if final.errors else None
+    modes = Modes(problem, x, final.generic_prior)
+    support = np.array([modes.support(star) for star in range(task.stars if final.absent is None else 0)])
+    shift_terms = epoch_terms(problem, x, motion_basis(problem, x, task.stars, with_light=False))
+    if final.own_damping and (relaxed := with_true_depths(problem, final.absent or [])) is not problem:
+        problem, x = relaxed, solvers.solve(relaxed, plan).x
+    variances = pixel_variances(problem, plan, modes) if final.errors else None
     components = component_columns(problem, x, variances)
     del variances
 
@@ -69,11 +75,12 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
         float(squares.sum()),
         chi2,
         counts * (1 - modes.leverage),
-        epoch_terms(problem, x, motion_basis(problem, x, task.stars, with_light=False)),
+        shift_terms,
         curvature,
         modes.noise_scale,
         modes.information,
         support,
+        problem.prior.damping / (problem.prior.damping + line_weights(problem) + 1e-300),
         converged,
         details,
     )

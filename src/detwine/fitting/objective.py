@@ -13,6 +13,7 @@ from detwine.core.run import Run
 from detwine.core.segment import Segment
 from detwine.core.spectrum import Spectrum
 from detwine.fitting.machine import Machine
+from detwine.fitting.occam import OccamTerm
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.projection import epoch_terms, motion_basis, reduced_equations
 from detwine.model.prior import Prior
@@ -40,50 +41,48 @@ class Task:
     stars: int
     # [epoch, shifts and perhaps light, parameter], if derivatives are wanted.
     mixing: Array | None = None
-    # [component, parameter]: the derivative of the log of the prior's strength.
-    prior_slope: Array | None = None
+    occam: OccamTerm | None = None
     peak: bool = False
     window: tuple[float, float] | None = None
     preview_names: tuple[str, ...] = ()
 
 
 class Objective:
+    """With `noise_scales`, one per range, the priors are taken to describe the spectra, and the objective is
+    their marginal likelihood."""
+
     def __init__(
-        self, run: Run, data: Observations, parameters: Parameters, priors: Sequence[Prior], machine: Machine
+        self,
+        run: Run,
+        data: Observations,
+        parameters: Parameters,
+        priors: Sequence[Prior],
+        machine: Machine,
+        noise_scales: Array | None = None,
     ) -> None:
-        self.run, self.data, self.parameters, self.priors, self.machine = (
-            run,
-            data,
-            parameters,
-            priors,
-            machine,
-        )
-        self._weights = [segment.weight.mean(axis=1, dtype=float) for segment in data.segments]
+        self.run, self.data, self.parameters, self.priors, self.machine = run, data, parameters, priors, machine
         self.samples = sum(_samples_within(segment, run.fit.window) for segment in data.segments)
         if not self.samples:
             raise InputError("[fit] window holds no data. Put it inside [data] ranges, clear of the mask.")
+        self._occam = [
+            None if noise_scales is None else OccamTerm.around(problem, noise_scales[index])
+            for index, problem in enumerate(self.problems(parameters.base))
+        ]
 
-    def problem(self, index: int, point: Point) -> Problem:
-        # Fitted light could otherwise lower the penalty just by growing, with the lines shrinking to match.
-        weights = self._weights[index]
-        growth = (weights @ point.light**2 + 1e-300) / (weights @ self.parameters.base.light**2 + 1e-300)
+    def problems(self, point: Point) -> list[Problem]:
         shifts = self.data.timetable.log_shifts(point.velocities)
-        prior = self.priors[index].scaled(growth)
-        return Problem.at(self.data.segments[index], shifts, point.light, prior, self.run.model.interpolation)
+        return [
+            Problem.at(segment, shifts, point.light, prior, self.run.model.interpolation)
+            for segment, prior in zip(self.data.segments, self.priors, strict=True)
+        ]
 
     def tasks(self, vector: Array, derivatives: bool) -> list[Task]:
-        point, stars = self.parameters.point(vector), self.parameters.stars
-        tasks = [Task(self.problem(index, point), stars) for index in range(len(self.priors))]
-        if not derivatives:
-            return tasks
-        jacobian = self.parameters.jacobian(vector)
-        jacobian[:, :stars] /= (SPEED_OF_LIGHT + point.velocities)[..., None]
-        mixing = jacobian if self.parameters.varies_light else jacobian[:, :stars]
-        slopes = [
-            2 * np.einsum("e,ec,ecp->cp", w, point.light, jacobian[:, stars:]) / (w @ point.light**2 + 1e-300)[:, None]
-            for w in self._weights
-        ]
-        return [replace(task, mixing=mixing, prior_slope=slope) for task, slope in zip(tasks, slopes, strict=True)]
+        point, stars, mixing = self.parameters.point(vector), self.parameters.stars, None
+        if derivatives:
+            jacobian = self.parameters.jacobian(vector)
+            jacobian[:, :stars] /= (SPEED_OF_LIGHT + point.velocities)[..., None]
+            mixing = jacobian if self.parameters.varies_light else jacobian[:, :stars]
+        return [Task(p, stars, mixing, occam) for p, occam in zip(self.problems(point), self._occam, strict=True)]
 
     def evaluate(self, vectors: Sequence[Array], derivatives: bool, criterion: bool = True) -> Iterator[Evaluation]:
         """With `criterion`, the run's choice of peak deviation and window applies."""
@@ -138,14 +137,19 @@ def _evaluate(task: Task, plan: SolverPlan) -> Evaluation:
             rows.append(segment.binned(epoch, residual)[shown].astype(np.float32))
     value = float(max(misfits) if task.peak else sum(misfits) + penalty.sum())
     preview = _preview(task, solution.x, shown, np.array(rows)) if rows else None
-    if task.mixing is None:
-        return Evaluation(value, np.empty(0), np.empty((0, 0)), preview)
-    pull, curvature = derivatives(task, solution, plan)
-    return Evaluation(value, pull - penalty.sum(axis=1) @ task.prior_slope / 2, curvature, preview)
+    pull, curvature = (np.empty(0), np.empty((0, 0))) if task.mixing is None else derivatives(task, solution, plan)
+    if task.occam and not task.peak:
+        share = 1.0 if inside is None else float(inside.mean())
+        charge, gradient = task.occam.evaluate(problem, task.mixing is not None)
+        value += share * charge
+        if task.mixing is not None:
+            slopes = np.hstack([gradient[0, :, : task.stars], gradient[1]])[:, : task.mixing.shape[1]]
+            pull = pull - np.einsum("em,emp->p", slopes, task.mixing) / 2
+    return Evaluation(value, pull, curvature, preview)
 
 
 def derivatives(task: Task, solution: Solution, plan: SolverPlan) -> tuple[Array, Array]:
-    """The pull and curvature of the task's parameters, with the prior held."""
+    """The pull and curvature of the task's parameters, from chi-square and penalty."""
     assert task.mixing is not None
     problem = task.problem
     basis = motion_basis(problem, solution.x, task.stars, with_light=task.mixing.shape[1] > task.stars)

@@ -1,5 +1,6 @@
 """From a solution to the components' spectra, with errors."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import linalg
 
 from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
+from detwine.fitting.evidence import Modes
+from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.solvers.base import SolverPlan
 
@@ -14,9 +17,23 @@ from detwine.solvers.base import SolverPlan
 Columns = Array
 
 
-def wave_scale(problem: Problem) -> float:
-    """The length in pixels beyond which waves count as continuum, and are left out of the errors."""
-    return max(8 * _relative_motion(problem), 64.0)
+_MOST_SHRINKAGE = 0.08  # of a component's line depths
+
+
+def line_weights(problem: Problem) -> Array:
+    """Per component, the inverse variance with which all epochs together see one of its pixels."""
+    weight = problem.segment.weight
+    return weight.sum(axis=1, dtype=float) / np.count_nonzero(weight.any(axis=0)) @ problem.operator.light**2
+
+
+def with_true_depths(problem: Problem, kept: list[int]) -> Problem:
+    """The likeliest damping halves the lines of a star that barely shows. That suits the orbit, but not anyone
+    who measures them, so the spectra that are written get less. The `kept` components are left alone."""
+    limit = _MOST_SHRINKAGE * line_weights(problem)
+    limit[kept] = np.inf
+    if (problem.prior.damping <= limit).all():
+        return problem
+    return replace(problem, prior=Prior(problem.prior.smoothing, np.minimum(problem.prior.damping, limit)))
 
 
 def _relative_motion(problem: Problem) -> float:
@@ -24,21 +41,21 @@ def _relative_motion(problem: Problem) -> float:
     return max(float((shifts[:, :, None] - shifts[:, None, :]).std(axis=0).max()), 1.0)
 
 
-def pixel_variances(problem: Problem, plan: SolverPlan) -> Array:
-    """The diagonal of the inverse normal matrix, for spectrum values rather than spline coefficients.
+def pixel_variances(problem: Problem, plan: SolverPlan, modes: Modes) -> Array:
+    """From the diagonal of the inverse normal matrix, for spectrum values rather than spline coefficients.
 
     The stars can trade slow waves almost freely. Those would dominate every pixel's variance while moving
     whole lines and their continuum together, so the data's diagonal is inflated just enough to suppress
-    waves longer than `wave_scale`. That changes the rest by about 1%.
+    waves that decay over more than 8 times the stars' relative motion, or 64 pixels.
     """
     components, (side, centre, _) = problem.operator.components, problem.operator.readout
-    inflation = 1 + (_relative_motion(problem) / wave_scale(problem)) ** 2 * (components > 1)
+    inflation = 1 + min(1 / 8, _relative_motion(problem) / 64) ** 2 * (components > 1)
     diagonals = plan.factor(problem.damped(), inflation).inverse_diagonals(components * np.arange(3))
     same, next_to, two_apart = (problem.unflatten(diagonal) for diagonal in diagonals)
     variance = centre**2 * same
     variance[:, 1:-1] += side**2 * (same[:, :-2] + same[:, 2:] + 2 * two_apart[:, :-2])
     variance[:, 1:-1] += 2 * side * centre * (next_to[:, :-2] + next_to[:, 1:-1])
-    return np.maximum(variance, 0)
+    return np.maximum(variance, 0) * modes.variance_factors(problem.damped().prior, inflation)[:, None]
 
 
 def component_columns(problem: Problem, x: Array, variances: Array | None) -> list[Columns]:

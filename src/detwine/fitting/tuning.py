@@ -31,6 +31,7 @@ class Tuning:
     continuum: Array  # [range, epoch, Legendre degree]
     weight_factors: Array  # [range, epoch]
     support: Array  # [range, star]: twice the log likelihood ratio for each star's being there
+    noise_scales: Array
 
     @property
     def priors(self) -> list[Prior]:
@@ -70,7 +71,7 @@ def tune(
     # These solves only feed statistics, so the quickest solver serves whichever one the run names.
     plan = plan.direct()
     parts = [_tune_range(model, data, index, problems[index], generic[index], plan) for index in range(len(problems))]
-    smoothing, damping, rejected, continuum, factors, support = zip(*parts, strict=True)
+    smoothing, damping, rejected, continuum, factors, support, noise_scales = zip(*parts, strict=True)
     return Tuning(
         np.array(smoothing),
         np.array(damping),
@@ -78,6 +79,7 @@ def tune(
         np.array(continuum),
         np.array(factors),
         np.array(support),
+        np.array(noise_scales),
     )
 
 
@@ -104,9 +106,9 @@ def _tune_range(
         _correct(data, index, continuum, factors)
         x = solvers.solve(problem, plan).x
 
-    modes = Modes(problem, x)
-    prior = as_set(model, modes.best_prior(generic) if model.smoothing == "auto" else generic)
-    support = np.array([modes.support(generic, star) for star in range(data.timetable.stars)])
+    modes = Modes(problem, x, generic)
+    prior = as_set(model, modes.best_prior() if model.smoothing == "auto" else generic)
+    support = np.array([modes.support(star) for star in range(data.timetable.stars)])
     if data.estimated.any():
         counts = np.count_nonzero([segment.weight[epoch] for epoch in segment.epochs], axis=1)
         misfit = reduced_chi2(problem, x, modes.leverage) / data.expected_variance[index]
@@ -116,7 +118,7 @@ def _tune_range(
             factors[improvable] = np.clip(relative, 1 / _SCALE_LIMIT, _SCALE_LIMIT)
             _correct(data, index, continuum[:, :0], factors)
     labelled = np.column_stack([np.full(len(rejected), index), rejected])
-    return prior.smoothing, prior.damping, labelled, continuum, factors, support
+    return prior.smoothing, prior.damping, labelled, continuum, factors, support, np.array(modes.noise_scale)
 
 
 def reduced_chi2(problem: Problem, x: Array, leverage: Array) -> Array:

@@ -1,5 +1,7 @@
 """The normal matrix A'A, which is banded, assembled a stretch at a time."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,7 @@ from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
 
 TILE = 512  # pixels assembled at once: small enough to stay in the processor's cache
+_DENSE_UP_TO = 240  # weight rows; with few, a dense product beats a sparse one and its transposition
 
 
 def bandwidth(operator: ShiftOperator, gram_diagonals: int = 1) -> int:
@@ -31,7 +34,7 @@ class NormalBand:
         self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
         self._recipes = [self._recipe(component) for component in range(self.components)]
 
-    def _recipe(self, own: int) -> sparse.csr_array:
+    def _recipe(self, own: int) -> Any:
         operator, diagonals = self._problem.operator, self._gram.shape[1]
         taps = range(operator.tap_count)
         epoch, other, own_tap, other_tap, apart = np.ix_(
@@ -45,7 +48,8 @@ class NormalBand:
         )
         lower = (diagonal >= 0) & (product != 0)
         shape = (self.width + 1, operator.epochs * diagonals * self._lags)
-        return sparse.csr_array((product[lower], (diagonal[lower], source[lower])), shape=shape)
+        recipe = sparse.coo_array((product[lower], (diagonal[lower], source[lower])), shape=shape)
+        return recipe.toarray() if shape[1] <= _DENSE_UP_TO else recipe.tocsr()
 
     def fill(self, band: Array, low: int) -> None:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
@@ -55,7 +59,11 @@ class NormalBand:
             for start in range(0, len(by_pixel), TILE):
                 tile = by_pixel[start : start + TILE, component]
                 stack = np.ascontiguousarray(weights[..., start : start + TILE], dtype=float)
-                tile[...] = (self._recipes[component] @ stack.reshape(-1, len(tile))).T
+                recipe, stack = self._recipes[component], stack.reshape(-1, len(tile))
+                if sparse.issparse(recipe):
+                    tile[...] = (recipe @ stack).T
+                else:
+                    np.matmul(stack.T, recipe.T, out=tile)
         by_pixel[:, :, 0] *= self._inflation
         self._add_prior(by_pixel, low)
 

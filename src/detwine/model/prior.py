@@ -39,14 +39,9 @@ class Prior:
         penalty[:, 1:-1] += self.smoothing[:, None] * np.diff(x, 2) ** 2
         return penalty
 
-    def times(self, x: Array) -> Array:
-        """Half the gradient of the penalty."""
-        bends = np.array([np.convolve(row, SECOND_DIFFERENCE) for row in np.diff(x, 2)])
-        return self.damping[:, None] * x + self.smoothing[:, None] * bends
-
     def spectrum(self, frequencies: Array) -> Array:
-        """The penalty per unit power of a wave, as [frequency, component]."""
-        return self.damping + np.outer(roughness(frequencies), self.smoothing)
+        """The penalty per unit power of a wave, as [component, frequency]."""
+        return self.damping[:, None] + np.outer(self.smoothing, roughness(frequencies))
 
 
 def roughness(frequencies: Array) -> Array:

@@ -77,7 +77,7 @@ class ShiftOperator:
         shape = (self.pixels, self.length * self.components)
         return sparse.csr_array((values, columns.ravel(), rows), shape=shape)
 
-    def transfer(self, frequencies: Array) -> Array:
-        """The response to a wave of each frequency (radians per pixel), as [frequency, epoch, component]."""
-        within = np.exp(1j * np.outer(frequencies, np.arange(self.tap_count)))
-        return np.exp(1j * frequencies[:, None, None] * self.first) * np.tensordot(within, self.taps, (1, 2))
+    def transfer(self, frequencies: Array, taps: Array) -> Array:
+        """The response of `taps` to a wave of each frequency in radians per pixel, along a new last axis."""
+        within = np.exp(1j * np.outer(np.arange(self.tap_count), frequencies))
+        return np.exp(1j * self.first[..., None] * frequencies) * (taps @ within)
