@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.wcs import WCS
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -372,3 +373,21 @@ def test_inspect_prints_the_cards_used(path, capsys):
     assert "BJD 2458849.63" in out and "DATE-OBS, EXPTIME" in out and "5000.0000 to 5004.9000" in out
     assert main(["inspect", str(path), "--column", "flax=1"]) == 2
     assert "Did you mean 'flux'" in capsys.readouterr().err
+
+
+def test_a_table_of_many_spectra_is_not_one_spectrum(path):
+    for rows, cause in ((2, "several spectra"), (2001, "limit is 2,000")):
+        write(path, None, {}, table("", {"WAVE": [WAVELENGTH] * rows, "FLUX": [FLUX] * rows}))
+        with pytest.raises(InputError, match=cause):
+            read_spectrum(path)
+
+
+def test_other_ways_of_storing_the_numbers(path):
+    counts = np.round(30000 * FLUX).astype(np.uint16)
+    assert_allclose(read_spectrum(write(path, counts, LINEAR)).flux, counts)
+    assert_allclose(read_spectrum(write(path, None, {}, fits.CompImageHDU(counts, header(LINEAR)))).flux, counts)
+    ragged = {"WAVE": [WAVELENGTH[:20], WAVELENGTH[20:]], "FLUX": [FLUX[:20], FLUX[20:]]}
+    columns = [fits.Column(name, "PD()", array=np.array(rows, object)) for name, rows in ragged.items()]
+    spectrum = read_spectrum(write(path, None, {}, fits.BinTableHDU.from_columns(columns)))
+    assert spectrum.order_sizes == (20, 30)
+    assert_allclose([spectrum.wavelength, spectrum.flux], [WAVELENGTH, FLUX])

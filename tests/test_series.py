@@ -187,3 +187,16 @@ def test_spectra_in_memory(monkeypatch):
     monkeypatch.setattr(sources, "MAX_EPOCHS", 1)
     with pytest.raises(InputError, match="limit is 1"):
         open_series(Run(spectra))
+
+
+def test_a_long_text_file_is_judged_by_a_sample_and_read_whole(tmp_path):
+    pixel = np.arange(20_000)
+    flux = np.where(pixel < 6000, np.nan, 1.0)
+    path, run = tmp_path / "long.txt", Run(folder=tmp_path, data={"files": "long.txt"})
+    np.savetxt(path, np.column_stack([500 + pixel / 1000, flux, flux / 50]), "%.9f")
+    opened = open_series(run)
+    assert "taken as the error" in " ".join(opened.assumptions) and "as nm" in " ".join(opened.assumptions)
+    assert_allclose(opened.load(0).wavelength, 5000 + pixel / 100)
+    path.write_text(path.read_text().replace("519.998000000", "519.99x"))
+    with pytest.raises(InputError, match="line 19999"):
+        open_series(run)

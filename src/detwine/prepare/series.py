@@ -14,7 +14,7 @@ from detwine.core.spectrum import Spectrum
 from detwine.io.headers.site import parse_site
 from detwine.io.headers.target import parse_target
 from detwine.io.paths import relative_name
-from detwine.io.spectra import ReadOptions, from_arrays, read_file
+from detwine.io.spectra import ReadOptions, from_arrays, preview_file, read_file
 from detwine.io.spectra.contents import Contents
 from detwine.prepare.frames import settle_frames
 from detwine.prepare.medium import converted, settle_medium
@@ -34,7 +34,7 @@ def open_series(run: Run) -> Series:
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
     records = [
-        record_of(name, _read(source, options)[1]) for source, name in zip(sources, _names(sources, run), strict=True)
+        record_of(name, _preview(source, options)) for source, name in zip(sources, _names(sources, run), strict=True)
     ]
     for record in records:
         if record.format != "arrays":
@@ -77,7 +77,7 @@ class _Loader:
 
     def __call__(self, index: int) -> Spectrum:
         source, epoch, medium = self.sources[index], self.epochs[index], self.conversions[index]
-        spectrum = _read(source, self.options)[0]
+        spectrum, _ = read_file(source, self.options) if isinstance(source, Path) else from_arrays(source)
         return Spectrum(
             converted(spectrum.wavelength, medium) if medium else spectrum.wavelength,
             spectrum.flux,
@@ -99,8 +99,8 @@ def _names(sources: Sequence[Source], run: Run) -> list[str]:
     ]
 
 
-def _read(source: Source, options: ReadOptions) -> tuple[Spectrum, Contents]:
-    return read_file(source, options) if isinstance(source, Path) else from_arrays(source)
+def _preview(source: Source, options: ReadOptions) -> Contents:
+    return preview_file(source, options) if isinstance(source, Path) else from_arrays(source)[1]
 
 
 def _place(run: Run, records: list[Record], remarks: Remarks) -> None:

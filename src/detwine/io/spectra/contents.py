@@ -54,9 +54,10 @@ class Contents:
             self.notes.append(text)
 
 
-def check_size(pixels: int) -> None:
-    if pixels > MAX_PIXELS:
-        raise InputError(f"it has {pixels:,} values, and the limit is {MAX_PIXELS:,}. Cut out the part you need.")
+def check_size(pixels: int, orders: int = 1) -> None:
+    for count, limit, what in ((pixels, MAX_PIXELS, "pixels"), (orders, MAX_ORDERS, "orders or rows of pixels")):
+        if count > limit:
+            raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}. Cut out the part you need.")
 
 
 def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
@@ -83,13 +84,13 @@ def refuse_repeated_ranges(orders: list[Order], remedy: str) -> None:
 
 def assemble(contents: Contents, name: str) -> Spectrum:
     """One spectrum of the orders: pixels without a wavelength are dropped, and bad ones are NaN."""
-    if len(contents.orders) > MAX_ORDERS:
-        raise InputError(f"it has {len(contents.orders):,} orders, and the limit is {MAX_ORDERS:,}.")
-    check_size(sum(order.flux.size for order in contents.orders))
+    check_size(sum(order.flux.size for order in contents.orders), len(contents.orders))
     placed = ((order, _is_placed(order.wavelength)) for order in contents.orders)
     orders = [order if kept.all() else _part(order, kept) for order, kept in placed if kept.sum() > 1]
     if not orders:
         raise InputError("it has fewer than two pixels with a wavelength.")
+    if sum(order.flux.size for order in orders) < sum(order.flux.size for order in contents.orders):
+        contents.note("pixels without a wavelength are left out")
     wavelength = np.concatenate([order.wavelength for order in orders], dtype=float)
     if wavelength.min() == wavelength.max():
         raise InputError("all its pixels have the same wavelength.")

@@ -9,7 +9,7 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.headers.frame import Statement
 from detwine.io.spectra import names
-from detwine.io.spectra.contents import Contents, Order, refuse_repeated_ranges
+from detwine.io.spectra.contents import Contents, Order, check_size, refuse_repeated_ranges
 from detwine.io.spectra.fits_file import Hdu
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 
@@ -142,6 +142,8 @@ def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
 
 
 def rows_as_orders(wavelength: Array, flux: Array, error: Array | None, quality: Array | None) -> list[Order]:
+    check_size(flux.size, flux.size // flux.shape[-1])
+
     def rows(values: Array) -> Array:
         return np.broadcast_to(values, flux.shape).reshape(-1, flux.shape[-1])
 

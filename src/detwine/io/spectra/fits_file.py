@@ -55,11 +55,13 @@ class Hdu:
         with _damage_reported():
             values = self._hdu.data.field(index)
             if values.dtype == object:
+                check_size(0, len(values))
                 return [np.asarray(row, dtype=float).ravel() for row in values]
         if values.dtype.kind not in "biuf":
             raise InputError(f"its column {self.column_names[index]} does not hold numbers.")
-        check_size(values.size)
-        if values.size == len(values):
+        is_scalar = values.size == len(values)
+        check_size(values.size, 1 if is_scalar else values.size // max(values.shape[-1], 1))
+        if is_scalar:
             return [np.asarray(values, dtype=float).ravel()]
         return list(np.asarray(values, dtype=float).reshape(-1, values.shape[-1]))
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.core.spectrum import Spectrum
-from detwine.io.number_table import read_numbers
+from detwine.io.number_table import parse_numbers
 from detwine.io.spectra import extensions, images, planes, tables
 from detwine.io.spectra.contents import Contents, Order, ReadOptions, assemble
 from detwine.io.spectra.fits_file import Hdu, is_fits, open_fits
-from detwine.io.spectra.text_spectrum import load_text
+from detwine.io.spectra.text_spectrum import load_text, sample_lines
+from detwine.io.text import read_text
 
 Load = Callable[[list[Hdu], Contents], None]
 
@@ -33,6 +34,18 @@ LOADERS = {
 
 def read_file(path: Path, options: ReadOptions) -> tuple[Spectrum, Contents]:
     """The spectrum in a file, and what else the file says."""
+    return _read(path, options, sample=False)
+
+
+def preview_file(path: Path, options: ReadOptions) -> Contents:
+    """What a file says apart from its pixels. Of a long text file only a sample is parsed."""
+    try:
+        return _read(path, options, sample=True)[1]
+    except InputError:  # only the whole file gives the right line number, or shows that all is well
+        return read_file(path, options)[1]
+
+
+def _read(path: Path, options: ReadOptions, *, sample: bool) -> tuple[Spectrum, Contents]:
     if not path.is_file():
         cause = "is a folder. Name the spectra in it" if path.is_dir() else "does not exist. Check the name"
         raise InputError(f"{path} {cause}.")
@@ -44,7 +57,10 @@ def read_file(path: Path, options: ReadOptions) -> tuple[Spectrum, Contents]:
                 with open_fits(path) as hdus:
                     _choose(hdus, contents)(hdus, contents)
             else:
-                load_text(read_numbers(path), contents)
+                text = sample_lines(read_text(path)) if sample else read_text(path)
+                table = parse_numbers(text, str(path))
+                del text  # it is larger than the spectrum
+                load_text(table, contents)
             spectrum = assemble(contents, path.name)
     except InputError as error:
         if str(error).startswith(str(path)):

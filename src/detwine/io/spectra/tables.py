@@ -47,7 +47,8 @@ def load_tables(hdus: list[Hdu], contents: Contents) -> None:
         contents.format = "FITS table"
     if len(tables) > 1:
         contents.format += ", one order per HDU"
-        refuse_repeated_ranges(contents.orders, "Choose one with [data] columns = {hdu = 1}.")
+    remedy = "Choose one with [data] columns = {hdu = 1}." if tables[1:] else "Save each in a file of its own."
+    refuse_repeated_ranges(contents.orders, remedy)
 
 
 def _orders(hdu: Hdu, columns: dict[str, str | int], contents: Contents) -> list[Order]:

@@ -21,6 +21,8 @@ _TIME_LINE = "mid-exposure BJD = "
 _CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
 _ECSV_UNIT = re.compile(r"name: *([^,}]+), *unit: *([^,}]+)")
 _ROWS_PER_WRITE = 50_000
+# In characters: the start of a sample, and each of its later pieces.
+_SAMPLE_HEAD, _SAMPLE_PIECE, _SAMPLE_PIECES = 100_000, 1_000, 100
 
 
 def write_text_spectrum(path: str | os.PathLike[str], spectrum: Spectrum) -> None:
@@ -34,6 +36,15 @@ def write_text_spectrum(path: str | os.PathLike[str], spectrum: Spectrum) -> Non
         for start in range(0, spectrum.flux.size, _ROWS_PER_WRITE):
             block = np.column_stack([column[start : start + _ROWS_PER_WRITE] for column in columns])
             file.write(row * len(block) % tuple(block.ravel().tolist()))
+
+
+def sample_lines(text: str) -> str:
+    """The first lines of a long text, and runs of lines spread evenly from there to the last."""
+    if len(text) < 4 * _SAMPLE_HEAD:
+        return text
+    starts = np.linspace(_SAMPLE_HEAD, len(text) - _SAMPLE_PIECE, _SAMPLE_PIECES).astype(int)
+    pieces = [text[start : start + _SAMPLE_PIECE].partition("\n")[2] for start in starts]
+    return "\n".join(piece.rpartition("\n")[0] for piece in (text[:_SAMPLE_HEAD], *pieces))
 
 
 def load_text(table: NumberTable, contents: Contents) -> None:
@@ -120,7 +131,7 @@ def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tup
             contents.note("the third column has no name and is taken as the error of the flux")
             return wavelength, flux, free[0]
         contents.note("the third column does not look like errors and is ignored")
-    elif free and is_by_position:
+    elif is_by_position and (free or (wavelength, flux) != (0, 1)):
         contents.note(f"columns {wavelength} and {flux}, counting from 0, are taken as wavelength and flux")
     if len({wavelength, flux, error}) < 3:
         raise InputError("[data] columns gives one of its columns two roles. Correct it.")
