@@ -101,6 +101,13 @@ def test_evenly_spaced_times_report_their_aliases():
     assert aliases == pytest.approx([1 / (0.5 + 1 / 9.3), 1 / (0.5 - 1 / 9.3)], rel=0.01)
 
 
+def test_the_longest_of_many_equal_aliases_leads():
+    simulation = simulated(sampling="even", baseline=9.3, epochs=12)
+    outcome = search(simulation, {name: TRUTH[name] for name in TRUTH if name != "period"})
+    assert_found(outcome, TRUTH)
+    assert len(outcome.candidates) > 3
+
+
 def test_gaps_spikes_and_an_epoch_far_noisier_than_its_weight():
     simulation = simulated()
     segment, generator = segment_of(simulation), np.random.default_rng(0)
@@ -133,7 +140,7 @@ def test_memory_is_bounded_for_a_large_input():
     part = segment_of(simulation)
     segment = Segment(part.start, part.step, np.tile(part.depth, 25), np.tile(part.weight, 25))
     tracemalloc.start()
-    outcome = search(simulation, KNOWN, segments=[segment])
+    outcome = search(simulation, {**TRUTH, "k_a": None, "k_b": None}, segments=[segment])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_found(outcome, TRUTH)
@@ -157,3 +164,11 @@ def test_v453_cyg_from_its_ranges(shared):
     best = search_orbit([segment], epochs[:, 0], epochs[:, 1], epochs[:, 3:], settings, **options).candidates[0]
     assert [best.elements[name] for name in ("k_a", "k_b")] == pytest.approx([174.15, 217.77], abs=1.5)
     assert best.elements["t_peri"] == pytest.approx(1.165, abs=0.1)
+
+
+def test_the_faint_dwarf_of_kic_8430105_from_the_period_alone(shared):
+    unknown = dict.fromkeys(("t_peri", "e", "omega", "k_a", "k_b", "gamma"))
+    result = detwine.fit(detwine.read_run(shared / "kic8430105" / "run.toml").replace(orbit=unknown))
+    assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
+    assert 42.2 < result.orbit["k_b"].value < 44.2
+    assert "no-companion" not in [notice.code for notice in result.warnings]

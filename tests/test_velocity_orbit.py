@@ -109,6 +109,12 @@ def test_a_boundless_search_is_refused():
         detwine.fit_orbit(table(), orbit={"period": [1e-6, 10]})
 
 
+@pytest.mark.parametrize(("orbit", "message"), [({"k_b": 30}, "no rv_b"), ({"t_peri": 59003.0}, "zero point")])
+def test_settings_that_do_not_suit_the_table(orbit, message):
+    with pytest.raises(detwine.InputError, match=message):
+        detwine.fit_orbit(table(stars=1), orbit=orbit)
+
+
 def test_constant_velocities_are_no_orbit():
     fit = detwine.fit_orbit(table(TRUTH | {"k_a": 0.0}, stars=1, noise=(0.0,)), orbit=KNOWN)
     assert "undetermined" in [notice.code for notice in fit.warnings]

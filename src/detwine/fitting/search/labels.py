@@ -66,6 +66,7 @@ def _strength_ratio(objective: FourierObjective, velocities: Array) -> float:
     values = np.vstack([objective.line_power(velocities)[:2] + 1e-12, wavenumber**2, separated])
     bands = np.array_split(values[:, np.argsort(wavenumber)], max(wavenumber.size // 8, 1), axis=1)
     power_a, power_b, squared, separated = np.array([band.mean(axis=1, dtype=float) for band in bands]).T
-    root_weight = np.abs(separated) * np.sqrt(power_a * power_b / (power_a + power_b))
+    # Steeply weighted, to stay within the main lobe of the broader lines.
+    root_weight = separated * power_a * power_b / (power_a + power_b)
     design = np.column_stack([np.ones(len(bands)), squared]) * root_weight[:, None]
     return float(np.linalg.lstsq(design, np.log(power_a / power_b) * root_weight)[0][0])

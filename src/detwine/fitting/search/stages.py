@@ -17,7 +17,9 @@ from detwine.fitting.search.modes import chosen_epochs, fourier_modes
 from detwine.fitting.search.trials import MOST_CANDIDATES, Search, Trial
 
 # Minima closer than this in chi-square are equal, and the longer period leads.
-_TIE = 0.5
+_TIE = 2.0
+# Minima further above the best than this are not worth telling of.
+_FARTHEST = 1000.0
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ def search_orbit(
 def _outcome(search: Search, polished: list[Trial], gamma: float) -> SearchOutcome:
     space, trials = search.space, search.distinct(polished, MOST_CANDIDATES)
     least = trials[0][0]
+    trials = [trial for trial in trials if trial[0] - least < _FARTHEST]
     trials.sort(key=lambda trial: (max(trial[0] - least, _TIE), -trial[1]["period"]))
     candidates, rules = [], []
     for score, trial in trials:

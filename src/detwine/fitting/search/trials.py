@@ -87,7 +87,8 @@ class Search:
         best = min(trials, key=lambda trial: trial[0])[1]
         objective, faintest = self._tuned(best)
         dips = scanned(objective, self.space, best, ("k_a", "k_b", "k_c")[faintest], 0.01, 3)
-        trials += [self._finished(trial) for _, trial in dips if self._apart(trial, best)]
+        worst = _HOPELESS * objective(self._velocities(best))[0]
+        trials += [self._finished(trial) for chi2, trial in dips if chi2 < worst and self._apart(trial, best)]
         if light_tells_stars_apart(self.light):
             trials.append(self._finished(swapped(min(trials, key=lambda trial: trial[0])[1], self.space)))
         return trials
@@ -124,19 +125,25 @@ class Search:
         velocities = orbit_velocities(elements, self.space.times, self.space.stars)
         return velocities - velocities.mean(axis=0)
 
-    def _apart(self, one: Elements, other: Elements) -> bool:
-        if not self.space.same_minimum(one, other):
-            return True
+    def _move_alike(self, one: Elements, other: Elements) -> bool:
         twins = [other]
         if self.space.stars > 1 and not light_tells_stars_apart(self.light):
             twins.append(swapped(other, self.space))
         velocities = self._velocities(one)
         gap = min((velocities - self._velocities(twin)).std(axis=0).max() for twin in twins)
-        return gap > min(0.5 * self.modes.line_width, 0.1 * velocities.std())
+        return gap <= min(0.5 * self.modes.line_width, 0.1 * velocities.std())
+
+    def _apart(self, one: Elements, other: Elements) -> bool:
+        return not (self.space.same_minimum(one, other) and self._move_alike(one, other))
 
     def distinct(self, trials: list[Trial], count: int) -> list[Trial]:
-        kept: list[Trial] = []
-        for trial in sorted(trials, key=lambda trial: trial[0]):
+        """The best trial of each minimum. However many aliases the best has, the longest is among them."""
+        best, *others = sorted(trials, key=lambda trial: trial[0])
+        longer = [trial for trial in others if trial[1]["period"] > 1.1 * best[1]["period"]]
+        aliases = [trial for trial in longer if self._move_alike(trial[1], best[1])]
+        longest = max((trial[1]["period"] for trial in aliases), default=0.0)
+        kept = [best]
+        for trial in [alias for alias in aliases if alias[1]["period"] > 0.9 * longest] + others:
             if len(kept) < count and all(self._apart(trial[1], other) for _, other in kept):
                 kept.append(trial)
         return kept
