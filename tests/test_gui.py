@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
@@ -23,6 +24,7 @@ import detwine
 from detwine.cli.main import main
 from detwine.core.run import SECTIONS
 from detwine.gui import dialogs, project
+from detwine.gui.disentangling import Disentangling
 from detwine.gui.plots import LinesItem, TrailItem
 from detwine.gui.theme import apply_theme
 from detwine.gui.window import Window
@@ -36,7 +38,7 @@ def wait(condition):
     while not condition():
         assert time.monotonic() < deadline
         QApplication.processEvents()
-        time.sleep(0.005)
+        time.sleep(0.02)
 
 
 def settle(window):
@@ -78,7 +80,15 @@ def drag(view, start, end):
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("simulated")
-    detwine.simulate(epochs=8, wavelengths=[5000, 5020], rough_start=True, out=folder)
+    detwine.simulate(epochs=8, wavelengths=[5000, 5020], out=folder)
+    # Two free elements and a plain model keep the fits short.
+    run = detwine.read_run(folder / "run.toml").replace(
+        orbit={"k_a": 64, "k_b": 72, "fixed": ["period", "t_peri", "omega", "e"]},
+        model={"continuum": "none", "reject": "none"},
+        solver={"threads": 1},
+        output={"report": False},
+    )
+    detwine.write_run(run, folder / "run.toml")
     return folder
 
 
@@ -113,15 +123,36 @@ def window(empty_window, run_file, monkeypatch):
     return empty_window
 
 
+def fit_until_it_iterates(window, monkeypatch):
+    """Start a simplex fit and hold its process after one iteration, so that it cannot outrun a stop."""
+    follow = Disentangling.follow
+
+    def held(work, progress):
+        def hold(status):
+            if not status.iterations or work.stopping:
+                return progress(status)
+            process = psutil.Process(work._process.pid)
+            process.suspend()
+            progress(status)
+            while not work.stopping:
+                time.sleep(0.01)
+            process.resume()
+
+        follow(work, hold)
+
+    window.editor.settings.fields["fit", "method"].widget.setCurrentText("simplex")
+    with monkeypatch.context() as patch:
+        patch.setattr(Disentangling, "follow", held)
+        press(window, "fit")
+        wait(lambda: window.jobs.idle or (window.fits.status and window.fits.status.iterations))
+
+
 def orbit_in(folder):
     return json.loads((folder / "result.json").read_text())["orbit"]
 
 
 def test_open_fit_stop_continue_and_export_equal_the_command_line(window, run_file, tmp_path, monkeypatch):
-    window.editor.settings.fields["fit", "method"].widget.setCurrentText("simplex")
-    window.editor.settings.locks["period"].click()
-    press(window, "fit")
-    wait(lambda: window.jobs.idle or (window.fits.status and window.fits.status.iterations))
+    fit_until_it_iterates(window, monkeypatch)
     assert window.fits.view.orbit.velocities.listDataItems(), message(window)
     press(window, "stop")
     settle(window)
@@ -146,10 +177,22 @@ def test_open_fit_stop_continue_and_export_equal_the_command_line(window, run_fi
     np.testing.assert_allclose(exported.flux, typed.flux, atol=1e-9)
 
 
-def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):
-    window.editor.settings.fields["fit", "method"].widget.setCurrentText("simplex")
+def test_a_checkpoint_of_other_settings_offers_a_fresh_start(window, run_file):
+    detwine.fit(run_file, run_file.parent / "fit")
+    wait(lambda: window.fits.view.loaded)
+    window.fits.view.adopt.click()
+    assert window.editor.project.run.orbit.k_a == pytest.approx(68.6, abs=0.3)
     press(window, "fit")
-    wait(lambda: window.jobs.idle or (window.fits.status and window.fits.status.iterations))
+    settle(window)
+    assert "other settings" in message(window)
+    window.banner.offer.click()
+    settle(window)
+    assert window.fits.loaded.result.settings["orbit"]["k_a"] == window.editor.project.run.orbit.k_a
+    assert (run_file.parent / "fit" / "earlier-1" / "result.json").exists()
+
+
+def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):
+    fit_until_it_iterates(window, monkeypatch)
     seen = window.fits.status.evaluations
     QTest.keyClicks(window.editor.settings.fields["solver", "memory"].line, "3GB")  # and no Return
     monkeypatch.setattr(dialogs, "wants_to_save", lambda _: True)
@@ -161,9 +204,7 @@ def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file,
 
 
 def test_it_watches_a_fit_from_the_command_line(window, run_file):
-    detwine.write_run(
-        detwine.read_run(run_file).replace(fit={"method": "simplex"}, output={"report": False}), run_file
-    )
+    detwine.write_run(detwine.read_run(run_file).replace(fit={"method": "simplex"}), run_file)
     shown = []
 
     def progress(status):
@@ -211,10 +252,8 @@ def test_the_settings_reach_the_run_file_and_its_comments_stay(window, run_file)
     assert window.isWindowModified()
     press(window, "save")
     saved = detwine.read_run(run_file)
-    assert {key: getattr(getattr(saved, key[0]), key[1]) for key in typed} == {
-        k: v[1] for k, v in typed.items()
-    }
-    assert saved.orbit.fixed == ("e",)
+    assert {key: getattr(getattr(saved, key[0]), key[1]) for key in typed} == {k: v[1] for k, v in typed.items()}
+    assert saved.orbit.fixed == ("period", "t_peri", "omega")
     assert run_file.read_text().startswith("# My star")
     assert not window.isWindowModified()
 
@@ -298,9 +337,7 @@ def test_clicked_continuum_points_renormalise_a_copy(empty_window, tmp_path):
     view.picking.click()
     QApplication.processEvents()
     for button, x, y in ((LEFT, 5102, 0.9), (LEFT, 5107, 0.7), (LEFT, 5113, 0.9), (RIGHT, 5107, 0.8)):
-        QTest.mouseClick(
-            view.spectra.viewport(), button, pos=on_screen(view.spectra, view.spectra.plots["b"], x, y)
-        )
+        QTest.mouseClick(view.spectra.viewport(), button, pos=on_screen(view.spectra, view.spectra.plots["b"], x, y))
     view.apply.click()
     settle(empty_window)
     flat = detwine.read_result(tmp_path / "fit-renormalised").spectra

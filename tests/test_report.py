@@ -117,6 +117,18 @@ def test_a_faint_star_has_its_own_scale_and_the_zoom_finds_its_lines():
     assert decimate.flux_limits(result.spectra["b"])[1] < 1.01
 
 
+def test_a_noisy_star_is_smoothed_and_leaves_the_zoom_to_the_bright_one():
+    result = made_result(pixels=20_000, count=3)
+    wavelength = result.spectra["a"].wavelength
+    line, noise = np.exp(-(((wavelength - 5400) / 1.0) ** 2)), np.random.default_rng(2).normal(0, 0.3, 20_000)
+    result.spectra["a"] = Spectrum(wavelength, 1 - 0.8 * line, np.full(20_000, 1e-3))
+    result.spectra["b"] = Spectrum(wavelength, 1 - 0.4 * line + noise, np.full(20_000, 0.3))
+    bright, faint = spectra_figure(result).axes[-2:]
+    x, y = faint.lines[-1].get_data()
+    assert x[y.argmin()] == pytest.approx(5400, abs=1)
+    assert (len(bright.lines), len(faint.lines)) == (1, 2)
+
+
 def test_decimation_keeps_a_one_pixel_line_and_averages_round_gaps():
     values = np.ones(1001)
     values[[500, 501, 1000]] = 0.2, np.nan, 3

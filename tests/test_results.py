@@ -2,6 +2,7 @@ import dataclasses
 import errno
 import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,6 +82,17 @@ def test_a_full_disk_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"residuals\.fits"):
         write_result(made_result(pixels=300), tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_format_1_stays_readable():
+    result = read_result(Path(__file__).parent / "fixtures" / "result_v1")
+    assert result.orbit["period"] == Estimate(20.54)
+    assert result.orbit["k_a"].value == pytest.approx(68.6, abs=3 * result.orbit["k_a"].error)
+    assert np.nansum(result.residuals[0].values ** 2) == pytest.approx(result.residual_norm**2, rel=1e-4)
+    assert result.epochs["file"][0] == "spectrum_1.txt"
+    assert result.spectra["b"].error.shape == result.spectra["b"].flux.shape
+    assert "k_b" in result.covariance.names
+    assert len(result.history) > 0
 
 
 def test_a_newer_format_has_its_own_message(tmp_path):

@@ -21,8 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     except ImportError as error:
         if isinstance(error, ModuleNotFoundError):
             raise InputError(
-                f"The desktop app needs the gui extra ({error}). "
-                'In the checkout of detwine, run: pip install ".[gui]"'
+                f'The desktop app needs the gui extra ({error}). In the checkout of detwine, run: pip install ".[gui]"'
             ) from error
         raise InputError(f"Qt does not load: {error}. Install that library for your system.") from error
     # Without a screen Qt aborts the process.

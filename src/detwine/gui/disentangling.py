@@ -8,6 +8,7 @@ import contextlib
 import multiprocessing
 import signal
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
 from detwine.gui.failures import message_of
+
+_SECONDS_BETWEEN_NEWS = 0.2
 
 
 class Disentangling:
@@ -52,6 +55,20 @@ class Disentangling:
             self._pipe.send(None)
 
 
+def _thinned(send: Callable[[Status], None]) -> Callable[[Status], None]:
+    """Evaluations can come far faster than they are worth drawing."""
+    due, phase = 0.0, None
+
+    def progress(status: Status) -> None:
+        nonlocal due, phase
+        earlier, phase = phase, (status.state, status.stage, status.iterations > 0)
+        if phase != earlier or time.monotonic() >= due:
+            send(status)
+            due = time.monotonic() + _SECONDS_BETWEEN_NEWS
+
+    return progress
+
+
 def _work(pipe: Any, run_file: Path, out: Path, start: str | None) -> None:
     stop = threading.Event()
 
@@ -71,7 +88,7 @@ def _work(pipe: Any, run_file: Path, out: Path, start: str | None) -> None:
         if start is None:
             detwine.separate(run_file, out)
         else:
-            detwine.fit(run_file, out, start=start, progress=send, stop=stop)
+            detwine.fit(run_file, out, start=start, progress=_thinned(send), stop=stop)
         send("")
     except Exception as error:
         send(message_of(error))

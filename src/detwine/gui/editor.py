@@ -111,6 +111,7 @@ class Editor(QObject):
     def _show_series(self, series: LoadedSeries) -> None:
         self.series.show_series(series)
         self._show_epochs(series.epochs)
+        self._banner.show_warnings(series.warnings)
 
     def _show_unreadable(self, error: Exception) -> None:
         self._read = None  # any edit may be the remedy

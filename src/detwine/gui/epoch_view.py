@@ -77,13 +77,9 @@ class EpochView(QWidget):
         shown = [c for c in range(max(left, 0), len(COLUMNS)) if not self.table.isColumnHidden(c)]
         lines = [line.split("\t") for line in QApplication.clipboard().text().splitlines()]
         if top < 0 or top + len(lines) > self.table.rowCount() or any(len(c) > len(shown) for c in lines):
-            self.failed.emit(
-                InputError("The cells do not fit here. Select the cell where they should begin.")
-            )
+            self.failed.emit(InputError("The cells do not fit here. Select the cell where they should begin."))
             return
-        self._enter(
-            {(top + i, shown[j]): text for i, cells in enumerate(lines) for j, text in enumerate(cells)}
-        )
+        self._enter({(top + i, shown[j]): text for i, cells in enumerate(lines) for j, text in enumerate(cells)})
 
     def _blank(self) -> None:
         self._enter({(i.row(), i.column()): "" for i in self.table.selectedIndexes() if i.column()})
@@ -94,9 +90,7 @@ class EpochView(QWidget):
             self.failed.emit(InputError("Select the spectra to leave out, but not all of them."))
             return
         self.table.clearSelection()
-        self.adopt(
-            {k: [v for i, v in enumerate(values) if i not in gone] for k, values in self.columns.items()}
-        )
+        self.adopt({k: [v for i, v in enumerate(values) if i not in gone] for k, values in self.columns.items()})
 
     def _enter(self, texts: Mapping[tuple[int, int], str]) -> None:
         columns = {name: list(self.columns.get(name, [None] * self.table.rowCount())) for name in COLUMNS}

@@ -13,7 +13,7 @@ from detwine.core.settings import ELEMENTS
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
-from detwine.gui.follower import CHECKPOINT, Follower
+from detwine.gui.follower import Follower
 from detwine.gui.jobs import Jobs
 from detwine.gui.project import new_folder, unused
 from detwine.gui.widgets import Banner
@@ -31,6 +31,8 @@ class FitControl(QObject):
         self.status: Status | None = None
         # Where fits go, if the user has chosen.
         self._out: Path | None = None
+        self._run_file: Path | None = None
+        editor.changed.connect(self._follow_the_run)
         self.follower.news.connect(self._show)
         self.view.renormalise_asked.connect(lambda points: banner.attempt(lambda: self.renormalise(points)))
         self.view.adopt_asked.connect(lambda: banner.attempt(self.adopt_orbit))
@@ -55,29 +57,34 @@ class FitControl(QObject):
         self.follower.follow(folder)
         self.changed.emit()
 
+    def _follow_the_run(self) -> None:
+        """A run that is saved elsewhere has its output there."""
+        earlier, self._run_file = self._run_file, self._editor.project.path
+        if earlier not in (None, self._run_file) and not self._out and not self.work:
+            self.watch(None)
+
     def start(self, start: str | None) -> None:
         """`start` is that of `detwine.fit`, or None to separate."""
+        self._banner.hide()
         project = self._editor.save()
         out = project.out("separation") if start is None else self._out or project.out("fit")
         work = self.work = Disentangling(project.path, out, start)
         self.follower.pause()
-        self.follower.folder = out
+        self.follower.folder, self.status = out, None
         self.view.show_start("Separating…" if start is None else "Preparing the spectra…")
 
         def progress(status: Status) -> None:
-            self._jobs.post_latest(lambda: self._show(status, None))
+            self._jobs.post(lambda: self._show(status, None))
 
         def ended(error: Exception | None) -> None:
             self.work = None
             self.follower.follow(out)
             if error:
                 self._banner.show_error(error)
-                if start != "fresh" and CHECKPOINT in str(error):
+                if "--fresh" in str(error):  # the remedy for a checkpoint that does not suit
                     self._banner.offer_remedy("Start afresh", lambda: self.start("fresh"))
 
-        self._jobs.start(
-            "Separating" if start is None else "Fitting", lambda: work.follow(progress), ended, ended
-        )
+        self._jobs.start("Separating" if start is None else "Fitting", lambda: work.follow(progress), ended, ended)
 
     def stop(self) -> None:
         if self.work:
@@ -97,9 +104,7 @@ class FitControl(QObject):
     def adopt_orbit(self) -> None:
         found = {name: e.value for name, e in self.loaded.result.orbit.items() if name in ELEMENTS}
         rounded = {
-            name: round(value, 9 if "period" in name else 5)
-            for name, value in found.items()
-            if value is not None
+            name: round(value, 9 if "period" in name else 5) for name, value in found.items() if value is not None
         }
         fixed = self._editor.project.run.orbit.fixed
         self._editor.change({"orbit": {name: value for name, value in rounded.items() if name not in fixed}})
@@ -141,6 +146,4 @@ class FitControl(QObject):
         if (loaded.folder / REPORT).exists():
             use(loaded.folder / REPORT)
         else:
-            self._jobs.start(
-                "Writing the report", lambda: detwine.write_report(loaded.result, loaded.folder), use
-            )
+            self._jobs.start("Writing the report", lambda: detwine.write_report(loaded.result, loaded.folder), use)

@@ -14,7 +14,7 @@ import detwine
 from detwine.core.result import Status
 from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlots
 from detwine.gui.theme import INK
-from detwine.gui.widgets import button, label, row, stack_in, toggle
+from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
 from detwine.report.quantities import Row, orbit_rows, running_rows
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves
@@ -84,10 +84,8 @@ class FitView(QWidget):
         self._start_picking(False)
         self.picking.setEnabled(loaded is not None)
         self.adopt.setEnabled(bool(loaded and loaded.result.orbit))
-        notices = [notice.message for notice in loaded.result.warnings] if loaded else []
-        more = [f"The summary has {len(notices) - 2} more."] if notices[2:] else []
-        self.warnings.setText("\n".join(notices[:2] + more))
-        self.warnings.setVisible(bool(notices))
+        self.warnings.setText(first_warnings(loaded.result.warnings) if loaded else "")
+        self.warnings.setVisible(bool(self.warnings.text()))
         self.summary.setPlainText(summary(loaded.result) if loaded else "")
 
     def show_start(self, headline: str) -> None:
@@ -97,10 +95,10 @@ class FitView(QWidget):
     def show_status(self, status: Status) -> None:
         self._set_result(None)
         doing = _STAGES.get(status.stage, "Fitting") if status.state == "running" else status.state.title()
-        objective = "" if status.objective is None else f", objective {status.objective:.8g}"
-        self.headline.setText(
-            f"{doing}: iteration {status.iterations}, {status.evaluations} evaluations{objective}"
-        )
+        if status.objective is not None:
+            doing += f": iteration {status.iterations}, {status.evaluations} evaluations"
+            doing += f", objective {status.objective:.8g}"
+        self.headline.setText(doing)
         self._show_elements(running_rows(status.orbit))
         curve = None
         if status.velocities.size:
@@ -126,7 +124,7 @@ class FitView(QWidget):
     def _show_elements(self, rows: list[Row]) -> None:
         # Lines break between the elements, never inside one.
         texts = [f"{r.name} = {r.value or r.note}{r.error and f' ± {r.error}'}" for r in rows]
-        self.elements.setText("      ".join(text.replace(" ", "\u00a0") for text in texts))
+        self.elements.setText("    ".join(text.replace(" ", "\u00a0") for text in texts))
         self.elements.setVisible(bool(rows))
 
     def _start_picking(self, picking: bool) -> None:

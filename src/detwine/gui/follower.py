@@ -8,9 +8,9 @@ import detwine
 from detwine.core.result import Status
 from detwine.gui.fit_view import LoadedResult
 from detwine.gui.jobs import Jobs
+from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.results import RECORD
 
-CHECKPOINT = "checkpoint.h5"
 LOOKING = "Looking at the output folder"
 
 _Stamps = dict[str, int]
@@ -68,5 +68,8 @@ def _stamps(folder: Path) -> _Stamps:
 
 def _read(folder: Path, stamps: _Stamps) -> tuple[Status | None, LoadedResult | None]:
     status = detwine.status(folder) if CHECKPOINT in stamps else None
-    has_result = RECORD in stamps and not (status and status.state == "running")
-    return status, LoadedResult(folder) if has_result else None
+    # A fit that went on from an earlier result, and is running or was killed, has left that behind.
+    is_ahead = status and (
+        status.state == "running" or (status.state == "stopped" and stamps.get(RECORD, 0) < stamps[CHECKPOINT])
+    )
+    return status, LoadedResult(folder) if RECORD in stamps and not is_ahead else None

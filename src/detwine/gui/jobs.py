@@ -18,7 +18,6 @@ class Jobs(QObject):
         super().__init__()
         self._latest: dict[str, threading.Thread] = {}
         self._alive: set[threading.Thread] = set()
-        self._newest: object = None
         self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
 
     @property
@@ -64,11 +63,6 @@ class Jobs(QObject):
     def post(self, action: Callable[[], object]) -> None:
         """Call `action` on the window's thread."""
         self._posted.emit(action)
-
-    def post_latest(self, action: Callable[[], object]) -> None:
-        """As `post`, for news that may come faster than it is drawn: only the newest is acted on."""
-        self._newest = action
-        self.post(lambda: self._newest is action and action())
 
     def _call(self, action: Callable[[], object]) -> None:
         try:

@@ -114,18 +114,11 @@ class Project:
         return notes
 
     def _write_epochs(self, columns: Columns, folder: Path) -> Path:
-        if (
-            self.table
-            and self.table.parent == folder
-            and not self.run.data.files
-            and _may_be_rewritten(self.table)
-        ):
+        if self.table and self.table.parent == folder and not self.run.data.files and _may_be_rewritten(self.table):
             write_epoch_table(self.table, columns)
             return self.table
         table = unused(folder / "epochs.csv")
-        files = [
-            relative_name(self.table_folder / os.path.expanduser(name), folder) for name in columns["file"]
-        ]
+        files = [relative_name(self.table_folder / os.path.expanduser(name), folder) for name in columns["file"]]
         write_epoch_table(table, {**columns, "file": files})
         return table
 

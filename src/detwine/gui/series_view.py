@@ -14,7 +14,7 @@ from detwine.core.run import Run
 from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, set_label
 from detwine.gui.theme import ACCENT, GLOW, INK
 from detwine.gui.widgets import label, row, stack_in, toggle
-from detwine.report.decimate import Span, within
+from detwine.report.decimate import Span, epoch_ticks, within
 from detwine.report.style import WAVELENGTH_LABEL
 
 _MOST_VALUES = 60_000_000
@@ -33,7 +33,8 @@ class LoadedSeries:
         from detwine.prepare.resample import resample, stretches
         from detwine.prepare.series import open_series
 
-        self.epochs = open_series(run).epochs
+        opened = open_series(run)
+        self.epochs, self.warnings = opened.epochs, opened.warnings
         spectra = detwine.load_spectra(run)
         self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
         parts = [(*np.log(p.wavelength[[0, -1]]), p.flux.size) for one in spectra for p in stretches(one)]
@@ -52,9 +53,7 @@ class LoadedSeries:
         wanted = rows[:, within(wavelength, run.data.ranges[0])] if run.data.ranges else rows
         wanted = wanted if np.isfinite(wanted).any() else rows
         sample = wanted[:, :: wanted.shape[1] // 5000 + 1]
-        low, high = (
-            np.percentile(sample[np.isfinite(sample)], [1, 99]) if np.isfinite(sample).any() else (0, 1)
-        )
+        low, high = np.percentile(sample[np.isfinite(sample)], [1, 99]) if np.isfinite(sample).any() else (0, 1)
         self.limits = (float(low), float(max(high, low + 1e-3)))
         self.span = (float(wavelength[0]), float(wavelength[-1]))
         self.lines, self.trail = Lines(wavelength, rows), Trail(wavelength, rows)
@@ -138,15 +137,15 @@ class SeriesView(QWidget):
             heights, limits = np.arange(1.0, len(order) + 1), (0.5, len(order) + 0.5)
             self._drawn = [TrailItem(series.trail, order, series.limits, GLOW)]
         else:
-            heights = 1 + (high - low) * self._spacing.value() / 16 * np.arange(len(order))
+            heights = 1 + (high - low) * self._spacing.value() / 11 * np.arange(len(order))
             limits = (low - 0.3 * (high - low), heights[-1] - 1 + high + 0.3 * (high - low))
             self._drawn = [
                 LinesItem(series.lines, pg.mkPen(colour), order[first::2], heights[first::2] - 1)
                 for first, colour in enumerate((INK, ACCENT)[: len(order)])
             ]
-        ticks = [(height, str(epoch + 1)) for height, epoch in zip(heights, order, strict=True)]
+        ticks = [(heights[line - 1], text) for line, text in epoch_ticks(order, 30)]
         spread = heights[-1] > heights[0]
-        self.plot.getAxis("left").setTicks([ticks[:: len(ticks) // 31 + 1]] if spread else None)
+        self.plot.getAxis("left").setTicks([ticks] if spread else None)
         set_label(self.plot, "left", title if spread else "Flux")
         self.view.set_home(series.span, limits, go=False)
         for item in self._drawn:
@@ -157,9 +156,7 @@ class SeriesView(QWidget):
             self.plot.removeItem(region)
         colour = _REGION_COLOURS[key]
         look = {"brush": (*colour, 22 if key == "ranges" else 70), "pen": pg.mkPen(colour, width=2)}
-        self.regions[key] = [
-            pg.LinearRegionItem(ends, movable=False, **look) for ends in getattr(self._run.data, key)
-        ]
+        self.regions[key] = [pg.LinearRegionItem(ends, movable=False, **look) for ends in getattr(self._run.data, key)]
         for region in self.regions[key]:
             for edge in region.lines:  # only the edges move, so that a drag inside a range pans
                 edge.setMovable(True)
@@ -185,9 +182,7 @@ class SeriesView(QWidget):
     def _choose_tool(self) -> None:
         self.view.selecting = self.tools.checkedId() > 0
         self._hint.setText(_HINTS[self.tools.checkedId()])
-        self.canvas.setCursor(
-            Qt.CursorShape.CrossCursor if self.view.selecting else Qt.CursorShape.ArrowCursor
-        )
+        self.canvas.setCursor(Qt.CursorShape.CrossCursor if self.view.selecting else Qt.CursorShape.ArrowCursor)
 
     def _dragged(self, low: float, high: float, finished: bool) -> None:
         self._draft.setRegion((low, high))

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QScrollArea, QTabWidget, Q
 
 from detwine.core.run import SECTIONS, Run
 from detwine.core.settings import ELEMENTS, OUTER_ELEMENTS
-from detwine.gui.fields import Field
+from detwine.gui.fields import Field, as_text
 from detwine.gui.key_help import HELP
 from detwine.gui.widgets import label
 from detwine.report.quantities import unit_of
@@ -86,7 +86,8 @@ class SettingsPanel(QTabWidget):
         for (section, name), field in self.fields.items():
             value = self._shown.get(section, {}).get(name)
             if not (keep_edits and value == earlier.get(section, {}).get(name)):
-                field.show(value)
+                is_range = section == "orbit" and isinstance(value, list)
+                field.show(" to ".join(map(as_text, value or [])) if is_range else value)
         for name, lock in self.locks.items():
             lock.setChecked(name in run.orbit.fixed)
         has_outer = run.model.stars == 3 or any(getattr(run.orbit, n) is not None for n in OUTER_ELEMENTS)

@@ -63,16 +63,15 @@ class SpectraPlots(pg.GraphicsLayoutWidget):
             plot.vb.set_home(solution.span, solution.limits.get(name, (0.5, len(order) + 0.5)), go=is_new)
         for name, parts in solution.lines.items():
             pale = pg.mkColor(COLOURS[name])
-            pale.setAlpha(60)
+            pale.setAlpha(45)
             for lines in parts:
                 if name in solution.with_errors:
                     add_long(self.plots[name], LinesItem(lines, pg.mkPen(pale), slice(1, 3)))
                 add_long(self.plots[name], LinesItem(lines, pg.mkPen(COLOURS[name]), slice(1)))
+        self.plots["residuals"].getAxis("left").setTicks([decimate.epoch_ticks(order, 11)])
         limits = (-solution.residual_limit, solution.residual_limit)
         for trail in solution.trails:
-            add_long(
-                self.plots["residuals"], TrailItem(trail, order, limits, ["#2166ac", "#f7f7f7", "#b2182b"])
-            )
+            add_long(self.plots["residuals"], TrailItem(trail, order, limits, ["#2166ac", "#f7f7f7", "#b2182b"]))
 
     def _lay_out(self, names: list[str]) -> None:
         self.clear()
@@ -93,7 +92,7 @@ class OrbitPlots(pg.GraphicsLayoutWidget):
         super().__init__()
         self.velocities = add_plot(self, 0, VELOCITY_LABEL)
         self.convergence = add_plot(self, 1, "Objective, log10", "Iteration")
-        self.convergence.addLegend(offset=(-4, 1), verSpacing=-6)
+        self.convergence.addLegend(offset=(4, -1), verSpacing=-6)
         self.ci.layout.setRowStretchFactor(0, 3)
         self.ci.layout.setRowStretchFactor(1, 2)
 

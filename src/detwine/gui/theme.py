@@ -29,6 +29,7 @@ QLineEdit {{ border: 1px solid #c5ccd5; border-radius: 4px; padding: 3px 4px }}
 QLineEdit:focus {{ border-color: {ACCENT} }}
 QLineEdit[wrong="true"] {{ border-color: #c0392b; background: #fdf0ee }}
 QScrollArea, QTableWidget, QPlainTextEdit {{ border: 0 }}
+QHeaderView {{ background: white }}
 QStatusBar {{ background: white; border-top: 1px solid #dde2e8 }}
 #hint {{ color: #5b6572 }}
 #heading {{ font-weight: bold; padding-top: 6px }}

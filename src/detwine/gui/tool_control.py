@@ -33,9 +33,7 @@ class ToolControl:
 
         def done(found: Any) -> None:
             self.correlation.show_correlation(found, run.orbit.starts)
-            if found.warnings:
-                more = f" ({len(found.warnings) - 1} more warnings)" if found.warnings[1:] else ""
-                self._banner.show_note(found.warnings[0].message + more)
+            self._banner.show_warnings(found.warnings)
 
         self._jobs.start("Cross-correlating", lambda: detwine.ccf(run, templates, **options), done)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QLineEdit, QTableWidget, QTableWidgetItem, QWidget
+from PySide6.QtWidgets import QGridLayout, QHeaderView, QLineEdit, QTableWidget, QTableWidgetItem, QWidget
 
 from detwine.core import keys
 from detwine.core.errors import InputError
@@ -176,7 +176,7 @@ class PlanView(QWidget):
         self.table = QTableWidget()
         self.table.setAlternatingRowColors(True)
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.table.horizontalHeader().setDefaultSectionSize(130)
+        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.table.setMaximumHeight(190)
         self.canvas = pg.GraphicsLayoutWidget()
         self.plot = add_plot(self.canvas, 0, VELOCITY_LABEL)
@@ -207,9 +207,7 @@ class PlanView(QWidget):
         self.table.setVisible(count > 0)
         if count:
             draw_velocities(self.plot, velocity_curves(elements, times, velocities)[0])
-            planned = np.column_stack(
-                [values for name, values in plan.next.items() if name.startswith("rv_")]
-            )
+            planned = np.column_stack([values for name, values in plan.next.items() if name.startswith("rv_")])
             curve = velocity_curves(elements, plan.next["time"], planned)[0]
             for values, colour in zip(curve.velocities.T, COLOURS.values(), strict=False):
                 ring = {"symbolBrush": None, "symbolPen": pg.mkPen(colour, width=2), "symbolSize": 15}

@@ -1,10 +1,11 @@
 """Small widgets that the views share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
+from detwine.core.errors import Notice
 from detwine.gui.failures import message_of
 
 
@@ -55,6 +56,11 @@ def mark_wrong(widget: QWidget, wrong: bool) -> None:
     widget.style().polish(widget)
 
 
+def first_warnings(notices: Sequence[Notice]) -> str:
+    more = [f"And {len(notices) - 2} more."] if notices[2:] else []
+    return "\n".join([notice.message for notice in notices[:2]] + more)
+
+
 class Banner(QFrame):
     """A message across the window, which leaves the user free to mend what it is about."""
 
@@ -90,6 +96,10 @@ class Banner(QFrame):
         self.offer.hide()
         mark_wrong(self, False)
         self.show()
+
+    def show_warnings(self, notices: Sequence[Notice]) -> None:
+        if notices:
+            self.show_note(first_warnings(notices))
 
     def show_error(self, error: BaseException) -> None:
         self.show_note(message_of(error))

@@ -208,9 +208,7 @@ class Window(QMainWindow):
     def simulate(self) -> None:
         options = self.simulation.options()
         folder = own_folder("simulation")
-        self._make_and_open(
-            "Simulating", lambda out: detwine.simulate(**options, rough_start=True, out=out), folder
-        )
+        self._make_and_open("Simulating", lambda out: detwine.simulate(**options, rough_start=True, out=out), folder)
 
     def _ask_for_spectra(self) -> None:
         if files := dialogs.files_to_open(self, "Choose the spectra of one star"):
@@ -218,9 +216,7 @@ class Window(QMainWindow):
             self._make_and_open("Looking at the spectra", lambda out: detwine.init_run(files, out), folder)
 
     def _ask_for_run(self) -> None:
-        path = dialogs.file_to_open(
-            self, "Open a run", "Runs and projects (*.toml *.in *.sps);;All files (*)"
-        )
+        path = dialogs.file_to_open(self, "Open a run", "Runs and projects (*.toml *.in *.sps);;All files (*)")
         if path and path.suffix.lower() in (".in", ".sps"):
             folder = new_folder(path.parent, f"detwine-{path.stem}")
             self._make_and_open("Importing", lambda out: detwine.import_project(path, out), folder)
@@ -234,7 +230,6 @@ class Window(QMainWindow):
     def _save_as(self) -> None:
         if target := dialogs.run_file_to_save(self, self.editor.project.path):
             self.editor.save(target)
-            self.fits.watch(None)
 
     def _export(self) -> None:
         if folder := dialogs.folder(self, "Export the result to"):

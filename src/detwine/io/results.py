@@ -136,9 +136,7 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
         with _reading(folder / HISTORY) as path:
             table = _read_ecsv(path)
             history = np.column_stack([table[name] for name in HISTORY_COLUMNS])
-    return Result(
-        spectra=spectra, epochs=epochs, residuals=residuals, covariance=covariance, history=history, **fields
-    )
+    return Result(spectra=spectra, epochs=epochs, residuals=residuals, covariance=covariance, history=history, **fields)
 
 
 @contextmanager
@@ -190,6 +188,5 @@ def _read_ecsv(path: Path) -> dict[str, Array]:
     table = Table.read(path.read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
     blanks: dict[str, Any] = {"U": "", "f": np.nan}
     return {
-        name: np.asarray(np.ma.filled(column, blanks.get(column.dtype.kind)))
-        for name, column in table.columns.items()
+        name: np.asarray(np.ma.filled(column, blanks.get(column.dtype.kind))) for name, column in table.columns.items()
     }

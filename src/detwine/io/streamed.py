@@ -87,7 +87,6 @@ def write_table_hdu(file: BinaryIO, columns: Mapping[str, Column], cards: Cards)
         if column.unit:
             layout.append((f"TUNIT{number}", column.unit))
     chunks = (
-        np.column_stack([column.values[part] for column in columns.values()]).astype(">f8")
-        for part in _chunks(rows)
+        np.column_stack([column.values[part] for column in columns.values()]).astype(">f8") for part in _chunks(rows)
     )
     _write_hdu(file, [*layout, *cards], chunks)

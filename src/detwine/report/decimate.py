@@ -10,15 +10,13 @@ from detwine.core.spectrum import Spectrum
 
 Span = tuple[float, float]
 
-_ZOOM_PIXELS = 1000
+_ZOOM_PIXELS = 1500
 _MOST_SAMPLES = 8_000_000
 
 
 def within(wavelength: Array, span: Span) -> slice:
     """The pixels of a rising wavelength array that lie in `span`."""
-    return slice(
-        int(np.searchsorted(wavelength, span[0])), int(np.searchsorted(wavelength, span[1], "right"))
-    )
+    return slice(int(np.searchsorted(wavelength, span[0])), int(np.searchsorted(wavelength, span[1], "right")))
 
 
 def envelope(wavelength: Array, values: Array, block: int) -> tuple[Array, Array, Array]:
@@ -69,29 +67,61 @@ def flux_limits(spectrum: Spectrum, span: Span = (0, math.inf)) -> Span:
     return float(low - margin), float(high + margin)
 
 
+def _line_power(order: Spectrum, block: int) -> Array:
+    """For each block of pixels, the square of its distance from the continuum around it."""
+    means = block_means(order.flux, block)
+    means[~np.logical_and.reduceat(well_measured(order), np.arange(0, order.flux.size, block))] = np.nan
+    if means.size * block > 3 * _ZOOM_PIXELS:
+        edge = _ZOOM_PIXELS // block // 4
+        means[:edge] = means[-edge:] = np.nan  # unreliable, with errors to say so or not
+    around = np.repeat(block_means(means, 50), 50)[: means.size]  # the stars can trade slow waves
+    return np.nan_to_num(means - around) ** 2
+
+
 def line_rich_stretch(result: Result) -> Span | None:
-    """Where the faintest star's lines stand out most, or None if its spectrum is too short to need a zoom."""
-    stars = [name for name in result.spectra if name != "static"]
-    faintest = min(stars, key=lambda name: float(np.mean(result.epochs.get(f"light_{name}", 1.0))))
-    if result.spectra[faintest].flux.size < 2 * _ZOOM_PIXELS:
+    """Where the stars' lines are strongest, or None if the spectra are too short to need a zoom.
+
+    Every star has the same say. A noisy one is much alike everywhere, and so leaves it to the others.
+    """
+    stars = [spectrum for name, spectrum in result.spectra.items() if name != "static"]
+    if stars[0].flux.size < 2 * _ZOOM_PIXELS:
         return None
-    block = 10  # averaging lets lines count for more than noise
-    width = _ZOOM_PIXELS // block
-    candidates = []
-    for order in result.spectra[faintest].orders:
-        if order.flux.size < 2 * block:
-            continue
-        means, good = block_means(order.flux, block), well_measured(order)
-        means[~np.logical_and.reduceat(good, np.arange(0, good.size, block))] = np.nan
-        if means.size > 3 * width:
-            means[: width // 4] = means[-width // 4 :] = np.nan  # unreliable, with errors to say so or not
-        # Slopes leave out the slow waves that the stars can trade; the taper centres the strongest lines.
-        slopes = np.abs(np.nan_to_num(np.diff(means)))
-        scores = np.convolve(slopes, 0.5 + np.hanning(min(width, slopes.size)), "valid")
-        first = int(scores.argmax()) * block
-        stretch = order.wavelength[first : first + _ZOOM_PIXELS]
-        candidates.append((scores.max(), (float(stretch[0]), float(stretch[-1]))))
-    return max(candidates)[1] if candidates else None
+    block = 20  # averaging lets lines count for more than noise
+    places = np.concatenate([order.wavelength[::block] for order in stars[0].orders])
+    scores = np.zeros(places.size)
+    for star in stars:
+        orders = [order for order in star.orders if order.flux.size]
+        power = np.concatenate([_line_power(order, block) for order in orders])
+        at = np.concatenate([order.wavelength[::block] for order in orders])
+        scores += np.interp(places, at, power / (power.sum() or 1))
+    taper = 0.5 + np.hanning(_ZOOM_PIXELS // block)  # centres the strongest lines
+    middle = places[np.convolve(scores, taper, "same").argmax()]
+    order = next(o for o in stars[0].orders if o.flux.size and o.wavelength[0] <= middle <= o.wavelength[-1])
+    first = np.searchsorted(order.wavelength, middle) - _ZOOM_PIXELS // 2
+    stretch = order.wavelength[max(min(first, order.flux.size - _ZOOM_PIXELS), 0) :][:_ZOOM_PIXELS]
+    return float(stretch[0]), float(stretch[-1])
+
+
+def smoothing_width(spectrum: Spectrum) -> int:
+    """The pixels to average so that lines show through the noise; 0 if they do without."""
+    if spectrum.error is None:
+        return 0
+    step = spectrum.flux.size // 20_000 + 1
+    good = well_measured(spectrum)[::step]
+    if not good.any():
+        return 0
+    return 25 if np.median(spectrum.error[::step][good]) > 0.5 * spectrum.flux[::step][good].std() else 0
+
+
+def smoothed(flux: Array, width: int) -> Array:
+    """A running mean with soft ends, `width` pixels across at half height."""
+    kernel = np.hanning(2 * width + 1)
+    return np.convolve(np.pad(flux, width, mode="reflect"), kernel / kernel.sum(), "valid")
+
+
+def epoch_ticks(order: Array, most: int) -> list[tuple[int, str]]:
+    """Heights from 1 up, labelled with the numbers of the epochs that are drawn there."""
+    return [(row, str(epoch + 1)) for row, epoch in enumerate(order, 1)][:: math.ceil(len(order) / most) or 1]
 
 
 def panel_spans(stretches: list[Span], most: int = 4) -> list[Span]:

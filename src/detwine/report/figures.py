@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,6 +20,7 @@ from detwine.report.quantities import convergence_lines
 from detwine.report.style import COLOURS, GREY, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
 from detwine.report.velocity_curve import result_curves
 
+_DARK = "#3a2a20"
 _WIDTH = 11.0  # inches
 _COLUMNS = 1200  # about the pixels across a figure
 
@@ -50,24 +52,37 @@ def _wavelength_panels(figure: Figure, rows: int, spans: list[Span], zoom: Span 
             if row is panels[-1] and (share > 0.15):
                 axes.set_xlabel(WAVELENGTH_LABEL)
             if zoom and index < len(spans):
-                axes.axvspan(*zoom, facecolor=(0, 0, 0, 0.07), edgecolor=GREY, lw=0.5, zorder=3)
+                axes.axvspan(*zoom, fill=False, edgecolor="k", ls="--", lw=0.7, zorder=3)
     return panels
 
 
 def _draw_spectrum(axes: Axes, spectrum: Spectrum, span: Span, colour: str) -> None:
     parts = [(order, decimate.within(order.wavelength, span)) for order in spectrum.orders]
     block = math.ceil(sum(part.stop - part.start for _, part in parts) / _COLUMNS)
+    width = decimate.smoothing_width(spectrum)
     for order, part in parts:
-        if part.stop == part.start:
+        wavelength, flux = order.wavelength[part], order.flux[part]
+        if not flux.size:
             continue
-        x, low, high = decimate.envelope(order.wavelength[part], order.flux[part], block)
         if order.error is not None:
+            x, low, high = decimate.envelope(wavelength, flux, block)
             error = np.minimum(order.error[part][::block], 1e3)
-            axes.fill_between(x, low - error, high + error, color=colour, alpha=0.25, lw=0)
-        if block > 2:
-            axes.fill_between(x, low, high, color=colour, lw=0.4)
-        else:
-            axes.plot(order.wavelength[part], order.flux[part], color=colour, lw=0.8)
+            axes.fill_between(x, low - error, high + error, color=colour, alpha=0.12 if width else 0.25, lw=0)
+        _draw_line(axes, wavelength, flux, block, color=colour, alpha=0.45 if width else 1)
+        if width and block > 3 * width:  # plain means look the same here, and copy less
+            _draw_line(axes, wavelength[::width], decimate.block_means(flux, width), block // width, color=_DARK)
+        elif width:
+            _draw_line(axes, wavelength, decimate.smoothed(flux, width), block, color=_DARK)
+    if width:
+        note = f"dark: smoothed over {width} pixels"
+        axes.text(0.99, 0.02, note, transform=axes.transAxes, ha="right", color=GREY, size=8, clip_on=True)
+
+
+def _draw_line(axes: Axes, wavelength: Array, flux: Array, block: int, **look: Any) -> None:
+    if block > 2:
+        axes.fill_between(*decimate.envelope(wavelength, flux, block), lw=0.5, **look)
+    else:
+        axes.plot(wavelength, flux, lw=0.9, **look)
 
 
 def spectra_figure(result: Result) -> Figure:
@@ -122,7 +137,7 @@ def residuals_figure(result: Result) -> Figure | None:
     panels = _wavelength_panels(figure, 1, spans, zoom)[0]
     curve = result_curves(result)[0]
     rows = np.argsort(curve.x, kind="stable")
-    panels[0].set_ylabel("Epochs in order of " + ("phase" if curve.line_x.size else "observation"))
+    panels[0].set_ylabel("Epoch, in order of phase" if curve.line_x.size else "Epoch")
     block = math.ceil(sum(part.wavelength.size for part in ranges) / (_COLUMNS / 2 if zoom else _COLUMNS))
     groups = [(panels[: len(spans)], (0.0, math.inf), block), *([(panels[-1:], zoom, 1)] if zoom else [])]
     for group, span, pixels in groups:
@@ -139,7 +154,7 @@ def residuals_figure(result: Result) -> Figure | None:
             view = axes.get_xlim()
             _draw_image(axes, edges, colours)
             axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
-            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+            axes.set_yticks(*zip(*decimate.epoch_ticks(rows, 24), strict=True), size=7)
         averaged = f", in means over {pixels} pixels" if pixels > 1 else ""
         title = f"Blue {-limit:.2g} to red {limit:+.2g}{averaged}"
         group[0].set_title(title, loc="left", color=GREY, size=9, y=1)
@@ -163,9 +178,7 @@ def convergence_figure(result: Result) -> Figure | None:
         step = len(heights) // 2000 + 1
         marker = "o" if len(heights) < 60 else ""
         # A logarithmic axis would load the mathtext parser for its labels, which is slow.
-        axes.plot(
-            iterations[::step], np.log10(heights[::step]), color=colour, marker=marker, ms=4, label=label
-        )
+        axes.plot(iterations[::step], np.log10(heights[::step]), color=colour, marker=marker, ms=4, label=label)
     axes.set(xlabel="Iteration", ylabel="Objective, log10")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="upper right", frameon=False)

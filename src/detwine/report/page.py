@@ -29,7 +29,7 @@ th, td { text-align: left; padding: 2px 16px 2px 0; border-top: 1px solid #edf0f
 tr:first-child > * { border-top: 0 }
 th { font-weight: 600; white-space: nowrap }
 .grid { font-size: 13px; white-space: nowrap }
-.grid tr > :not(:first-child) { text-align: right }
+.grid tr > :not(:nth-child(2)) { text-align: right }
 figure, ul { margin: 0 }
 ul { padding-left: 20px; overflow-wrap: anywhere }
 img { width: 100% }
@@ -49,7 +49,10 @@ _CAPTIONS = {
         "Trailed residuals",
         "Observed minus model in the frame of the files; unused pixels are grey. Only noise should remain.",
     ),
-    "convergence": ("Convergence", "How far the objective lay above its final value."),
+    "convergence": (
+        "Convergence",
+        "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump.",
+    ),
 }
 
 
@@ -77,8 +80,7 @@ def _table(rows: Iterable[Sequence[str]]) -> str:
 
 def _estimates(rows: list[Row]) -> str:
     return _table(
-        (row.name, f"{row.value} ± {row.error}" if row.error else row.value, row.unit.text, row.note)
-        for row in rows
+        (row.name, f"{row.value} ± {row.error}" if row.error else row.value, row.unit.text, row.note) for row in rows
     )
 
 
@@ -90,9 +92,7 @@ def _epochs(epochs: Mapping[str, Array]) -> str:
         return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
 
     head = "".join(f"<th>{escape(name)}</th>" for name in epochs)
-    columns = [
-        [cell(name, value) for value in np.asarray(values).tolist()] for name, values in epochs.items()
-    ]
+    columns = [[cell(name, value) for value in np.asarray(values).tolist()] for name, values in epochs.items()]
     rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in zip(*columns, strict=True))
     return f'<table class="grid"><tr>{head}</tr>{rows}</table>'
 
@@ -132,7 +132,7 @@ def html_page(result: Result, title: str, images: Mapping[str, bytes]) -> str:
         _section("Solution", _table(facts(result).items())),
         _section("Rival orbits", _list(rival_lines(result))),
         _section("Assumptions", _list(result.assumptions)),
-        _folded("Epochs", _epochs(result.epochs)),
+        _folded("Epochs", _epochs({"epoch": np.arange(len(result.epochs["time"])) + 1, **result.epochs})),
         _folded("Settings", _settings(result.settings)),
         f"<footer>detwine {escape(result.version)}. Errors are 1 sigma.</footer></main></body></html>",
     ]

@@ -129,12 +129,14 @@ def facts(result: Result) -> dict[str, str]:
 
 
 def convergence_lines(history: Array) -> dict[str, tuple[Array, Array]]:
-    """Iterations and heights above the best objective, for a logarithmic axis."""
+    """Iterations and positive heights, for a logarithmic axis. Gains show convergence best, since
+    tuning the smoothing changes the objective itself in mid-fit.
+    """
     if not len(history):
         return {}
     iteration, _, best, mean, deviation = np.transpose(history)
-    lines = {"best - final": best - best[-1]}
+    lines = {"gain": np.append(np.nan, -np.diff(best))}
     if np.any(deviation > 0):
-        lines |= {"simplex mean - final": mean - best[-1], "simplex standard deviation": deviation}
+        lines = {"mean - best": mean - best, "standard deviation": deviation}
     shown = {name: np.isfinite(heights) & (heights > 0) for name, heights in lines.items()}
     return {name: (iteration[keep], lines[name][keep]) for name, keep in shown.items() if keep.any()}
