@@ -87,10 +87,17 @@ def test_subtracting_one_star_leaves_the_other_where_it_was_observed(made, resul
 def test_subtracting_the_static_lines_cleans_the_observations():
     options = {"stars": 1, "epochs": 8, "snr": 500, "v_bary": np.linspace(-20, 20, 8)}
     made = simulate(static="telluric", static_strength=[1, 0.5] * 4, **options)
-    for cleaned, clean in zip(
-        subtract_star(separate(made.run), "static"), simulate(**options).spectra, strict=True
-    ):
+    for cleaned, clean in zip(subtract_star(separate(made.run), "static"), simulate(**options).spectra, strict=True):
         assert np.nanstd(cleaned.flux - clean.flux) < 0.003
+
+
+def test_the_run_written_without_one_star_still_models_the_static_lines(tmp_path):
+    made = simulate(epochs=8, pixels=500, static="telluric", static_strength=[1, 0.5] * 4, v_bary="annual")
+    subtract_star(separate(made.run), "a", out=tmp_path)
+    rest = separate(tmp_path / "run.toml")
+    assert set(rest.spectra) == {"a", "static"}
+    assert rest.epochs["rv_a"] == pytest.approx(made.velocities[:, 1])
+    assert np.nanstd(rest.residuals[0].values) < 0.01 / 0.4
 
 
 def test_bad_requests_name_their_cause(result):

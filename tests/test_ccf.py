@@ -28,9 +28,7 @@ def test_the_map_is_the_correlation_coefficient_at_each_pair_of_shifts():
     peak = np.unravel_index(surface.argmax(), surface.shape)
     assert lags[list(peak)] * 299792.458 == pytest.approx(made.velocities[1], abs=2)
     for a, b in [peak, (0, 100), (50, 50), (80, 13)]:
-        model = 3 * first(spectrum.wavelength / np.exp(lags[a])) + 2 * second(
-            spectrum.wavelength / np.exp(lags[b])
-        )
+        model = 3 * first(spectrum.wavelength / np.exp(lags[a])) + 2 * second(spectrum.wavelength / np.exp(lags[b]))
         assert surface[a, b] == pytest.approx(np.corrcoef(model, spectrum.flux)[0, 1], abs=0.02)
 
 
@@ -82,9 +80,7 @@ def test_fit_and_orbit_take_what_the_command_writes(tmp_path, monkeypatch, capsy
     made = simulate(epochs=10, pixels=800, v_bary="annual", out="made")
     assert main(["ccf", "made/run.toml", "made/truth_a.txt", "made/truth_b.txt", "--out", "deep/ccf"]) == 0
     assert (tmp_path / "deep/ccf/ccf.png").read_bytes().startswith(b"\x89PNG")
-    assert read_epoch_table("deep/ccf/velocities.csv")["rv_a"] == pytest.approx(
-        made.velocities[:, 0], abs=0.2
-    )
+    assert read_epoch_table("deep/ccf/velocities.csv")["rv_a"] == pytest.approx(made.velocities[:, 0], abs=0.2)
     assert float(capsys.readouterr().out.split("depths:")[1].split()[0]) == pytest.approx(0.4 / 0.6, rel=0.03)
     result = fit(read_run("deep/ccf/run.toml").replace(fit={"vary": "velocities"}))
     assert result.orbit["k_b"].value == pytest.approx(67.6, abs=0.5)

@@ -51,17 +51,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = {name: value for name, value in vars(arguments).items() if name != "handler"}
+    elements = _pairs(options.get("orbit", []))
     try:
-        options["orbit"] = {key: float(value) for key, value in _pairs(options.get("orbit", [])).items()}
+        options["orbit"] = {key: float(value) for key, value in elements.items()}
     except ValueError as error:
         raise InputError(f"--orbit takes pairs such as k_a=50 e=0.1: {error}") from error
     options["templates"] = _pairs(options.get("templates", []))
     if options.get("v_bary") == ["annual"]:
         options["v_bary"] = "annual"
     spectra = simulate(**options).spectra
-    print(
-        f"Wrote {len(spectra)} spectra of {spectra[0].flux.size} pixels for {Path(arguments.out, 'run.toml')}"
-    )
+    print(f"Wrote {len(spectra)} spectra of {spectra[0].flux.size} pixels for {Path(arguments.out, 'run.toml')}")
     return 0
 
 

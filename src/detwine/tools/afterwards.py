@@ -110,14 +110,26 @@ def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = No
             )
         )
     if folder is not None:
-        columns = {name: epochs[name] for name in ("time", "v_bary") if np.nan_to_num(epochs[name]).any()}
-        stars = [name for name in _stars(result) if name != star]
-        for new, old in zip(STAR_NAMES, stars, strict=False):
-            columns[f"light_{new}"] = np.minimum(1, epochs[f"light_{old}"] / np.maximum(remaining, 1e-6))
-            columns[f"rv_{new}"] = epochs[f"rv_{old}"]
-        columns = {name: values[kept] for name, values in columns.items()}
-        write_series(spectra, columns, {"model": {"stars": max(len(stars), 1)}}, folder)
+        columns, sections = _run_without(result, star, remaining)
+        write_series(spectra, {name: values[kept] for name, values in columns.items()}, sections, folder)
     return spectra
+
+
+def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The epoch table and run-file sections for the other components."""
+    epochs, stars = result.epochs, [name for name in _stars(result) if name != star]
+    columns = {name: epochs[name] for name in ("time", "v_bary") if np.nan_to_num(epochs[name]).any()}
+    sections: dict[str, Any] = {"model": {"stars": max(len(stars), 1)}}
+    dilution = np.maximum(remaining, 1e-6)
+    for new, old in zip(STAR_NAMES, stars, strict=False):
+        columns[f"light_{new}"] = np.minimum(1, epochs[f"light_{old}"] / dilution)
+        columns[f"rv_{new}"] = epochs[f"rv_{old}"]
+    if star != "static" and "static" in result.spectra:
+        columns["static"] = epochs["static"] / dilution
+        sections["model"]["static"] = result.settings["model"]["static"]
+        if "v_bary" not in columns and epochs["rv_static"].any():  # tellurics in barycentric spectra
+            columns["v_bary"], sections["data"] = epochs["rv_static"], {"frame": "barycentric"}
+    return columns, sections
 
 
 def _stars(result: Result) -> list[str]:

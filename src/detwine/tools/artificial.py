@@ -107,7 +107,5 @@ def broadened(template: Flux, low: float, high: float, spacing: float, vsini: fl
     padded_count = next_fast_len(count + 2 * margin, real=True)
     padded = np.pad(template(wavelength), (margin, padded_count - count - margin), mode="edge")
     transform = np.fft.rfft(padded) * _transfer(padded_count, spacing, vsini, blur / FWHM_PER_SIGMA)
-    spline = CubicSpline(
-        wavelength, np.fft.irfft(transform, padded_count)[margin : margin + count], extrapolate=False
-    )
+    spline = CubicSpline(wavelength, np.fft.irfft(transform, padded_count)[margin : margin + count], extrapolate=False)
     return lambda at: spline(in_unit(at, "Angstrom", "wavelength"))

@@ -88,9 +88,7 @@ def ccf(
     if both:
         # One ratio for the series keeps the stars apart at conjunction, where one epoch cannot tell it.
         sample = both[:: -(-len(both) // _RATIO_EPOCHS)]
-        strengths[:, 1] *= common_ratio(
-            [pixels_of(index) for index in sample], models, strengths[sample], lags
-        )
+        strengths[:, 1] *= common_ratio([pixels_of(index) for index in sample], models, strengths[sample], lags)
 
     velocity = SPEED_OF_LIGHT * np.expm1(lags)
     found, errors = np.empty((2, len(epochs), len(names)))
@@ -106,16 +104,12 @@ def ccf(
         errors[index, shining] = np.minimum(SPEED_OF_LIGHT * match.errors, np.ptp(velocity))
         nearest = np.abs(lags - match.shifts[:, None]).argmin(axis=1)
         for axis, star in enumerate(shining):
-            profiles[star, index] = (
-                surface if surface.ndim == 1 else surface.take(nearest[1 - axis], 1 - axis)
-            )
+            profiles[star, index] = surface if surface.ndim == 1 else surface.take(nearest[1 - axis], 1 - axis)
         if surface.ndim == len(names) and match.correlation > peaks.max():
             best_surface = surface
         peaks[index] = match.correlation
         if len(shining) < len(names):
-            warnings.append(
-                Notice("eclipsed", f"{epoch.name}: a star without light has no measured velocity.")
-            )
+            warnings.append(Notice("eclipsed", f"{epoch.name}: a star without light has no measured velocity."))
         if doubt := _doubt(match, nearest, len(lags)):
             warnings.append(Notice(doubt.code, f"{epoch.name}: {doubt.message}"))
 
@@ -194,9 +188,7 @@ def _strengths(epochs: Sequence[Epoch], names: Sequence[str]) -> Array:
 
 def _doubt(match: Match, nearest: Array, lags: int) -> Notice | None:
     if match.significance < _LEAST_SIGNIFICANCE:
-        return Notice(
-            "weak-peak", "the peak is no higher than chance makes it. Try another template or range."
-        )
+        return Notice("weak-peak", "the peak is no higher than chance makes it. Try another template or range.")
     if nearest.min() == 0 or nearest.max() == lags - 1:
         return Notice("peak-at-edge", "the peak is at the edge of the search. Raise max_velocity.")
     return None

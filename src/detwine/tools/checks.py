@@ -22,7 +22,7 @@ def numbers(
     """A row of finite numbers from `low` to `high`; with `count`, that many, or one that stands for all."""
     values = np.atleast_1d(in_unit(value, unit, name))
     if values.ndim > 1 or (count is not None and values.size not in (1, count)):
-        wanted = "a list of numbers" if count is None else f"one value or {count}"
+        wanted = "a list of numbers" if count is None else "one value" + f" or {count}" * (count > 1)
         raise InputError(f"{name} needs {wanted}, not {' x '.join(map(str, values.shape))} values.")
     for bad in values[~(np.isfinite(values) & (values >= low) & (values <= high))][:1]:
         limits = "" if np.isinf(low) else f" from {low:g} " + ("up" if np.isinf(high) else f"to {high:g}")

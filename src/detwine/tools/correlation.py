@@ -96,9 +96,7 @@ class Correlation:
         lines = [depths - depths.mean() for depths in lines]
         variances = [at_lags(weights, depths**2) - at_lags(weights, depths) ** 2 for depths in lines]
         self._spreads = [np.sqrt(np.maximum(v, 1e-6 * v.max() + 1e-300)) for v in variances]
-        self._single = [
-            at_lags(data, depths) / spread for depths, spread in zip(lines, self._spreads, strict=True)
-        ]
+        self._single = [at_lags(data, depths) / spread for depths, spread in zip(lines, self._spreads, strict=True)]
         if len(lines) == 2:
             mutual = irfft(rfft(lines[0], length) * np.conj(rfft(lines[1], length)), length)
             mutual /= np.linalg.norm(lines[0]) * np.linalg.norm(lines[1]) + 1e-300
@@ -124,9 +122,7 @@ class Correlation:
         return float(second[a, b] / self._spreads[1][b] / (first[a, b] / self._spreads[0][a]))
 
 
-def common_ratio(
-    spectra: Sequence[Pixels], templates: Sequence[Flux], strengths: Array, lags: Array
-) -> float:
+def common_ratio(spectra: Sequence[Pixels], templates: Sequence[Flux], strengths: Array, lags: Array) -> float:
     """The factor on the second column of `strengths` (a row per spectrum) that suits the spectra best."""
     rough = np.array([Correlation(pixels, templates, lags).best_ratio() for pixels in spectra])
     if np.isnan(rough).all():
@@ -135,17 +131,13 @@ def common_ratio(
     # The map takes the templates to overlap alike everywhere, which biases the ratio on a short range.
     corrections = []
     for pixels, row in zip(spectra, strengths * [1, ratio], strict=True):
-        gains = best_match(
-            pixels, templates, row, lags, Correlation(pixels, templates, lags).surface(row)
-        ).gains
+        gains = best_match(pixels, templates, row, lags, Correlation(pixels, templates, lags).surface(row)).gains
         if (gains > 0).all():
             corrections.append(gains[1] / gains[0])
     return float(ratio * np.median(corrections or [1]))
 
 
-def best_match(
-    pixels: Pixels, templates: Sequence[Flux], strengths: Array, lags: Array, surface: Array
-) -> Match:
+def best_match(pixels: Pixels, templates: Sequence[Flux], strengths: Array, lags: Array, surface: Array) -> Match:
     """The best of the highest peaks of `surface`, after each is refined on the spectrum's own pixels."""
     from scipy.ndimage import maximum_filter
 

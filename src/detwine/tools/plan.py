@@ -62,14 +62,10 @@ def plan(
     step = keys.number(0.01, 3000, unit="km/s")(pixel if step is None else step, "step")
     if times is not None:
         known, velocities = numbers(times, "times", unit="d"), None
-    missing = [
-        name for name in required_elements(stars, bool(orbit.keys() & OUTER_ELEMENTS)) if name not in orbit
-    ]
+    missing = [name for name in required_elements(stars, bool(orbit.keys() & OUTER_ELEMENTS)) if name not in orbit]
     if missing and (velocities is None or count):
         rating = "" if velocities is None else ", or ask for a count of 0 to only rate the velocities"
-        raise InputError(
-            f"Planning needs one number for [orbit] {', '.join(missing)}. Fit the orbit{rating}."
-        )
+        raise InputError(f"Planning needs one number for [orbit] {', '.join(missing)}. Fit the orbit{rating}.")
     if velocities is None:
         if np.isnan(known).any():
             raise InputError("Not every spectrum has a time. Give them in the epoch table's time column.")
@@ -131,15 +127,11 @@ def _candidates(given: Any, after: Any, within: Any, orbit: dict[str, float], kn
 
 def _velocities_at(times: Array, orbit: dict[str, float], stars: int) -> Array:
     for far in times[np.abs(times - orbit["t_peri"]) > _FULL_JD / 2][:1]:
-        raise InputError(
-            f"The time {far:.1f} and t_peri = {orbit['t_peri']:.1f} have different zero points. Use one."
-        )
+        raise InputError(f"The time {far:.1f} and t_peri = {orbit['t_peri']:.1f} have different zero points. Use one.")
     return orbit_velocities(orbit, times, stars)
 
 
-def _suggest(
-    velocities: Array, times: Array, orbit: dict[str, float], step: float, count: int
-) -> dict[str, Array]:
+def _suggest(velocities: Array, times: Array, orbit: dict[str, float], step: float, count: int) -> dict[str, Array]:
     """Pick, one by one, the time that adds an independent spectrum and lies farthest from all in velocity."""
     offered = _velocities_at(times, orbit, velocities.shape[1])
     star, apart = widest_swing(velocities, orbit)[0], 2 * step

@@ -124,9 +124,7 @@ def simulate(
     if vsini is None:
         vsini = [0.0 if name in given else default for name, default in zip(names, _VSINI, strict=False)]
     rotation = dict(zip(names, numbers(vsini, "vsini", stars, unit="km/s", low=0, high=1000), strict=True))
-    widths = dict(
-        zip(names, numbers(line_width, "line_width", stars, unit="km/s", low=1, high=3000), strict=True)
-    )
+    widths = dict(zip(names, numbers(line_width, "line_width", stars, unit="km/s", low=1, high=3000), strict=True))
     if static_width is None:
         static_width = 6.0 if static == "telluric" else 25.0
     widths["static"] = keys.number(1, 3000, unit="km/s")(static_width, "static_width")
@@ -216,9 +214,7 @@ def _table(value: Any, name: str, stars: int, rows: int | None, unit: str, low: 
     if table.ndim < 2:
         table = table.reshape((-1, 1) if stars == 1 else (1, -1))
     if table.shape[1:] != (stars,) or (rows is not None and len(table) not in (1, rows)):
-        raise InputError(
-            f"{name} needs {stars} values per epoch, one for each star, not shape {table.shape}."
-        )
+        raise InputError(f"{name} needs {stars} values per epoch, one for each star, not shape {table.shape}.")
     numbers(table.ravel(), name, low=low, high=high)
     return np.broadcast_to(table, (rows or len(table), stars)).copy()
 
@@ -271,9 +267,7 @@ def _read_only(shared: Array) -> Array:
     return shared
 
 
-def _from_template(
-    template: Flux, wavelength: Array, doppler: Array, step: float, vsini: float, blur: float
-) -> Flux:
+def _from_template(template: Flux, wavelength: Array, doppler: Array, step: float, vsini: float, blur: float) -> Flux:
     low, high = wavelength[0] / doppler.max(), wavelength[-1] / doppler.min()
     margin = 1 + (vsini + 3 * blur + step) / SPEED_OF_LIGHT
     ends, spacing = (low / margin, high * margin), min(step / 4, 0.5)

@@ -34,7 +34,5 @@ def write_simulation(simulation: Simulation, folder: Path) -> None:
     velocities = {f"rv_{name}": rv for name, rv in zip(STAR_NAMES, simulation.velocities.T, strict=False)}
     write_epoch_table(folder / "truth_velocities.csv", read_epoch_table(folder / "epochs.csv") | velocities)
     wavelength = simulation.spectra[0].wavelength
-    truth = [
-        Spectrum(wavelength, flux(wavelength), name=f"truth_{k}") for k, flux in simulation.truth.items()
-    ]
+    truth = [Spectrum(wavelength, flux(wavelength), name=f"truth_{k}") for k, flux in simulation.truth.items()]
     write_spectra(truth, folder)

@@ -33,21 +33,15 @@ class Template:
         if wavelength.size < 8:
             raise InputError(f"{self.name} has {wavelength.size} usable pixels; a template needs at least 8.")
         ends = sorted(
-            (np.nanmin(order.wavelength), np.nanmax(order.wavelength))
-            for order in spectrum.orders
-            if order.flux.size
+            (np.nanmin(order.wavelength), np.nanmax(order.wavelength)) for order in spectrum.orders if order.flux.size
         )
         if any(after[0] < before[1] for before, after in pairwise(ends)):
             raise InputError(f"{self.name} has overlapping orders. Merge them first, with detwine rebin.")
         level = np.percentile(flux, 75)
         if not 0.5 < level < 1.5:
-            raise InputError(
-                f"{self.name} lies near {level:.3g}. Normalise the template to a continuum of 1."
-            )
+            raise InputError(f"{self.name} lies near {level:.3g}. Normalise the template to a continuum of 1.")
         if not np.ptp(flux):
-            raise InputError(
-                f"{self.name} has no lines: its flux is {flux[0]:g} throughout. Check its columns."
-            )
+            raise InputError(f"{self.name} has no lines: its flux is {flux[0]:g} throughout. Check its columns.")
         self.low, self.high = float(wavelength[0]), float(wavelength[-1])
         steps = np.diff(np.log(wavelength))
         self.spacing = float(np.median(steps)) * SPEED_OF_LIGHT
