@@ -63,6 +63,7 @@ def type_in(field, text):
 
 def on_screen(canvas, plot, x, y=None):
     canvas.grab()  # the plots lay themselves out when they are painted
+    QApplication.processEvents()
     y = np.mean(plot.vb.viewRange()[1]) if y is None else y
     return canvas.mapFromScene(plot.vb.mapViewToScene(QPointF(x, y)))
 
@@ -388,6 +389,24 @@ def test_a_missing_spectrum_is_a_message_and_the_table_still_opens(empty_window,
     settle(empty_window)
     assert "spectrum_3.txt" in message(empty_window)
     assert empty_window.editor.epochs.table.rowCount() == 8
+
+
+def test_a_setting_that_the_files_need_is_brought_up(empty_window, tmp_path):
+    from astropy.io import fits
+
+    for day in range(3):
+        cards = {"CRVAL1": 5000.0, "CDELT1": 0.1, "CRPIX1": 1, "BJD": 2460000.0 + day}
+        fits.writeto(tmp_path / f"{day}.fits", np.linspace(0.9, 1, 99), fits.Header(cards))
+    (tmp_path / "run.toml").write_text('[data]\nfiles = "*.fits"\n')
+    empty_window.open_run(tmp_path / "run.toml")
+    settle(empty_window)
+    frame = empty_window.editor.settings.fields["data", "frame"].widget
+    assert "[data] frame" in message(empty_window)
+    assert frame.isVisible()
+    QTest.keyClick(frame, Qt.Key.Key_End)
+    settle(empty_window)
+    assert empty_window.editor.project.run.data.frame == "barycentric"
+    assert len(empty_window.editor.series.series.times) == 3
 
 
 def test_without_the_extra_the_command_says_what_to_install():

@@ -116,6 +116,7 @@ class Editor(QObject):
     def _show_unreadable(self, error: Exception) -> None:
         self._read = None  # any edit may be the remedy
         self._banner.show_error(error)
+        self.settings.point_to(str(error))
         self.series.show_series(None)
         self._show_epochs([])
 

@@ -105,7 +105,8 @@ class Project:
         run = self.run
         if self.edited_epochs is not None:
             table = self._write_epochs(self.edited_epochs, target.parent)
-            run = run.replace(data={"files": None, "epochs": relative_name(table, run.folder)})
+            sections = run.replace(data={"files": None, "epochs": table.name}).to_dict()
+            run = detwine.Run(folder=target.parent, **sections)
             if table != self.table:
                 notes.append(f"The epoch table is now {table}.")
         detwine.write_run(run, target)

@@ -128,6 +128,8 @@ class SeriesView(QWidget):
         for item in self._drawn:
             self.plot.removeItem(item)
         self._drawn = []
+        for side in ("left", "bottom"):
+            self.plot.showAxis(side, self.series is not None)
         if not (series := self.series):
             return
         order, title = self._order(series.times)

@@ -94,6 +94,13 @@ class SettingsPanel(QTabWidget):
         for widget in self._outer_widgets:
             widget.setVisible(has_outer)
 
+    def point_to(self, message: str) -> None:
+        """Bring up the first setting that a message names."""
+        named = [field for field in self.fields.values() if field.name in message]
+        if field := min(named, key=lambda one: message.index(one.name), default=None):
+            self.setCurrentWidget(next(tab for tab in self.findChildren(QScrollArea) if tab.isAncestorOf(field.widget)))
+            field.widget.setFocus()
+
     def changes(self) -> dict[str, dict[str, Any]]:
         """What differs from the run that is shown. Keys that depend on each other arrive together."""
         sections: dict[str, dict[str, Any]] = {}

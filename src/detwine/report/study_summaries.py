@@ -1,0 +1,55 @@
+"""A scan, a bootstrap and a batch as plain text for the terminal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from detwine.core.errors import Notice
+from detwine.core.studies import BatchEntry, Bootstrap, Scan
+from detwine.report.quantities import rounded, unit_of
+from detwine.report.summary import _wrapped
+
+
+def scan_summary(scan: Scan) -> str:
+    row, column = np.unravel_index(scan.delta_chi2.argmin(), scan.delta_chi2.shape)
+    rows = [["", "from", "to", "points", "lowest at", ""]]
+    for name, values, index in zip(scan.names, (scan.x, scan.y), (column, row), strict=True):
+        low, high, lowest = (rounded(values[i], values[1] - values[0])[0] for i in (0, -1, index))
+        rows.append([name, low, high, str(values.size), lowest, unit_of(name).text])
+    others = "refitted" if scan.refit else "held"
+    title = f"Scan with all else {others}: chi-square {scan.delta_chi2.min():+z.1f} to {scan.delta_chi2.max():+.1f}"
+    return "\n".join([title, *_table(rows), *_warnings(scan.warnings)])
+
+
+def bootstrap_summary(bootstrap: Bootstrap) -> str:
+    rows = [["", "fit", "formal", "bootstrap", "16%", "84%", "2.3%", "97.7%", ""]]
+    for name, spread in (bootstrap.orbit | bootstrap.derived).items():
+        numbers = (spread.value, spread.formal_error, spread.error, *(spread.percentiles[i] for i in (1, 3, 0, 4)))
+        finest = min(spread.formal_error, spread.error or spread.formal_error)
+        rows.append([name, *(rounded(number, finest)[0] for number in numbers), unit_of(name).text])
+    units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
+    title = f"Bootstrap over {units}: {bootstrap.samples} replicates, {bootstrap.failed} failed"
+    return "\n".join([title, *_table(rows), *_warnings(bootstrap.warnings)])
+
+
+def batch_summary(entries: Sequence[BatchEntry]) -> str:
+    rows = [["system", "state", "k_a (km/s)", "k_b (km/s)", "warnings"]]
+    for entry in entries:
+        estimates = [entry.orbit.get(name) for name in ("k_a", "k_b")]
+        cells = [
+            " +- ".join(filter(None, rounded(e.value, e.error, 6))) if e and e.value is not None else ""
+            for e in estimates
+        ]
+        state = entry.state + " earlier" * entry.skipped
+        rows.append([entry.name, state, *cells, " ".join(dict.fromkeys(w.code for w in entry.warnings))])
+    failures = _wrapped(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
+    return "\n".join([*_table(rows), *(["", "Failed", *failures] if failures else [])])
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _warnings(notices: list[Notice]) -> list[str]:
+    return ["", "Warnings", *_wrapped(f"[{notice.code}] {notice.message}" for notice in notices)] if notices else []
