@@ -1,6 +1,7 @@
 """The figure of a scan."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import style
@@ -24,7 +25,8 @@ def write_scan_figure(scan: Scan, target: Path) -> None:
 
 def scan_figure(scan: Scan) -> Figure:
     figure = Figure(figsize=(7.2, 6.2), dpi=125, layout="constrained")
-    axes = figure.add_subplot(title=f"All else {'refitted at each point' if scan.refit else 'held as fitted'}")
+    others = "refitted at each point" if scan.refit else "held, so the contours understate the errors"
+    axes = figure.add_subplot(title=f"All else {others}")
     # Ticks have no room for a whole Julian date.
     origins = [np.floor(v[0]) * name.endswith("t_peri") for name, v in zip(scan.names, (scan.x, scan.y), strict=True)]
     x, y = scan.x - origins[0], scan.y - origins[1]
@@ -34,7 +36,9 @@ def scan_figure(scan: Scan) -> Figure:
     image = axes.pcolormesh(x, y, rise, norm=norm, cmap="Blues", alpha=0.75)
     figure.colorbar(image, label=r"$\Delta\chi^2$", format="%g")
     axes.contour(x, y, rise, CONTOUR_LEVELS, colors="k", linewidths=1, linestyles=_STROKES)
-    handles = [Line2D([], [], color="k", lw=1, ls=ls, label=rf"${n}\sigma$") for n, ls in enumerate(_STROKES, 1)]
+    handles: list[Any] = [
+        Line2D([], [], color="k", lw=1, ls=ls, label=rf"${n}\sigma$") for n, ls in enumerate(_STROKES, 1)
+    ]
     axes.autoscale(False)
     across, up = scan.fitted
     if across.value is not None and up.value is not None:

@@ -1,0 +1,34 @@
+import argparse
+from contextlib import suppress
+
+import detwine
+from detwine.cli import common, counter
+from detwine.report.study_summaries import scan_summary
+from detwine.workflows.executors import chosen_executor
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_run_arguments(parser)
+    counter.add_arguments(parser, "the folder of the fit, which is made if there is none")
+    for flag, default in (("--x", "k_a"), ("--y", "k_b")):
+        job = f"an element, then optionally LOW HIGH and the number of points; default: {default} around the fit"
+        parser.add_argument(flag, nargs="+", type=_word_or_number, metavar=("ELEMENT", "LOW HIGH N"), help=job)
+    parser.add_argument("--refit", action="store_true", help="optimise all else at each point instead of holding it")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings, axes = common.chosen_run(arguments), {"x": arguments.x, "y": arguments.y}
+    with (
+        counter.counting("points", arguments.quiet) as show,
+        chosen_executor(arguments.workers, arguments.scheduler) as executor,
+    ):
+        found = detwine.scan(settings, arguments.out, **axes, refit=arguments.refit, progress=show, executor=executor)
+    print(f"{scan_summary(found)}\n\nWritten to {arguments.out}")
+    return 0
+
+
+def _word_or_number(word: str) -> str | float:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(word)
+    return word

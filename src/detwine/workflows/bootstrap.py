@@ -1,0 +1,150 @@
+"""Errors by resampling, from a run to its files. It continues where it was stopped."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from detwine.core import keys
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError, Notice
+from detwine.core.run import Run
+from detwine.core.studies import Bootstrap, Spread
+from detwine.fitting.held import HeldFit, check_studiable
+from detwine.fitting.machine import Machine
+from detwine.fitting.resampling import OverEpochs, OverRanges, Replicate, refit
+from detwine.fitting.spread import replicate_columns, spreads
+from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
+from detwine.io.run_file import read_run
+from detwine.solvers.base import SolverPlan
+from detwine.workflows.finished import FinishedFit, finished_fit
+from detwine.workflows.job import RunSource
+from detwine.workflows.memory import MB
+
+_MOST_SAMPLES = 100_000
+_SAVE_SECONDS = 1.0
+_FEW_UNITS = 10
+_NOTABLY_LARGER = 2.0
+
+
+def bootstrap(
+    run: RunSource,
+    out: str | os.PathLike[str],
+    *,
+    samples: int = 200,
+    over: str = "epochs",
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    executor: Executor | None = None,
+) -> Bootstrap:
+    """Refit the fit in `out`, which is made first if there is none, to data resampled over "epochs" or "ranges".
+
+    Replicates are kept in `out`, so `samples` is a total and may be raised. `progress` gets the number done and that.
+    """
+    run = run if isinstance(run, Run) else read_run(run)
+    samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
+    over = keys.choice("epochs", "ranges")(over, "over")
+    check_studiable(run, "A bootstrap", refits=True)
+    with finished_fit(run, out, executor) as finished:
+        held, record, machine = HeldFit.of(finished.fit), finished.record, _with_room_for_copies(finished, over)
+        if not any(estimate.error for estimate in record["orbit"].values()):
+            raise InputError("The fit has no element with an error to resample. Free some in [orbit] fixed.")
+        scheme = OverEpochs(held, machine.plan) if over == "epochs" else OverRanges(held, machine.plan)
+        rows = _replicates(finished, machine, scheme, f"{over}-{seed}", seed, samples, progress)
+        failed = int(np.isnan(rows).any(axis=1).sum())
+        if samples - failed < 2:
+            raise InputError(f"{failed} of {samples} replicates did not converge. The data hardly hold the orbit.")
+        stars = held.data.timetable.stars if "a_sini_b" in record["derived"] else 1
+        columns = replicate_columns(rows, held.best.elements, record["derived"], stars)
+        orbit, derived = spreads(record["orbit"], columns), spreads(record["derived"], columns)
+        found = Bootstrap(
+            over=over,
+            seed=seed,
+            units=scheme.units,
+            samples=samples,
+            failed=failed,
+            orbit=orbit,
+            derived=derived,
+            replicates={name: columns[name] for name in orbit | derived},
+            warnings=[*_warnings(orbit, over, scheme.units, failed, samples), *_inherited(record["warnings"])],
+        )
+        write_bootstrap(found, finished.folder)
+    return found
+
+
+def _replicates(
+    finished: FinishedFit,
+    machine: Machine,
+    scheme: OverEpochs | OverRanges,
+    series: str,
+    seed: int,
+    samples: int,
+    progress: Callable[[int, int], None] | None,
+) -> Array:
+    """The first `samples` of a series: those in the store, and new ones, which are added to it."""
+    best = scheme.held.best.elements
+    # The checkpoint has been held against the data and settings, so its minimum stands for them.
+    numbers = np.array([finished.fit.state.best_value, *best.values()], "<f8")
+    fingerprint = hashlib.sha256(finished.job.survey.flux_digest.encode() + numbers.tobytes()).hexdigest()
+    stored = read_store(finished.folder, fingerprint)
+    rows, saved = list(stored.get(series, ())), time.monotonic()
+
+    def save() -> None:
+        if len(rows) > len(stored.get(series, ())):
+            write_store(finished.folder, fingerprint, list(best), stored | {series: np.array(rows)})
+            stored[series] = np.array(rows)
+
+    missing = range(len(rows), samples)
+    try:
+        for row in machine.map(refit, (Replicate(scheme, seed, index) for index in missing), len(missing)):
+            rows.append(row)
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                save()
+                saved = time.monotonic()
+            if progress:
+                progress(len(rows), samples)
+    finally:
+        save()
+    return np.array(rows[:samples])
+
+
+def _with_room_for_copies(finished: FinishedFit, over: str) -> Machine:
+    """A replicate's weights on the grid take the place of a fit's residuals. Spectra on their own pixels need more."""
+    job, machine = finished.job, finished.fit.machine
+    extra = sum(
+        size.data - 12 * size.cells if over == "ranges" else 8 * (size.samples + size.reach * size.cells)
+        for size in job.memory.ranges
+        if size.reach > 1
+    )
+    if not extra:
+        return machine
+    if (least := job.memory.least(job.plan.method) + extra) > job.budget:
+        raise InputError(
+            f"A bootstrap of spectra on their own pixels needs at least {least / MB + 10:.0f} MB here. "
+            "Raise [solver] memory."
+        )
+
+    def lessened(plan: SolverPlan) -> SolverPlan:
+        return replace(plan, room=plan.room and max(plan.room - extra, job.memory.factor(False, 1)))
+
+    return Machine(lessened(machine.plan), machine.executor, machine.shared_plan and lessened(machine.shared_plan))
+
+
+def _warnings(orbit: dict[str, Spread], over: str, units: int, failed: int, samples: int) -> Iterator[Notice]:
+    if failed:
+        message = f"{failed} of {samples} replicates did not converge and are left out, so the errors may be too small."
+        yield Notice("failed-replicates", message)
+    if units < _FEW_UNITS:
+        kind = "epochs" if over == "epochs" else "blocks"
+        yield Notice("few-units", f"With {units} {kind} to resample, the errors are themselves uncertain by a quarter.")
+    if larger := [name for name, spread in orbit.items() if spread.error > _NOTABLY_LARGER * spread.formal_error]:
+        message = f"The errors of {', '.join(larger)} are over twice the formal ones: the {over} disagree. Quote these."
+        yield Notice("systematics", message)
+
+
+def _inherited(warnings: list[Notice]) -> list[Notice]:
+    return [notice for notice in warnings if notice.code in ("no-companion", "at-bound", "undetermined")]

@@ -1,0 +1,58 @@
+"""A finished fit taken up again, for studies of its minimum."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from detwine.core.errors import InputError
+from detwine.core.run import Run
+from detwine.fitting.driver import Fit
+from detwine.fitting.state import FitState
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.io.results import RECORD
+from detwine.io.stored_record import read_record
+from detwine.workflows.disentangle import fit
+from detwine.workflows.fingerprint import check_fingerprint, fingerprint
+from detwine.workflows.folder import claimed
+from detwine.workflows.job import Job
+
+
+@dataclass(frozen=True)
+class FinishedFit:
+    folder: Path
+    job: Job
+    fit: Fit
+    # The fields of its Result that are not arrays.
+    record: dict[str, Any]
+
+
+@contextmanager
+def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | None) -> Iterator[FinishedFit]:
+    """The fit in `out`, made or finished first if need be, with its data as tuned and its folder claimed."""
+    folder = Path(out)
+    if not _is_finished(folder):
+        fit(run, folder, executor=executor)
+    with claimed(folder):
+        if not _is_finished(folder):
+            raise InputError(f"The fit in {folder} has not converged. Raise [fit] max_iterations.")
+        tree, job = read_checkpoint(folder / CHECKPOINT), Job(run, fitting=True)
+        state = FitState.from_tree(tree["fit"])
+        try:
+            check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), folder / CHECKPOINT)
+        except InputError as error:
+            raise InputError(str(error).replace("`--fresh`", "`detwine fit --fresh`")) from None
+        with job.prepared(executor) as (data, machine):
+            yield FinishedFit(folder, job, Fit(run, data, machine, state), read_record(folder))
+
+
+def _is_finished(folder: Path) -> bool:
+    if not ((folder / CHECKPOINT).is_file() and (folder / RECORD).is_file()):
+        return False
+    state, record = FitState.from_tree(read_checkpoint(folder / CHECKPOINT)["fit"]), read_record(folder)
+    # A fit that was killed at its very end leaves the result of an earlier stop beside its checkpoint.
+    partial = {"interrupted", "no-convergence"} & {notice.code for notice in record["warnings"]}
+    return state.stage == "done" and record["iterations"] == state.iterations and not partial
