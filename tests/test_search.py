@@ -49,7 +49,9 @@ def test_finds_the_orbit_from_a_range_of_periods(shared_lines):
 def test_twins(vsini):
     twins = TRUTH | {"k_a": 60.0, "k_b": 60.0}
     simulation = simulated(twins, shared_lines=True, light=[0.5, 0.5], vsini=vsini, snr=150)
-    assert_found(search(simulation, KNOWN), twins)
+    outcome = search(simulation, KNOWN)
+    assert_found(outcome, twins)
+    assert "about equally strong" in outcome.assumptions[-1]
 
 
 @pytest.mark.parametrize(
@@ -68,6 +70,7 @@ def test_labelling(given, light, swap):
     expected = TRUTH | ({"k_a": 90.0, "k_b": 55.0, "omega": 310.0} if swap else {})
     assert_found(outcome, expected, ("k_a", "k_b", "omega"))
     assert ("stronger lines" in outcome.assumptions[-1]) == (not given)
+    assert "about equally strong" not in outcome.assumptions[-1]
 
 
 def test_a_circular_orbit_takes_its_labels_from_t_peri():

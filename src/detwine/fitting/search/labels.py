@@ -9,6 +9,9 @@ from detwine.fitting.search.modes import doppler_phase
 from detwine.fitting.search.objective import FourierObjective
 from detwine.model.orbit import Elements, orbit_velocities
 
+# The log of a power ratio: line strengths within 20% of each other.
+_ABOUT_EQUAL = 0.37
+
 
 def swapped(elements: Elements, space: OrbitSpace) -> dict[str, float]:
     """The same motions, with A and B trading names."""
@@ -47,13 +50,15 @@ def labelled(
     options = [dict(elements), swapped(elements, space)]
     if len(nearest := _nearest_to_settings(options, space, ("k_a", "k_b"))) == 1:
         return nearest[0], "Star A is the one that better matches the values in [orbit]."
-    a_is_stronger = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars)) >= 0
+    ratio = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars))
     a_is_brighter = light[:, 0].mean() >= light[:, 1].mean()
     sentence = (
         "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken "
         f"to be star {'A' if a_is_brighter else 'B, the brighter'}."
     )
-    return options[int(a_is_stronger != a_is_brighter)], sentence
+    if abs(ratio) < _ABOUT_EQUAL:
+        sentence += " They are about equally strong, so the names may be the wrong way round."
+    return options[int((ratio >= 0) != a_is_brighter)], sentence
 
 
 def _strength_ratio(objective: FourierObjective, velocities: Array) -> float:

@@ -89,7 +89,8 @@ def search_orbit(
 
 
 def _outcome(search: Search, polished: list[Trial], gamma: float) -> SearchOutcome:
-    space, trials = search.space, search.distinct(polished, MOST_CANDIDATES)
+    # Beside a sharp-lined star, noise ripples the minimum of a broad-lined one; those are not rivals.
+    space, trials = search.space, search.distinct(polished, MOST_CANDIDATES, widths=np.inf)
     least = trials[0][0]
     trials = [trial for trial in trials if trial[0] - least < _FARTHEST]
     trials.sort(key=lambda trial: (max(trial[0] - least, _TIE), -trial[1]["period"]))

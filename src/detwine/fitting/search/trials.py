@@ -125,18 +125,19 @@ class Search:
         velocities = orbit_velocities(elements, self.space.times, self.space.stars)
         return velocities - velocities.mean(axis=0)
 
-    def _move_alike(self, one: Elements, other: Elements) -> bool:
+    def _move_alike(self, one: Elements, other: Elements, widths: float = 0.5) -> bool:
+        """Whether the velocities agree within a tenth of their spread, and within so many line widths."""
         twins = [other]
         if self.space.stars > 1 and not light_tells_stars_apart(self.light):
             twins.append(swapped(other, self.space))
         velocities = self._velocities(one)
         gap = min((velocities - self._velocities(twin)).std(axis=0).max() for twin in twins)
-        return gap <= min(0.5 * self.modes.line_width, 0.1 * velocities.std())
+        return gap <= min(widths * self.modes.line_width, 0.1 * velocities.std())
 
-    def _apart(self, one: Elements, other: Elements) -> bool:
-        return not (self.space.same_minimum(one, other) and self._move_alike(one, other))
+    def _apart(self, one: Elements, other: Elements, widths: float = 0.5) -> bool:
+        return not (self.space.same_minimum(one, other) and self._move_alike(one, other, widths))
 
-    def distinct(self, trials: list[Trial], count: int) -> list[Trial]:
+    def distinct(self, trials: list[Trial], count: int, widths: float = 0.5) -> list[Trial]:
         """The best trial of each minimum. However many aliases the best has, the longest is among them."""
         best, *others = sorted(trials, key=lambda trial: trial[0])
         longer = [trial for trial in others if trial[1]["period"] > 1.1 * best[1]["period"]]
@@ -144,6 +145,6 @@ class Search:
         longest = max((trial[1]["period"] for trial in aliases), default=0.0)
         kept = [best]
         for trial in [alias for alias in aliases if alias[1]["period"] > 0.9 * longest] + others:
-            if len(kept) < count and all(self._apart(trial[1], other) for _, other in kept):
+            if len(kept) < count and all(self._apart(trial[1], other, widths) for _, other in kept):
                 kept.append(trial)
         return kept
