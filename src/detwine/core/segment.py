@@ -123,7 +123,7 @@ class OwnPixelSegment(Segment):
         own = self.own[epoch]
         # The factor keeps the noise's power at the frequencies that the samples resolve.
         root = np.sqrt(own.weight)
-        density = np.count_nonzero(root) / max(np.count_nonzero(self.weight[epoch]), 1)
+        density = np.count_nonzero(root) / (np.count_nonzero(self.weight[epoch]) or 1)
         return self.to_grid(epoch, root * on_samples) / np.sqrt(density or 1.0)
 
     def divide(self, epoch: int, continuum: Array) -> None:

@@ -1,7 +1,7 @@
 """A fit from its start to its minimum, in stages that can be stopped and taken up again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from detwine.fitting.state import FitState
 from detwine.fitting.surface import surface_curvature
 from detwine.fitting.tracker import Tracker
 from detwine.fitting.tuning import absent_stars, as_set, first_priors, needs_tuning, tune
+from detwine.fitting.uncertainty import inverted
 from detwine.model.prior import Prior
 from detwine.prepare.observations import Observations
 
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
 _MOST_TUNINGS = 3
-_LEVEL_ERROR = 0.02  # the mean light is fitted only if the data tell it this well
+_LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
 
 def choose_method(run: Run) -> str:
@@ -115,7 +116,7 @@ class Fit:
         state.tunings.append(tuning)
         state.absent = absent_stars(tuning.support)
         state.begin_round(state.best)
-        if "light" in self.vary:
+        if "light" in self.vary and not state.free_level:
             state.free_level = self._light_level_is_measurable()
         self.log(f"smoothing {tuning.smoothing.tolist()}, damping {tuning.damping.tolist()}")
 
@@ -162,10 +163,13 @@ class Fit:
         self.state.stage = "done"
 
     def _light_level_is_measurable(self) -> bool:
-        objective = replace(self, state=replace(self.state, free_level=True, tunings=[])).objective()
-        parameters, axes = objective.parameters, objective.parameters.effective_axes()
+        """Each star's lines tell how its light changes in proportion. Only their sum's being 1 sets the level,
+        which is therefore as good as the changes are large against their errors."""
+        objective = self.objective()
+        parameters, axes, stars = objective.parameters, objective.parameters.effective_axes(), self.run.model.stars
         here = next(objective.evaluate([parameters.start], derivatives=True, criterion=False))
-        stars = parameters.stars
-        level = parameters.jacobian(parameters.start)[:, stars : 2 * stars].mean(axis=0) @ axes
-        variances = np.diag(level @ np.linalg.lstsq(axes.T @ here.curvature @ axes, level.T, rcond=1e-15)[0])
-        return bool(stars > 1 and np.abs(variances).max() * here.value / objective.samples < _LEVEL_ERROR**2)
+        slopes = parameters.jacobian(parameters.start)[:, stars : 2 * stars] @ axes
+        covariance = inverted(axes.T @ here.curvature @ axes) * here.value / objective.samples
+        noise = ((slopes @ covariance) * slopes).sum(axis=2).mean(axis=0)
+        changes = (parameters.base.light[:, :stars].var(axis=0) - 3 * noise) * len(slopes)
+        return bool(stars > 1 and (noise / 4 < _LEVEL_ERROR**2 * changes).all())

@@ -63,7 +63,7 @@ class Parameters:
         shining = timetable.light != 0
 
         def add(name: str, step: float, epochs: Array, effect: dict[int, float], centred: bool = True) -> None:
-            for epoch in np.flatnonzero(epochs):
+            for epoch in np.flatnonzero(epochs).tolist():
                 change, column = -1.0 * centred * epochs / epochs.sum(), np.zeros(shape)
                 change[epoch] += 1
                 column[:, list(effect)] = np.outer(change, list(effect.values()))

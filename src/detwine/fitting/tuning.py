@@ -17,6 +17,7 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.base import SolverPlan
 
 _REJECTION_PASSES = 4
+_NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
 _LEAST_SUPPORT = 30.0  # well above what noise reaches, even with the semi-amplitude fitted to it
 _SCALE_LIMIT = 100.0  # on how far one tuning changes an epoch's weights against the others'
 
@@ -101,10 +102,11 @@ def _tune_range(
     continuum = np.zeros((problem.operator.epochs, 0))
     if model.continuum_degree is not None and solution.factor:
         variance = float(np.median(data.expected_variance[index]))
-        continuum = fit_corrections(problem, x, solution.factor, model.continuum_degree, variance)
+        continuum, gain = fit_corrections(problem, x, solution.factor, model.continuum_degree, variance)
         del solution
         _correct(data, index, continuum, factors)
-        x = solvers.solve(problem, plan).x
+        if gain > _NOTICEABLE * variance * segment.pixels:
+            x = solvers.solve(problem, plan).x
 
     modes = Modes(problem, x, generic)
     prior = as_set(model, modes.best_prior() if model.smoothing == "auto" else generic)

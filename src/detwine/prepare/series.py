@@ -9,6 +9,7 @@ from pathlib import Path
 
 from detwine.core.arrays import STAR_NAMES
 from detwine.core.epoch import Epoch, Series
+from detwine.core.errors import Notice
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 from detwine.io.headers.site import parse_site
@@ -30,7 +31,8 @@ _SAME_STAR = 0.2
 
 
 def open_series(run: Run) -> Series:
-    sources, columns = find_sources(run)
+    notices: list[Notice] = []
+    sources, columns = find_sources(run, notices)
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
     records = [
@@ -63,7 +65,7 @@ def open_series(run: Run) -> Series:
         )
         for i, record in enumerate(records)
     ]
-    return Series(epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, remarks.warnings)
+    return Series(epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, notices + remarks.warnings)
 
 
 @dataclass(frozen=True)

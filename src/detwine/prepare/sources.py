@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from detwine.core.errors import InputError
+from detwine.core.errors import InputError, Notice
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 from detwine.io.epoch_columns import Columns
@@ -19,13 +19,13 @@ MAX_EPOCHS = 10_000
 Source = Path | Spectrum
 
 
-def find_sources(run: Run) -> tuple[Sequence[Source], Columns]:
+def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequence[Source], Columns]:
     if run.epochs is not None and run.data.epochs:
         raise InputError("The epochs are given twice, as columns and as [data] epochs. Give one.")
     table_path = run.folder / os.path.expanduser(run.data.epochs) if run.data.epochs else None
     columns = {} if run.epochs is None else check_epoch_columns(run.epochs, "epochs")
     if table_path:
-        columns = read_epoch_table(table_path, require_file=run.spectra is None and not run.data.files)
+        columns = read_epoch_table(table_path, require_file=run.spectra is None and not run.data.files, notices=notices)
     sources: Sequence[Source]
     if run.spectra is not None:
         sources = run.spectra

@@ -39,7 +39,7 @@ class Stretches:
         return 8 * min(self.columns + self.width, self.unknowns) * (self.width + 1)
 
     def bytes_needed(self, keep: int, threads: int) -> int:
-        couplings = 8 * (self.count + 3) * self.width**2
+        couplings = 8 * (self.count + 7) * self.width**2
         return couplings + self.bytes_each * min(self.count, keep + threads + 1)
 
 

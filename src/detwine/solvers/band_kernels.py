@@ -45,11 +45,14 @@ def _panels(band: Array, backwards: bool = False) -> Iterator[tuple[int, Array, 
     """For each few columns: the first one, their triangle on the diagonal, and the block below it."""
     width = band.shape[1] - 1
     size = min(PANEL, width)
-    inside = np.triu(np.tril(np.ones((size, width + size)), width))
+    inside = np.triu(np.tril(np.ones((size, width + size), dtype=bool), width))
     starts = range(0, len(band), size)
+    buffer = np.zeros(inside.shape)
     for start in reversed(starts) if backwards else starts:
         count = min(size, len(band) - start)
-        panel = (dense_view(band, start, width + count, count) * inside[:count, : width + count]).T
+        panel = buffer[:count, : width + count]
+        np.copyto(panel, dense_view(band, start, width + count, count), where=inside[:count, : width + count])
+        panel = panel.T
         yield start, panel[:count], panel[count:]
 
 
@@ -75,15 +78,19 @@ def inverse_diagonals(band: Array, window: Array, lags: Array) -> tuple[Array, A
     """
     width = len(window)
     diagonals = np.empty((len(lags), len(band)))
+    # The window slides up the diagonal of a larger square, and is moved back only when it reaches the corner.
+    square, corner = np.empty((2 * width, 2 * width)), 0
+    square[:width, :width] = window
     for start, triangle, below in _panels(band, backwards=True):
         count = len(triangle)
+        if corner < count:
+            square[width:, width:], corner = square[corner : corner + width, corner : corner + width], width
+        own, rest = slice(corner - count, corner), slice(corner, corner + width)
         inverse = lapack.dtrtri(triangle, lower=1)[0]
-        coupling = below @ inverse
-        beside = window @ -coupling
-        columns = np.vstack([inverse.T @ inverse - coupling.T @ beside, beside])
-        diagonals[:, start : start + count] = [columns.diagonal(-lag) for lag in lags]
-        moved = np.empty_like(window)
-        moved[count:, count:] = window[: width - count, : width - count]
-        moved[:, :count], moved[:count] = columns[:width], columns[:width].T
-        window = moved
-    return diagonals, window
+        coupling = below @ -inverse
+        np.matmul(square[rest, rest], coupling, out=square[rest, own])
+        square[own, rest] = square[rest, own].T
+        square[own, own] = inverse.T @ inverse + coupling.T @ square[rest, own]
+        corner -= count
+        diagonals[:, start : start + count] = [square[corner:, own].diagonal(-lag) for lag in lags]
+    return diagonals, square[corner : corner + width, corner : corner + width].copy()
