@@ -51,7 +51,7 @@ class ModelSettings:
     def continuum_degree(self) -> int | None:
         if isinstance(self.continuum, int):
             return self.continuum
-        return None if self.continuum == "none" or self.is_plain else 2
+        return None if self.continuum == "none" or self.is_plain else 3
 
     @property
     def rejection_sigmas(self) -> float | None:

@@ -54,7 +54,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     absent = absent_stars(support)
 
     noise_scale = float(np.average([r.noise_scale for r in ranges], weights=[r.information for r in ranges]))
-    offsets = Offsets.measured(ranges, point, noise_scale, absent)
+    offsets = Offsets.measured(ranges, point, noise_scale, absent + state.faint)
     free_velocities = "velocities" in fit.vary
     jitter = np.zeros(timetable.stars) if free_velocities else offsets.jitter(parameters.orbit_size)
     covariance = parameter_covariance(parameters, vector, curvature, noise_scale, offsets, jitter)
@@ -88,7 +88,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     misfit = list(diagnosis.about_misfit(timetable.files, reduced, offsets, jitter))
     warnings = [
         *_about_convergence(fit, ranges, hurried),
-        *diagnosis.about_stars(absent, timetable.stars),
+        *diagnosis.about_stars(absent, state.faint, timetable.stars),
         *misfit,
     ]
     strayed = jitter.max() > 0.02 * timetable.v_bary.std()

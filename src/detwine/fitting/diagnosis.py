@@ -21,7 +21,13 @@ CLOSE_RIVAL = 25.0  # in chi-square
 _PROBE_PIXELS = 8192
 
 
-def about_stars(absent: list[int], stars: int) -> Iterator[Notice]:
+def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Notice]:
+    for star in sorted(set(faint) - set(absent)):
+        yield Notice(
+            "too-faint",
+            f"Star {STAR_NAMES[star].upper()} shows in the series as a whole but not in single epochs, so its "
+            'velocities were held at their start. Measure its orbit with vary = "orbit".',
+        )
     if len(absent) == stars:
         yield Notice("no-lines", "No star's lines stand out of the noise. Check the ranges, the times and the orbit.")
     for star in absent if stars > 1 else ():

@@ -1,7 +1,7 @@
 """A fit from its start to its minimum, in stages that can be stopped and taken up again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from detwine.model.prior import Prior
 from detwine.prepare.observations import Observations
 
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
+_ROUGH_ITERATIONS = 20
 _MOST_TUNINGS = 3
+_SUPPORT_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
 
@@ -101,7 +103,9 @@ class Fit:
         base = base or state.base
         assert base is not None
         step = min(segment.step_kms for segment in data.segments)
-        parameters = Parameters(self.run, self.vary, data.timetable, base, step, tuple(state.absent), state.free_level)
+        parameters = Parameters(
+            self.run, self.vary, data.timetable, base, step, (*state.absent, *state.faint), state.free_level
+        )
         model = self.run.model
         if not state.tunings:
             return Objective(self.run, data, parameters, [as_set(model, p) for p in self.generic_priors], self.machine)
@@ -116,6 +120,8 @@ class Fit:
         state.tunings.append(tuning)
         state.absent = absent_stars(tuning.support)
         state.begin_round(state.best)
+        if "velocities" in self.vary:
+            self._hold_faint_stars(tuning.support.sum(axis=0))
         if "light" in self.vary and not state.free_level:
             state.free_level = self._light_level_is_measurable()
         self.log(f"smoothing {tuning.smoothing.tolist()}, damping {tuning.damping.tolist()}")
@@ -152,7 +158,7 @@ class Fit:
         if state.method == "simplex":
             simplex.minimise(tracker, tolerance, verify=not rough)
         else:
-            gauss_newton.minimise(tracker, tolerance)
+            gauss_newton.minimise(tracker, tolerance, _ROUGH_ITERATIONS if rough else np.inf)
         # What was tuned at a point far from the minimum is tuned again.
         gain = (state.first_value - state.best_value) / tracker.unit
         stale = 0 < len(state.tunings) < _MOST_TUNINGS and gain > max(50, 1e-3 * tracker.objective.samples)
@@ -161,6 +167,18 @@ class Fit:
     def _errors(self) -> None:
         self.surface_curvature()
         self.state.stage = "done"
+
+    def _hold_faint_stars(self, support: Array) -> None:
+        """A star that single epochs cannot show has followed the noise. It goes back to where it started."""
+        state = self.state
+        assert state.start is not None and state.best is not None
+        weak = np.flatnonzero(support < _SUPPORT_PER_EPOCH * len(state.best.velocities)).tolist()
+        if newly := [star for star in weak if star not in state.faint]:
+            velocities = state.best.velocities.copy()
+            velocities[:, newly] = state.start.velocities[:, newly]
+            state.faint += newly
+            state.begin_round(replace(state.best, velocities=velocities))
+            self.tune()
 
     def _light_level_is_measurable(self) -> bool:
         """Each star's lines tell how its light changes in proportion. Only their sum's being 1 sets the level,

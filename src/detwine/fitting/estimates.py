@@ -89,6 +89,7 @@ def orbit_through_velocities(
     except InputError as error:
         return OrbitEstimate(assumptions=[f"No orbit was put through the velocities. {error}"]), offsets
     estimate = OrbitEstimate(found.orbit, found.derived, found.rivals, found.warnings, found.assumptions)
+    estimate.orbit |= {f"k_{name}": Estimate(None) for name in timetable.components[stars : timetable.stars]}
     if gamma is None:
         estimate.orbit["gamma"] = Estimate(float(found.zero_points[0]))
     offsets[:stars] = found.zero_points - (found.zero_points[0] if gamma is None else 0)

@@ -5,7 +5,7 @@ component, so the likelihood costs no further factorisation. The modes are taken
 its residuals, which keeps the ends and gaps of the data from leaking into them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from detwine.model.problem import Problem
 BLOCK = 2048  # pixels per transform
 MOST_BLOCKS = 64
 _LEAST_GAIN = 0.25  # below it, a wave's power is mostly noise
+_WIDEST_LINE_KMS = 1500.0
 _SLOWEST = 3  # modes below this one hold continuum errors rather than lines
 
 
@@ -84,6 +85,8 @@ class Modes:
         overhang = operator.length - segment.pixels
         blocks = _Blocks.of(segment, max(BLOCK, 2 ** int(np.ceil(np.log2(8 * overhang)))))
         self._frequencies, self._generic = blocks.frequencies, generic
+        # At coarse steps nothing is that narrow, so there the faster three quarters of the modes count.
+        self._holds_lines = self._frequencies > min(2 * np.pi * segment.step_kms / _WIDEST_LINE_KMS, np.pi / 4)
         window = blocks.taper**2 / blocks.starts.size
         weights = np.array([(blocks.pieces(weight) * window).sum() for weight in segment.weight])
         covered = np.array([(blocks.pieces(weight > 0) * window).sum() for weight in segment.weight])
@@ -122,18 +125,20 @@ class Modes:
         counts = np.full(self._noise.size, self._pixels / (self._noise.size + _SLOWEST))
         return Likelihood(self._frequencies, self._normal / self._noise, self._products / self._noise**2, counts)
 
-    @cached_property
-    def _best(self) -> tuple[Prior, float]:
-        return self._likelihood.best(self._generic.scaled(1 / self.noise_scale))
-
     def best_prior(self) -> Prior:
-        return self._best[0].scaled(self.noise_scale)
+        return self._likelihood.best(self._generic.scaled(1 / self.noise_scale))[0].scaled(self.noise_scale)
+
+    @cached_property
+    def _lines_only(self) -> tuple[Likelihood, Prior, float]:
+        # A component that only soaks up errors of the continuum is no star.
+        likelihood = replace(self._likelihood, counts=self._likelihood.counts * self._holds_lines)
+        return likelihood, *likelihood.best(self._generic.scaled(1 / self.noise_scale))
 
     def support(self, component: int) -> float:
-        """Twice the log of how much likelier the data are with a component than without it."""
-        best, value = self._best
+        """Twice the log of how much likelier the lines are with a component than without it."""
+        likelihood, best, value = self._lines_only
         others = Prior(np.delete(best.smoothing, component), np.delete(best.damping, component))
-        return self._likelihood.without(component).best(others)[1] - value
+        return likelihood.without(component).best(others)[1] - value
 
     def variance_factors(self, prior: Prior, inflation: float) -> Array:
         """Per component, the mean squared error of its spectrum over the diagonal of the inverse normal matrix.

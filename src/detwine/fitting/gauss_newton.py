@@ -15,8 +15,8 @@ _SECANTS = 4
 _LONGEST_STEP = 0.25  # of the velocities' range: lines that move further no longer overlap their old selves
 
 
-def minimise(tracker: Tracker, tolerance: float) -> None:
-    """Iterate until a full step would gain less than `tolerance` in chi-square."""
+def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf) -> None:
+    """Iterate until a full step would gain less than `tolerance` in chi-square, or the fit has made `enough`."""
     parameters, own = tracker.objective.parameters, tracker.state.optimiser
     if not own:
         start = parameters.clip(parameters.start)
@@ -24,7 +24,7 @@ def minimise(tracker: Tracker, tolerance: float) -> None:
         own |= {"vector": start, "value": here.value, "pull": here.pull, "curvature": here.curvature}
         own |= {"damping": 0.0, "secants": np.empty((0, 2, start.size))}
         tracker.tick(False)
-    while True:
+    while tracker.state.iterations < enough:
         curvature = _with_secants(own["curvature"], own["secants"])
         step = _step(parameters, own, curvature)
         promised = 2 * own["pull"] @ step - step @ curvature @ step

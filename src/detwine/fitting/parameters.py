@@ -35,7 +35,7 @@ class Parameters:
 
     The data cannot tell a star's velocity zero point, nor the level of a light that hardly varies. So
     per-epoch changes have their mean taken out; `free_level` lets the stars' mean light move too.
-    `absent` stars are not supported by the data, and nothing of theirs is varied.
+    Nothing is varied of the `absent` stars, which the data show too weakly or not at all.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ from detwine.core.spectrum import Spectrum
 from detwine.fitting.parameters import Point
 from detwine.fitting.tuning import Tuning
 
-_AS_JSON = ("assumptions", "rivals", "absent")
+_AS_JSON = ("assumptions", "rivals", "absent", "faint")
 _AS_LISTS = ("initial_values", "trials", "surface")
 
 
@@ -40,6 +40,7 @@ class FitState:
     # Of the current round: where it began, what it holds, and its optimiser's own arrays.
     base: Point | None = None
     absent: list[int] = field(default_factory=list)
+    faint: list[int] = field(default_factory=list)
     free_level: bool = False
     optimiser: dict[str, Any] = field(default_factory=dict)
     # The values found so far within the current simplex iteration, and for the error surface.
