@@ -14,7 +14,7 @@ from detwine.model.prior import Prior
 from detwine.prepare.observations import Observations
 
 MOST_STEPS = 40
-_TOLERANCE = 3e-3  # in chi-square: a twentieth of an error
+_TOLERANCE = 1e-3  # in chi-square: a thirtieth of an error
 
 
 @dataclass(frozen=True)

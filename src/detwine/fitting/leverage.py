@@ -1,4 +1,4 @@
-"""How much a bootstrap over epochs understates the errors, and the matrix that makes up for it.
+"""How much a bootstrap over few epochs understates the errors, and the matrix that makes up for it.
 
 The orbit bends towards the epochs that hold it, such as a lone one at periastron, so their residuals are small and
 weighing them anew moves little. How little follows from the linear fit of a velocity curve at the same epochs.
@@ -8,6 +8,7 @@ import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
+from detwine.core.errors import InputError
 from detwine.fitting.held import HeldFit
 from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective
@@ -15,11 +16,13 @@ from detwine.fitting.projection import epoch_terms, motion_basis
 from detwine.solvers.base import SolverPlan
 
 _DRAWS = 2000
-_MOST_STRETCH = 10.0
+_MOST_STRETCH = 30.0
+# Of the Dirichlet weights. With 1, the odd replicate that all but loses a key epoch would make up most of the variance.
+_CONCENTRATION = 4.0
 
 
 def epoch_weights(generator: np.random.Generator, epochs: int) -> Array:
-    return epochs * generator.dirichlet(np.ones(epochs))
+    return epochs * generator.dirichlet(np.full(epochs, _CONCENTRATION))
 
 
 def stretch_matrix(slopes: Array, information: Array) -> Array:
@@ -34,15 +37,20 @@ def stretch_matrix(slopes: Array, information: Array) -> Array:
     left, strengths, right = np.linalg.svd(design, full_matrices=False)
     seen = strengths > 1e-9 * strengths[0]
     left, to_parameters = left[:, seen], (right[seen].T / strengths[seen])[:size]
-    generator, scatter = np.random.default_rng(0), -np.eye(left.shape[1])
+    generator, scatter = np.random.default_rng(0), np.zeros((left.shape[1],) * 2)
     for _ in range(_DRAWS):
         weighed = left.T * np.repeat(epoch_weights(generator, epochs), stars)
-        response = np.linalg.solve(weighed @ left, weighed)
+        response = np.linalg.solve(weighed @ left, weighed) - left.T
         scatter += response @ response.T / _DRAWS
     # The zero points are left behind here. What the data do not see is not stretched.
     axes, errors, turn = np.linalg.svd(to_parameters, full_matrices=False)
     variances, directions = np.linalg.eigh(turn @ scatter @ turn.T)
-    excess = directions * (np.maximum(variances, _MOST_STRETCH**-2) ** -0.5 - 1) @ directions.T
+    if variances.min(initial=1) < _MOST_STRETCH**-2:
+        raise InputError(
+            "One epoch alone holds part of the orbit, so resampling epochs cannot tell its error. "
+            "Fix elements in [orbit], or use --over ranges."
+        )
+    excess = directions * (variances**-0.5 - 1) @ directions.T
     return np.eye(size) + (axes * errors) @ excess @ np.linalg.pinv(axes * errors, rcond=1e-12)
 
 

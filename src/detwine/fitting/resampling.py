@@ -53,7 +53,7 @@ def _minimum(objective: Objective) -> Array | None:
 
 
 class OverEpochs:
-    """The Bayesian bootstrap. No epoch drops out, so no replicate loses the phases that hold the orbit."""
+    """A Bayesian bootstrap. No epoch drops out, so no replicate loses the phases that hold the orbit."""
 
     def __init__(self, held: HeldFit, plan: SolverPlan) -> None:
         parameters, information = held.parameters(), velocity_information(held, plan)

@@ -28,6 +28,7 @@ from detwine.workflows.memory import MB
 _MOST_SAMPLES = 100_000
 _SAVE_SECONDS = 1.0
 _FEW_UNITS = 10
+_FEW_SAMPLES = 30
 _NOTABLY_LARGER = 2.0
 
 
@@ -140,8 +141,11 @@ def _warnings(orbit: dict[str, Spread], over: str, units: int, failed: int, samp
         yield Notice("failed-replicates", message)
     if units < _FEW_UNITS:
         kind = "epochs" if over == "epochs" else "blocks"
-        yield Notice("few-units", f"With {units} {kind} to resample, the errors are themselves uncertain by a quarter.")
-    if larger := [name for name, spread in orbit.items() if spread.error > _NOTABLY_LARGER * spread.formal_error]:
+        yield Notice("few-units", f"With {units} {kind} to resample, the errors are themselves rough.")
+    larger = [name for name, spread in orbit.items() if spread.error > _NOTABLY_LARGER * spread.formal_error]
+    if samples - failed < _FEW_SAMPLES:
+        yield Notice("few-replicates", f"{samples - failed} replicates give only rough errors. Raise --samples.")
+    elif larger:
         message = f"The errors of {', '.join(larger)} are over twice the formal ones: the {over} disagree. Quote these."
         yield Notice("systematics", message)
 

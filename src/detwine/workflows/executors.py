@@ -119,13 +119,15 @@ class _Cluster(_Relay):
         except ImportError:
             raise InputError('--scheduler needs Dask. Install it with: pip install ".[cluster]"') from None
         super().__init__(_MOST_WORKERS)
-        self._address = address
+        self._address = address.rstrip("/")
         try:
-            self._client = Client(address.rstrip("/"), timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, TypeError) as error:  # TypeError: tls:// without certificates
-            cause = "TLS needs certificates in Dask's configuration. " if isinstance(error, TypeError) else ""
+            _greet(self._address)
+            self._client = Client(self._address, set_as_default=False)
+        except Exception as error:  # whatever else listens there can make Dask's handshake fail in any way
+            cause = " TLS needs certificates in Dask's configuration." if address.startswith("tls") else ""
             raise InputError(
-                f"No Dask scheduler answers at {address}. {cause}Check the address, and that the scheduler is running."
+                f"No Dask scheduler answers at {address}. Check that it is running, and that this is its own port "
+                f"and not its dashboard's.{cause}"
             ) from error
         # A task carries its spectra on purpose: data scattered beforehand would be lost with their worker.
         self._settings = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
@@ -150,6 +152,20 @@ class _Cluster(_Relay):
     def _hang_up(self) -> None:
         with self._settings:
             self._client.close()
+
+
+def _greet(address: str) -> None:
+    """Raise unless a scheduler answers soon. A Client waits for ever on a port that is open but silent."""
+    import asyncio
+
+    from distributed import Security, rpc
+
+    async def kind() -> str:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as remote:
+            return (await asyncio.wait_for(remote.identity(), _CONNECT_SECONDS))["type"]
+
+    if not asyncio.run(kind()).endswith("Scheduler"):
+        raise ConnectionError("it is a worker")
 
 
 def _on_cluster(call: partial[Any], version: str) -> Any:

@@ -34,7 +34,7 @@ class FinishedFit:
 def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | None) -> Iterator[FinishedFit]:
     """The fit in `out`, made or finished first if need be, with its data as tuned and its folder claimed."""
     folder = Path(out)
-    if not _is_finished(folder):
+    if fits_first := not _is_finished(folder):
         fit(run, folder, executor=executor)
     with claimed(folder):
         if not _is_finished(folder):
@@ -45,6 +45,11 @@ def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | Non
             check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), folder / CHECKPOINT)
         except InputError as error:
             raise InputError(str(error).replace("`--fresh`", "`detwine fit --fresh`")) from None
+        if fits_first and job.memory.least(job.plan.method) > job.budget:
+            raise InputError(
+                "The fit is finished, but the libraries that it loaded leave too little of [solver] memory. "
+                "Run the command again: it goes on from the fit."
+            )
         with job.prepared(executor) as (data, machine):
             yield FinishedFit(folder, job, Fit(run, data, machine, state), read_record(folder))
 
