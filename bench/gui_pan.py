@@ -30,9 +30,7 @@ def main(pixels: int = 200_000, epochs: int = 30) -> None:
                 view.view.setXRange(start, start + share * (high - low), padding=0)
                 app.processEvents()
                 seconds.append(time.process_time() - began)
-            print(
-                f"{style.text()}, {share:.1%} of the range in view: {1e3 * np.median(seconds):.1f} ms a frame"
-            )
+            print(f"{style.text()}, {share:.1%} of the range in view: {1e3 * np.median(seconds):.1f} ms a frame")
 
 
 if __name__ == "__main__":

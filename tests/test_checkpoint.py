@@ -151,7 +151,7 @@ def test_saves_come_by_the_clock(run, tmp_path, monkeypatch):
 
 
 def test_iteration_limit_is_a_total_that_can_be_raised(run, uninterrupted, tmp_path):
-    for limit in (4, 4, 9):
+    for limit in (0, 4, 4, 9):
         assert detwine.fit(run.replace(fit={"max_iterations": limit}), tmp_path).iterations == limit
     assert detwine.status(tmp_path).state == "stopped"
     assert outcome(detwine.fit(run, tmp_path)) == outcome(uninterrupted)

@@ -36,9 +36,7 @@ class Spectrum:
             raise InputError(f"{label}: wavelength must be a 1-D array, or 2-D with one order per row.")
         for what, values in (("flux", fluxes), ("error", errors)):
             if values is not None and values.shape != wavelengths.shape:
-                raise InputError(
-                    f"{label}: {what} has shape {values.shape} but wavelength has {wavelengths.shape}."
-                )
+                raise InputError(f"{label}: {what} has shape {values.shape} but wavelength has {wavelengths.shape}.")
         if order_sizes is None:
             order_sizes = [len(row) for row in np.atleast_2d(wavelengths)]
         if sum(order_sizes) != wavelengths.size:

@@ -25,8 +25,9 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
 
     `seconds` and `peak_memory` are left for the caller, who knows what counts.
     """
+    fit.tick = lambda urgent: None  # nothing from here on is saved, or may be stopped
     if fit.lacks_tuning and not hurried:
-        fit.state = replace(fit.state, tunings=[])  # a copy: a fit that goes on must not find this tuning
+        fit.state = replace(fit.state, tunings=[], faint=[])  # a copy: a fit that goes on must not find this tuning
         stage = fit.state.stage
         fit.tune()
         fit.state.stage = stage

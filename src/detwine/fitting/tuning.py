@@ -30,7 +30,9 @@ class Tuning:
     damping: Array
     rejected: Array  # rows of (range, epoch, sample)
     continuum: Array  # [range, epoch, Legendre degree]
-    weight_factors: Array  # [range, epoch]
+    # [range, epoch]: the factors on the weights, and on the variance that their residuals should then have.
+    weight_factors: Array
+    variance_factors: Array
     support: Array  # [range, star]: twice the log likelihood ratio for each star's being there
     noise_scales: Array
 
@@ -45,7 +47,8 @@ class Tuning:
         """Make the changes to freshly prepared data that `tune` made."""
         for index in range(len(data.segments)):
             _reject(data, index, self.rejected[self.rejected[:, 0] == index, 1:])
-            _correct(data, index, self.continuum[index], self.weight_factors[index])
+            _correct_continua(data, index, self.continuum[index])
+            _reweigh(data, index, self.weight_factors[index], self.variance_factors[index])
 
 
 def needs_tuning(model: ModelSettings, data: Observations) -> bool:
@@ -72,21 +75,12 @@ def tune(
     # These solves only feed statistics, so the quickest solver serves whichever one the run names.
     plan = plan.direct()
     parts = [_tune_range(model, data, index, problems[index], generic[index], plan) for index in range(len(problems))]
-    smoothing, damping, rejected, continuum, factors, support, noise_scales = zip(*parts, strict=True)
-    return Tuning(
-        np.array(smoothing),
-        np.array(damping),
-        np.concatenate(rejected),
-        np.array(continuum),
-        np.array(factors),
-        np.array(support),
-        np.array(noise_scales),
-    )
+    return Tuning(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 def _tune_range(
     model: ModelSettings, data: Observations, index: int, problem: Problem, generic: Prior, plan: SolverPlan
-) -> tuple[Array, ...]:
+) -> Tuning:
     rejected = np.empty((0, 2), dtype=int)
     solution = solvers.solve(problem, plan)
     for _ in range(_REJECTION_PASSES if model.rejection_sigmas else 0):
@@ -98,37 +92,49 @@ def _tune_range(
         del solution
         solution = solvers.solve(problem, plan)
 
-    segment, x, factors = problem.segment, solution.x, np.ones(problem.operator.epochs)
+    segment, x = problem.segment, solution.x
     continuum = np.zeros((problem.operator.epochs, 0))
     if model.continuum_degree is not None and solution.factor:
         variance = float(np.median(data.expected_variance[index]))
         continuum, gain = fit_corrections(problem, x, solution.factor, model.continuum_degree, variance)
         del solution
-        _correct(data, index, continuum, factors)
+        _correct_continua(data, index, continuum)
         if gain > _NOTICEABLE * variance * segment.pixels:
             x = solvers.solve(problem, plan).x
 
     modes = Modes(problem, x, generic)
-    prior = as_set(model, modes.best_prior() if model.smoothing == "auto" else generic)
-    support = np.array([modes.support(star) for star in range(data.timetable.stars)])
-    if data.estimated.any():
-        counts = np.count_nonzero([segment.weight[epoch] for epoch in segment.epochs], axis=1)
-        misfit = reduced_chi2(problem, x, modes.leverage) / data.expected_variance[index]
-        improvable = data.estimated & (counts >= 100) & (misfit > 0)
-        if improvable.any():
-            relative = np.median(misfit[improvable]) / misfit[improvable]
-            factors[improvable] = np.clip(relative, 1 / _SCALE_LIMIT, _SCALE_LIMIT)
-            _correct(data, index, continuum[:, :0], factors)
-    labelled = np.column_stack([np.full(len(rejected), index), rejected])
-    return prior.smoothing, prior.damping, labelled, continuum, factors, support, np.array(modes.noise_scale)
+    relative, common = _noise_revision(data, index, problem, x, modes.leverage)
+    _reweigh(data, index, common * relative, relative)
+    prior = as_set(model, (modes.best_prior() if model.smoothing == "auto" else generic).scaled(common))
+    return Tuning(
+        smoothing=prior.smoothing[None],
+        damping=prior.damping[None],
+        rejected=np.column_stack([np.full(len(rejected), index), rejected]),
+        continuum=continuum[None],
+        weight_factors=common * relative[None],
+        variance_factors=relative[None],
+        support=np.array([[modes.support(star) for star in range(data.timetable.stars)]]),
+        noise_scales=np.array([common * modes.noise_scale]),
+    )
 
 
-def reduced_chi2(problem: Problem, x: Array, leverage: Array) -> Array:
-    """Per epoch."""
-    segment = problem.segment
-    chi2 = [segment.samples(epoch)[1] @ problem.residual(x, epoch) ** 2 for epoch in segment.epochs]
-    counts = [np.count_nonzero(segment.samples(epoch)[1]) for epoch in segment.epochs]
-    return chi2 / (np.maximum(counts, 1) * (1 - leverage))
+def _noise_revision(data: Observations, index: int, problem: Problem, x: Array, leverage: Array) -> tuple[Array, float]:
+    """Factors for the weights that we estimated ourselves: each epoch's against the others, and one for all.
+
+    Dense lines make a spectrum look noisier than it is, so residuals below the estimate correct it. Residuals
+    above it are left to show as a poor fit.
+    """
+    segment, relative = problem.segment, np.ones(problem.operator.epochs)
+    if not data.estimated.any():
+        return relative, 1.0
+    chi2 = np.array([segment.samples(epoch)[1] @ problem.residual(x, epoch) ** 2 for epoch in segment.epochs])
+    counts = np.array([np.count_nonzero(segment.samples(epoch)[1]) for epoch in segment.epochs])
+    used = data.estimated & (counts >= 100) & (chi2 > 0)
+    if not used.any():
+        return relative, 1.0
+    misfit = chi2[used] / (counts * (1 - leverage) * data.expected_variance[index])[used]
+    relative[used] = np.clip(np.median(misfit) / misfit, 1 / _SCALE_LIMIT, _SCALE_LIMIT)
+    return relative, float(np.clip(1 / np.median(misfit), 1, _SCALE_LIMIT)) if data.estimated.all() else 1.0
 
 
 def _reject(data: Observations, index: int, outliers: Array) -> None:
@@ -138,14 +144,17 @@ def _reject(data: Observations, index: int, outliers: Array) -> None:
         data.rejected[epoch] += samples.size
 
 
-def _correct(data: Observations, index: int, continuum: Array, weight_factors: Array) -> None:
+def _correct_continua(data: Observations, index: int, continuum: Array) -> None:
     segment = data.segments[index]
-    for epoch in segment.epochs:
-        if continuum.size:
-            segment.divide(epoch, correction_curve(continuum[epoch], segment.pixels))
-        if weight_factors[epoch] != 1:
-            segment.scale_weights(epoch, float(weight_factors[epoch]))
-            data.expected_variance[index, epoch] *= weight_factors[epoch]
+    for epoch in segment.epochs if continuum.size else ():
+        segment.divide(epoch, correction_curve(continuum[epoch], segment.pixels))
+
+
+def _reweigh(data: Observations, index: int, weight_factors: Array, variance_factors: Array) -> None:
+    for epoch in np.flatnonzero(weight_factors != 1).tolist():
+        data.segments[index].scale_weights(epoch, float(weight_factors[epoch]))
+    data.expected_variance[index] *= variance_factors
+    data.snr *= (weight_factors / variance_factors) ** (0.5 / len(data.segments))
 
 
 def absent_stars(support: Array) -> list[int]:

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from detwine.io.result_json import read_result_json
-from detwine.io.results import RECORD, _reading
+from detwine.io.results import RECORD, reading
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    with _reading(folder / RECORD) as path:
+    with reading(folder / RECORD) as path:
         return read_result_json(path)[0]

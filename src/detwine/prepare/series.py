@@ -65,7 +65,9 @@ def open_series(run: Run) -> Series:
         )
         for i, record in enumerate(records)
     ]
-    return Series(epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, notices + remarks.warnings)
+    return Series(
+        epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, notices + remarks.warnings
+    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from detwine.core.errors import Notice
 from detwine.core.studies import BatchEntry, Bootstrap, Scan
 from detwine.report.quantities import rounded, unit_of
-from detwine.report.summary import _wrapped
+from detwine.report.summary import wrapped
 
 
 def scan_summary(scan: Scan) -> str:
@@ -42,7 +42,7 @@ def batch_summary(entries: Sequence[BatchEntry]) -> str:
         ]
         state = entry.state + " earlier" * entry.skipped
         rows.append([entry.name, state, *cells, " ".join(dict.fromkeys(w.code for w in entry.warnings))])
-    failures = _wrapped(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
+    failures = wrapped(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
     return "\n".join([*_table(rows), *(["", "Failed", *failures] if failures else [])])
 
 
@@ -52,4 +52,4 @@ def _table(rows: list[list[str]]) -> list[str]:
 
 
 def _warnings(notices: list[Notice]) -> list[str]:
-    return ["", "Warnings", *_wrapped(f"[{notice.code}] {notice.message}" for notice in notices)] if notices else []
+    return ["", "Warnings", *wrapped(f"[{notice.code}] {notice.message}" for notice in notices)] if notices else []

@@ -16,10 +16,10 @@ def summary(result: Result) -> str:
     sections = {
         "Orbit": table[: len(orbit)],
         "Derived": table[len(orbit) :],
-        "Rival orbits": _wrapped(rival_lines(result)),
+        "Rival orbits": wrapped(rival_lines(result)),
         "Solution": [f"  {name:<14}{text}" for name, text in facts(result).items()],
-        "Assumptions": _wrapped(result.assumptions),
-        "Warnings": _wrapped(f"[{notice.code}] {notice.message}" for notice in result.warnings),
+        "Assumptions": wrapped(result.assumptions),
+        "Warnings": wrapped(f"[{notice.code}] {notice.message}" for notice in result.warnings),
     }
     return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)
 
@@ -33,7 +33,7 @@ def _aligned(rows: list[Row]) -> list[str]:
     return lines
 
 
-def _wrapped(sentences: Iterable[str]) -> list[str]:
+def wrapped(sentences: Iterable[str]) -> list[str]:
     # File names in a sentence may hold control characters, which a terminal would obey.
     printable = ("".join(c if c.isprintable() else " " for c in sentence) for sentence in sentences)
     wrapper = textwrap.TextWrapper(

@@ -79,9 +79,8 @@ def fit(
                 log("\n".join(["assumed:", *data.assumptions]))
                 optimisation = Fit(job.run, data, machine, state, watch.tick, log)
                 stopped = _advance(optimisation, watch)
-            optimisation.tick = lambda urgent: None
-            began = time.perf_counter()
-            result = conclude(optimisation, hurried=stopped)
+                began = time.perf_counter()
+                result = conclude(optimisation, hurried=stopped)
             result.seconds = state.seconds + time.perf_counter() - began
             result.diagnostics["checkpoint_seconds"] = watch.saving_seconds
         del data, optimisation
