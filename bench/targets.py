@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,14 +24,14 @@ from detwine.solvers.base import SolverPlan
 from detwine.workflows.job import Job
 
 
-def timed_solve(run, velocities, prior, repeats):
-    """One solve with its assembly, as the run's budget allows it; and the problem and its solution."""
+def timed_solve(run, velocities, prior, repeats, room=None):
+    """The time of one solve with its assembly, given `room` bytes for its factor; and the problem and its solution."""
     with Job(run, fitting=False).prepared(None) as (data, machine):
         shifts = data.timetable.log_shifts(velocities)
 
         def solve():
             problem = Problem.at(data.segments[0], shifts, data.timetable.light, prior, run.model.interpolation)
-            return problem, solvers.solve(problem, machine.plan).x
+            return problem, solvers.solve(problem, replace(machine.plan, room=room)).x
 
         return best_time(solve, repeats)
 
@@ -60,7 +61,8 @@ def paper_size(arguments, scratch):
     run = series.run.replace(data={"weights": "equal"}, model={"smoothing": 0, "interpolation": "linear"})
     seconds, (problem, x) = timed_solve(run, series.velocities, Prior.none(2), 30)
     figures = {"auto": {"seconds": seconds, "norm": residual_norm(problem, x)}}
-    figures["plain_lsqr"] = plain_lsqr(problem, figures["auto"]["norm"] * (1 + 1e-6), 3)
+    for digits in (6, 10):
+        figures[f"plain_lsqr_{digits}_digits"] = plain_lsqr(problem, figures["auto"]["norm"] * (1 + 0.1**digits), 5)
     if arguments.dense:
         plan = SolverPlan(SolverSettings(method="dense"), threads=2)
         dense_seconds, solution = best_time(lambda: solvers.solve(problem, plan), 1)
@@ -98,13 +100,10 @@ def large(arguments, scratch):
 
     chosen = separated["diagnostics"]["ranges"][0]
     prior = Prior(np.array(chosen["smoothing"]), np.array(chosen["damping"]))
-    # This process is larger than the command's, so it gets the budget that leaves the solver the same room.
-    kept = chosen["solver"]["recomputed_fraction"]
-    job = Job(run, fitting=False)
-    least = run.replace(solver={"memory": int(job.memory.least("cholesky") + 150 * MB)})
-    seconds, (problem, x) = timed_solve(least, velocities, prior, 2)
+    # This process is larger than the command's, so the solver is given the room that it has there.
+    seconds, (problem, x) = timed_solve(run.replace(solver={"memory": None}), velocities, prior, 2, room=150 * 10**6)
     norm = residual_norm(problem, x)
-    figures["solve"] = {"seconds": seconds, "objective": norm**2, "recomputed_in_command": kept}
+    figures["solve"] = {"seconds": seconds, "objective": norm**2}
     figures["plain_lsqr"] = plain_lsqr(problem, np.sqrt(norm**2 + 0.1), 1, limit=3000)
     return figures | {"plain_lsqr_over_solve": figures["plain_lsqr"]["seconds"] / seconds}
 

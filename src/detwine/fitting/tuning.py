@@ -16,7 +16,7 @@ from detwine.model.problem import Problem
 from detwine.prepare.observations import Observations
 from detwine.solvers.base import SolverPlan
 
-_REJECTION_PASSES = 4
+_REJECTION_PASSES = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
 _LEAST_SUPPORT = 30.0  # well above what noise reaches, even with the semi-amplitude fitted to it
 _SCALE_LIMIT = 100.0  # on how far one tuning changes an epoch's weights against the others'
@@ -81,26 +81,27 @@ def tune(
 def _tune_range(
     model: ModelSettings, data: Observations, index: int, problem: Problem, generic: Prior, plan: SolverPlan
 ) -> Tuning:
-    rejected = np.empty((0, 2), dtype=int)
+    rejected = pending = np.empty((0, 2), dtype=int)
     solution = solvers.solve(problem, plan)
-    for _ in range(_REJECTION_PASSES if model.rejection_sigmas else 0):
-        outliers, more = find_outliers(problem, solution.x, model.rejection_sigmas or 0)
-        _reject(data, index, outliers)
-        rejected = np.concatenate([rejected, outliers])
-        if not more:  # none bent the spectra enough to show in another epoch, so the solution still serves
+    for passes_left in reversed(range(_REJECTION_PASSES if model.rejection_sigmas else 0)):
+        pending, more = find_outliers(problem, solution.x, model.rejection_sigmas or 0)
+        rejected = np.concatenate([rejected, pending])
+        if not (more and passes_left):  # none bent the spectra enough to show elsewhere: the solution still serves
             break
         del solution
+        _reject(data, index, pending)
         solution = solvers.solve(problem, plan)
 
     segment, x = problem.segment, solution.x
-    continuum = np.zeros((problem.operator.epochs, 0))
+    continuum, gain = np.zeros((problem.operator.epochs, 0)), 0.0
+    variance = float(np.median(data.expected_variance[index]))
     if model.continuum_degree is not None and solution.factor:
-        variance = float(np.median(data.expected_variance[index]))
         continuum, gain = fit_corrections(problem, x, solution.factor, model.continuum_degree, variance)
-        del solution
-        _correct_continua(data, index, continuum)
-        if gain > _NOTICEABLE * variance * segment.pixels:
-            x = solvers.solve(problem, plan).x
+    del solution  # a factor recomputes parts of itself from the data, so it must not outlive a change to them
+    _reject(data, index, pending)
+    _correct_continua(data, index, continuum)
+    if gain > _NOTICEABLE * variance * segment.pixels:
+        x = solvers.solve(problem, plan).x
 
     modes = Modes(problem, x, generic)
     relative, common = _noise_revision(data, index, problem, x, modes.leverage)

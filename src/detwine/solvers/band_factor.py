@@ -48,7 +48,7 @@ class BandFactor:
 
     A stretch depends on those before it only through one small coupling block. So only the last `keep`
     stretches are stored, and any other is recomputed from its coupling when it is needed. The result is
-    exact: nothing is windowed, and there are no seams.
+    exact: nothing is windowed, and there are no seams. The problem's weights must not change meanwhile.
     """
 
     def __init__(self, normal: NormalBand, keep: int | None = None, threads: int = 1) -> None:

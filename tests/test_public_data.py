@@ -1,0 +1,58 @@
+"""Other people's spectra against other people's answers."""
+
+import json
+
+import numpy as np
+import pytest
+
+import detwine
+from detwine.cli.main import main
+
+
+@pytest.fixture
+def spectangular(shared):
+    return detwine.read_run(shared / "spectangular" / "run.toml")
+
+
+@pytest.mark.parametrize("solver", ["auto", "lsqr", "svds", "amg"])
+def test_spectangular_residuum(shared, solver, tmp_path):
+    assert main(["separate", str(shared / "spectangular" / "run.toml"), "--solver", solver, "--out", str(tmp_path)]) == 0
+    assert json.loads((tmp_path / "result.json").read_text())["residual_norm"] == pytest.approx(2.60641, abs=1e-5)
+
+
+def test_spectangular_residuum_at_whole_pixels(spectangular):
+    result = detwine.separate(spectangular.replace(model={"interpolation": "nearest"}))
+    assert result.residual_norm == pytest.approx(2.63208, abs=1e-5)
+
+
+def test_dense_agrees_on_a_stretch_of_it(spectangular):
+    run = spectangular.replace(data={"ranges": [[6704, 6712]]})
+    dense, auto = (detwine.separate(run.replace(solver={"method": method})) for method in ("dense", "auto"))
+    assert auto.residual_norm == pytest.approx(dense.residual_norm, rel=1e-9)
+    np.testing.assert_allclose(auto.spectra["b"].flux[30:-30], dense.spectra["b"].flux[30:-30], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["simplex", "gauss-newton"])
+def test_spectangular_orbit(spectangular, method):
+    orbit = detwine.fit(spectangular.replace(fit={"method": method})).orbit
+    assert (orbit["k_a"].value, orbit["k_b"].value) == pytest.approx((25.96, 26.84), abs=0.3)
+
+
+def test_kic_orbit_and_the_dwarfs_magnesium_lines(shared):
+    result = detwine.fit(shared / "kic8430105" / "run.toml")
+    assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
+    assert 42.2 < result.orbit["k_b"].value < 44.2
+    assert result.orbit["e"].value == pytest.approx(0.2566, abs=0.003)
+    assert "no-companion" not in [warning.code for warning in result.warnings]
+    dwarf = result.spectra["b"]
+    for line in (5167.3, 5172.7, 5183.6):
+        assert dwarf.flux[np.abs(dwarf.wavelength - line) < 0.6].mean() < 0.8
+
+
+def test_kic_free_velocities_match_thomsens(shared):
+    run = detwine.read_run(shared / "kic8430105" / "run.toml")
+    result = detwine.fit(run.replace(data={"ranges": [[5150, 5350]]}, fit={"vary": "velocities"}))
+    published = np.loadtxt(shared / "kic8430105" / "rv_giant.dat")
+    ours = result.epochs["rv_a"][result.epochs["time"].argsort()]
+    assert np.std(ours - published[published[:, 0].argsort(), 1]) < 0.1
+    assert result.orbit["k_b"].value is None  # one spectrum does not show the dwarf
