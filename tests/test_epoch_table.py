@@ -141,3 +141,16 @@ def test_what_is_written_reads_back(tmp_path_factory, names, value, suffix):
     assert [name.removeprefix("./") for name in columns["file"]] == files
     assert columns["rv_a"] == [value] * len(files)
     assert not any(name.startswith(("=", "-")) for name in columns["file"])
+
+
+def test_rows_sorted_above_the_header_are_not_lost(tmp_path):
+    (tmp_path / "e").write_text("a.txt,1.5\nfile,time\ns.txt,2.5\n")
+    with pytest.raises(InputError, match=r"line 1 looks like an epoch.*line 2"):
+        read_epoch_table(tmp_path / "e")
+    (tmp_path / "e").write_text("HD 1234,spring\n# a.txt,1.5\nfile,time\ns.txt,2.5\n")
+    assert read_epoch_table(tmp_path / "e") == {"file": ["s.txt"], "time": [2.5]}
+
+
+def test_a_name_that_is_not_unicode_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Rename"):
+        write_epoch_table(tmp_path / "e.csv", {"file": ["\udce9toile.fits"]})

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 
 from detwine import InputError, inspect_spectrum, read_spectrum
 from detwine.cli.main import main
-from detwine.io.spectra import contents, fits_file
+from detwine.io import limits
+from detwine.io.spectra import fits_sizes
 
 PIXEL = np.arange(50.0)
 reusing_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -333,11 +334,11 @@ def test_limits_hold_after_decompression(path, monkeypatch):
     packed = path.with_suffix(".gz")
     packed.write_bytes(gzip.compress(write(path, np.ones(20_000), LINEAR).read_bytes()))
     assert read_spectrum(packed).flux.size == 20_000
-    monkeypatch.setattr(contents, "MAX_PIXELS", 10_000)
+    monkeypatch.setattr(limits, "MAX_PIXELS", 10_000)
     with pytest.raises(InputError, match="limit is 10,000"):
         read_spectrum(packed)
-    monkeypatch.setattr(fits_file, "MAX_FITS_BYTES", 100_000)
-    with pytest.raises(InputError, match="MB, the limit"):
+    monkeypatch.setattr(fits_sizes, "MAX_FILE_BYTES", 100_000)
+    with pytest.raises(InputError, match="limit for a spectrum"):
         read_spectrum(packed)
 
 
@@ -391,3 +392,14 @@ def test_other_ways_of_storing_the_numbers(path):
     spectrum = read_spectrum(write(path, None, {}, fits.BinTableHDU.from_columns(columns)))
     assert spectrum.order_sizes == (20, 30)
     assert_allclose([spectrum.wavelength, spectrum.flux], [WAVELENGTH, FLUX])
+
+
+def test_by_products_of_a_pipeline_are_not_spectra(path):
+    """Laid out as the ccf and wave files that lie beside HARPS spectra."""
+    solution = {"ESO DRS CAL TH DEG LL": 1} | {
+        f"ESO DRS CAL TH COEFF LL{n}": value for n, value in enumerate((5000, 0.1, 5100, 0.1))
+    }
+    with pytest.raises(InputError, match="axis is in km/s"):
+        read_spectrum(write(path, np.ones((3, 50)), solution | {"CTYPE1": "km/s", "CRVAL1": 12.4, "CDELT1": 0.1}))
+    with pytest.raises(InputError, match="wavelength solution"):
+        read_spectrum(write(path, np.array([WAVELENGTH, WAVELENGTH + 100], "f4"), solution))

@@ -84,3 +84,19 @@ def test_what_init_writes_fits_as_it_stands(tmp_path):
         write_text_spectrum(tmp_path / f"{night}.txt", Spectrum(wavelength, flux, time=time))
     orbit = fit(init_run(tmp_path / "*.txt", tmp_path / "run", period=10)).orbit
     assert (orbit["k_a"].value, orbit["k_b"].value) == pytest.approx((40, 65), abs=0.7)
+
+
+def test_columns_can_be_chosen_and_the_message_names_the_flag(tmp_path, capsys):
+    files = write_spectra(tmp_path)
+    for path in tmp_path.glob("night*"):
+        np.savetxt(path, np.loadtxt(path)[:, ::-1] + np.outer(np.sin(np.arange(400)), [0.01, 0]))
+    command = ["init", str(files), "--out", str(tmp_path)]
+    assert main(command) == 2 and "--column ROLE=NAME" in capsys.readouterr().err
+    assert main([*command, "--column", "wavelength=1", "--column", "flux=0"]) == 0
+    assert open_series(read_run(tmp_path / "run.toml")).load(0).wavelength[0] == 5000
+
+
+def test_a_doubtful_time_does_not_become_a_sure_one(tmp_path):
+    files = write_spectra(tmp_path, SPECSYS="BARYCENT", EXPTIME=0)
+    series = open_series(read_run(init_run(files, tmp_path, target="18:00:00 +66:33:39")))
+    assert [warning.code for warning in series.warnings] == ["time-uncertain"]

@@ -7,8 +7,8 @@ from made_fits import FLUX, LINEAR, WAVELENGTH, write
 from numpy.testing import assert_allclose
 
 from detwine import InputError, Run, Spectrum, read_run
+from detwine.io import limits
 from detwine.io.spectra import write_text_spectrum
-from detwine.prepare import sources
 from detwine.prepare.series import open_series
 
 # The first FIES exposure of KIC 8430105, with astropy's BJD and correction for it.
@@ -33,7 +33,8 @@ def corrections(series):
 
 
 def codes(series):
-    return [warning.code for warning in series.warnings]
+    """Most of these series use one header several times."""
+    return [warning.code for warning in series.warnings if warning.code != "time-repeated"]
 
 
 def test_fies_corrections_and_times_match_the_published_ones(shared):
@@ -56,7 +57,7 @@ def test_corrected_and_uncorrected_files_mixed(series):
     opened = series(known | RAW, known | CORRECTED, CORRECTED | {"ESO DRS BERV": 4.0}, CORRECTED)
     assert corrections(opened) == [(V_BARY, 0), (0, V_BARY), (0, 4.0), (0, None)]
     assert opened.epochs[0].time == pytest.approx(BJD, abs=1e-6) and opened.epochs[3].time is None
-    assert not opened.warnings
+    assert not codes(opened)
 
 
 def test_the_frame_setting_does_not_correct_a_mixed_series_twice(series):
@@ -96,7 +97,7 @@ def test_wrong_coordinates_are_noticed(series):
     known = WHEN | RAW | STAR | SITE
     assert codes(series(known | {"BERV": 10.3})) == ["barycentric-mismatch"]
     assert "horizon" in series(known | {"DEC": -80.0}).warnings[0].message
-    (warning,) = series(known | {"DEC": 40.0}, known, known).warnings
+    warning = series(known | {"DEC": 40.0}, known, known).warnings[0]
     assert warning.code == "target-mismatch" and "s0.fits" in warning.message
 
 
@@ -184,7 +185,7 @@ def test_spectra_in_memory(monkeypatch):
     for epochs, cause in (({"time": [1.0]}, "1 rows of time for 2"), ({"rv_a": [1.0, None]}, "row 2: rv_a")):
         with pytest.raises(InputError, match=cause):
             open_series(Run(spectra, epochs))
-    monkeypatch.setattr(sources, "MAX_EPOCHS", 1)
+    monkeypatch.setattr(limits, "MAX_EPOCHS", 1)
     with pytest.raises(InputError, match="limit is 1"):
         open_series(Run(spectra))
 
@@ -200,3 +201,38 @@ def test_a_long_text_file_is_judged_by_a_sample_and_read_whole(tmp_path):
     path.write_text(path.read_text().replace("519.998000000", "519.99x"))
     with pytest.raises(InputError, match="line 19999"):
         open_series(run)
+
+
+@pytest.mark.parametrize(("given", "cause"), [(10.29, "opposite sign"), (-4.0, "differs by"), (-10287.0, "m/s")])
+def test_a_table_correction_is_held_against_the_header(series, given, cause):
+    known = WHEN | RAW | STAR | SITE
+    opened = series(known, epochs={"v_bary": [given]})
+    assert codes(opened) == ["barycentric-mismatch"] and cause in opened.warnings[0].message
+    assert corrections(opened) == [(given, 0)]
+    assert not codes(series(known, epochs={"v_bary": [-10.1]})) + codes(series(known, epochs={"v_bary": [0.0]}))
+
+
+def test_a_bare_right_ascension_may_be_in_hours(series):
+    bare = WHEN | CORRECTED | STAR | {"RA": 19.437}
+    assert codes(series(bare)) == ["target-uncertain"]
+    assert not codes(series(bare | {"RA": (19.437, "[deg]")})) + codes(series(bare, target="19.437 44.488"))
+
+
+def test_rounded_and_repeated_times(series):
+    (rounded,) = series(*[CORRECTED] * 3, epochs={"time": [2458385.0, 2458386.0, 2458390.0]}).warnings
+    assert "whole days" in rounded.message
+    assert not series(*[CORRECTED] * 3, epochs={"time": [2458385.0, 2458386.2, 2458390.0]}).warnings
+    known = WHEN | STAR | CORRECTED
+    (repeated,) = series(known, known | {"EXPTIME": 60}, known).warnings
+    assert repeated.code == "time-repeated" and "s0.fits and s2.fits" in repeated.message
+
+
+def test_a_conversion_that_rests_on_ctype_alone_is_doubted(series):
+    air, loose = CORRECTED | {"CTYPE1": "AWAV"}, CORRECTED | {"CTYPE1": "WAVE"}
+    assert codes(series(air, loose)) == ["medium-uncertain"] and not codes(series(loose, loose))
+    assert series(air, loose | {"VACUUM": False}).load(1).wavelength[0] == 5000
+
+
+def test_a_folder_is_not_a_spectrum(tmp_path):
+    with pytest.raises(InputError, match="is a folder"):
+        open_series(Run(data={"files": str(tmp_path)}))

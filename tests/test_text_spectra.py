@@ -150,3 +150,14 @@ def test_what_is_no_spectrum_is_refused(path, text, cause):
     path.write_text(text)
     with pytest.raises(InputError, match=rf"toile\.txt.*{cause}"):
         read_spectrum(path)
+
+
+def test_fill_values_are_bad_pixels(tmp_path):
+    (tmp_path / "s").write_text("5000 0.9\n5001 -9999\n5002 -0.1\n5003 -999.0\n")
+    np.testing.assert_array_equal(read_spectrum(tmp_path / "s").flux, [0.9, np.nan, -0.1, np.nan])
+
+
+def test_wavelengths_with_too_few_digits_are_refused(tmp_path):
+    (tmp_path / "s").write_text("".join(f"{np.log10(5000 + 0.04 * i):.4f} 0.9\n" for i in range(200)))
+    with pytest.raises(InputError, match="more digits"):
+        read_spectrum(tmp_path / "s")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from detwine.core.errors import InputError
 from detwine.io.cells import parse_number
+from detwine.io.limits import TextLimit
 from detwine.io.number_table import parse_numbers
 from detwine.io.text import decode_text, read_text
 
@@ -26,17 +27,18 @@ def test_every_encoding_gives_the_same_text(encoding, newline):
     ("content", "cause"),
     [
         (b"PK\x03\x04rest", "spreadsheet"),
+        (b"BZh91AY&SY", "Unpack it"),
         (b"\x01\x00\x00\x00\x00\x02", "not a text file"),
         (b"\xff\xfea\x00b", "damaged"),
         (gzip.compress(b"1 2\n" * 50)[:-9], "damaged gzip"),
         (gzip.compress(b" " * 5000), "limit"),
     ],
-    ids=["zip", "binary", "cut utf-16", "cut gzip", "large once unpacked"],
+    ids=["zip", "bzip2", "binary", "cut utf-16", "cut gzip", "large once unpacked"],
 )
 def test_files_that_are_not_text_name_the_cause(tmp_path, content, cause):
     (tmp_path / "f").write_bytes(content)
     with pytest.raises(InputError, match=cause):
-        read_text(tmp_path / "f", limit=1000)
+        read_text(tmp_path / "f", limit=TextLimit(1000, 100))
 
 
 @pytest.mark.parametrize(
@@ -100,6 +102,8 @@ def test_a_row_count_above_the_table_is_not_a_row():
         ("1.5 2\n2.5 3x\n4.5 5\n", "line 2: '3x'"),
         ("1.5 2\n2.5 3\n3.5 4 5\n4.5 5\n", "line 3: 3 values"),
         ("5,001\t0.95\n5,002\t0.97\n", "line 1: '5,001' may hold"),
+        ("5000,12,0,98\n5000,16,0,97\n", "line 1: commas seem to be both"),
+        ("5000.1 0.98* 0.01\n5000.2 0.97* 0.01\n", "line 1: '0.98.' is not"),
         ("words only\n", "no rows"),
     ],
 )

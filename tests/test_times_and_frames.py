@@ -17,7 +17,7 @@ from detwine.io.headers.frame import read_frame
 from detwine.io.headers.site import Site, parse_site, read_site
 from detwine.io.headers.target import Target, parse_target, read_target
 from detwine.prepare.barycentre import altitude, barycentric_correction, barycentric_time, utc_of
-from detwine.prepare.series import check_time_origin
+from detwine.prepare.times import check_time_origin
 
 SECOND = 1 / 86400
 # A 20-minute exposure from 23:55 UTC.

@@ -2,6 +2,7 @@
 
 import argparse
 
+from detwine.cli.reading import add_reading_arguments, reading_options
 from detwine.io.new_run import opening_notes
 from detwine.tools.init_run import init_run
 
@@ -14,23 +15,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stars", type=int, default=2, choices=(1, 2, 3), help="default: 2")
     add("--range", type=float, nargs=2, action="append", metavar=("LOW", "HIGH"), help="Angstrom; repeatable")
     add("--frame", choices=("observer", "barycentric"), help="observer: the correction is still to apply")
-    add("--target", metavar='"RA DEC"', help="the star's position, where the headers lack it")
-    add("--site", help="the observatory's name, or its longitude, latitude and height")
-    add("--wavelength-unit", metavar="UNIT", help="angstrom, nm, um, log10 or ln (default: from the files)")
+    add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     period = arguments.period
-    path = init_run(
-        arguments.files,
-        arguments.out,
-        period=period[0] if period and len(period) == 1 else period,
-        stars=arguments.stars,
-        ranges=arguments.range,
-        frame=arguments.frame,
-        target=arguments.target,
-        site=arguments.site,
-        wavelength_unit=arguments.wavelength_unit,
-    )
+    with reading_options(arguments) as options:
+        path = init_run(
+            arguments.files,
+            arguments.out,
+            period=period[0] if period and len(period) == 1 else period,
+            stars=arguments.stars,
+            ranges=arguments.range,
+            frame=arguments.frame,
+            **options,
+        )
     print(f"Wrote {path}.\n{opening_notes(path)}")
     return 0

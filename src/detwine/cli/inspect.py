@@ -4,42 +4,21 @@ import argparse
 import json
 from typing import Any
 
+from detwine.cli.reading import add_reading_arguments, reading_options
 from detwine.prepare.inspection import inspect_spectrum
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a text or FITS spectrum")
     parser.add_argument("--json", action="store_true", help="print JSON")
-    parser.add_argument("--wavelength-unit", default="auto", metavar="UNIT", help="angstrom, nm, um, log10 or ln")
-    parser.add_argument(
-        "--column",
-        action="append",
-        type=_column,
-        default=[],
-        metavar="ROLE=NAME",
-        help="the hdu, wavelength, flux or error, by name or by number from 0; may be repeated",
-    )
-    parser.add_argument("--target", metavar='"RA DEC"', help="the star's position, J2000")
-    parser.add_argument("--site", help='an observatory, or a place such as "17.88W 28.76N 2400"')
+    add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    found = inspect_spectrum(
-        arguments.file,
-        wavelength_unit=arguments.wavelength_unit,
-        columns=dict(arguments.column),
-        target=arguments.target,
-        site=arguments.site,
-    )
+    with reading_options(arguments) as options:
+        found = inspect_spectrum(arguments.file, **options)
     print(json.dumps(found, indent=2) if arguments.json else _as_text(found))
     return 0
-
-
-def _column(text: str) -> tuple[str, str | int]:
-    role, _, name = text.partition("=")
-    if not name:
-        raise argparse.ArgumentTypeError("write ROLE=NAME, such as flux=FLUX_REDUCED")
-    return role, int(name) if name.isdecimal() else name
 
 
 def _as_text(found: dict[str, Any]) -> str:

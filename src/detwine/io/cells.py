@@ -9,6 +9,7 @@ from collections.abc import Iterable
 SEPARATORS = (";", "\t", "|", " ", ", ", ",")
 COMMENT_MARKS = ("#", "!", "%", "//")
 
+_LONGEST_NUMBER = 400  # the largest float, written without an exponent, has 309 digits
 _BLANKS = {"", "-", "--", "...", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "indef"}
 _SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u200b": None})
 _NUMBER = re.compile(r"([+-]?[0-9.,' ]*[0-9][.,]?)(?:[ed]([+-]?[0-9]+))?")
@@ -43,6 +44,8 @@ def is_blank(cell: str) -> bool:
 def parse_number(cell: str) -> float | None:
     """The number in a cell, or None. A lone point or comma is the decimal mark; see `ambiguous_cell`."""
     word = _tidy(cell)
+    if len(word) > _LONGEST_NUMBER:
+        return None
     if word.lstrip("+-") in ("nan", "inf", "infinity") and word[1:2] not in "+-":
         return float(word)
     match = _NUMBER.fullmatch(_BARE_EXPONENT.sub(r"\1e\2", word))

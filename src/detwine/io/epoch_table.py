@@ -30,12 +30,14 @@ from detwine.io.epoch_columns import (
     settle_columns,
     split_heading,
 )
+from detwine.io.limits import SETTINGS_TEXT, check_epoch_count
 from detwine.io.number_table import parse_numbers
 from detwine.io.paths import as_found
-from detwine.io.text import MAX_SETTINGS_BYTES, read_text
+from detwine.io.text import read_text
 
 __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
+_LONGEST_HEADER = 2_000
 _SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 # A spreadsheet would run such a cell as a formula, and a reader would take the line for a comment.
 _UNSAFE_STARTS = ("=", "+", "-", "@", " ", "\t", *COMMENT_MARKS[:3])
@@ -51,7 +53,7 @@ def read_epoch_table(
     ISO dates in `time` add a warning to `notices`, and are refused if there is no such list.
     """
     where = str(path)
-    text = read_text(path, limit=MAX_SETTINGS_BYTES)
+    text = read_text(path, limit=SETTINGS_TEXT)
     if text.lstrip().startswith("# %ECSV"):
         columns = _read_ecsv(text, where)
     elif header := _find_header(text):
@@ -84,8 +86,8 @@ def write_epoch_table(path: str | os.PathLike[str], columns: Any) -> None:
 
 
 def _safe_name(name: str | None) -> str | None:
-    if name and re.search("[\n\r]", name):
-        raise InputError(f"The file name {name!r} has a line break. Rename the file.")
+    if name and re.search("[\n\r\ud800-\udfff]", name):
+        raise InputError(f"The file name {name!r} has a line break or is not Unicode. Rename the file.")
     return f"./{name}" if name and name.startswith(_UNSAFE_STARTS) else name
 
 
@@ -103,6 +105,7 @@ def _ecsv_table(columns: Columns) -> Any:
 def _read_ecsv(text: str, where: str) -> Columns:
     from astropy.table import Table
 
+    check_epoch_count(len(re.findall(r"(?m)^[^#\n]", text)) - 1, where)
     try:
         with warnings.catch_warnings(action="ignore"):
             table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
@@ -126,6 +129,8 @@ def _find_header(text: str) -> tuple[int, str, list[str]] | None:
     """The line number, separator and headings of the line that names the most known columns."""
     best, best_score = None, (0, 0.0, False)
     for number, line in enumerate(text.split("\n", 1000)[:1000], 1):
+        if len(line) > _LONGEST_HEADER:
+            continue
         commented = line.lstrip().startswith(COMMENT_MARKS)
         bare = line.lstrip().lstrip("#!%/") if commented else line
         for separator in (",", *SEPARATORS):
@@ -146,6 +151,7 @@ def _read_delimited(
 ) -> Columns:
     names = [split_heading(heading)[0] for heading in headings]
     check_names([name for name in names if name], f"{where}, line {header_line}")
+    _refuse_rows_above(text, header_line, separator, names, where)
     rows = _rows(text, header_line, separator, headings, where)
     lines = list(rows)
     table: Columns = {}
@@ -164,6 +170,24 @@ def _read_delimited(
         line = next(n for n, row in rows.items() if cell in row)
         raise InputError(f"{where}, line {line}: {ambiguity_message(cell)}")
     return settle_columns(table, where, lambda row: f"{where}, line {lines[row]}")
+
+
+def _refuse_rows_above(text: str, header_line: int, separator: str, names: list[str], where: str) -> None:
+    """Sorting a table moves its header down, and the epochs above it would pass for titles."""
+    for number, line in enumerate(text.split("\n", header_line)[: header_line - 1], 1):
+        cells = split_cells(line, separator)
+        if len(cells) != len(names) or line.lstrip().startswith(COMMENT_MARKS):
+            continue
+        row = dict(zip(names, cells, strict=True))
+        numbers = [row[name] for name in names if name in NUMERIC_COLUMNS and not is_blank(row[name])]
+        is_named = re.search(r"\.\w+$", row.get("file", ""))
+        if (is_named or any(parse_number(cell) is not None for cell in numbers)) and all(
+            parse_number(cell) is not None or is_date(cell) for cell in numbers
+        ):
+            raise InputError(
+                f"{where}, line {number} looks like an epoch, but the header is below it, on line {header_line}. "
+                "Move the header to the top, or start the line with #."
+            )
 
 
 def _rows(text: str, header_line: int, separator: str, headings: list[str], where: str) -> dict[int, list[str]]:
@@ -190,6 +214,7 @@ def _rows(text: str, header_line: int, separator: str, headings: list[str], wher
                 f"{cause if len(cells) > width else ''}"
             )
         rows[number] = cells + [""] * (width - len(cells))
+        check_epoch_count(len(rows), where)
     return rows
 
 
@@ -220,6 +245,7 @@ def _announce_dates(heading: str, where: str, notices: list[Notice] | None) -> N
 
 def _read_bare_velocities(text: str, where: str) -> Columns:
     table = parse_numbers(text, where)
+    check_epoch_count(len(table.values), where)
     names = ("time", "rv_a", "rv_a_error")
     for line in table.preamble:
         words = re.split(r"[\s;|]+|,(?=.*\.)", line.strip())

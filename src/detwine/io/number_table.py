@@ -22,11 +22,14 @@ from detwine.io.cells import (
     parse_number,
     split_cells,
 )
+from detwine.io.limits import MAX_EPOCHS
 from detwine.io.text import read_text
 
 _BLOCK_CHARACTERS = 1 << 20
 _SAMPLE_ROWS = 60
 _MAX_PREAMBLE_LINES = 20_000
+# As much of a line as is needed to tell its separator or its column names.
+_SAMPLE_CHARACTERS = 2_000
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"|,;]*[-+\u2212\u2013]?[.,]?\d""")
 _TRAILING_COMMENT = re.compile(r"\s#(?!N/A).*")
 
@@ -65,7 +68,18 @@ def parse_numbers(text: str, where: str) -> NumberTable:
         rows = lines[above:]
         values = _read_quickly(rows, layout)
         parts.append(_read_carefully(rows, start + above, layout, where) if values is None else values)
-    return NumberTable(np.concatenate(parts), _column_names(preamble, layout), preamble)
+    table = NumberTable(np.concatenate(parts), _column_names(preamble, layout), preamble)
+    if layout.separator == "," and layout.width > 3 and not table.names and _is_whole(table.values[:1000]):
+        raise InputError(
+            f"{where}, line {layout.first_line}: commas seem to be both the decimal mark and the separator. "
+            "Save it with decimal points, or with semicolons between the columns."
+        )
+    return table
+
+
+def _is_whole(values: Array) -> bool:
+    """Whether all are whole numbers, as the two halves of a number with a decimal comma are."""
+    return not (values % 1 > 0).any()
 
 
 def _blocks(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -92,16 +106,19 @@ def _find_layout(text: str, where: str) -> _Layout:
     numbered = (pair for start, lines in _blocks(text) for pair in enumerate(lines, start))
     head = itertools.islice(numbered, _MAX_PREAMBLE_LINES)
     sample = dict(itertools.islice(((n, s) for n, s in head if _STARTS_WITH_NUMBER.match(s)), _SAMPLE_ROWS))
-    separator = _find_separator(list(sample.values())[-8:])
+    separator = _find_separator([line[:_SAMPLE_CHARACTERS] for line in sample.values()][-8:])
+    for number, line in sample.items():
+        if len(_cells(line, separator)) > MAX_EPOCHS + 1:  # fd3's matrices have a column per epoch
+            raise InputError(
+                f"{where}, line {number}: more than {MAX_EPOCHS + 1:,} columns, the limit. Give each pixel a row."
+            )
     rows = {n: _filled(_cells(line, separator)) for n, line in sample.items()}
     rows = {n: row for n, row in rows.items() if any(parse_number(cell) is not None for cell in row)}
     if not rows:
         raise InputError(f"{where} has no rows of numbers.")
     usual = Counter(len(row) for row in reversed(rows.values())).most_common(1)[0][0]
     full = [row for row in rows.values() if len(row) == usual]
-    words = frozenset(
-        i for i in range(usual) if all(parse_number(row[i]) is None and not is_blank(row[i]) for row in full)
-    )
+    words = frozenset(i for i in range(usual) if all(_is_word(row[i]) for row in full))
     # Lines above the table may start with a number too: a date, or a count of the rows.
     first = next(
         n
@@ -118,6 +135,11 @@ def _find_layout(text: str, where: str) -> _Layout:
         line = next(n for n, row in rows.items() if cell in row)
         raise InputError(f"{where}, line {line}: {ambiguity_message(cell)}")
     return _Layout(separator, width, words, first, any("," in cell for cell in cells))
+
+
+def _is_word(cell: str) -> bool:
+    """A number with something stuck to it is a fault: to skip its column would put the next in its place."""
+    return not _is_numeric([cell]) and not re.match(r"[+-]?\d*\.\d+[^\w.]", cell)
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -157,7 +179,7 @@ def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
 def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -> Array:
     rows = []
     for number, line in enumerate(lines, start):
-        if line.lstrip().startswith(COMMENT_MARKS):
+        if not line or line.lstrip().startswith(COMMENT_MARKS):
             continue
         cells = _cells(line, layout.separator)
         if len(_filled(cells)) != layout.width and layout.separator == "\t" and len(line.split()) == layout.width:
@@ -185,7 +207,7 @@ def _column_names(preamble: list[str], layout: _Layout) -> list[str]:
     for line in reversed(lines[-3:]):
         if _STARTS_WITH_NUMBER.match(line):  # a count of the rows, with only a title above it
             break
-        line = line.strip().lstrip("#!%/").strip()
+        line = line.strip().lstrip("#!%/").strip()[:_SAMPLE_CHARACTERS]
         # A unit in brackets belongs to the name before it.
         spaced = re.findall(r'[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?', line)
         for names in (_filled(split_cells(line, layout.separator)), spaced, _filled(split_cells(line, ","))):

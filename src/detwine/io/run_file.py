@@ -12,8 +12,9 @@ from typing import Any
 from detwine.core.errors import InputError, suggestion
 from detwine.core.run import SECTIONS, Run
 from detwine.io.atomic import replacing
+from detwine.io.limits import SETTINGS_TEXT
 from detwine.io.paths import as_found, relative_name
-from detwine.io.text import MAX_SETTINGS_BYTES, read_text
+from detwine.io.text import read_text
 from detwine.io.toml_text import line_of, mend_toml, parse_toml
 
 KEYS = {name: [field.name for field in dataclasses.fields(kind)] for name, kind in SECTIONS.items()}
@@ -22,7 +23,7 @@ KEYS = {name: [field.name for field in dataclasses.fields(kind)] for name, kind 
 def read_run(path: str | os.PathLike[str]) -> Run:
     """The run in a TOML file. Its paths are relative to the file's folder."""
     file = Path(path)
-    text = mend_toml(read_text(file, limit=MAX_SETTINGS_BYTES))
+    text = mend_toml(read_text(file, limit=SETTINGS_TEXT))
     sections = parse_toml(text, str(file))
     try:
         _check_places(sections)
@@ -108,7 +109,7 @@ def _earlier_text(file: Path) -> str:
     if not file.exists():
         return ""
     try:
-        text = mend_toml(read_text(file, limit=MAX_SETTINGS_BYTES))
+        text = mend_toml(read_text(file, limit=SETTINGS_TEXT))
         if all(name in SECTIONS and isinstance(keys, dict) for name, keys in parse_toml(text, "").items()):
             return text
     except InputError:

@@ -1,17 +1,15 @@
 """Users' text files, whatever saved them, as one string with plain newlines."""
 
 import codecs
-import gzip
 import os
-import zlib
 from pathlib import Path
 
 from detwine.core.errors import InputError
+from detwine.io.limits import DATA_TEXT, TextLimit
+from detwine.io.unpacked import unpacked
 
-MAX_TEXT_BYTES = 1_000_000_000
-# For run files, epoch tables and other tools' control files.
-MAX_SETTINGS_BYTES = 50_000_000
-
+# A file is read in pieces of this many bytes, each of which must hold a line end.
+_PIECE = 1_000_000
 # UTF-32 goes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,18 +18,23 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_OTHER_KINDS = {b"PK\x03\x04": "a spreadsheet or zip archive", b"\xd0\xcf\x11\xe0": "a spreadsheet"}
+_OTHER_KINDS = {
+    b"PK\x03\x04": "a spreadsheet or zip archive, not text. Save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet, not text. Save it as CSV",
+    **dict.fromkeys((b"BZh9", b"\xfd7zX", b"\x1f\x9d\x90", b"\x28\xb5\x2f\xfd"), "packed, not by gzip. Unpack it"),
+}
 
 
-def read_text(path: str | os.PathLike[str], *, limit: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file, gzipped or not, of at most `limit` bytes."""
+def read_text(path: str | os.PathLike[str], *, limit: TextLimit = DATA_TEXT) -> str:
+    """The text of a file, gzipped or not."""
     return decode_text(_read_bytes(Path(path), limit), str(path))
 
 
 def decode_text(raw: bytes, where: str) -> str:
     """Text that is not Unicode is taken as Windows-1252: digits and keys are alike in all code pages."""
-    if kind := _OTHER_KINDS.get(raw[:4]):
-        raise InputError(f"{where} is {kind}, not text. Save it as CSV.")
+    for mark, kind in _OTHER_KINDS.items():
+        if raw.startswith(mark):
+            raise InputError(f"{where} is {kind}.")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -53,25 +56,15 @@ def _unmarked_encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
-    too_large = InputError(f"{path} holds more than {limit / 1e6:.0f} MB, the limit for such a file.")
-    try:
-        if path.stat().st_size > limit:
-            raise too_large
-        with open(path, "rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            blocks, size = [], 0
-            while block := stream.read(1 << 22):
-                blocks.append(block)
-                size += len(block)
-                if size > limit:
-                    raise too_large
-            return b"".join(blocks)
-    except FileNotFoundError as error:
-        raise InputError(f"{path} does not exist. Check the name and the folder.") from error
-    except IsADirectoryError as error:
-        raise InputError(f"{path} is a folder. Name a file in it.") from error
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file ({error}). Copy it again.") from error
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+def _read_bytes(path: Path, limit: TextLimit) -> bytes:
+    pieces, lines = [], 0
+    with unpacked(path, limit.size) as read:
+        while piece := read(_PIECE):
+            ends = piece.count(b"\n") or piece.count(b"\r")
+            lines += ends
+            if len(piece) == _PIECE and not ends:
+                raise InputError(f"{path} has a line of over 1 MB, the limit. Check that it is the right file.")
+            if lines > limit.lines:
+                raise InputError(f"{path} has more than {limit.lines:,} lines, the limit for such a file.")
+            pieces.append(piece)
+    return b"".join(pieces)

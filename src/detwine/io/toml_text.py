@@ -51,7 +51,7 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
         lines = text.rstrip().split("\n")
         stated = re.match(r"line (\d+)", position)
         number = min(int(stated[1]), len(lines)) if stated else len(lines)
-        line = lines[number - 1].strip()
+        line = lines[number - 1].strip()[:200]
         if "overwrite" in fault or "twice" in fault:
             remedy = "It is given twice; delete one."
         else:

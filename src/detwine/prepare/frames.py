@@ -9,6 +9,8 @@ from detwine.prepare.remarks import Remarks, some
 
 # km/s by which our correction may differ from a pipeline's, which may be heliocentric or for the start.
 _AGREEMENT = 0.1
+# And a table's, which may also take out an instrument's drift or, as in fd3, the systemic velocity.
+_TABLE_AGREEMENT, _LARGEST_LIKELY = 1.0, 500.0
 
 
 def settle_frames(
@@ -30,16 +32,32 @@ def settle_frames(
                 (_to_apply(record, time, remarks), 0.0) if is_observer else (0.0, _applied(record, time))
             )
         elif setting == "barycentric":
+            _check_given(record, time, value, remarks)
             remarks.assume("the wavelengths are barycentric, and v_bary is the correction they hold", record.name)
             corrections.append((0.0, value))
         else:
             remarks.assume("the barycentric correction is the epoch table's v_bary, applied here", record.name)
+            _check_given(record, time, value, remarks)
             is_corrected = bool(record.frame and record.frame.value == "barycentric")
             if record.frame and is_corrected and value:
                 text = f"v_bary is applied to wavelengths that seem corrected ({record.frame.source})"
                 remarks.warn("frame-conflict", f"{text}. If they are, leave v_bary blank", record.name)
             corrections.append((value, _applied(record, time) if is_corrected and not value else 0.0))
     return corrections
+
+
+def _check_given(record: Record, time: float | None, value: float, remarks: Remarks) -> None:
+    """Other programs have the opposite sign, or m/s. A zero says that there is nothing to apply."""
+    expected = _applied(record, time) if value else None
+    if abs(value) > _LARGEST_LIKELY:
+        fault = "is far above the Earth's 30 km/s. If it is in m/s, head the column 'v_bary (m/s)'"
+    elif expected is None or abs(value - expected) <= _TABLE_AGREEMENT:
+        return
+    elif abs(value + expected) <= _TABLE_AGREEMENT:
+        fault = "has the opposite sign to the header's correction. It must be the one to add to a measured velocity"
+    else:
+        fault = f"differs by over {_TABLE_AGREEMENT:g} km/s from the header's correction. It is used; check it"
+    remarks.warn("barycentric-mismatch", f"the epoch table's v_bary {fault}", record.name)
 
 
 def _frames(records: list[Record], given: list[float | None], setting: str, remarks: Remarks) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
+from detwine.io.headers.frame import LOOSE_VACUUM
 from detwine.prepare.record import Record
 from detwine.prepare.remarks import Remarks, some
 
@@ -46,5 +47,8 @@ def settle_medium(records: list[Record], setting: str, remarks: Remarks) -> list
         )
         change = "" if own == medium else f" and are converted to {medium}"
         remarks.assume(f"the wavelengths are in {own} ({source}){change}", record.name)
+        if change and source == LOOSE_VACUUM.source:
+            text = f"only {source} says that the wavelengths are in vacuum, and many files in air have it too"
+            remarks.warn("medium-uncertain", f"{text}. If they are in air, add the card VACUUM = F", record.name)
         conversions.append(medium if change else None)
     return conversions

@@ -22,9 +22,7 @@ from detwine.prepare.medium import converted, settle_medium
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
 from detwine.prepare.sources import Source, find_sources
-from detwine.prepare.times import check_time_origin, settle_times
-
-__all__ = ["check_time_origin", "open_series"]
+from detwine.prepare.times import settle_times
 
 # Degrees. A position that is wrong by this much changes the correction by up to 0.1 km/s.
 _SAME_STAR = 0.2
@@ -123,3 +121,7 @@ def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
             text = f"the position in {record.target.source} is far from that in {usual.source}, {action}"
             remarks.warn("target-mismatch", text, record.name)
         record.place(target or record.target or usual, site)
+        # A pipeline's correction would show the mistake.
+        if record.target and record.target.degrees_assumed and not record.correction:
+            text = "the header's RA has no unit and is taken as degrees. If it is in hours, set [data] target"
+            remarks.warn("target-uncertain", text, record.name)

@@ -1,6 +1,7 @@
 """The spectra that a run names, and its epoch table."""
 
 import glob
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -11,10 +12,9 @@ from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 from detwine.io.epoch_columns import Columns
 from detwine.io.epoch_table import check_epoch_columns, read_epoch_table
+from detwine.io.limits import MAX_EPOCHS, check_epoch_count
 from detwine.io.paths import as_found
 from detwine.prepare.remarks import some
-
-MAX_EPOCHS = 10_000
 
 Source = Path | Spectrum
 
@@ -40,8 +40,7 @@ def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequenc
         sources = expand_files(run.data.files, run.folder)
     if not len(sources):
         raise InputError('There are no spectra. Set [data] files = "spectra/*.fits" or [data] epochs = "epochs.csv".')
-    if len(sources) > MAX_EPOCHS:
-        raise InputError(f"There are {len(sources):,} spectra, and the limit is {MAX_EPOCHS:,}. Use fewer.")
+    check_epoch_count(len(sources), "The run")
     where = str(table_path or "epochs")
     for name, values in columns.items():
         if len(values) != len(sources):
@@ -57,14 +56,18 @@ def expand_files(patterns: Sequence[str], folder: Path) -> list[Path]:
     paths: dict[str, Path] = {}
     for pattern in patterns:
         name = as_found(os.path.expanduser(pattern), folder)
+        if os.path.isdir(folder / name):
+            raise InputError(f'{folder / name} is a folder. Name the spectra in it, as "{Path(name, "*.fits")}".')
         if os.path.exists(folder / name):
             matches = [name]
         else:
-            found = glob.glob(name, root_dir=folder, recursive=True)
-            matches = sorted((match for match in found if (folder / match).is_file()), key=_natural)
+            found = glob.iglob(name, root_dir=folder, recursive=True)
+            files = (match for match in found if (folder / match).is_file())
+            matches = sorted(itertools.islice(files, MAX_EPOCHS + 1), key=_natural)
         if not matches:
             cause = "matches no file" if re.search(r"[*?\[]", name) else "does not exist"
             raise InputError(f"[data] files: {folder / name} {cause}. Check the name and the folder.")
+        check_epoch_count(len(paths) + len(matches), "[data] files")
         for match in matches:
             path = folder / match
             if paths.setdefault(os.path.realpath(path), path) is not path:

@@ -11,6 +11,8 @@ from detwine.io.headers.dates import MJD_ZERO, is_modern
 from detwine.prepare.record import Record
 from detwine.prepare.remarks import Remarks
 
+NO_TIME = "there is no time"
+
 _ZERO_POINTS = {
     0.0: "JD",
     MJD_ZERO: "MJD",
@@ -35,7 +37,7 @@ def settle_times(records: list[Record], given: list[float | None], remarks: Rema
         if stated is not None:
             remarks.assume("times are from the epoch table, taken as mid-exposure BJD", record.name)
         elif time is None:
-            remarks.assume(f"there is no time: {source}", record.name)
+            remarks.assume(f"{NO_TIME}: {source}", record.name)
         else:
             _describe(record, kind, source, remarks)
             if zero and is_modern(time):
@@ -43,6 +45,7 @@ def settle_times(records: list[Record], given: list[float | None], remarks: Rema
                 time -= zero
         times.append(time if stated is None else stated)
     _check_one_zero_point(records, times)
+    _check_detail(records, times, given, remarks)
     return times
 
 
@@ -84,6 +87,24 @@ def _check_one_zero_point(records: list[Record], times: list[float | None]) -> N
         )
 
 
+def _check_detail(
+    records: list[Record], times: list[float | None], given: list[float | None], remarks: Remarks
+) -> None:
+    """A spreadsheet saves only the digits that it shows, and a script may copy one header to every spectrum."""
+    stated = [time for time in given if time is not None]
+    is_rounded = len(stated) > 2 and all(time % 1 == 0 and time > _LONGEST_SERIES for time in stated)
+    counts = Counter(times)
+    for record, time, in_table in zip(records, times, given, strict=True):
+        if record.format == "arrays" or time is None:
+            continue
+        if in_table is not None and is_rounded and record.time != time:
+            text = "the epoch table's times are whole days. If they were rounded, save them with all their digits"
+            remarks.warn("time-uncertain", text, record.name)
+        elif in_table is None and counts[time] > 1:
+            text = "the header's time is also another file's. Unless they are arms of one exposure, check both"
+            remarks.warn("time-repeated", text, record.name)
+
+
 def check_time_origin(times: Sequence[float] | Array, t_peri: float, period: float | None, key_name: str) -> None:
     """Refuse a `t_peri` that is evidently on another zero point than the times.
 
@@ -101,7 +122,9 @@ def check_time_origin(times: Sequence[float] | Array, t_peri: float, period: flo
     steps = [zero for zero in _ZERO_POINTS if zero and zero != MJD_ZERO] if is_full else [50_000.0]
     step = min(steps, key=lambda zero: abs(full - reduced - zero))
     moved = t_peri + np.sign(gap) * step
-    hint = f" If they differ by {step:.0f}, write {moved:.5f}; an MJD is JD - 2400000.5." if t_peri else ""
+    hint = f" If they differ by {step:.0f}, write {moved:.5f}." if t_peri else ""
+    if hint and step == 2400000:
+        hint += f" If the smaller is an MJD, write {moved + np.sign(gap) / 2:.5f}."
     raise InputError(
         f"{key_name} = {t_peri:.10g} is not on the zero point of the spectra's times, which lie around "
         f"{middle:.1f}. Give both on the same one.{hint}"

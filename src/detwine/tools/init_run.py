@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,17 @@ from detwine.io.new_run import EPOCHS_NAME, NewRun, refuse_existing
 from detwine.io.paths import relative_name
 from detwine.prepare.series import open_series
 from detwine.prepare.sources import expand_files
+from detwine.prepare.times import NO_TIME
 
 # Of a whole echelle spectrum, a first fit takes a stretch with many stellar lines and few telluric ones.
 _FIRST_RANGE = (5100.0, 5500.0)
 _WIDEST_RATIO = 1.2
-_DOUBTFUL_TIMES = ("time-not-barycentric", "target-mismatch")
+_DOUBTFUL_TIMES = ("time-not-barycentric", "time-uncertain", "target-mismatch", "target-uncertain")
 
 _DATA_KEYS = {
     "wavelength_unit": ("nm", "if the files' unit is misread: angstrom, nm, um, log10 or ln"),
+    "columns": ({"wavelength": 0, "flux": 1}, "if the wrong ones are read: names, or numbers from 0"),
+    "medium": ("air", 'or "vacuum": that of the files that do not say, and of the result'),
     "frame": ("observer", 'the barycentric correction is still to apply; "barycentric" if it has been'),
     "target": ("19:26:14.1 +44:29:17", "RA and Dec, where the headers lack them"),
     "site": ("17.88W 28.76N 2400", "longitude, latitude and height, where the headers lack them"),
@@ -47,7 +50,8 @@ def init_run(
     frame: str | None = None,
     target: str | None = None,
     site: str | None = None,
-    wavelength_unit: str | None = None,
+    wavelength_unit: str = "auto",
+    columns: Mapping[str, str | int] | None = None,
 ) -> Path:
     """Write run.toml and epochs.csv into `out` for these files or globs, and return the run file.
 
@@ -58,7 +62,7 @@ def init_run(
     refuse_existing(folder)
     patterns = [files] if isinstance(files, str | os.PathLike) else files
     paths = expand_files([os.fspath(pattern) for pattern in patterns], Path.cwd())
-    data = {"wavelength_unit": wavelength_unit, "frame": frame, "target": target, "site": site}
+    data = {"wavelength_unit": wavelength_unit, "columns": columns, "frame": frame, "target": target, "site": site}
     run = Run(data={**data, "files": paths, "ranges": ranges}, model={"stars": stars}, orbit={"period": period})
     if len(paths) <= stars:
         raise InputError(f"Too few spectra: give at least {stars + 1}, one more than the stars, not {len(paths)}.")
@@ -68,7 +72,7 @@ def init_run(
     series = _open(run, new.notes)
     _add_times(new, series)
     for key, (example, remark) in _DATA_KEYS.items():
-        if data[key] is None:
+        if data.get(key) in (None, "auto"):
             new.offer("data", key, example, remark)
         else:
             new.set("data", key, getattr(run.data, key))
@@ -85,6 +89,7 @@ def _open(run: Run, notes: list[str]) -> Series:
         series = open_series(run.replace(data={"frame": "barycentric", "medium": "air"}))
         notes.append(f"To do: {error}")
         notes += [f"Check: {notice.message}" for notice in series.warnings if notice.code in _DOUBTFUL_TIMES]
+        notes += [sentence for sentence in series.assumptions if NO_TIME in sentence.lower()]
     else:
         notes += [f"Check: {notice.message}" for notice in series.warnings]
         notes += series.assumptions

@@ -23,6 +23,10 @@ class Statement(NamedTuple):
     source: str
 
 
+# So the standard says, but many programs write WAVE for any wavelength.
+LOOSE_VACUUM = Statement("vacuum", "CTYPE1 = WAVE")
+
+
 class Correction(NamedTuple):
     velocity: float
     card: str
@@ -79,4 +83,4 @@ def read_medium(cards: Cards) -> Statement | None:
         return Statement("vacuum", "the pipeline's convention")
     if cards.instrument in _AIR_INSTRUMENTS or "BSS_VHEL" in cards:
         return Statement("air", "the pipeline's convention")
-    return Statement("vacuum", "CTYPE1 = WAVE") if axis == "WAVE" else None
+    return LOOSE_VACUUM if axis == "WAVE" else None

@@ -38,6 +38,8 @@ class Target:
     ra: float
     dec: float
     source: str
+    # Whether the RA is a bare number below 24, which may be in hours.
+    degrees_assumed: bool = False
 
     def degrees_from(self, other: "Target") -> float:
         a, b, turn = map(math.radians, (self.dec, other.dec, self.ra - other.ra))
@@ -81,8 +83,8 @@ def read_target(cards: Cards) -> Target | None:
         is_bare = ra < 24 and cards.number(ra_key) == ra and "deg" not in cards.comment(ra_key)
         source = f"{ra_key}{' (taken as degrees)' if is_bare else ''}, {dec_key}"
         if equinox != 2000 and 1850 < equinox < 2100:
-            return Target(*_precessed(ra, dec, equinox), f"{source}, {key}")
-        return Target(ra, dec, source)
+            return Target(*_precessed(ra, dec, equinox), f"{source}, {key}", is_bare)
+        return Target(ra, dec, source, is_bare)
     return None
 
 

@@ -12,8 +12,9 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.cells import parse_number
 from detwine.io.fd3_matrix import read_matrix
+from detwine.io.limits import SETTINGS_TEXT
 from detwine.io.paths import as_found
-from detwine.io.text import MAX_SETTINGS_BYTES, read_text
+from detwine.io.text import read_text
 
 _WIDE = ("outer_period", "outer_t_peri", "outer_e", "outer_omega", "a_ab", "a_c")
 _CLOSE = ("period", "t_peri", "e", "omega", "k_a", "k_b", "apsidal_advance")
@@ -40,7 +41,7 @@ class Control:
 
 
 def read_control(path: Path) -> Control:
-    lines = read_text(path, limit=MAX_SETTINGS_BYTES).split("\n")
+    lines = read_text(path, limit=SETTINGS_TEXT).split("\n")
     words = [(n, word) for n, line in enumerate(lines, 1) for word in re.sub(r"(^|\s)#.*", "", line).split()]
     if len(words) < 7:
         raise InputError(f"{path} is too short for an fd3 control file. It starts with the master file's name.")

@@ -8,9 +8,10 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.cells import parse_number
+from detwine.io.limits import SETTINGS_TEXT
 from detwine.io.number_table import read_numbers
 from detwine.io.paths import as_found
-from detwine.io.text import MAX_SETTINGS_BYTES, read_text
+from detwine.io.text import read_text
 
 _LENGTH = 58
 # The lines that matter to a run. The others hold output names and the state of the window.
@@ -53,7 +54,7 @@ _LINES = {
 class SpsFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        text = read_text(path, limit=MAX_SETTINGS_BYTES)
+        text = read_text(path, limit=SETTINGS_TEXT)
         self._lines = [line.strip() for line in text.strip().split("\n")]
         if len(self._lines) != _LENGTH:
             raise InputError(
@@ -112,7 +113,7 @@ class SpsFile:
     def values(self, name: str, count: int) -> list[float]:
         """The first `count` numbers of a file, however they are spread over lines."""
         path = self.require(name)
-        words = read_text(path, limit=MAX_SETTINGS_BYTES).split()
+        words = read_text(path, limit=SETTINGS_TEXT).split()
         numbers = [value for value in map(parse_number, words[:count]) if value is not None]
         if len(numbers) < count or not np.isfinite(numbers).all():
             raise InputError(f"{path} must begin with {count} numbers and nothing else.")

@@ -11,11 +11,11 @@ from detwine.core.errors import InputError
 from detwine.core.spectrum import Spectrum
 from detwine.io.headers.cards import Cards
 from detwine.io.headers.frame import Statement
+from detwine.io.limits import MAX_ORDERS, check_size
 
-MAX_PIXELS = 20_000_000
-MAX_ORDERS = 2_000
 UNSORTED = "the rows are not in order of wavelength and are taken as one order"
 _SHORTEST_PADDING = 5
+_FILL_VALUES = (-99, -999, -9999, -99999)
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,6 @@ class Contents:
             self.notes.append(text)
 
 
-def check_size(pixels: int, orders: int = 1) -> None:
-    for count, limit, what in ((pixels, MAX_PIXELS, "pixels"), (orders, MAX_ORDERS, "orders or rows of pixels")):
-        if count > limit:
-            raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}. Cut out the part you need.")
-
-
 def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
     """Orders that follow one another in one column end where the wavelength turns back."""
     placed = np.flatnonzero(_is_placed(order.wavelength))
@@ -94,8 +88,19 @@ def assemble(contents: Contents, name: str) -> Spectrum:
     wavelength = np.concatenate([order.wavelength for order in orders], dtype=float)
     if wavelength.min() == wavelength.max():
         raise InputError("all its pixels have the same wavelength.")
+    # Orders that were merged by sorting repeat up to half of them.
+    if (wavelength[1:] == wavelength[:-1]).mean() > 0.5:
+        raise InputError(
+            "most of its pixels repeat the wavelength before them. Save the wavelengths with more digits, "
+            "or set [data] columns if these are not the wavelengths."
+        )
     flux = np.concatenate([order.flux for order in orders], dtype=float)
+    if np.allclose(flux[:: flux.size // 100 + 1], wavelength[:: flux.size // 100 + 1], rtol=1e-4):
+        raise InputError("its flux equals its wavelengths, so it is a wavelength solution. Leave it out.")
     flux[~np.isfinite(flux)] = np.nan
+    if (filled := np.isin(flux, _FILL_VALUES)).any():
+        contents.note(f"a flux of {flux[filled][0]:g} is taken as a missing value")
+        flux[filled] = np.nan
     padding = _is_padding(flux)
     # A made spectrum of emission lines is mostly zeros.
     if padding.any() and (contents.is_fits or padding.mean() < 0.5):

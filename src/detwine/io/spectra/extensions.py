@@ -8,8 +8,9 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.headers.frame import Statement
+from detwine.io.limits import check_size
 from detwine.io.spectra import names
-from detwine.io.spectra.contents import Contents, Order, check_size, refuse_repeated_ranges
+from detwine.io.spectra.contents import Contents, Order, refuse_repeated_ranges
 from detwine.io.spectra.fits_file import Hdu
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 

@@ -1,9 +1,7 @@
 """Opening a FITS file within limits, with astropy's many failures turned into one message."""
 
-import gzip
 import math
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,10 +12,9 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.headers.cards import Cards
-from detwine.io.spectra.contents import MAX_ORDERS, check_size
-
-MAX_FITS_BYTES = 1_000_000_000
-_GZIP_MARK = b"\x1f\x8b"
+from detwine.io.limits import MAX_FILE_BYTES, check_size
+from detwine.io.spectra.fits_sizes import check_fits_sizes
+from detwine.io.unpacked import unpacked
 
 
 class Hdu:
@@ -33,7 +30,7 @@ class Hdu:
         self.name = self.own.text("EXTNAME")
         self.is_table = self.own.text("XTENSION") in ("BINTABLE", "TABLE") and hasattr(hdu, "columns")
         self.shape: tuple[int, ...] = tuple(hdu.shape) if getattr(hdu, "is_image", False) else ()
-        count = min(int(self.own.number_or("TFIELDS", 0)), 999) if self.is_table else 0
+        count = int(self.own.number_or("TFIELDS", 0)) if self.is_table else 0
         self.column_names = [self.own.text(f"TTYPE{number}") for number in range(1, count + 1)]
 
     @property
@@ -52,6 +49,7 @@ class Hdu:
 
     def column(self, index: int) -> list[Array]:
         """A column as its orders: the rows if each holds an array, else the whole column."""
+        check_size(int(self.own.number_or("NAXIS2", 0)))
         with _damage_reported():
             values = self._hdu.data.field(index)
             if values.dtype == object:
@@ -67,41 +65,28 @@ class Hdu:
 
 
 def is_fits(path: Path) -> bool:
-    with open(path, "rb") as file, _damage_reported():
-        start = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP_MARK else file).read(2880)
+    with unpacked(path, MAX_FILE_BYTES) as read:
+        start = read(82)
     # A text spectrum may begin with a copy of a header, but that has line ends.
-    return start.startswith(b"SIMPLE  =") and b"\n" not in start[:82]
+    return start.startswith(b"SIMPLE  =") and b"\n" not in start
 
 
 @contextmanager
 def open_fits(path: Path) -> Iterator[list[Hdu]]:
     from astropy.io import fits
 
-    _check_bytes(path)
+    check_fits_sizes(path)
     with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
         warnings.simplefilter("always")
         hdus: list[Hdu] = []
         with _damage_reported():
             file = stack.enter_context(open(path, "rb"))
             for hdu in stack.enter_context(fits.open(file, memmap=False, ignore_missing_simple=True)):
-                if len(hdus) > MAX_ORDERS:
-                    raise InputError(f"it has more than {MAX_ORDERS:,} HDUs, the limit.")
                 hdus.append(Hdu(hdu, len(hdus), hdus[0].own if hdus else Cards({})))
         # astropy only warns of an extension cut off in its header, whose orders or errors would be lost.
         if not hdus or any("Error validating header" in str(warning.message) for warning in caught):
             raise InputError("it is damaged or cut short in a header. Copy it again.")
         yield hdus
-
-
-def _check_bytes(path: Path) -> None:
-    size = path.stat().st_size
-    with open(path, "rb") as file, _damage_reported():
-        if size <= MAX_FITS_BYTES and file.peek(2)[:2] == _GZIP_MARK:
-            stream, size = gzip.GzipFile(fileobj=file), 0
-            while size <= MAX_FITS_BYTES and (block := stream.read(1 << 22)):
-                size += len(block)
-    if size > MAX_FITS_BYTES:
-        raise InputError(f"it holds more than {MAX_FITS_BYTES / 1e6:.0f} MB, the limit for a spectrum.")
 
 
 @contextmanager
@@ -110,8 +95,6 @@ def _damage_reported() -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"it is a damaged gzip file ({error}). Copy it again.") from error
     except Exception as error:  # astropy raises a dozen kinds for a broken file
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"it is damaged or cut short ({cause}). Copy it again.") from error

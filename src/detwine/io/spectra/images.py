@@ -104,13 +104,14 @@ def _planes(cards: Cards, data: Array, contents: Contents) -> tuple[int | None, 
 def _wavelengths(cards: Cards, lines: int, pixels: int, contents: Contents) -> Array:
     if is_multispec(cards):
         return multispec_wavelengths(cards, lines, pixels, contents)
+    unit = stated_unit(cards)  # refuses a CCF, which keeps the cards of the spectrum that it came from
     if lines > 1 and (prefix := _geneva_prefix(cards)):
         return _geneva_wavelengths(cards, prefix, lines, pixels, contents)
     if lines > 1 and f"WSTART{lines}" in cards:  # MIDAS: rebinned orders, each with its own start
         starts = np.array([cards.number_or(f"WSTART{line + 1}", np.nan) for line in range(lines)])
         contents.sources["wavelength"] = "WSTARTn, CDELT1"
         grid = starts[:, None] + cards.number_or("CDELT1", np.nan) * np.arange(pixels)
-        return to_angstrom(grid, stated_unit(cards), contents)
+        return to_angstrom(grid, unit, contents)
     return np.broadcast_to(axis_wavelengths(cards, pixels, contents), (lines, pixels))
 
 

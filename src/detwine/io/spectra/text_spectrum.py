@@ -14,12 +14,13 @@ from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.frame import Statement
 from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
-from detwine.io.spectra.contents import UNSORTED, Contents, Order, check_size, split_at_jumps
+from detwine.io.spectra.contents import UNSORTED, Contents, Order, split_at_jumps
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 
 _TIME_LINE = "mid-exposure BJD = "
 _CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
 _ECSV_UNIT = re.compile(r"name: *([^,}]+), *unit: *([^,}]+)")
+_LONGEST_CARD = 160
 _ROWS_PER_WRITE = 50_000
 # In characters: the start of a sample, and each of its later pieces.
 _SAMPLE_HEAD, _SAMPLE_PIECE, _SAMPLE_PIECES = 100_000, 1_000, 100
@@ -49,7 +50,6 @@ def sample_lines(text: str) -> str:
 
 def load_text(table: NumberTable, contents: Contents) -> None:
     values, width = table.values, table.values.shape[1]
-    check_size(len(values))
     if width < 2:
         raise InputError("it has one column of numbers. A spectrum needs two: wavelength and flux.")
     contents.format = "text"
@@ -92,7 +92,7 @@ def _is_libre_esprit(table: NumberTable) -> bool:
 
 def _read_preamble(lines: list[str], contents: Contents) -> None:
     cards = {}
-    for line in lines:
+    for line in (line.strip()[:_LONGEST_CARD] for line in lines):
         if time := re.search(rf"{_TIME_LINE}(-?\d+\.?\d*(?:e[+-]?\d+)?)[\s,;\"]*$", line):
             contents.time = float(time[1])
         elif card := _CARD.fullmatch(line):
@@ -116,6 +116,8 @@ def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tup
         and np.isfinite(values[:, i]).any()
     ]
     if len(free) < (wavelength is None) + (flux is None):
+        if (empty := ~np.isfinite(values[:, :2]).any(axis=0)).any():
+            raise InputError(f"column {empty.argmax()}, counting from 0, holds no numbers. Leave the file out.")
         raise InputError(
             "it lacks two columns of numbers for the wavelength and the flux. "
             "If it has them, name them in [data] columns, such as {wavelength = 0, flux = 1}."

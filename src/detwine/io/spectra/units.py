@@ -36,7 +36,7 @@ def parse_unit(text: str) -> str | None:
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     word = re.sub(r"[\s'\"]", "", plain.lower()).strip("[]").rstrip(".")
     if re.fullmatch(_NOT_WAVELENGTHS, word):
-        raise InputError(f"its spectral axis is in {text.strip()}, not a wavelength. Convert it to wavelengths.")
+        raise InputError(f"its spectral axis is in {text.strip()}, not a wavelength. Convert it, or leave it out.")
     if logarithm := re.match(r"log_?10|ln(?![a-z]{2})|ln(?=lam|wav)|log", word):
         return logarithm[0].replace("_", "")
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, word)), None)
