@@ -403,3 +403,20 @@ def test_by_products_of_a_pipeline_are_not_spectra(path):
         read_spectrum(write(path, np.ones((3, 50)), solution | {"CTYPE1": "km/s", "CRVAL1": 12.4, "CDELT1": 0.1}))
     with pytest.raises(InputError, match="wavelength solution"):
         read_spectrum(write(path, np.array([WAVELENGTH, WAVELENGTH + 100], "f4"), solution))
+
+
+def test_an_sdss_sum_takes_its_time_from_the_exposures(path):
+    columns = {"flux": FLUX, "loglam": np.log10(WAVELENGTH)}
+    start = 56664.4 * 86400 + 35  # TAI - UTC was 35 s
+    parts = [table(f"B{n}", columns, {"TAI-BEG": start + 1000 * n, "TAI-END": start + 1000 * n + 900}) for n in (0, 1)]
+    write(path, None, {"TELESCOP": "SDSS 2.5-M", "MJD": 56664, "EXPTIME": 1800}, table("COADD", columns), *parts)
+    assert inspect_spectrum(path)["time"] == pytest.approx(2456664.9 + 950 / 86400, abs=1e-8)
+    assert inspect_spectrum(path, columns={"hdu": "B1"})["time"] == pytest.approx(2456664.9 + 1450 / 86400, abs=1e-8)
+
+
+def test_elodie_has_its_noise_after_a_calibration_curve(path):
+    others = image("FCANOR", 2 * FLUX, LINEAR), image("NOISE", FLUX / 50, LINEAR)
+    spectrum = read_spectrum(write(path, FLUX, LINEAR | {"EXTNAME": "INTENSITY"}, *others))
+    assert_allclose([spectrum.flux, spectrum.error], [FLUX, FLUX / 50])
+    with pytest.raises(InputError, match="hdu = 0"):
+        read_spectrum(write(path, FLUX, LINEAR, image("OTHER", FLUX, LINEAR)))

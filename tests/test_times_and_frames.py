@@ -217,3 +217,7 @@ def test_t_peri_on_another_zero_point(start, t_peri, is_shared):
     else:
         with pytest.raises(InputError, match=r"\[orbit\] t_peri.*zero point"):
             check_time_origin(*arguments)
+
+
+def test_a_whole_mjd_may_lack_the_time_of_day():
+    assert "whole day" in read_exposure(cards({"MJD-OBS": 54304.0, "EXPTIME": 600})).cautions[0]

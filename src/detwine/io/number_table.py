@@ -132,8 +132,8 @@ def _find_layout(text: str, where: str) -> _Layout:
         width = max(usual, min(min(len(_cells(sample[n], separator)) for n in rows), max(map(len, rows.values()))))
     cells = [cell for row in rows.values() for cell in row]
     if cell := ambiguous_cell(cells):
-        line = next(n for n, row in rows.items() if cell in row)
-        raise InputError(f"{where}, line {line}: {ambiguity_message(cell)}")
+        number = next(n for n, row in rows.items() if cell in row)
+        raise InputError(f"{where}, line {number}: {ambiguity_message(cell)}")
     return _Layout(separator, width, words, first, any("," in cell for cell in cells))
 
 

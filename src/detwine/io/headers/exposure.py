@@ -90,6 +90,8 @@ def read_exposure(cards: Cards) -> Exposure:
     else:
         problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
         return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [])
+    if used[0] in _DAY_CARDS and cards.number_or(used[0], 0) % 1 == 0:
+        reader.cautions.append(f"{used[0]} is a whole day, and may lack the time of day")
     if bjd and abs(bjd - utc) > 0.01 + (length or 0):
         reader.cautions.append(f"{bjd_card} disagrees with {used[0]}, which is used")
     return Exposure(utc, used, bjd, bjd_card, notes=reader.notes, cautions=reader.cautions)

@@ -19,7 +19,7 @@ from detwine.io.spectra.wcs_axis import axis_wavelengths, has_axis, stated_unit
 
 _GENEVA_SITES = ("ESO", "OHP", "TNG")
 _BY_PRODUCT = re.compile(
-    "sky|back|blaze|cont|tell|model|flat|arc|thar|resp|snr|lsf|resol|dll|^(s1d|e2ds)_b$", re.IGNORECASE
+    "sky|back|blaze|cont|tell|model|flat|arc|thar|resp|snr|lsf|resol|dll|fcanor|^(s1d|e2ds)_b$", re.IGNORECASE
 )
 
 
@@ -38,7 +38,7 @@ def load_images(hdus: list[Hdu], contents: Contents) -> None:
     for hdu in images:
         contents.orders += _orders(hdu, hdus, contents)
     contents.format = _name_product(images[0], contents) + (", one order per HDU" if len(images) > 1 else "")
-    remedy = "{hdu = 1}" if len(images) > 1 else "{flux = 0}, the row counted from 0"
+    remedy = f"{{hdu = {images[0].index}}}" if len(images) > 1 else "{flux = 0}, the row counted from 0"
     refuse_repeated_ranges(contents.orders, f"Choose one with [data] columns = {remedy}.")
 
 

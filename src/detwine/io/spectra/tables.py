@@ -1,6 +1,7 @@
 """Spectra in FITS tables: a row per pixel, or a row of arrays per order."""
 
 from detwine.core.errors import InputError
+from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.frame import Statement
 from detwine.io.spectra import names
 from detwine.io.spectra.contents import Contents, Order, refuse_repeated_ranges, split_at_jumps
@@ -36,6 +37,8 @@ def load_tables(hdus: list[Hdu], contents: Contents) -> None:
     for hdu in tables:
         contents.orders += _orders(hdu, columns, contents)
     cards = contents.cards = tables[0].cards
+    if tables[0].name.upper().startswith("COADD"):
+        contents.cards = cards.over(_span_of_exposures(hdus))
     if cards.text("PRODCATG").startswith("SCIENCE.SPECTRUM") or "VOCLASS" in cards:
         contents.format = "ESO phase 3 table"
     elif cards.is_survey:
@@ -47,8 +50,18 @@ def load_tables(hdus: list[Hdu], contents: Contents) -> None:
         contents.format = "FITS table"
     if len(tables) > 1:
         contents.format += ", one order per HDU"
-    remedy = "Choose one with [data] columns = {hdu = 1}." if tables[1:] else "Save each in a file of its own."
+    remedy = (
+        f"Choose one with [data] columns = {{hdu = {tables[0].index}}}."
+        if tables[1:]
+        else "Save each in a file of its own."
+    )
     refuse_repeated_ranges(contents.orders, remedy)
+
+
+def _span_of_exposures(hdus: list[Hdu]) -> Cards:
+    """SDSS gives the times only in the headers of the single exposures."""
+    begins, ends = ([time for hdu in hdus if (time := hdu.own.number(key))] for key in ("TAI-BEG", "TAI-END"))
+    return Cards({"TAI-BEG": Card(min(begins)), "TAI-END": Card(max(ends))} if begins and ends else {})
 
 
 def _orders(hdu: Hdu, columns: dict[str, str | int], contents: Contents) -> list[Order]:
