@@ -35,22 +35,31 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, unit: str = "", above: bool = False) -> Check:
-    """A finite number from `low` (excluded if `above`) to `high`."""
+@dataclasses.dataclass(frozen=True)
+class Number:
+    """A check that also tells an editor its unit."""
 
-    def check(value: Any, name: str) -> float:
+    low: float
+    high: float
+    unit: str
+    above: bool
+
+    def __call__(self, value: Any, name: str) -> float:
         if (hasattr(value, "unit") or hasattr(value, "jd")) and not np.ndim(value):
-            value = float(in_unit(value, unit, name))
+            value = float(in_unit(value, self.unit, name))
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{name} must be a finite number, not {value!r}.")
         settled = float(value)
-        if settled < low or (above and settled == low):
-            raise InputError(f"{name} must be {'above' if above else 'at least'} {low:g}, not {settled:g}.")
-        if settled > high:
-            raise InputError(f"{name} must be at most {high:g}, not {settled:g}.")
+        if settled < self.low or (self.above and settled == self.low):
+            raise InputError(f"{name} must be {'above' if self.above else 'at least'} {self.low:g}, not {settled:g}.")
+        if settled > self.high:
+            raise InputError(f"{name} must be at most {self.high:g}, not {settled:g}.")
         return settled
 
-    return check
+
+def number(low: float = -math.inf, high: float = math.inf, *, unit: str = "", above: bool = False) -> Check:
+    """A finite number from `low` (excluded if `above`) to `high`."""
+    return Number(low, high, unit, above)
 
 
 def integer(low: int, high: int = 2**62) -> Check:
@@ -77,19 +86,26 @@ def text(value: Any, name: str) -> str:
     return value
 
 
-def choice(*words: str, otherwise: Check | None = None) -> Check:
-    """One of `words`, or a value other than text that passes `otherwise`."""
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """A check that also tells an editor its words."""
 
-    def check(value: Any, name: str) -> Any:
-        if otherwise and not isinstance(value, str):
-            return otherwise(value, name)
+    words: tuple[str, ...]
+    otherwise: Check | None
+
+    def __call__(self, value: Any, name: str) -> Any:
+        if self.otherwise and not isinstance(value, str):
+            return self.otherwise(value, name)
         word = str(value).strip().lower()
-        if word not in words:
-            numbers = " A number, without quotes, is allowed too." if otherwise else ""
-            raise InputError(f"{name} cannot be {value!r}. {suggestion(word, words)}{numbers}")
+        if word not in self.words:
+            numbers = " A number, without quotes, is allowed too." if self.otherwise else ""
+            raise InputError(f"{name} cannot be {value!r}. {suggestion(word, self.words)}{numbers}")
         return word
 
-    return check
+
+def choice(*words: str, otherwise: Check | None = None) -> Check:
+    """One of `words`, or a value other than text that passes `otherwise`."""
+    return Choice(words, otherwise)
 
 
 def list_of(item: Check, *, or_one: bool = False) -> Check:

@@ -1,7 +1,6 @@
 """An editor for one setting, made from the check that the run file applies to it."""
 
 import contextlib
-import inspect
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -54,16 +53,15 @@ class Field:
 
     def __init__(self, name: str, check: keys.Check, default: Any, edited: Callable[[], object]) -> None:
         self.name, self._check, self._default = name, check, default
-        made_with = inspect.getclosurevars(check).nonlocals
-        self.unit: str = made_with.get("unit", "")
+        self.unit = check.unit if isinstance(check, keys.Number) else ""
         self.widget: QWidget
         self.line: QLineEdit | None = None
         if check is keys.flag:
             self.widget = box = QCheckBox()
             box.clicked.connect(lambda: edited())
-        elif words := made_with.get("words"):
-            self.widget = choices = QComboBox(editable=made_with["otherwise"] is not None)
-            choices.addItems(words)
+        elif isinstance(check, keys.Choice):
+            self.widget = choices = QComboBox(editable=check.otherwise is not None)
+            choices.addItems(check.words)
             choices.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
             choices.wheelEvent = lambda event: event.ignore()  # type: ignore[method-assign]
             choices.activated.connect(lambda _: edited())
