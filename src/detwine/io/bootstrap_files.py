@@ -1,6 +1,5 @@
 """The files of a bootstrap: the store from which it continues, its summary and its replicates."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from detwine.core.studies import PERCENTILES, Bootstrap
 from detwine.core.version import VERSION
 from detwine.io.atomic import replacing
 from detwine.io.checkpoint import read_checkpoint, write_checkpoint
+from detwine.io.result_json import strict_json
 from detwine.io.streamed import Column, write_ecsv
 
 STORE = "bootstrap.h5"
@@ -52,5 +52,5 @@ def write_bootstrap(bootstrap: Bootstrap, folder: Path) -> None:
     columns = {"replicate": Column(np.arange(bootstrap.samples))}
     columns |= {name: Column(values) for name, values in bootstrap.replicates.items()}
     with replacing(folder / SUMMARY) as summary, replacing(folder / REPLICATES) as table:
-        summary.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="ascii")
+        summary.write_text(strict_json(record) + "\n", encoding="ascii")
         write_ecsv(table, columns, f"Bootstrap over {bootstrap.over}, seed {bootstrap.seed}; NaN where a fit failed")

@@ -36,12 +36,15 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def strict_json(value: Any) -> str:
+    return json.dumps(_strict(value), indent=2, allow_nan=False, default=str)
+
+
 def write_result_json(path: Path, result: Result, contents: Mapping[str, Any]) -> None:
     """`contents` says which arrays the other files hold."""
     names = ("orbit", "derived", *_MEASURES, "warnings", *_AS_THEY_ARE)
     record = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
-    text = json.dumps(_strict({**record, "contents": contents}), indent=2, allow_nan=False, default=str)
-    path.write_text(text + "\n", encoding="ascii")
+    path.write_text(strict_json({**record, "contents": contents}) + "\n", encoding="ascii")
 
 
 def read_result_json(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -118,29 +118,35 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
         folder = folder.parent
     if not (folder / RECORD).is_file():
         raise InputError(f"{folder} holds no {RECORD}. Give the --out folder of a fit or a separation.")
-    with reading(folder / RECORD) as path:
+    with _reading(folder / RECORD) as path:
         fields, contents = read_result_json(path)
         spectra = {name: _read_spectrum(folder, name, about) for name, about in contents["spectra"].items()}
         ranges, has_covariance, has_history = contents["ranges"], contents["covariance"], contents["history"]
-    with reading(folder / VELOCITIES) as path:
+    with _reading(folder / VELOCITIES) as path:
         epochs = _read_ecsv(path)
-    with reading(folder / RESIDUALS) as path:
+    with _reading(folder / RESIDUALS) as path:
         residuals = _read_residuals(path, ranges)
     covariance, history = None, np.empty((0, len(HISTORY_COLUMNS)))
     if has_covariance:
-        with reading(folder / COVARIANCE) as path:
+        with _reading(folder / COVARIANCE) as path:
             table = _read_ecsv(path)
             names = tuple(table["parameter"].tolist())
             covariance = Covariance(names, np.array([table[name] for name in names]).T)
     if has_history:
-        with reading(folder / HISTORY) as path:
+        with _reading(folder / HISTORY) as path:
             table = _read_ecsv(path)
             history = np.column_stack([table[name] for name in HISTORY_COLUMNS])
     return Result(spectra=spectra, epochs=epochs, residuals=residuals, covariance=covariance, history=history, **fields)
 
 
+def read_record(folder: Path) -> dict[str, Any]:
+    """The fields of a stored result that are not arrays."""
+    with _reading(folder / RECORD) as path:
+        return read_result_json(path)[0]
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[Path]:
+def _reading(path: Path) -> Iterator[Path]:
     remedy = "Restore it, or run the fit or separation again."
     if not path.is_file():
         raise InputError(f"{path} is missing from the result. {remedy}")
@@ -161,7 +167,7 @@ def _read_spectrum(folder: Path, component: str, about: dict[str, Any]) -> Spect
     if component not in _COMPONENTS:
         raise ValueError(f"there is no component {component!r}")
     name, sizes = about["name"], about["order_sizes"]
-    with reading(folder / f"spectrum_{component}.fits") as path, fits.open(path, memmap=False) as hdus:
+    with _reading(folder / f"spectrum_{component}.fits") as path, fits.open(path, memmap=False) as hdus:
         table = hdus["SPECTRUM"].data
         if len(table) != sum(sizes):
             raise ValueError(f"{RECORD} expects {sum(sizes)} rows")

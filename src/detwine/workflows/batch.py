@@ -20,10 +20,9 @@ from detwine.core.studies import BatchEntry
 from detwine.fitting.driver import choose_method
 from detwine.io.batch_files import read_ledger, write_batch_table, write_ledger
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
-from detwine.io.results import RECORD
-from detwine.io.run_file import read_run
-from detwine.io.stored_record import read_record
+from detwine.io.results import RECORD, read_record
 from detwine.prepare.sources import find_sources
+from detwine.tools.sources import as_run
 from detwine.workflows import disentangle
 from detwine.workflows.batch_names import named_systems, origin_of
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
@@ -89,7 +88,7 @@ def _outcomes(
     try:
         for name, source in systems.items():
             try:
-                run = source if isinstance(source, Run) else read_run(source)
+                run = as_run(source)
                 if executor is not None:
                     names[executor.submit(_work, run, *places[name])] = name
                     continue

@@ -12,15 +12,14 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
-from detwine.core.run import Run
 from detwine.core.studies import Bootstrap, Spread
 from detwine.fitting.held import HeldFit, check_studiable
 from detwine.fitting.machine import Machine
 from detwine.fitting.resampling import OverEpochs, OverRanges, Replicate, refit
 from detwine.fitting.spread import replicate_columns, spreads
 from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
-from detwine.io.run_file import read_run
 from detwine.solvers.base import SolverPlan
+from detwine.tools.sources import as_run
 from detwine.workflows.finished import FinishedFit, finished_fit
 from detwine.workflows.job import RunSource
 from detwine.workflows.memory import MB
@@ -46,7 +45,7 @@ def bootstrap(
 
     Replicates are kept in `out`, so `samples` is a total and may be raised. `progress` gets the number done and that.
     """
-    run = run if isinstance(run, Run) else read_run(run)
+    run = as_run(run)
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     over = keys.choice("epochs", "ranges")(over, "over")
     check_studiable(run, "A bootstrap", refits=True)

@@ -13,8 +13,7 @@ from detwine.core.run import Run
 from detwine.fitting.driver import Fit
 from detwine.fitting.state import FitState
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
-from detwine.io.results import RECORD
-from detwine.io.stored_record import read_record
+from detwine.io.results import RECORD, read_record
 from detwine.workflows.disentangle import fit
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed

@@ -11,14 +11,13 @@ from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Estimate
-from detwine.core.run import Run
 from detwine.core.settings import ELEMENTS, MAX_ECCENTRICITY, OrbitSettings
 from detwine.core.studies import CONTOUR_LEVELS, Scan
 from detwine.fitting.coordinates import AMPLITUDES
 from detwine.fitting.held import check_studiable
 from detwine.fitting.scan import objective_at
-from detwine.io.run_file import read_run
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
+from detwine.tools.sources import as_run
 from detwine.workflows.finished import finished_fit
 from detwine.workflows.job import RunSource
 
@@ -46,7 +45,7 @@ def scan(
     An axis is an element's name, (name, low, high) or (name, low, high, points); by default k_a and k_b, over a few
     errors. All else is held, or with `refit` optimised at each point. `progress` gets the points done and their total.
     """
-    run = run if isinstance(run, Run) else read_run(run)
+    run = as_run(run)
     check_studiable(run, "A scan with --refit" if keys.flag(refit, "refit") else "A scan", refit)
     asked = [_parsed(x, "x"), _parsed(y, "y")]
     if asked[0][0] and asked[0][0] == asked[1][0]:
