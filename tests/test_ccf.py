@@ -3,6 +3,7 @@ import pytest
 
 from detwine import InputError, Run, Spectrum, ccf, fit, measure_gamma, read_run, separate, simulate
 from detwine.cli.main import main
+from detwine.core.result import Estimate
 from detwine.io.epoch_table import read_epoch_table
 from detwine.tools.correlation import Correlation, usable_pixels
 
@@ -97,6 +98,8 @@ def test_gamma_is_measured_whatever_was_assumed(tmp_path, capsys):
         assert found.error < 0.15
     assert main(["gamma", str(tmp_path / "out"), str(tmp_path / "made/truth_a.txt")]) == 0
     assert "gamma = 23." in capsys.readouterr().out
+    result.orbit["k_b"] = Estimate(None)  # as when no companion is found
+    assert measure_gamma(result, templates_of(made)[0]).gamma == pytest.approx(23.4, abs=0.1)
     with pytest.raises(InputError, match="chance"):
         measure_gamma(result, templates_of(simulate(seed=5))[0])
 

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_results import ORBIT, made_result
 
 from detwine import InputError, Run, plan, separate, simulate
 from detwine.cli.main import main
+from detwine.core.result import Estimate
 from detwine.model.coverage import coverage, quality_factor
 
 TABLE_2 = np.loadtxt(Path(__file__).parents[1] / "data/capella_epochs.csv", delimiter=",", skiprows=2)[:, 1:]
@@ -97,3 +99,9 @@ def test_a_run_its_files_and_its_result_are_rated_alike(tmp_path, capsys):
 def test_what_is_missing_is_named(orbit, options, cause):
     with pytest.raises(InputError, match=cause):
         plan(Run(orbit=orbit), **options)
+
+
+def test_a_result_without_a_companion_is_planned_for_its_one_star():
+    found = plan(made_result(orbit={**ORBIT, "k_b": Estimate(None)}), after=2459100, count=1)
+    assert [name for name in found.next if name.startswith("rv_")] == ["rv_a"]
+    assert found.n_max == pytest.approx(68.6137 / found.step)

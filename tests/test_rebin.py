@@ -34,7 +34,7 @@ def test_cropping_keeps_what_the_spectra_share_and_errors_follow_the_pixels():
 def test_a_rebinned_run_separates_to_the_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     made = simulate(epochs=8, pixels=900, grid="linear", v_bary=np.linspace(-20, 20, 8), snr=500, out="made")
-    assert main(["rebin", "made/run.toml", "--step", "1.5", "--wavelengths", "5005", "5025", "--out", "log"]) == 0
+    assert main(["rebin", "made/run.toml", "--step", "1.5", "--range", "5005", "5025", "--out", "log"]) == 0
     assert steps(read_spectrum("log/spectra/spectrum_3.txt")) == pytest.approx(1.5, rel=1e-3)
     star = separate("log/run.toml").spectra["a"]
     assert np.nanstd((star.flux - made.truth["a"](star.wavelength))[150:-150]) < 0.01

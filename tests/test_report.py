@@ -13,7 +13,7 @@ from detwine.core.result import Estimate, Residuals
 from detwine.io.results import result_files
 from detwine.model.orbit import orbit_velocities
 from detwine.report import decimate
-from detwine.report.figures import spectra_figure
+from detwine.report.figures import spectra_figure, velocities_figure
 from detwine.report.latex import latex_table
 from detwine.report.page import html_page
 from detwine.report.velocity_curve import result_curves, velocity_curves
@@ -154,3 +154,26 @@ def test_without_a_whole_orbit_velocities_stand_against_time():
     (curve,) = result_curves(dataclasses.replace(result, orbit={**ORBIT, "period": Estimate(None)}))
     assert curve.label.startswith("Time - 24590")
     np.testing.assert_array_equal(curve.velocities[:, 1], result.epochs["rv_b_measured"])
+
+
+def test_a_velocity_that_was_not_measured_is_not_drawn():
+    result = made_result(orbit={**ORBIT, "k_b": Estimate(None)})
+    result.epochs["rv_b_measured"][:] = result.epochs["rv_a_measured"][3] = np.nan
+    (curve,) = result_curves(result)
+    assert np.isfinite(curve.velocities).sum(axis=0).tolist() == [7, 0]
+    assert [text.get_text() for text in velocities_figure(result).axes[0].get_legend().texts] == ["Star A"]
+
+
+def test_the_latex_table_says_when_it_is_not_final():
+    assert "not converged" not in latex_table(made_result())
+    table = latex_table(made_result(converged=False))
+    assert "has not converged.}" in table
+    assert "% Warning: poor-coverage\n" in table
+
+
+def test_the_command_does_not_write_over_another_folder(tmp_path, capsys):
+    write_result(made_result(), tmp_path / "fit")
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["report", str(tmp_path / "fit"), "--out", str(tmp_path)]) == 2
+    assert "already in use" in capsys.readouterr().err
+    assert (tmp_path / "report.html").read_text() == "mine"

@@ -130,7 +130,7 @@ def test_bad_options_name_their_cause(options, cause):
 
 
 def test_the_command_writes_spectra_a_run_and_the_truth(tmp_path, capsys):
-    orbit = ["--orbit", "k_a=40", "--v-bary", "-3", "0", "8", "--rough-start"]
+    orbit = ["--k-a", "40", "--v-bary", "-3", "0", "8", "--rough-start"]
     words = ["simulate", "--epochs", "3", "--pixels", "300", *orbit, "--out"]
     assert main([*words, str(tmp_path)]) == 0
     made = simulate(epochs=3, pixels=300, orbit={"k_a": 40}, v_bary=[-3, 0, 8])

@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 from made_results import ORBIT, made_result
 
 from detwine.core.result import Estimate
 from detwine.report.quantities import rounded
 from detwine.report.summary import summary
+from detwine.report.tool_summaries import ccf_summary
+from detwine.tools.ccf import CrossCorrelation
 
 
 @pytest.mark.parametrize(
@@ -46,3 +49,5 @@ def test_an_element_without_an_error_is_called_fixed_only_if_it_was():
 
 def test_file_names_cannot_steer_the_terminal():
     assert "\x1b" not in summary(made_result(assumptions=["\x1b[2Jx.fits was taken as barycentric."]))
+    epochs = {"file": np.array(["\x1b[2Jx.fits"]), "rv_a": np.ones(1)}
+    assert " [2Jx.fits" in ccf_summary(CrossCorrelation(epochs, np.ones(1), np.ones(1), {}, np.ones(1), None, []))

@@ -29,7 +29,7 @@ def table(truth=TRUTH, stars=2, epochs=18, noise=(0.3, 1.0, 0.3), seed=0):
 
 
 def assert_recovers(fit, truth):
-    for name in set(fit.free) - {"t_peri", "outer_t_peri"}:
+    for name in set(fit.covariance.names) - {"t_peri", "outer_t_peri"}:
         assert abs(fit.orbit[name].value - truth[name]) < 4 * fit.orbit[name].error, name
     assert fit.orbit["k_a"].error < 1
 
@@ -38,7 +38,7 @@ def assert_recovers(fit, truth):
 def test_finds_an_orbit_with_nothing_given(stars):
     fit = detwine.fit_orbit(table(stars=stars))
     assert_recovers(fit, TRUTH)
-    assert len(fit.free) == 5 + stars and not fit.warnings
+    assert len(fit.covariance.names) == 5 + stars and not fit.warnings
     assert ("mass_function" in fit.derived) == (stars == 1)
 
 
@@ -65,7 +65,7 @@ def test_zero_points_gaps_and_quantities():
 def test_a_circular_orbit_with_its_phase_in_either_element(given):
     fit = detwine.fit_orbit(table(TRUTH | {"e": 0.0}), orbit={"e": 0, **given, "fixed": ["e", *given]})
     assert_recovers(fit, TRUTH)
-    assert ("omega" in fit.free) == ("t_peri" in given)
+    assert ("omega" in fit.covariance.names) == ("t_peri" in given)
 
 
 def test_a_range_binds_and_is_reported():
@@ -129,19 +129,8 @@ def test_evenly_spaced_times_give_the_longest_alias(shared, capsys):
 
 
 def test_published_velocities_of_a_giant(shared, capsys):
-    assert (
-        main(
-            [
-                "orbit",
-                str(shared / "kic8430105" / "rv_giant.dat"),
-                "--period",
-                "63.3271047",
-                "--fixed",
-                "period",
-            ]
-        )
-        == 0
-    )
-    rows = {line.split()[0]: line.split()[1] for line in capsys.readouterr().out.splitlines()}
+    table = str(shared / "kic8430105" / "rv_giant.dat")
+    assert main(["orbit", table, "--period", "63.3271047", "--fixed", "period"]) == 0
+    rows = dict(line.split()[:2] for line in capsys.readouterr().out.splitlines() if line.startswith(" "))
     assert [float(rows[name]) for name in ("period", "k_a")] == pytest.approx([63.327, 27.688], abs=0.05)
     assert float(rows["e"]) == pytest.approx(0.2566, abs=0.002)

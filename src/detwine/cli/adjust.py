@@ -8,8 +8,8 @@ from detwine.tools.afterwards import renormalise, rescale_light, subtract_star
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", metavar="DIR", help="the output folder of a fit or separation")
-    parser.add_argument("--out", required=True, metavar="NEW", help="a new folder")
+    parser.add_argument("result", metavar="RESULT", help="the output folder of a fit or separation")
+    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
     job = parser.add_mutually_exclusive_group(required=True)
     job.add_argument("--renormalise", action="store_true", help="bring the continuum to 1")
     job.add_argument("--light", type=float, nargs="+", metavar="X", help="rescale to these light fractions")

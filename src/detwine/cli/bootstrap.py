@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     counter.add_arguments(parser, "the folder of the fit, which is made if there is none")
     parser.add_argument("--samples", type=int, default=200, metavar="N", help="replicates in all (default: 200)")
     parser.add_argument("--over", choices=("epochs", "ranges"), default="epochs", help="what to resample")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="of the draws (default: 0)")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from detwine.report.ccf_figure import ccf_figure
+from detwine.report.ccf_figure import write_ccf_figure
+from detwine.report.tool_summaries import ccf_summary
 from detwine.tools.ccf import ccf
 
 
@@ -32,15 +33,6 @@ def run(arguments: argparse.Namespace) -> int:
         max_velocity=arguments.max_velocity,
         out=out,
     )
-    ccf_figure(found).savefig(out / "ccf.png")
-    columns = {name: values for name, values in found.epochs.items() if name.startswith("rv_")}
-    columns["peak"] = found.peaks
-    print("".join(f"{name:>11}" for name in columns), " file")
-    for file, *row in zip(found.epochs["file"], *columns.values(), strict=True):
-        print("".join(f"{value:11.3f}" for value in row), "", file)
-    if found.light_ratio is not None:
-        print(f"Light of B over A, if the templates' lines have the true depths: {found.light_ratio:.3f}")
-    for warning in found.warnings:
-        print(f"Warning ({warning.code}): {warning.message}")
-    print(f"Wrote velocities.csv, run.toml and ccf.png to {out}")
+    write_ccf_figure(found, out / "ccf.png")
+    print(f"{ccf_summary(found)}\n\nWrote velocities.csv, run.toml and ccf.png to {out}")
     return 0

@@ -7,7 +7,7 @@ from detwine.tools.ccf import measure_gamma
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", metavar="DIR", help="the output folder of a fit or separation")
+    parser.add_argument("result", metavar="RESULT", help="the output folder of a fit or separation")
     parser.add_argument("template", metavar="TEMPLATE", help="a normalised spectrum at rest")
     parser.add_argument("--star", default="a", help="the star that the template is like (default: a)")
     add_search_arguments(parser)

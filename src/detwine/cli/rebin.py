@@ -12,7 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--step", type=float, metavar="KM/S", help="pixel size")
     size.add_argument("--factor", type=float, metavar="I", help="pixel size over the smallest in the spectra")
-    parser.add_argument("--wavelengths", type=float, nargs=2, metavar=("LOW", "HIGH"), help="crop, Angstrom")
+    parser.add_argument(
+        "--range", dest="wavelengths", type=float, nargs=2, metavar=("LOW", "HIGH"), help="crop, Angstrom"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
+from detwine.cli.elements import add_element_arguments, given_elements
 from detwine.core.errors import InputError
+from detwine.core.settings import ELEMENTS
 from detwine.tools.simulate import simulate
 
 # Flags that take one number, or one for each star or epoch.
@@ -26,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="a new folder for the spectra, run file and truth")
     add("--stars", type=int, help="1, 2 (default) or 3")
-    add("--orbit", nargs="+", metavar="KEY=NUMBER", help="[orbit] keys that differ from a Mizar-like orbit")
+    add_element_arguments(parser, "those that differ from a Mizar-like orbit", ranges=False)
     add("--epochs", type=int, help="number of spectra (default: 20)")
     add("--sampling", choices=("even", "random"), help="of the times (default: even)")
     add("--baseline", type=float, metavar="DAYS", help="span of the times (default: one period)")
@@ -35,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-noise", dest="snr", action="store_const", const=None, help="leave out the noise")
     add("--templates", nargs="+", metavar="NAME=FILE", help="normalised spectra for a, b, c or static")
     add("--shared-lines", action="store_true", help="built-in lines at the same wavelengths in all stars")
-    add("--wavelengths", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in Angstrom")
+    add("--range", dest="wavelengths", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in Angstrom")
     add("--pixels", type=int, help="this many pixels from the lowest wavelength")
     add("--step", type=float, metavar="KM/S", help="pixel size (default: 2)")
     add("--grid", choices=("log", "linear"), help="spacing of the pixels (default: log)")
@@ -50,12 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = {name: value for name, value in vars(arguments).items() if name != "handler"}
-    elements = _pairs(options.get("orbit", []))
-    try:
-        options["orbit"] = {key: float(value) for key, value in elements.items()}
-    except ValueError as error:
-        raise InputError(f"--orbit takes pairs such as k_a=50 e=0.1: {error}") from error
+    options = {name: value for name, value in vars(arguments).items() if name not in ("handler", *ELEMENTS)}
+    options["orbit"] = given_elements(arguments)
     options["templates"] = _pairs(options.get("templates", []))
     if options.get("v_bary") == ["annual"]:
         options["v_bary"] = "annual"
@@ -67,5 +65,5 @@ def run(arguments: argparse.Namespace) -> int:
 def _pairs(words: list[str]) -> dict[str, str]:
     for word in words:
         if "=" not in word:
-            raise InputError(f"'{word}' needs a name and an equals sign in front, as in k_a=50 or a=hot.txt.")
+            raise InputError(f"'{word}' needs a name and an equals sign in front, as in a=hot.txt.")
     return dict(word.split("=", 1) for word in words)

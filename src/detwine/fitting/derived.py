@@ -1,6 +1,7 @@
 """Masses, sizes and the time of conjunction that follow from the elements, with their errors."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from detwine.model.orbit import Elements
 _SOLAR_GM = 1.3271244e11  # km^3 / s^2
 _SOLAR_RADIUS = 695_700.0  # km
 _DAY = 86_400.0  # s
+
+
+def known_values(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+    return {name: estimate.value for name, estimate in estimates.items() if estimate.value is not None}
 
 
 def derived_quantities(elements: Elements, covariance: Covariance | None, stars: int) -> dict[str, Estimate]:

@@ -13,7 +13,7 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Covariance, Estimate
 from detwine.core.settings import OrbitSettings
 from detwine.fitting.coordinates import INNER, OUTER, OrbitCoordinates
-from detwine.fitting.derived import derived_quantities
+from detwine.fitting.derived import derived_quantities, known_values
 from detwine.fitting.orbit_descent import Minimum, descend
 from detwine.fitting.orbit_space import OrbitSpace
 from detwine.fitting.velocity_search import VelocityTable, velocity_minima
@@ -44,11 +44,7 @@ class OrbitFit:
 
     @property
     def elements(self) -> dict[str, float]:
-        return {name: estimate.value for name, estimate in self.orbit.items() if estimate.value is not None}
-
-    @property
-    def free(self) -> tuple[str, ...]:
-        return self.covariance.names
+        return known_values(self.orbit)
 
 
 def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_points: bool = False) -> OrbitFit:
@@ -97,9 +93,8 @@ def orbit_through(
     settings: OrbitSettings,
     *,
     free_zero_points: bool,
-    seed: int = 0,
 ) -> OrbitFit:
-    """Velocities without a positive, finite error are left out. Nothing is random; `seed` is unused."""
+    """Velocities without a positive, finite error are left out."""
     times, velocities = np.asarray(times, dtype=float), np.asarray(velocities, dtype=float)
     sigma = np.ones_like(velocities) if errors is None else np.asarray(errors, dtype=float)
     used = np.isfinite(velocities + sigma + times[:, None]) & (sigma > 0)

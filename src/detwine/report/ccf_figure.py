@@ -1,15 +1,24 @@
 """The figure of a cross-correlation."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from detwine.io.atomic import replacing
+from detwine.report.drawing import own_style
 from detwine.report.style import COLOURS, VELOCITY_LABEL, component_label
 from detwine.tools.ccf import CrossCorrelation
 
 
-def ccf_figure(found: CrossCorrelation) -> Figure:
+def write_ccf_figure(found: CrossCorrelation, target: Path) -> None:
+    with own_style(), replacing(target) as path:
+        _ccf_figure(found).savefig(path, format="png")
+
+
+def _ccf_figure(found: CrossCorrelation) -> Figure:
     """The correlation of the best epoch, that of every epoch through its peak, and the velocities."""
     figure = Figure(figsize=(11, 7), dpi=110, layout="constrained")
     panels = figure.subplot_mosaic([["best", *found.profiles], ["curve"] * (len(found.profiles) + 1)])

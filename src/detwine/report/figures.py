@@ -103,14 +103,18 @@ def spectra_figure(result: Result) -> Figure:
     return figure
 
 
-def velocities_figure(result: Result) -> Figure:
+def velocities_figure(result: Result) -> Figure | None:
     curves = result_curves(result)
+    if not any(np.isfinite(curve.velocities).any() or curve.line.size for curve in curves):
+        return None
     with_misses = bool(np.any(np.abs(curves[0].misses) > 1e-6))
     figure = _figure(4.6 if with_misses else 3.6)
     heights = [3, 1] if with_misses else [1]
     panels = figure.subplots(len(heights), len(curves), sharex="col", squeeze=False, height_ratios=heights)
     for column, curve in zip(panels.T, curves, strict=True):
         for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
+            if np.isnan(curve.line[:, index]).all() and np.isnan(curve.velocities[:, index]).all():
+                continue
             column[0].plot(curve.line_x, curve.line[:, index], color=COLOURS[star], lw=1, alpha=0.7)
             look = {"color": COLOURS[star], "fmt": "osD"[index], "ms": 4, "lw": 0.8}
             errors = np.nan_to_num(curve.errors[:, index])
@@ -123,7 +127,15 @@ def velocities_figure(result: Result) -> Figure:
         column[-1].set_xlabel(curve.label)
     for axes, label in zip(panels[:, 0], (VELOCITY_LABEL, "O - C"), strict=False):
         axes.set_ylabel(label)
-    panels[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0)
+    fullest = max(panels[0], key=lambda axes: len(axes.containers))
+    panels[0, 0].legend(
+        *fullest.get_legend_handles_labels(),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        borderaxespad=0,
+    )
     return figure
 
 

@@ -45,12 +45,20 @@ def _line(row: Row) -> str:
     return f"{_symbol(row.name)}{unit} & {number + note if row.value else row.note} \\\\"
 
 
+def _caption(result: Result) -> str:
+    """The table travels without the report, so it says itself when its numbers are not final."""
+    errors = r", with $1\sigma$ errors" if any(estimate.error for estimate in result.orbit.values()) else ""
+    doubt = "" if result.converged else " The solution has not converged."
+    return f"Orbital elements and derived quantities{errors}.{doubt}"
+
+
 def latex_table(result: Result) -> str:
     lines = [
         f"% Written by detwine {''.join(result.version.split())}",
+        *(f"% Warning: {re.sub('[^a-z-]', '', code)}" for code in dict.fromkeys(n.code for n in result.warnings)),
         r"\begin{table}",
         r"\centering",
-        r"\caption{Orbital elements and derived quantities, with $1\sigma$ errors.}",
+        f"\\caption{{{_caption(result)}}}",
         r"\begin{tabular}{lr}",
         r"\hline",
         r"Quantity & Value \\",

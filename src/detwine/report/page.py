@@ -44,7 +44,10 @@ _CAPTIONS = {
         "Separated spectra",
         "Each component in its rest frame and on its own scale. A pale band, if any, is the 1-sigma error.",
     ),
-    "velocities": ("Velocities", "Barycentric velocities of each epoch, and the orbit where there is one."),
+    "velocities": (
+        "Velocities",
+        "The barycentric velocities that could be measured in each epoch, and the orbit where there is one.",
+    ),
     "residuals": (
         "Trailed residuals",
         "Observed minus model in the frame of the files; unused pixels are grey. Only noise should remain.",
@@ -130,7 +133,7 @@ def html_page(result: Result, title: str, images: Mapping[str, bytes]) -> str:
         "</div>",
         *(_figure(name, png) for name, png in images.items()),
         _section("Solution", _table(facts(result).items())),
-        _section("Rival orbits", _list(rival_lines(result))),
+        _section("Rival orbits", _list(rival_lines(result.diagnostics.get("rivals") or []))),
         _section("Assumptions", _list(result.assumptions)),
         _folded("Epochs", _epochs({"epoch": np.arange(len(result.epochs["time"])) + 1, **result.epochs})),
         _folded("Settings", _settings(result.settings)),

@@ -1,13 +1,14 @@
 """The names, units and rounding of the numbers in a result, for the terminal, HTML and LaTeX alike."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.result import Estimate, Result
+from detwine.core.settings import ELEMENTS
 
 
 class Unit(NamedTuple):
@@ -78,11 +79,16 @@ def orbit_rows(result: Result) -> list[Row]:
             return _row(name, estimate, *(("fixed", 12) if is_fixed else ("no error estimate", 7)))
         return _row(name, estimate, "given", 12)
 
-    return [row(name, estimate) for name, estimate in result.orbit.items()]
+    return [row(name, result.orbit[name]) for name in ELEMENTS if name in result.orbit]
 
 
 def derived_rows(result: Result) -> list[Row]:
-    return [_row(name, estimate, "", 5) for name, estimate in result.derived.items()]
+    return fitted_rows(result.derived)
+
+
+def fitted_rows(estimates: Mapping[str, Estimate], note: str = "") -> list[Row]:
+    """Those without an error get the `note`, which means that they were given and keep all their digits."""
+    return [_row(name, estimate, note, 12 if note else 5) for name, estimate in estimates.items()]
 
 
 def running_rows(elements: Mapping[str, float]) -> list[Row]:
@@ -90,16 +96,16 @@ def running_rows(elements: Mapping[str, float]) -> list[Row]:
     return [_row(name, Estimate(value), "", 6) for name, value in elements.items()]
 
 
-def rival_lines(result: Result) -> list[str]:
+def rival_lines(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
     """Other minima that a search found, a line each."""
     return [
         f"chi2 + {rival['delta_chi2']:.1f}: "
         + ", ".join(f"{row.name} {row.value or row.note}" for row in running_rows(rival["orbit"]))
-        for rival in result.diagnostics.get("rivals") or []
+        for rival in rivals
     ]
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
@@ -121,7 +127,7 @@ def facts(result: Result) -> dict[str, str]:
     if result.method == "none":
         lines["Solver"] += f", {outcome}"
     else:
-        effort = f"{_count(result.iterations, 'iteration')}, {_count(result.evaluations, 'evaluation')}"
+        effort = f"{counted(result.iterations, 'iteration')}, {counted(result.evaluations, 'evaluation')}"
         lines["Fit"] = f"{result.method}, {outcome} after {effort}"
     lines["Time"] = f"{result.seconds:.2f} s"
     lines["Peak memory"] = f"{result.peak_memory / 1e6:.0f} MB"

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import style
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from detwine.core.studies import CONTOUR_LEVELS, Scan
 from detwine.io.atomic import replacing
+from detwine.report.drawing import own_style
 from detwine.report.quantities import unit_of
 from detwine.report.style import COLOURS
 
@@ -19,11 +19,11 @@ _STROKES = ("-", "--", ":")
 
 
 def write_scan_figure(scan: Scan, target: Path) -> None:
-    with style.context("default"), replacing(target) as path:
-        scan_figure(scan).savefig(path, format="png")
+    with own_style(), replacing(target) as path:
+        _scan_figure(scan).savefig(path, format="png")
 
 
-def scan_figure(scan: Scan) -> Figure:
+def _scan_figure(scan: Scan) -> Figure:
     figure = Figure(figsize=(7.2, 6.2), dpi=125, layout="constrained")
     others = "refitted at each point" if scan.refit else "held, so the contours understate the errors"
     axes = figure.add_subplot(title=f"All else {others}")

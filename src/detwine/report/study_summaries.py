@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detwine.core.errors import Notice
 from detwine.core.studies import BatchEntry, Bootstrap, Scan
 from detwine.report.quantities import rounded, unit_of
-from detwine.report.summary import wrapped
+from detwine.report.text import bullets, paragraphs, table, warning_bullets
 
 
 def scan_summary(scan: Scan) -> str:
@@ -18,7 +17,7 @@ def scan_summary(scan: Scan) -> str:
         rows.append([name, low, high, str(values.size), lowest, unit_of(name).text])
     others = "refitted" if scan.refit else "held"
     title = f"Scan with all else {others}: chi-square {scan.delta_chi2.min():+z.1f} to {scan.delta_chi2.max():+.1f}"
-    return "\n".join([title, *_table(rows), *_warnings(scan.warnings)])
+    return paragraphs({title: table(rows), "Warnings": warning_bullets(scan.warnings)})
 
 
 def bootstrap_summary(bootstrap: Bootstrap) -> str:
@@ -29,7 +28,7 @@ def bootstrap_summary(bootstrap: Bootstrap) -> str:
         rows.append([name, *(rounded(number, finest)[0] for number in numbers), unit_of(name).text])
     units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
     title = f"Bootstrap over {units}: {bootstrap.samples} replicates, {bootstrap.failed} failed"
-    return "\n".join([title, *_table(rows), *_warnings(bootstrap.warnings)])
+    return paragraphs({title: table(rows), "Warnings": warning_bullets(bootstrap.warnings)})
 
 
 def batch_summary(entries: Sequence[BatchEntry]) -> str:
@@ -42,14 +41,5 @@ def batch_summary(entries: Sequence[BatchEntry]) -> str:
         ]
         state = entry.state + " earlier" * entry.skipped
         rows.append([entry.name, state, *cells, " ".join(dict.fromkeys(w.code for w in entry.warnings))])
-    failures = wrapped(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
-    return "\n".join([*_table(rows), *(["", "Failed", *failures] if failures else [])])
-
-
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _warnings(notices: list[Notice]) -> list[str]:
-    return ["", "Warnings", *wrapped(f"[{notice.code}] {notice.message}" for notice in notices)] if notices else []
+    failures = bullets(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
+    return paragraphs({"Systems": table(rows), "Failed": failures})

@@ -1,46 +1,27 @@
 """A result as plain text for the terminal and the log."""
 
-import textwrap
-from collections.abc import Iterable
-
 from detwine.core.result import Result
 from detwine.report.quantities import Row, derived_rows, facts, orbit_rows, rival_lines
-
-_WIDTH = 100
+from detwine.report.text import bullets, paragraphs, warning_bullets
 
 
 def summary(result: Result) -> str:
     """The orbit, the quality and cost of the fit, the choices made for the user, and last the warnings."""
-    orbit, derived = orbit_rows(result), derived_rows(result)
-    table = _aligned(orbit + derived)
     sections = {
-        "Orbit": table[: len(orbit)],
-        "Derived": table[len(orbit) :],
-        "Rival orbits": wrapped(rival_lines(result)),
+        **orbit_sections(orbit_rows(result), derived_rows(result)),
+        "Rival orbits": bullets(rival_lines(result.diagnostics.get("rivals") or [])),
         "Solution": [f"  {name:<14}{text}" for name, text in facts(result).items()],
-        "Assumptions": wrapped(result.assumptions),
-        "Warnings": wrapped(f"[{notice.code}] {notice.message}" for notice in result.warnings),
+        "Assumptions": bullets(result.assumptions),
+        "Warnings": warning_bullets(result.warnings),
     }
-    return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)
+    return paragraphs(sections)
 
 
-def _aligned(rows: list[Row]) -> list[str]:
-    width = max((len(row.name) for row in rows), default=0)
-    lines = []
-    for row in rows:
+def orbit_sections(orbit: list[Row], derived: list[Row]) -> dict[str, list[str]]:
+    width = max((len(row.name) for row in orbit + derived), default=0)
+
+    def line(row: Row) -> str:
         words = [row.value, row.error and f"+- {row.error}", row.unit.text, row.note and f"({row.note})"]
-        lines.append(f"  {row.name:<{width}}  {' '.join(filter(None, words)) if row.value else row.note}")
-    return lines
+        return f"  {row.name:<{width}}  {' '.join(filter(None, words)) if row.value else row.note}"
 
-
-def wrapped(sentences: Iterable[str]) -> list[str]:
-    # File names in a sentence may hold control characters, which a terminal would obey.
-    printable = ("".join(c if c.isprintable() else " " for c in sentence) for sentence in sentences)
-    wrapper = textwrap.TextWrapper(
-        _WIDTH,
-        initial_indent="  - ",
-        subsequent_indent="    ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return [wrapper.fill(sentence) for sentence in printable]
+    return {"Orbit": list(map(line, orbit)), "Derived": list(map(line, derived))}

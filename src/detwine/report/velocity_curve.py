@@ -8,6 +8,7 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.settings import OUTER_ELEMENTS
+from detwine.fitting.derived import known_values
 from detwine.model.orbit import orbit_velocities, required_elements
 
 _AMPLITUDES = ("k_b", "k_c")
@@ -34,10 +35,9 @@ def result_curves(result: Result) -> list[VelocityCurve]:
         blank = np.full(len(epochs["time"]), np.nan)
         return np.column_stack([epochs.get(pattern.format(star), blank) for star in stars])
 
-    measured = columns("rv_{}_measured")
-    velocities = np.where(np.isfinite(measured), measured, columns("rv_{}"))
-    elements = {name: estimate.value for name, estimate in result.orbit.items() if estimate.value is not None}
-    return velocity_curves(elements, epochs["time"], velocities, columns("rv_{}_error"))
+    # Where nothing was measured the model's velocity would pass for a perfect measurement, so it is left out.
+    velocities = columns("rv_{}_measured" if "rv_a_measured" in epochs else "rv_{}")
+    return velocity_curves(known_values(result.orbit), epochs["time"], velocities, columns("rv_{}_error"))
 
 
 def velocity_curves(

@@ -1,5 +1,6 @@
 """Velocities from cross-correlation with templates."""
 
+import copy
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import MAX_VELOCITY
-from detwine.core.spectrum import Spectrum
+from detwine.fitting.derived import known_values
 from detwine.model.orbit import orbit_velocities, required_elements
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
@@ -138,7 +139,8 @@ def measure_gamma(
     stars = [name for name in STAR_NAMES if name in result.spectra]
     star = keys.choice(*stars)(star, "star")
     models, low, high = _templates([template], vsini)
-    spectrum: Spectrum = result.spectra[star]
+    spectrum = copy.copy(result.spectra[star])
+    spectrum.name = f"Star {star.upper()}"  # for messages
     pixels = usable_pixels(spectrum, low, high)
     lags, strength = _lags(0.0, max_velocity, pixel_size(spectrum)), np.ones(1)
     match = best_match(pixels, models, strength, lags, Correlation(pixels, models, lags).surface(strength))
@@ -146,12 +148,11 @@ def measure_gamma(
     if doubt := _doubt(match, nearest, len(lags)):
         raise InputError(f"Star {star.upper()}: {doubt.message}")
     offset = float(SPEED_OF_LIGHT * np.expm1(match.shifts[0]))
-    orbit = {name: found.value for name, found in result.orbit.items() if found.value is not None}
-    orbit = {"omega": 0.0} | orbit | {"gamma": 0.0}
-    gamma = None
-    if orbit.keys() >= set(required_elements(len(stars), "outer_period" in orbit)):
+    orbit = {"omega": 0.0} | known_values(result.orbit) | {"gamma": 0.0}
+    gamma, count = None, stars.index(star) + 1  # the later stars' amplitudes may be unknown
+    if orbit.keys() >= set(required_elements(count, "outer_period" in orbit)):
         # With free velocities each star has a zero point of its own, which need not be the orbit's gamma.
-        motion = orbit_velocities(orbit, result.epochs["time"], len(stars))[:, stars.index(star)]
+        motion = orbit_velocities(orbit, result.epochs["time"], count)[:, -1]
         zero = np.median(result.epochs[f"rv_{star}"] - motion)
         gamma = float(zero + offset + zero * offset / SPEED_OF_LIGHT)
     return SystemicVelocity(gamma, offset, float(SPEED_OF_LIGHT * match.errors[0]), match.correlation)

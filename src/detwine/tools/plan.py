@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import Array
+from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import OUTER_ELEMENTS
+from detwine.fitting.derived import known_values
 from detwine.model.coverage import coverage, independent_velocities, widest_swing
 from detwine.model.orbit import orbit_velocities, required_elements
 from detwine.tools.checks import numbers
@@ -65,7 +66,8 @@ def plan(
     missing = [name for name in required_elements(stars, bool(orbit.keys() & OUTER_ELEMENTS)) if name not in orbit]
     if missing and (velocities is None or count):
         rating = "" if velocities is None else ", or ask for a count of 0 to only rate the velocities"
-        raise InputError(f"Planning needs one number for [orbit] {', '.join(missing)}. Fit the orbit{rating}.")
+        remedy = f"Fit the orbit and plan from the fit's folder{rating}."
+        raise InputError(f"Planning needs one number for [orbit] {', '.join(missing)}. {remedy}")
     if velocities is None:
         if np.isnan(known).any():
             raise InputError("Not every spectrum has a time. Give them in the epoch table's time column.")
@@ -79,13 +81,21 @@ def plan(
     return Plan(**rating_now, step=step, next=_suggest(velocities, offered, orbit, step, count))
 
 
+def epochs_on_orbit(run: Run) -> tuple[dict[str, float], Array, Array]:
+    """The elements, times and velocities to draw beside the times that `plan` suggests for a run."""
+    orbit, stars, times, *_ = _from_run(run, needs_times=True, needs_pixel=False)
+    return orbit, times, orbit_velocities(orbit, times, stars)
+
+
 # The orbit, the number of stars, the times, the velocities if they are given, and the pixel size.
 _Known = tuple[dict[str, float], int, Array, Array | None, float | None]
 
 
 def _from_result(result: Result) -> _Known:
-    orbit = {name: found.value for name, found in result.orbit.items() if found.value is not None}
-    columns = [result.epochs[f"rv_{name}"] for name in result.spectra if name != "static"]
+    orbit, stars = known_values(result.orbit), [name for name in STAR_NAMES if name in result.spectra]
+    while "k_a" in orbit and f"k_{stars[-1]}" not in orbit:  # an unseen companion is no reason not to plan
+        stars.pop()
+    columns = [result.epochs[f"rv_{name}"] for name in stars]
     pixel = pixel_size(result.spectra["a"])
     return _circular_filled(orbit), len(columns), result.epochs["time"], np.column_stack(columns), pixel
 
@@ -157,6 +167,6 @@ def _suggest(velocities: Array, times: Array, orbit: dict[str, float], step: flo
     return {
         "time": times[picks],
         "phase": (times[picks] - orbit["t_peri"]) / orbit["period"] % 1,
-        **{f"rv_{name}": column[picks] for name, column in zip("abc", offered.T, strict=False)},
+        **{f"rv_{name}": column[picks] for name, column in zip(STAR_NAMES, offered.T, strict=False)},
         **{name: np.array([rating[name] for rating in ratings]) for name in ("n_independent", "q_d")},
     }

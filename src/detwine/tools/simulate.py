@@ -191,7 +191,7 @@ def _elements(orbit: Mapping[str, Any], stars: int) -> dict[str, float]:
     hierarchical = any(name in settings.starts for name in OUTER_ELEMENTS)
     names = required_elements(stars, hierarchical)
     for name in settings.starts.keys() - {*names, "gamma", "apsidal_advance"}:
-        raise InputError(f"orbit: {name} belongs to a star that is not there. Raise stars from {stars}.")
+        raise InputError(f"{name} belongs to a star that is not there. Raise stars from {stars}.")
     return {name: _ORBIT[name] for name in names} | {"gamma": _GAMMA} | settings.starts
 
 

@@ -1,0 +1,36 @@
+"""Plain text for the terminal."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+from detwine.core.errors import Notice
+
+_WRAPPER = textwrap.TextWrapper(
+    100, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+)
+
+
+def _printable(text: str) -> str:
+    """File names may hold control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def bullets(sentences: Iterable[str]) -> list[str]:
+    return [_WRAPPER.fill(_printable(sentence)) for sentence in sentences]
+
+
+def warning_bullets(notices: Iterable[Notice]) -> list[str]:
+    return bullets(f"[{notice.code}] {notice.message}" for notice in notices)
+
+
+def table(rows: Sequence[Sequence[str]], *, numeric: int = 0) -> list[str]:
+    """The first `numeric` columns are aligned on the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligners = [str.rjust if index < numeric else str.ljust for index in range(len(widths))]
+    lines = ("  ".join(align(*cell) for align, *cell in zip(aligners, row, widths, strict=True)) for row in rows)
+    return [f"  {_printable(line).rstrip()}" for line in lines]
+
+
+def paragraphs(sections: Mapping[str, Sequence[str]]) -> str:
+    """Each title above its lines; one without any is left out."""
+    return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)

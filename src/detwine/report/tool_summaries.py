@@ -1,0 +1,58 @@
+"""What the tools found, as plain text for the terminal."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES
+from detwine.report.quantities import fitted_rows, rival_lines
+from detwine.report.summary import orbit_sections
+from detwine.report.text import bullets, paragraphs, table, warning_bullets
+
+if TYPE_CHECKING:
+    from detwine.fitting.velocity_orbit import OrbitFit
+    from detwine.tools.ccf import CrossCorrelation
+    from detwine.tools.plan import Plan
+
+
+def orbit_summary(fit: "OrbitFit") -> str:
+    stars = []
+    for star, residuals, offset in zip(STAR_NAMES, fit.residuals.T, fit.zero_points, strict=False):
+        count, scatter = np.isfinite(residuals).sum(), np.sqrt(np.nanmean(residuals**2))
+        zero_point = f", zero point {offset:.3f} km/s" if offset else ""
+        stars.append(f"  Star {star.upper()}: {count} velocities, rms {scatter:.3g} km/s{zero_point}")
+    sections = {
+        **orbit_sections(fitted_rows(fit.orbit, "fixed"), fitted_rows(fit.derived)),
+        "Rival orbits": bullets(rival_lines(fit.rivals)),
+        "Residuals": stars,
+        "Assumptions": bullets(fit.assumptions),
+        "Warnings": warning_bullets(fit.warnings),
+    }
+    return paragraphs(sections)
+
+
+def ccf_summary(found: "CrossCorrelation") -> str:
+    columns = {name: values for name, values in found.epochs.items() if name.startswith("rv_")} | {"peak": found.peaks}
+    rows = [[*columns, "file"]]
+    for file, *values in zip(found.epochs["file"], *columns.values(), strict=True):
+        rows.append([*(f"{value:.3f}" for value in values), file])
+    lines = table(rows, numeric=len(columns))
+    if found.light_ratio is not None:
+        lines.append(f"Light of B over A, if the templates' lines have the true depths: {found.light_ratio:.3f}")
+    return paragraphs({"Velocities": lines, "Warnings": warning_bullets(found.warnings)})
+
+
+def plan_cells(plan: "Plan") -> list[list[str]]:
+    """A row for each suggested time, under the headings that `plan.next` has."""
+    rows = zip(*(values.tolist() for values in plan.next.values()), strict=True)
+    return [[f"{value:.3f}" if isinstance(value, float) else str(value) for value in row] for row in rows]
+
+
+def plan_summary(plan: "Plan") -> str:
+    lines = [
+        f"N_S = {plan.n_spectra}, N_IS = {plan.n_independent}, N_max = {plan.n_max:.1f}, "
+        f"Q_d = {plan.q_d:.3f}, at {plan.step:.3g} km/s per pixel"
+    ]
+    if cells := plan_cells(plan):
+        lines += ["", "Next times, best first", *table([list(plan.next), *cells], numeric=len(plan.next))]
+    return "\n".join(lines)
