@@ -4,8 +4,6 @@ import dataclasses
 import gc
 import json
 import shutil
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -23,12 +21,12 @@ from PySide6.QtWidgets import QApplication
 import detwine
 from detwine.cli.main import main
 from detwine.core.run import SECTIONS
-from detwine.gui import dialogs, project
+from detwine.gui import dialogs, places
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.plots import LinesItem, TrailItem
 from detwine.gui.theme import apply_theme
 from detwine.gui.window import Window
-from detwine.io.epoch_table import read_epoch_table
+from detwine.io.epoch_table import read_epoch_table, write_epoch_table
 
 LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 
@@ -103,7 +101,7 @@ def empty_window(tmp_path, monkeypatch):
     if not QApplication.instance():
         apply_theme(QApplication([]))
     (tmp_path / "documents").mkdir()
-    monkeypatch.setattr(project, "documents_folder", lambda: tmp_path / "documents")
+    monkeypatch.setattr(places, "documents_folder", lambda: tmp_path / "documents")
     monkeypatch.setattr(dialogs, "wants_to_save", lambda _: False)
     gc.disable()  # as in the app: Qt objects must not be collected on a job's thread
     window = Window()
@@ -154,7 +152,7 @@ def orbit_in(folder):
 
 def test_open_fit_stop_continue_and_export_equal_the_command_line(window, run_file, tmp_path, monkeypatch):
     fit_until_it_iterates(window, monkeypatch)
-    assert window.fits.view.orbit.velocities.listDataItems(), message(window)
+    assert window.fits.view.orbit.velocities[0].listDataItems(), message(window)
     press(window, "stop")
     settle(window)
     stopped = window.fits.loaded.result
@@ -282,6 +280,33 @@ def test_a_change_made_elsewhere_is_not_lost(window, run_file):
     assert (run_file.parent / "run-changed-elsewhere.toml").read_text() == theirs
 
 
+def test_a_comment_on_a_cleared_setting_is_not_lost(window, run_file):
+    run_file.write_text(run_file.read_text().replace("k_b = 72.0", "k_b = 72.0  # from the 1998 plates"))
+    press(window, "save")
+    field = window.editor.settings.fields["orbit", "k_b"]
+    type_in(field, "70")
+    press(window, "save")
+    assert "# from the 1998 plates" in (mine := run_file.read_text())
+    assert not (run_file.parent / "run-earlier.toml").exists()
+    type_in(field, "")
+    press(window, "save")
+    assert (run_file.parent / "run-earlier.toml").read_text() == mine
+    assert "run-earlier.toml" in message(window)
+
+
+def test_an_epoch_table_is_rewritten_only_if_no_other_program_has_changed_it(window, run_file):
+    view, table = window.editor.epochs, run_file.parent / "epochs.csv"
+    view.adopt(view.columns | {"snr": [50] * 8})
+    press(window, "save")
+    settle(window)
+    assert read_epoch_table(table)["snr"] == [50] * 8
+    write_epoch_table(table, read_epoch_table(table) | {"snr": [60] * 8})
+    view.adopt(view.columns | {"snr": [70] * 8})
+    press(window, "save")
+    assert read_epoch_table(table)["snr"] == [60] * 8
+    assert read_epoch_table(run_file.parent / detwine.read_run(run_file).data.epochs)["snr"] == [70] * 8
+
+
 def test_ranges_and_masks_are_dragged_out_resized_and_removed(window):
     view = window.editor.series
     view.tools.button(1).click()
@@ -407,10 +432,3 @@ def test_a_setting_that_the_files_need_is_brought_up(empty_window, tmp_path):
     settle(empty_window)
     assert empty_window.editor.project.run.data.frame == "barycentric"
     assert len(empty_window.editor.series.series.times) == 3
-
-
-def test_without_the_extra_the_command_says_what_to_install():
-    script = "import sys; sys.modules['PySide6'] = None; import detwine.cli.main as m; exit(m.main(['gui']))"
-    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert ended.returncode == 2
-    assert 'pip install ".[gui]"' in ended.stderr

@@ -12,10 +12,11 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.gui.epoch_view import EpochView
 from detwine.gui.jobs import Jobs
-from detwine.gui.project import Columns, Project
+from detwine.gui.project import Project
 from detwine.gui.series_view import LoadedSeries, SeriesView
 from detwine.gui.settings_panel import SettingsPanel
 from detwine.gui.widgets import Banner
+from detwine.io.epoch_columns import Columns
 
 READING = "Reading the spectra"
 

@@ -12,10 +12,9 @@ from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.gui.fields import as_text
-from detwine.gui.project import Columns
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.io.cells import ambiguity_message, ambiguous_cell, parse_number
-from detwine.io.epoch_columns import COLUMNS
+from detwine.io.epoch_columns import COLUMNS, Columns
 from detwine.io.epoch_table import check_epoch_columns
 from detwine.report.style import GREY
 

@@ -9,15 +9,16 @@ from PySide6.QtCore import QObject, Signal
 import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
-from detwine.core.settings import ELEMENTS
+from detwine.fitting.derived import known_values
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
 from detwine.gui.follower import Follower
 from detwine.gui.jobs import Jobs
-from detwine.gui.project import new_folder, unused
+from detwine.gui.places import new_folder, unused
 from detwine.gui.widgets import Banner
 from detwine.io.results import FIGURE_FORMATS, REPORT
+from detwine.report.write import write_report_with
 
 
 class FitControl(QObject):
@@ -102,10 +103,8 @@ class FitControl(QObject):
         self.changed.emit()
 
     def adopt_orbit(self) -> None:
-        found = {name: e.value for name, e in self.loaded.result.orbit.items() if name in ELEMENTS}
-        rounded = {
-            name: round(value, 9 if "period" in name else 5) for name, value in found.items() if value is not None
-        }
+        found = known_values(self.loaded.result.orbit)
+        rounded = {name: round(value, 9 if "period" in name else 5) for name, value in found.items()}
         fixed = self._editor.project.run.orbit.fixed
         self._editor.change({"orbit": {name: value for name, value in rounded.items() if name not in fixed}})
 
@@ -135,8 +134,7 @@ class FitControl(QObject):
 
         def work() -> None:
             detwine.write_result(result, folder)
-            for kind in FIGURE_FORMATS:
-                detwine.write_report(result, folder, figures=kind)
+            write_report_with(FIGURE_FORMATS, result, folder)
 
         self._jobs.start("Exporting", work, lambda _: self._banner.show_note(f"Exported to {folder}."))
 

@@ -12,10 +12,11 @@ from PySide6.QtWidgets import QPlainTextEdit, QSplitter, QWidget
 
 import detwine
 from detwine.core.result import Status
+from detwine.fitting.derived import known_values
 from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlots
 from detwine.gui.theme import INK
 from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
-from detwine.report.quantities import Row, orbit_rows, running_rows
+from detwine.report.quantities import Row, counted, orbit_rows, running_rows
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves
 
@@ -25,6 +26,14 @@ _STAGES = {
     "errors": "Finding the errors",
 }
 _PICKING_HINT = "Click on the continuum of a spectrum; right-click removes a point."
+
+
+def _element_text(element: Row) -> str:
+    if not element.value:
+        return f"{element.name} {element.note}"
+    return f"{element.name} = {element.value}" + (
+        f" ± {element.error}" if element.error else " (fixed)" * (element.note == "fixed")
+    )
 
 
 class LoadedResult:
@@ -76,15 +85,15 @@ class FitView(QWidget):
         self.headline.setText("Separate or fit to see the stars' spectra here.")
         self._show_elements([])
         self.spectra.show_solution(None, np.empty(0))
-        self.orbit.show_progress(None, np.empty(0))
+        self.orbit.show_progress([], np.empty(0))
 
     def _set_result(self, loaded: LoadedResult | None) -> None:
         self.loaded = loaded
         self.picking.setChecked(False)
         self._start_picking(False)
         self.picking.setEnabled(loaded is not None)
-        self.adopt.setEnabled(bool(loaded and loaded.result.orbit))
-        self.warnings.setText(first_warnings(loaded.result.warnings) if loaded else "")
+        self.adopt.setEnabled(bool(loaded and "period" in known_values(loaded.result.orbit)))
+        self.warnings.setText(first_warnings(loaded.result.warnings, " in Summary") if loaded else "")
         self.warnings.setVisible(bool(self.warnings.text()))
         self.summary.setPlainText(summary(loaded.result) if loaded else "")
 
@@ -100,31 +109,28 @@ class FitView(QWidget):
             doing += f", objective {status.objective:.8g}"
         self.headline.setText(doing)
         self._show_elements(running_rows(status.orbit))
-        curve = None
-        if status.velocities.size:
-            curve = velocity_curves(status.orbit, status.times, status.velocities)[0]
-        self.orbit.show_progress(curve, status.history)
+        curves = velocity_curves(status.orbit, status.times, status.velocities) if status.velocities.size else []
+        self.orbit.show_progress(curves, status.history)
         if preview := status.preview:
-            order = np.argsort(curve.x) if curve else np.arange(len(preview.residuals.values))
+            order = np.argsort(curves[0].x) if curves else np.arange(len(preview.residuals.values))
             self.spectra.show_solution(DrawableSolution(preview.spectra, [preview.residuals]), order)
 
     def show_result(self, loaded: LoadedResult) -> None:
         self._set_result(loaded)
         result = loaded.result
         outcome = "Separated" if result.method == "none" else "Converged"
-        effort = "" if result.method == "none" else f" after {result.iterations} iterations"
+        effort = "" if result.method == "none" else f" after {counted(result.iterations, 'iteration')}"
         self.headline.setText(
             f"{outcome if result.converged else 'Not converged'}{effort}: r = {result.residual_norm:.6g}"
         )
         self._show_elements(orbit_rows(result))
-        curve = result_curves(result)[0]
-        self.orbit.show_progress(curve, result.history)
-        self.spectra.show_solution(loaded.drawable, np.argsort(curve.x))
+        curves = result_curves(result)
+        self.orbit.show_progress(curves, result.history)
+        self.spectra.show_solution(loaded.drawable, np.argsort(curves[0].x))
 
     def _show_elements(self, rows: list[Row]) -> None:
         # Lines break between the elements, never inside one.
-        texts = [f"{r.name} = {r.value or r.note}{r.error and f' ± {r.error}'}" for r in rows]
-        self.elements.setText("    ".join(text.replace(" ", "\u00a0") for text in texts))
+        self.elements.setText("    ".join(_element_text(one).replace(" ", "\u00a0") for one in rows))
         self.elements.setVisible(bool(rows))
 
     def _start_picking(self, picking: bool) -> None:

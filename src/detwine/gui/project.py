@@ -1,46 +1,21 @@
 """The run that the window edits, and where it is kept."""
 
-import itertools
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QStandardPaths
-
 import detwine
+from detwine.core.run import Run
+from detwine.gui.places import is_writable, own_folder, unused
+from detwine.io.epoch_columns import Columns
 from detwine.io.epoch_table import check_epoch_columns, read_epoch_table, write_epoch_table
 from detwine.io.paths import relative_name
+from detwine.io.text import read_text
 from detwine.prepare.sources import expand_files
-
-Columns = dict[str, list[Any]]
-
-
-def unused(path: Path) -> Path:
-    """`path`, or if that is taken the same with a number."""
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    return next(free for free in itertools.chain([path], numbered) if not os.path.lexists(free))
-
-
-def is_writable(path: Path) -> bool:
-    # The mode counts even for root, who could write regardless.
-    return os.access(path, os.W_OK) and bool(path.stat().st_mode & 0o222)
-
-
-def documents_folder() -> Path:
-    documents = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.DocumentsLocation)
-    return Path(documents) if os.path.isdir(documents) else Path.home()
-
-
-def own_folder(name: str) -> Path:
-    """A new folder for work that has no other place."""
-    return unused(documents_folder() / "detwine" / name)
-
-
-def new_folder(parent: Path, name: str) -> Path:
-    return unused(parent / name) if is_writable(parent) else own_folder(f"{parent.name}-{name}")
 
 
 class Project:
@@ -49,6 +24,7 @@ class Project:
         self.run = detwine.read_run(self.path)
         # The epoch table once it is edited and until it is saved, with files relative to `table_folder`.
         self.edited_epochs: Columns | None = None
+        self._table_as_edited = b""  # the file that those edits began from
         self._note_saved()
 
     def _note_saved(self) -> None:
@@ -73,6 +49,8 @@ class Project:
     def saved_epochs(self) -> Columns:
         """The epoch table, with a column of files even where [data] files names them."""
         patterns = self.run.data.files
+        if self.edited_epochs is None and self.table and self.table.is_file():
+            self._table_as_edited = self.table.read_bytes()
         columns = read_epoch_table(self.table, require_file=not patterns) if self.table else {}
         files = [relative_name(file, self.table_folder) for file in expand_files(patterns, self.run.folder)]
         return check_epoch_columns({"file": files, **columns}, str(self.table))
@@ -106,16 +84,17 @@ class Project:
         if self.edited_epochs is not None:
             table = self._write_epochs(self.edited_epochs, target.parent)
             sections = run.replace(data={"files": None, "epochs": table.name}).to_dict()
-            run = detwine.Run(folder=target.parent, **sections)
+            run = Run(folder=target.parent, **sections)
             if table != self.table:
-                notes.append(f"The epoch table is now {table}.")
-        detwine.write_run(run, target)
+                kept = f" {self.table.name} stays as it was." if self.table else ""
+                notes.append(f"The epoch table is now {table}.{kept}")
+        notes += _write_keeping_comments(run, target)
         self.path, self.run, self.edited_epochs = target, detwine.read_run(target), None
         self._note_saved()
         return notes
 
     def _write_epochs(self, columns: Columns, folder: Path) -> Path:
-        if self.table and self.table.parent == folder and not self.run.data.files and _may_be_rewritten(self.table):
+        if self.table and self.table.parent == folder and self._may_rewrite(self.table):
             write_epoch_table(self.table, columns)
             return self.table
         table = unused(folder / "epochs.csv")
@@ -123,10 +102,23 @@ class Project:
         write_epoch_table(table, {**columns, "file": files})
         return table
 
+    def _may_rewrite(self, table: Path) -> bool:
+        """False if that would lose the user's comments, notes or layout, or what another program has changed."""
+        if self.run.data.files or not is_writable(table) or table.read_bytes() != self._table_as_edited:
+            return False
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = Path(scratch, table.name)
+            write_epoch_table(copy, read_epoch_table(table))
+            return copy.read_bytes() == self._table_as_edited
 
-def _may_be_rewritten(table: Path) -> bool:
-    """False if the file has comments, notes or a layout of the user's that writing it would lose."""
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = Path(scratch, table.name)
-        write_epoch_table(copy, read_epoch_table(table))
-        return is_writable(table) and copy.read_bytes() == table.read_bytes()
+
+def _write_keeping_comments(run: Run, target: Path) -> list[str]:
+    """A comment goes with a key that is cleared, or a list that is changed. The earlier file is then kept."""
+    content, comments = target.read_bytes(), re.findall("#.*", read_text(target))
+    detwine.write_run(run, target)
+    text = read_text(target)
+    if all(comment.strip() in text for comment in comments):
+        return []
+    earlier = unused(target.with_stem(f"{target.stem}-earlier"))
+    earlier.write_bytes(content)
+    return [f"A changed setting had a comment. The run file as it was is now {earlier.name}."]

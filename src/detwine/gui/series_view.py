@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QButtonGroup, QComboBox, QPushButton, QSlider, QWi
 
 import detwine
 from detwine.core.arrays import Array
-from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, set_label
 from detwine.gui.theme import ACCENT, GLOW, INK
@@ -17,7 +16,6 @@ from detwine.gui.widgets import label, row, stack_in, toggle
 from detwine.report.decimate import Span, epoch_ticks, within
 from detwine.report.style import WAVELENGTH_LABEL
 
-_MOST_VALUES = 60_000_000
 _REGION_COLOURS = {"ranges": (0, 158, 115), "mask": (213, 60, 30)}
 _HINTS = (
     "Drag to pan, scroll to zoom, double-click to see all. Right-click a range or mask to remove it.",
@@ -27,29 +25,17 @@ _HINTS = (
 
 
 class LoadedSeries:
-    """A run's spectra on one grid, scaled to a continuum near 1. Made in a job."""
+    """A run's spectra, ready to draw. Made in a job."""
 
     def __init__(self, run: Run) -> None:
-        from detwine.prepare.resample import resample, stretches
         from detwine.prepare.series import open_series
+        from detwine.tools.overview import overview
 
         opened = open_series(run)
         self.epochs, self.warnings = opened.epochs, opened.warnings
         spectra = detwine.load_spectra(run)
         self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
-        parts = [(*np.log(p.wavelength[[0, -1]]), p.flux.size) for one in spectra for p in stretches(one)]
-        if not parts:
-            raise InputError("The spectra have no usable pixels.")
-        starts, ends, sizes = np.transpose(parts)
-        start, length = starts.min(), ends.max() - starts.min()
-        step = max(np.median((ends - starts) / (sizes - 1)), length * len(spectra) / _MOST_VALUES)
-        wavelength = np.exp(start + step * np.arange(round(length / step) + 1))
-        rows = np.full((len(spectra), wavelength.size), np.nan, np.float32)
-        for flux_row, spectrum in zip(rows, spectra, strict=True):
-            flux, weight = resample(spectrum, start, step, wavelength.size)
-            if (used := weight > 0).any():
-                level = np.percentile(flux[used], 75)
-                flux_row[used] = flux[used] / (1 if 0.8 < level < 1.2 else abs(level) or 1)
+        wavelength, rows = overview(spectra)
         wanted = rows[:, within(wavelength, run.data.ranges[0])] if run.data.ranges else rows
         wanted = wanted if np.isfinite(wanted).any() else rows
         sample = wanted[:, :: wanted.shape[1] // 5000 + 1]
@@ -80,6 +66,7 @@ class SeriesView(QWidget):
         self.tools, tool_buttons = _switch("Pan", "Add range", "Add mask")
         self.sorting = QComboBox()
         self.sorting.addItems(["By phase", "As listed"])
+        self.sorting.hide()  # until there are phases
         self._spacing = QSlider(Qt.Orientation.Horizontal)
         self._spacing.setRange(0, 40)
         self._spacing.setValue(16)

@@ -86,22 +86,32 @@ class SpectraPlots(pg.GraphicsLayoutWidget):
 
 
 class OrbitPlots(pg.GraphicsLayoutWidget):
-    """The velocity curve above the convergence."""
+    """The velocity curve of each orbit above the convergence. A plot with nothing to show is left out."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.velocities = add_plot(self, 0, VELOCITY_LABEL)
-        self.convergence = add_plot(self, 1, "Objective, log10", "Iteration")
-        self.convergence.addLegend(offset=(4, -1), verSpacing=-6)
-        self.ci.layout.setRowStretchFactor(0, 3)
-        self.ci.layout.setRowStretchFactor(1, 2)
+        self.velocities: list[Any] = []
+        self.convergence: Any = None
 
-    def show_progress(self, curve: VelocityCurve | None, history: Array) -> None:
-        self.velocities.clear()
-        self.convergence.clear()
-        if curve:
-            draw_velocities(self.velocities, curve)
-        for (name, (x, y)), colour in zip(convergence_lines(history).items(), COLOURS.values(), strict=False):
+    def _lay_out(self, curves: int, converging: bool) -> None:
+        self.clear()
+        self.velocities = [add_plot(self, index, VELOCITY_LABEL) for index in range(curves)]
+        self.convergence = add_plot(self, curves, "Objective, log10", "Iteration") if converging else None
+        if self.convergence:
+            self.convergence.addLegend(offset=(4, -1), verSpacing=-6)
+        for index in range(curves + converging):
+            self.ci.layout.setRowStretchFactor(index, 3 if index < curves else 2)
+
+    def show_progress(self, curves: Sequence[VelocityCurve], history: Array) -> None:
+        lines = convergence_lines(history)
+        if (len(curves), bool(lines)) != (len(self.velocities), self.convergence is not None):
+            self._lay_out(len(curves), bool(lines))
+        for plot, curve in zip(self.velocities, curves, strict=True):
+            plot.clear()
+            draw_velocities(plot, curve)
+        if self.convergence:
+            self.convergence.clear()
+        for (name, (x, y)), colour in zip(lines.items(), COLOURS.values(), strict=False):
             dots = {"symbolSize": 5, "symbolBrush": colour, "symbolPen": None} if len(x) < 60 else {}
             self.convergence.plot(x, np.log10(y), pen=colour, name=name, antialias=len(x) < 500, **dots)
 

@@ -10,7 +10,6 @@ from detwine.gui.editor import Editor
 from detwine.gui.jobs import Jobs
 from detwine.gui.tool_views import CorrelationView, PlanView
 from detwine.gui.widgets import Banner
-from detwine.model.orbit import orbit_velocities
 
 
 class ToolControl:
@@ -49,12 +48,9 @@ class ToolControl:
         options, run = self.planning.form.values(), self._editor.current_run()
 
         def work() -> tuple[Any, ...]:
-            from detwine.prepare.series import open_series
+            from detwine.tools.plan import epochs_on_orbit
 
             plan = detwine.plan(run, **options)
-            elements = {"omega": 0.0} | run.orbit.starts
-            times = np.array([epoch.time for epoch in open_series(run).epochs], dtype=float)
-            observed = orbit_velocities(elements, times, run.model.stars) if plan.next else None
-            return plan, elements, times, observed
+            return plan, epochs_on_orbit(run) if plan.next else None
 
         self._jobs.start("Planning", work, lambda found: self.planning.show_plan(*found))

@@ -17,6 +17,7 @@ from detwine.gui.solution_plots import draw_velocities
 from detwine.gui.theme import GLOW
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.report.style import COLOURS, VELOCITY_LABEL, component_label
+from detwine.report.tool_summaries import plan_cells
 from detwine.report.velocity_curve import velocity_curves
 
 if TYPE_CHECKING:
@@ -189,26 +190,27 @@ class PlanView(QWidget):
         self.table.hide()
         self.plot.clear()
 
-    def show_plan(self, plan: "Plan", elements: Mapping[str, float], times: Any, velocities: Any) -> None:
+    def show_plan(self, plan: "Plan", observed: tuple[Mapping[str, float], Any, Any] | None) -> None:
+        """`observed` has the elements, and the times and velocities of the epochs in hand."""
         self.clear()
+        cells = plan_cells(plan)
         self.rating.setText(
             f"Q_d = {plan.q_d:.3g}: {plan.n_independent} of {plan.n_spectra} spectra are independent, "
-            f"of {plan.n_max:.1f} possible. Rings mark the best next times."
+            f"of {plan.n_max:.1f} possible." + " Rings mark the best next times." * bool(cells)
         )
-        count = len(plan.next.get("time", []))
         self.table.setColumnCount(len(plan.next))
-        self.table.setRowCount(count)
+        self.table.setRowCount(len(cells))
         self.table.setHorizontalHeaderLabels(list(plan.next))
-        for column, values in enumerate(plan.next.values()):
-            for line, value in enumerate(values.tolist()):
-                item = QTableWidgetItem(f"{value:.3f}" if isinstance(value, float) else str(value))
+        for line, texts in enumerate(cells):
+            for column, text in enumerate(texts):
+                item = QTableWidgetItem(text)
                 item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
                 self.table.setItem(line, column, item)
-        self.table.setVisible(count > 0)
-        if count:
-            draw_velocities(self.plot, velocity_curves(elements, times, velocities)[0])
+        self.table.setVisible(bool(cells))
+        if cells and observed:
+            draw_velocities(self.plot, velocity_curves(*observed)[0])
             planned = np.column_stack([values for name, values in plan.next.items() if name.startswith("rv_")])
-            curve = velocity_curves(elements, plan.next["time"], planned)[0]
+            curve = velocity_curves(observed[0], plan.next["time"], planned)[0]
             for values, colour in zip(curve.velocities.T, COLOURS.values(), strict=False):
                 ring = {"symbolBrush": None, "symbolPen": pg.mkPen(colour, width=2), "symbolSize": 15}
                 self.plot.plot(curve.x, values, pen=None, **ring)

@@ -56,8 +56,8 @@ def mark_wrong(widget: QWidget, wrong: bool) -> None:
     widget.style().polish(widget)
 
 
-def first_warnings(notices: Sequence[Notice]) -> str:
-    more = [f"And {len(notices) - 2} more."] if notices[2:] else []
+def first_warnings(notices: Sequence[Notice], place: str = "") -> str:
+    more = [f"And {len(notices) - 2} more{place}."] if notices[2:] else []
     return "\n".join([notice.message for notice in notices[:2]] + more)
 
 

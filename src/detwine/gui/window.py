@@ -16,7 +16,8 @@ from detwine.gui.editor import Editor
 from detwine.gui.fit_control import FitControl
 from detwine.gui.follower import LOOKING
 from detwine.gui.jobs import Jobs
-from detwine.gui.project import Project, new_folder, own_folder
+from detwine.gui.places import new_folder, own_folder
+from detwine.gui.project import Project
 from detwine.gui.tool_control import ToolControl
 from detwine.gui.tool_views import SimulationView
 from detwine.gui.widgets import Banner, button, label, row, stack_in

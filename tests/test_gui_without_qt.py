@@ -1,5 +1,10 @@
+"""The parts of the app that need no Qt."""
+
+import sys
+
 import numpy as np
 
+from detwine.cli.main import main
 from detwine.gui.pyramid import Pyramid, mean_of_two
 
 
@@ -17,3 +22,10 @@ def test_a_view_is_small_and_keeps_a_one_pixel_line():
 def test_a_mean_leaves_out_what_is_missing():
     first, second = np.array([[1, np.nan, np.nan], [3, 5, np.nan]])
     np.testing.assert_array_equal(mean_of_two(first, second), [2, 5, np.nan])
+
+
+def test_without_the_extra_the_command_says_what_to_install(monkeypatch, capsys):
+    for name in ("PySide6", "PySide6.QtWidgets"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert main(["gui"]) == 2
+    assert 'pip install ".[gui]"' in capsys.readouterr().err
