@@ -25,8 +25,6 @@ SETS["S/N 30, 10% star, blended"] = {
     "snr": 30,
     "light": (0.9, 0.1),
     "orbit": {"k_a": 20, "k_b": 30},
-    "epochs": 12,
-    "sampling": "random",
 }
 SPECTRUM_DRAWS = 20  # each has thousands of pixels, so few are enough
 

@@ -299,3 +299,10 @@ def test_too_few_or_disjoint_spectra_are_refused(binary):
 def test_dense_refuses_beforehand_what_will_not_fit():
     with pytest.raises(detwine.InputError, match=r"dense solver needs at least \d{5,} MB"):
         detwine.separate(series(pixels=20_000).run.replace(solver={"method": "dense", "memory": "4GB"}))
+
+
+def test_an_unobserved_periastron_gives_skewed_errors():
+    simulation = detwine.simulate(
+        pixels=2000, snr=30, light=(0.9, 0.1), orbit={"k_a": 20, "k_b": 30}, epochs=12, sampling="random", noise_seed=77
+    )
+    assert "skewed-errors" in codes(detwine.fit(simulation.run))

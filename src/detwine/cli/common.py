@@ -41,5 +41,5 @@ def print_memory(run: Run, fitting: bool) -> None:
     print(f"Budget {estimate['budget'] / 1e6:,.0f} MB; this run uses {estimate['solver']}.")
     print(f"{'solver':<10}{'peak (MB)':>14}{'least (MB)':>14}")
     for name, sizes in estimate["solvers"].items():
-        verdict = "  over the budget" if sizes["least"] > estimate["budget"] else ""
+        verdict = "  over the budget" if sizes["peak"] > estimate["budget"] else ""
         print(f"{name:<10}{sizes['peak'] / 1e6:>14,.0f}{sizes['least'] / 1e6:>14,.0f}{verdict}")

@@ -16,7 +16,7 @@ from detwine.fitting.final_solve import FinalTask, SolvedRange, solve_range
 from detwine.fitting.objective import Objective
 from detwine.fitting.separated import joined
 from detwine.fitting.tuning import absent_stars
-from detwine.fitting.uncertainty import Offsets, parameter_covariance
+from detwine.fitting.uncertainty import Offsets, parameter_covariance, unsteady_errors
 from detwine.model.coverage import coverage
 
 
@@ -96,6 +96,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     if (strayed or absent or np.median(reduced) > diagnosis.POOR_CHI2) and not (hurried or free_velocities):
         warnings += diagnosis.about_barycentre(fit, point)
     warnings += diagnosis.about_coverage(point, timetable, step_kms, sampling["n_independent"])
+    warnings += diagnosis.about_errors(unsteady_errors(parameters, vector, covariance, offsets))
     warnings += [*orbit.warnings, *diagnosis.about_rivals([] if absent or free_velocities else state.rivals)]
 
     return Result(

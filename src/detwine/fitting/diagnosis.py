@@ -84,6 +84,15 @@ def about_coverage(point: Point, timetable: Timetable, step_kms: float, independ
         yield Notice("poor-coverage", f"{finding}, so the result is weakly held. `detwine plan` suggests times.")
 
 
+def about_errors(unsteady: list[str]) -> Iterator[Notice]:
+    if unsteady:
+        yield Notice(
+            "skewed-errors",
+            f"The epochs hold the orbit's shape too loosely for one error to describe {' and '.join(unsteady)}. "
+            "Map it with `detwine scan --refit`, fix elements that you know, or observe near periastron.",
+        )
+
+
 def about_rivals(rivals: list[dict]) -> Iterator[Notice]:
     if close := [rival for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL]:
         periods = ", ".join(f"{rival['orbit']['period']:.6g}" for rival in close[:5])

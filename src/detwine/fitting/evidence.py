@@ -22,6 +22,7 @@ BLOCK = 2048  # pixels per transform
 MOST_BLOCKS = 64
 _LEAST_GAIN = 0.25  # below it, a wave's power is mostly noise
 _WIDEST_LINE_KMS = 1500.0
+_SLOWEST_LINE_MODE = 10
 _SLOWEST = 3  # modes below this one hold continuum errors rather than lines
 
 
@@ -85,8 +86,9 @@ class Modes:
         overhang = operator.length - segment.pixels
         blocks = _Blocks.of(segment, max(BLOCK, 2 ** int(np.ceil(np.log2(8 * overhang)))))
         self._frequencies, self._generic = blocks.frequencies, generic
-        # At coarse steps nothing is that narrow, so there the faster three quarters of the modes count.
-        self._holds_lines = self._frequencies > min(2 * np.pi * segment.step_kms / _WIDEST_LINE_KMS, np.pi / 4)
+        # The continuum leaks into a block's first few modes, however short the block is.
+        slowest = max(_SLOWEST_LINE_MODE / blocks.taper.size, segment.step_kms / _WIDEST_LINE_KMS)
+        self._holds_lines = self._frequencies >= min(2 * np.pi * slowest, np.pi / 4)
         window = blocks.taper**2 / blocks.starts.size
         weights = np.array([(blocks.pieces(weight) * window).sum() for weight in segment.weight])
         covered = np.array([(blocks.pieces(weight > 0) * window).sum() for weight in segment.weight])

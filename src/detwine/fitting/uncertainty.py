@@ -9,6 +9,7 @@ from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.parameters import Parameters, Point
 
+_UNSTEADY = 1.5
 _CHANCE = 1e-3  # scatter counts as real once noise would reach it this rarely
 
 
@@ -65,13 +66,33 @@ def parameter_covariance(
     Velocities that jitter from epoch to epoch, as with an unsteady wavelength scale, add what they would do
     to a fit of the velocity curve.
     """
-    axes, stars, size = parameters.effective_axes(), parameters.stars, parameters.orbit_size
+    axes, size = parameters.effective_axes(), parameters.orbit_size
     covariance = noise_scale * axes @ inverted(curvature) @ axes.T
     if size and jitter.any():
-        slopes = parameters.jacobian(vector)[:, :stars, :size] * parameters.scale[:size]
-        zero_points = np.broadcast_to(np.eye(stars), (len(slopes), stars, stars))
-        roots = np.nan_to_num(1 / offsets.errors)
-        design = (np.concatenate([slopes, zero_points], axis=2) * roots[..., None]).reshape(roots.size, -1)
-        response = np.linalg.pinv(design)[:size] * (roots * jitter).ravel() * parameters.scale[:size, None]
+        response = _curve_response(parameters, vector, offsets) * (np.nan_to_num(1 / offsets.errors) * jitter).ravel()
         covariance[:size, :size] += response @ response.T
     return covariance
+
+
+def _curve_response(parameters: Parameters, vector: Array, offsets: Offsets) -> Array:
+    """How a fit of the velocity curve moves the orbit's coordinates when one velocity moves by its error."""
+    stars, size = parameters.stars, parameters.orbit_size
+    slopes = parameters.jacobian(vector)[:, :stars, :size] * parameters.scale[:size]
+    zero_points = np.broadcast_to(np.eye(stars), (len(slopes), stars, stars))
+    roots = np.nan_to_num(1 / offsets.errors)
+    design = (np.concatenate([slopes, zero_points], axis=2) * roots[..., None]).reshape(roots.size, -1)
+    return np.linalg.pinv(design)[:size] * parameters.scale[:size, None]
+
+
+def unsteady_errors(parameters: Parameters, vector: Array, covariance: Array, offsets: Offsets) -> list[str]:
+    """The semi-amplitudes whose errors would be much larger or smaller two errors away.
+
+    Then chi-square is a curved valley, as when no epoch is near periastron, and no single error describes it.
+    """
+    names, unsteady = parameters.names[: parameters.orbit_size], []
+    for index, name in enumerate(names):
+        if name.startswith("k_") and covariance[index, index] > 0:
+            step = 2 * covariance[index] / np.sqrt(covariance[index, index])
+            errors = [np.linalg.norm(_curve_response(parameters, vector + s, offsets)[index]) for s in (step, -step)]
+            unsteady += [name] if max(errors) > _UNSTEADY * min(errors) else []
+    return unsteady

@@ -37,6 +37,8 @@ def solve(problem: Problem, plan: SolverPlan) -> Solution:
         dtype=float,
     )
     operator, generator, batch = problem.linear_operator(), np.random.default_rng(0), FIRST_BATCH
+    if (problem.prior.damping > threshold**2).all():  # then no singular value is below the cut
+        batch = 0
     # Lanczos can miss copies of a repeated value, so only a search that finds nothing ends the loop.
     while batch := min(batch, int(used.sum()) - len(values) - 1):
         start = project(generator.standard_normal(problem.unknowns))

@@ -22,7 +22,7 @@ from detwine.workflows import system
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs
 from detwine.workflows.job import Job, RunSource
-from detwine.workflows.memory import METHODS
+from detwine.workflows.memory import MB, METHODS, rounded_up
 from detwine.workflows.watch import Stopped, Watch
 
 
@@ -95,7 +95,7 @@ def estimate_memory(run: RunSource, *, fitting: bool = False) -> dict[str, Any]:
     solvers = {
         method: {
             "peak": job.memory.predicted(method, job.plan.threads, job.budget),
-            "least": job.memory.least(method),
+            "least": rounded_up(job.memory.least(method)) * MB,
         }
         for method in METHODS
     }
@@ -133,4 +133,5 @@ def _finish(result: Result, job: Job, earlier: Path | None, folder: Path | None,
     if earlier:
         result.assumptions.append(f"What the folder held before was moved to {earlier.name}.")
     if folder:
+        system.release_freed_memory()
         write_outputs(result, job.run, folder, hurried)

@@ -1,6 +1,5 @@
 """A run with its spectra surveyed and its share of the machine worked out."""
 
-import math
 import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -17,7 +16,7 @@ from detwine.prepare.survey import survey
 from detwine.prepare.timetable import build_timetable
 from detwine.solvers.base import SolverPlan
 from detwine.workflows import system
-from detwine.workflows.memory import MB, MemoryModel
+from detwine.workflows.memory import MB, MemoryModel, rounded_up
 
 RunSource = Run | str | os.PathLike[str]
 
@@ -41,9 +40,9 @@ class Job:
             return
         limit = "[solver] memory allows" if self.run.solver.memory else "this machine has free"
         leanest = self.memory.least("cholesky")
-        other = f' With [solver] method = "auto" {_rounded_up(leanest)} MB would do.' if leanest < least else ""
+        other = f' With [solver] method = "auto" {rounded_up(leanest)} MB would do.' if leanest < least else ""
         raise InputError(
-            f"The {method} solver needs at least {_rounded_up(least)} MB for this run, and {limit} "
+            f"The {method} solver needs at least {rounded_up(least)} MB for this run, and {limit} "
             f"{self.budget / MB:.0f} MB. Raise [solver] memory, or use shorter ranges or a larger step.{other}"
         )
 
@@ -52,6 +51,7 @@ class Job:
         self.check_budget()
         with single_threaded_blas():
             data = observe(self.run, self.series, self.timetable, self.survey)
+            system.release_freed_memory()
             memory, plan = self.memory, self.plan
             beside = memory.beside_factor(plan.method, plan.threads)
             # What is resident now is known, so the factor's room need not rest on a prediction of it.
@@ -68,8 +68,3 @@ class Job:
                     yield data, Machine(plan, pool, replace(plan, threads=1, room=each))
             else:
                 yield data, Machine(plan)
-
-
-def _rounded_up(size: int) -> int:
-    """In MB, with a little to spare: the process is never quite the same size twice."""
-    return 5 * math.ceil(size / MB / 5) + 5

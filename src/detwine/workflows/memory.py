@@ -4,6 +4,7 @@ The sizes of the large arrays are exact. The factors for temporaries and librari
 bench/scaling.py sets the prediction beside the real peak.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +21,10 @@ from detwine.solvers.band_factor import Stretches
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
 
-_LIBRARIES = 12 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
+_LIBRARIES = 8 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
 _REPORT = 75 * MB
 _SEARCH = 80 * MB
+_GROWTH = 1.15  # of the shifts during a fit
 _UNKNOWN_AMPLITUDE = 100.0  # km/s, for each star of an orbit that is still to be searched
 
 
@@ -58,24 +60,22 @@ class RangeSize:
         return 64 * self.stretches.unknowns + 32 * self.samples // self.epochs + threads * assembly + projection
 
     def solver(self, method: str, run: Run) -> int:
-        """What a solver holds beside the band factor."""
+        """What a solver holds, apart from any band factor."""
         unknowns = self.stretches.unknowns
         penalty_rows = 0 if run.model.is_plain else 2 * unknowns
         rows = self.samples + penalty_rows
         entries = self.samples * self.components * (self.taps + self.reach - 1) + 2 * penalty_rows
         if method in ("lsqr", "svds"):
-            return 8 * 4 * (rows + unknowns) + 8 * unknowns * (25 if method == "lsqr" else 90)
+            return 32 * rows + 8 * unknowns * (5 if run.model.is_plain else 25) + 8 * unknowns * 10 * (method == "svds")
         if method == "amg":
-            # Each epoch adds its own diagonals to A'A, until the band is full.
-            diagonals = min(
-                self.epochs * (2 * self.taps + 2 * self.reach - 3) * (self.components - 1),
-                self.stretches.width,
-            )
-            normal = 12 * unknowns * (0.8 * diagonals + 2 * self.taps + 2 * self.reach)
-            return int(max(24 * entries + 2 * normal, 4 * normal))
+            # Each epoch adds its own diagonals to A'A, and they overlap more as the band fills.
+            own, width = 2 * (self.taps + self.reach) - 3, self.stretches.width
+            diagonals = own - width * np.expm1(-self.epochs * own * (self.components - 1) / width)
+            normal = 12 * unknowns * diagonals
+            return _LIBRARIES + int(max(24 * entries + 2.6 * normal, 4.4 * normal))
         if method == "dense":
             left = rows * (rows if run.solver.driver == "full" else unknowns)
-            work = (5 if run.solver.driver == "divide-and-conquer" else 2) * unknowns**2
+            work = (4 if run.solver.driver == "divide-and-conquer" else 1) * unknowns**2
             return 8 * (rows * unknowns + left + work) + 24 * entries
         return 0
 
@@ -86,20 +86,21 @@ class MemoryModel:
     ranges: list[RangeSize]
     resident: int  # now, before the data are prepared
     preparing: int
+    fitting: bool
     searching: bool
 
     @classmethod
     def of(cls, run: Run, timetable: Timetable, survey: Survey, resident: int, fitting: bool) -> "MemoryModel":
         start = given_start(run, timetable, prefer_orbit=fitting and "orbit" in run.fit.vary)
         if start:
-            shifts = timetable.log_shifts(start.point.velocities)
+            shifts = timetable.log_shifts(start.point.velocities) * (_GROWTH if fitting else 1)
         else:
             highest = [np.max(getattr(run.orbit, name) or _UNKNOWN_AMPLITUDE) for name in ("k_a", "k_b", "k_c")]
             curve = np.resize([1.0, -1.0], len(timetable.files))
             shifts = np.outer(curve, [highest[0], -highest[1], 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
         sizes = [_size(grid, shifts, timetable, run) for grid in survey.grids]
         preparing = 60 * survey.longest + 150 * int(max(max(g.pixels, g.counts.max()) for g in survey.grids))
-        return cls(run, sizes, resident, preparing, start is None)
+        return cls(run, sizes, resident, preparing, fitting, start is None)
 
     @property
     def data(self) -> int:
@@ -110,11 +111,10 @@ class MemoryModel:
         model = self.run.model
         degree = -1 if model.continuum_degree is None else model.continuum_degree
         varies_light = bool({"light", "static"} & set(self.run.fit.vary))
-        largest = max(
-            size.scratch(max(degree + 1, model.stars + varies_light * size.components), threads)
-            + size.solver(method, self.run)
-            for size in self.ranges
-        )
+        columns = max(degree + 1, self.fitting * (model.stars + varies_light * self.ranges[0].components))
+        # amg and dense have no factor of their own; one is made before or after them, for tuning and errors.
+        shares_time = method not in ("amg", "dense")
+        largest = max(s.scratch(columns, threads) + shares_time * s.solver(method, self.run) for s in self.ranges)
         return _LIBRARIES + sum(size.result for size in self.ranges) + largest
 
     def factor(self, keep_all: bool, threads: int) -> int:
@@ -122,7 +122,10 @@ class MemoryModel:
 
     def peak(self, method: str, threads: int, factor: int) -> int:
         results = sum(size.result for size in self.ranges)
-        solving = max(self.beside_factor(method, threads) + factor, self.preparing, _SEARCH * self.searching)
+        alone = _LIBRARIES + results + max(size.solver(method, self.run) for size in self.ranges)
+        bare = self.run.model.is_plain and not (self.fitting or self.run.output.errors) and method in ("amg", "dense")
+        banded = self.beside_factor(method, threads) + factor * (not bare)
+        solving = max(banded, alone, self.preparing, _SEARCH * self.searching)
         return self.resident + max(self.data + solving, _LIBRARIES + results + _REPORT * self.run.output.report)
 
     def least(self, method: str) -> int:
@@ -139,3 +142,8 @@ def _size(grid: Grid, log_shifts: np.ndarray, timetable: Timetable, run: Run) ->
     samples = epochs * grid.pixels if grid.reach == 1 else int(grid.counts.sum())
     stretches = Stretches(components * operator.length, bandwidth(operator, grid.reach))
     return RangeSize(epochs, components, grid.pixels, samples, grid.reach, operator.tap_count, stretches)
+
+
+def rounded_up(size: int) -> int:
+    """In MB, with a little to spare: the process is never quite the same size twice."""
+    return 5 * math.ceil(size / MB / 5) + 5

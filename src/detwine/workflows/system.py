@@ -1,5 +1,6 @@
 """What this machine and process have to offer."""
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -44,3 +45,9 @@ def cgroup_limits(own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def release_freed_memory() -> None:
+    """glibc keeps freed blocks resident, where they would count against the budget of the next stage."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
