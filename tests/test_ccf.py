@@ -110,3 +110,13 @@ def test_without_an_orbit_only_the_offset_is_known():
     result.orbit.clear()
     found = measure_gamma(result, templates_of(made)[0])
     assert (found.gamma, found.offset) == (None, pytest.approx(7, abs=0.1))
+
+
+def test_the_error_of_gamma_includes_that_of_the_orbit():
+    # A circular orbit seen only near maximum velocity: gamma + K cos(phase) is measured, so gamma shares K's error.
+    phases = np.linspace(-0.15, 0.15, 8)
+    made = simulate(stars=1, orbit={"e": 0, "omega": 0}, times=2460000 + 20.54 * phases, pixels=600)
+    result = fit(made.run.replace(orbit={"fixed": ["period", "t_peri", "e", "omega"]}))
+    found = measure_gamma(result, templates_of(made)[0])
+    assert found.error == pytest.approx(np.cos(2 * np.pi * phases).mean() * result.orbit["k_a"].error, rel=0.1)
+    assert found.gamma == pytest.approx(-5.6, abs=3 * found.error)

@@ -15,12 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     found = measure_gamma(**{name: value for name, value in vars(arguments).items() if name != "handler"})
-    print(
-        f"Star {arguments.star.upper()} lies at {found.offset:+.3f} +- {found.error:.3f} km/s"
-        f" from the template (correlation {found.correlation:.3f})."
-    )
+    offset = f"{found.offset:+.3f}" + f" +- {found.error:.3f}" * (found.gamma is None)
+    star = arguments.star.upper()
+    print(f"Star {star} lies at {offset} km/s from the template (correlation {found.correlation:.3f}).")
     if found.gamma is None:
-        print("The result has no orbit, so no gamma. Add this offset to the star's velocities.")
+        print("The result has no orbit for this star, so no gamma. Add this offset to the star's velocities.")
     else:
         print(f"gamma = {found.gamma:.3f} +- {found.error:.3f} km/s")
     return 0

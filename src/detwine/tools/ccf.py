@@ -16,13 +16,12 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import MAX_VELOCITY
-from detwine.fitting.derived import known_values
-from detwine.model.orbit import orbit_velocities, required_elements
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
 from detwine.tools.correlation import Correlation, Match, Pixels, best_match, common_ratio, usable_pixels
 from detwine.tools.sources import as_result, as_run, epoch_columns, pixel_size
 from detwine.tools.template import Template, TemplateSource
+from detwine.tools.zero_point import zero_point
 
 _MOST_LAGS = 3000
 _RATIO_EPOCHS = 9
@@ -51,6 +50,7 @@ class SystemicVelocity:
     # In km/s. `offset` is that of the separated spectrum from the template; gamma needs an orbit as well.
     gamma: float | None
     offset: float
+    # Of gamma, or without one of the offset.
     error: float
     correlation: float
 
@@ -148,14 +148,10 @@ def measure_gamma(
     if doubt := _doubt(match, nearest, len(lags)):
         raise InputError(f"Star {star.upper()}: {doubt.message}")
     offset = float(SPEED_OF_LIGHT * np.expm1(match.shifts[0]))
-    orbit = {"omega": 0.0} | known_values(result.orbit) | {"gamma": 0.0}
-    gamma, count = None, stars.index(star) + 1  # the later stars' amplitudes may be unknown
-    if orbit.keys() >= set(required_elements(count, "outer_period" in orbit)):
-        # With free velocities each star has a zero point of its own, which need not be the orbit's gamma.
-        motion = orbit_velocities(orbit, result.epochs["time"], count)[:, -1]
-        zero = np.median(result.epochs[f"rv_{star}"] - motion)
-        gamma = float(zero + offset + zero * offset / SPEED_OF_LIGHT)
-    return SystemicVelocity(gamma, offset, float(SPEED_OF_LIGHT * match.errors[0]), match.correlation)
+    gamma, error = None, float(SPEED_OF_LIGHT * match.errors[0])
+    if found := zero_point(result, star):
+        gamma, error = found[0] + offset + found[0] * offset / SPEED_OF_LIGHT, float(np.hypot(error, found[1]))
+    return SystemicVelocity(gamma, offset, error, match.correlation)
 
 
 def _templates(sources: Sequence[Any], vsini: Any) -> tuple[list[Flux], float, float]:
