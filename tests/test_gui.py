@@ -80,10 +80,11 @@ def drag(view, start, end):
 def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("simulated")
     detwine.simulate(epochs=8, wavelengths=[5000, 5020], out=folder)
-    # Two free elements and a plain model keep the fits short.
+    # Two free elements, a plain model and a loose tolerance keep the fits short.
     run = detwine.read_run(folder / "run.toml").replace(
         orbit={"k_a": 64, "k_b": 72, "fixed": ["period", "t_peri", "omega", "e"]},
         model={"continuum": "none", "reject": "none"},
+        fit={"tolerance": 0.3},
         solver={"threads": 1},
         output={"report": False},
     )

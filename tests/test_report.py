@@ -177,3 +177,9 @@ def test_the_command_does_not_write_over_another_folder(tmp_path, capsys):
     assert main(["report", str(tmp_path / "fit"), "--out", str(tmp_path)]) == 2
     assert "already in use" in capsys.readouterr().err
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_ripples_within_the_errors_are_not_magnified_into_lines():
+    wavelength = np.linspace(5000, 5010, 200)
+    low, high = decimate.flux_limits(Spectrum(wavelength, 1 + 1e-4 * np.sin(wavelength), np.full(200, 0.01)))
+    assert low < 0.99 and high > 1.01

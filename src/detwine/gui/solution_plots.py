@@ -103,7 +103,7 @@ class OrbitPlots(pg.GraphicsLayoutWidget):
             self.ci.layout.setRowStretchFactor(index, 3 if index < curves else 2)
 
     def show_progress(self, curves: Sequence[VelocityCurve], history: Array) -> None:
-        lines = convergence_lines(history)
+        curves, lines = [curve for curve in curves if not curve.is_blank], convergence_lines(history)
         if (len(curves), bool(lines)) != (len(self.velocities), self.convergence is not None):
             self._lay_out(len(curves), bool(lines))
         for plot, curve in zip(self.velocities, curves, strict=True):

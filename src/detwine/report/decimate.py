@@ -60,9 +60,13 @@ def well_measured(spectrum: Spectrum) -> Array:
 
 
 def flux_limits(spectrum: Spectrum, span: Span = (0, math.inf)) -> Span:
-    """Axis limits that show the lines of `spectrum` in `span`."""
+    """Axis limits that show the lines of `spectrum` in `span`, and do not magnify ripples within its errors."""
     shown = well_measured(spectrum) & (spectrum.wavelength >= span[0]) & (spectrum.wavelength <= span[1])
     low, high = spectrum.flux.min(where=shown, initial=1), spectrum.flux.max(where=shown, initial=1)
+    step = shown.size // 10_000 + 1
+    if spectrum.error is not None and (errors := spectrum.error[::step][shown[::step]]).size:
+        reach = np.nan_to_num(2 * np.median(errors), posinf=0)
+        low, high = min(low, 1 - reach), max(high, 1 + reach)
     margin = 0.06 * (high - low) or 0.01
     return float(low - margin), float(high + margin)
 

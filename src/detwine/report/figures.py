@@ -105,7 +105,7 @@ def spectra_figure(result: Result) -> Figure:
 
 def velocities_figure(result: Result) -> Figure | None:
     curves = result_curves(result)
-    if not any(np.isfinite(curve.velocities).any() or curve.line.size for curve in curves):
+    if all(curve.is_blank for curve in curves):
         return None
     with_misses = bool(np.any(np.abs(curves[0].misses) > 1e-6))
     figure = _figure(4.6 if with_misses else 3.6)

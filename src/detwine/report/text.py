@@ -26,9 +26,8 @@ def warning_bullets(notices: Iterable[Notice]) -> list[str]:
 def table(rows: Sequence[Sequence[str]], *, numeric: int = 0) -> list[str]:
     """The first `numeric` columns are aligned on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligners = [str.rjust if index < numeric else str.ljust for index in range(len(widths))]
-    lines = ("  ".join(align(*cell) for align, *cell in zip(aligners, row, widths, strict=True)) for row in rows)
-    return [f"  {_printable(line).rstrip()}" for line in lines]
+    formats = [f"{'>' if index < numeric else '<'}{width}" for index, width in enumerate(widths)]
+    return ["  " + _printable("  ".join(map(format, row, formats))).rstrip() for row in rows]
 
 
 def paragraphs(sections: Mapping[str, Sequence[str]]) -> str:

@@ -26,6 +26,10 @@ class VelocityCurve(NamedTuple):
     line_x: Array
     line: Array
 
+    @property
+    def is_blank(self) -> bool:
+        return not (np.isfinite(self.velocities).any() or np.isfinite(self.line).any())
+
 
 def result_curves(result: Result) -> list[VelocityCurve]:
     epochs = result.epochs
