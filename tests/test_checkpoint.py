@@ -251,3 +251,27 @@ def test_format_1_checkpoint_goes_on(run, uninterrupted, tmp_path, capsys):
         and result.history[: status["iterations"]].tolist() == detwine.status(FIXTURE / "stopped").history.tolist()
     )
     assert result.orbit["k_b"].value == pytest.approx(uninterrupted.orbit["k_b"].value, abs=0.05)
+
+
+def test_a_lower_tolerance_reopens_a_finished_fit(run, uninterrupted, tmp_path):
+    loose = detwine.fit(run.replace(fit={"tolerance": 1e6}), tmp_path)
+    assert loose.converged and abs(loose.orbit["k_b"].value - uninterrupted.orbit["k_b"].value) > 0.2
+    assert detwine.fit(run, tmp_path).orbit["k_b"].value == pytest.approx(uninterrupted.orbit["k_b"].value, abs=0.05)
+
+
+def test_resuming_is_exact_across_retunings_and_a_second_look(tmp_path, monkeypatch):
+    monkeypatch.setattr("detwine.workflows.disentangle.write_outputs", lambda *arguments: None)
+    single = detwine.simulate(stars=1, epochs=8, pixels=400, step=3.0, continuum_error=0.01, orbit={"k_a": 30})
+    single.spectra[2].flux[200] -= 0.2
+    run = detwine.Run(
+        [detwine.Spectrum(s.wavelength, s.flux, time=s.time) for s in single.spectra],
+        orbit=single.orbit | {"k_a": 25.0, "k_b": 40.0},
+        data={"pixels": "own"},
+    )
+    stages = set()
+    expected = detwine.fit(run, progress=lambda status: stages.add(status.stage))
+    assert "look-again" in stages and expected.epochs["rejected"][2]
+    for count in range(1, expected.evaluations + 1):
+        fit_until(run, tmp_path, count)
+    for _ in range(2):  # the second time it is finished already
+        assert outcome(detwine.fit(run, tmp_path)) == outcome(expected)

@@ -306,3 +306,49 @@ def test_an_unobserved_periastron_gives_skewed_errors():
         pixels=2000, snr=30, light=(0.9, 0.1), orbit={"k_a": 20, "k_b": 30}, epochs=12, sampling="random", noise_seed=77
     )
     assert "skewed-errors" in codes(detwine.fit(simulation.run))
+
+
+def test_a_start_in_the_wrong_basin_ends_like_a_good_one():
+    simulation = series(orbit={"k_a": 90.0, "k_b": 130.0}, light=(0.93, 0.07), vsini=(3, 3), snr=300, rough_start=False)
+    good = detwine.fit(simulation.run)
+    start = {"k_a": 72.0, "k_b": 60.0, "e": 0.43, "omega": 121.0}
+    rescued = detwine.fit(simulation.run.replace(orbit=start))
+    assert any("better one" in sentence for sentence in rescued.assumptions)
+    assert rescued.orbit["k_b"].value == pytest.approx(good.orbit["k_b"].value, abs=0.2 * good.orbit["k_b"].error)
+    assert rescued.orbit["k_a"].error == pytest.approx(good.orbit["k_a"].error, rel=0.05)
+    assert rescued.epochs["rejected"].tolist() == good.epochs["rejected"].tolist()
+
+
+def test_a_fine_step_leaves_the_lines_as_they_are(binary):
+    simulation, reference = binary
+    result = detwine.fit(simulation.run.replace(data={"step": 1.2}))
+    assert spectrum_miss(result, simulation, "b").std() < 1.2 * spectrum_miss(reference, simulation, "b").std()
+
+
+def test_strong_cosmics_on_a_linear_grid_leave_the_smoothing_alone():
+    simulation = series(grid="linear")
+    clean = detwine.fit(simulation.run)
+    for epoch, spectrum in enumerate(simulation.spectra):
+        spectrum.flux[40 + 50 * epoch] += 30
+    hit = detwine.fit(simulation.run)
+    assert hit.diagnostics["ranges"][0]["smoothing"] == pytest.approx(
+        clean.diagnostics["ranges"][0]["smoothing"], rel=0.3
+    )
+    assert spectrum_miss(hit, simulation, "b").std() < 1.1 * spectrum_miss(clean, simulation, "b").std()
+
+
+def test_narrow_windows_and_impossible_depths_are_named(binary):
+    run = binary[0].run.replace(orbit=binary[0].orbit)
+    masks = [[low + 1.0, low + 3.0] for low in np.arange(5000, 5036, 3.0)]
+    assert "narrow-windows" in codes(detwine.separate(run.replace(data={"mask": masks})))
+    assert "negative-flux" in codes(detwine.separate(run.replace(model={"light": [0.1, 0.9]})))
+
+
+def test_noise_gives_no_orbit_and_a_flat_file_is_named(binary):
+    simulation, generator = binary[0], np.random.default_rng(5)
+    noise = [detwine.Spectrum(s.wavelength, generator.normal(1, 0.01, 700), time=s.time) for s in simulation.spectra]
+    result = detwine.fit(detwine.Run(noise, orbit=simulation.orbit | {"fixed": ["period"]}))
+    assert "no-lines" in codes(result) and result.orbit["e"].value is None
+    noise[3] = detwine.Spectrum(noise[3].wavelength, np.ones(700), time=noise[3].time, name="dead")
+    with pytest.raises(detwine.InputError, match="dead has the same flux"):
+        detwine.fit(detwine.Run(noise, orbit=simulation.orbit))

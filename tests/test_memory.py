@@ -17,7 +17,9 @@ def command(*words):
 
 
 def test_the_least_budget_is_named_kept_and_gives_the_same_bits(tmp_path):
-    series = detwine.simulate(epochs=8, pixels=40_000, orbit={"k_a": 90, "k_b": 110}, continuum_tilt=0.01 * np.arange(8))
+    series = detwine.simulate(
+        epochs=8, pixels=40_000, orbit={"k_a": 90, "k_b": 110}, continuum_tilt=0.01 * np.arange(8)
+    )
     series.spectra[3].flux[20_000] -= 0.09  # an outlier to reject between two uses of the factor
     detwine.rebin(series.run.replace(output={"report": False}), out=tmp_path / "data")
     run_file = tmp_path / "data" / "run.toml"

@@ -18,7 +18,9 @@ def profile(wavelength):
 @pytest.mark.parametrize("step", [3e-6, 6e-6, 2e-5])
 def test_resampling_keeps_the_line_and_the_information(step):
     wavelength, pixels = np.arange(5000, 5010, 0.03), int(1.5e-3 / step)
-    flux, weight = resample(Spectrum(wavelength, profile(wavelength), np.full(wavelength.size, 0.1)), START, step, pixels)
+    flux, weight = resample(
+        Spectrum(wavelength, profile(wavelength), np.full(wavelength.size, 0.1)), START, step, pixels
+    )
     grid = np.exp(START + step * np.arange(pixels))
     width = ((1 - flux) * grid * step).sum()
     assert width == pytest.approx(0.6 * 0.08 * np.sqrt(2 * np.pi), rel=1e-5)
@@ -35,7 +37,9 @@ def test_a_shared_log_grid_is_used_as_it_is():
 
 
 def test_orders_merge_by_weight_and_gaps_stay_empty():
-    wavelength = np.concatenate([np.arange(5000, 5006, 0.03), np.arange(5008, 5004, -0.03), np.arange(5009, 5010, 0.03)])
+    wavelength = np.concatenate(
+        [np.arange(5000, 5006, 0.03), np.arange(5008, 5004, -0.03), np.arange(5009, 5010, 0.03)]
+    )
     sizes = [200, wavelength.size - 200]
     flux, error = np.repeat([1.0, 2.0], sizes), np.repeat([1.0, 0.5], sizes)
     flux[100], error[110] = np.nan, 1e30

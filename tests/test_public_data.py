@@ -16,7 +16,9 @@ def spectangular(shared):
 
 @pytest.mark.parametrize("solver", ["auto", "lsqr", "svds", "amg"])
 def test_spectangular_residuum(shared, solver, tmp_path):
-    assert main(["separate", str(shared / "spectangular" / "run.toml"), "--solver", solver, "--out", str(tmp_path)]) == 0
+    assert (
+        main(["separate", str(shared / "spectangular" / "run.toml"), "--solver", solver, "--out", str(tmp_path)]) == 0
+    )
     assert json.loads((tmp_path / "result.json").read_text())["residual_norm"] == pytest.approx(2.60641, abs=1e-5)
 
 

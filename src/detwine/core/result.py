@@ -86,7 +86,7 @@ class Status:
 
     # "running", "stopped" or "finished".
     state: str
-    # "search", "tune", "optimise", "errors" or "done".
+    # "search", "optimise", "tune", "look-again", "errors" or "done".
     stage: str
     method: str
     iterations: int

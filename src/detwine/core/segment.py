@@ -1,5 +1,6 @@
 """The observations of one wavelength range, ready to disentangle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,8 +74,21 @@ class Segment:
     def scale_weights(self, epoch: int, factor: float) -> None:
         self.weight[epoch] *= factor
 
-    def reject(self, epoch: int, samples: Array) -> None:
+    def reject(self, epoch: int, samples: Array) -> Callable[[], None]:
+        """Returns the way to put them back."""
+        depth, weight = self.depth[epoch, samples], self.weight[epoch, samples]
         self.weight[epoch, samples] = self.depth[epoch, samples] = 0
+
+        def restore() -> None:
+            self.depth[epoch, samples], self.weight[epoch, samples] = depth, weight
+
+        return restore
+
+    def middle(self, pixels: int) -> "Segment":
+        """A view of at most so many pixels of the grid."""
+        first = max((self.pixels - pixels) // 2, 0)
+        part = slice(first, first + pixels)
+        return Segment(self.start + first * self.step, self.step, self.depth[:, part], self.weight[:, part])
 
 
 @dataclass
@@ -136,10 +150,18 @@ class OwnPixelSegment(Segment):
         self.own[epoch].weight *= factor
         self._update_gram(epoch)
 
-    def reject(self, epoch: int, samples: Array) -> None:
-        super().reject(epoch, self.own[epoch].nearest[samples])
-        self.own[epoch].weight[samples] = 0
+    def reject(self, epoch: int, samples: Array) -> Callable[[], None]:
+        own = self.own[epoch]
+        restore_grid, weight = super().reject(epoch, own.nearest[samples]), own.weight[samples]
+        own.weight[samples] = 0
         self._update_gram(epoch)
+
+        def restore() -> None:
+            restore_grid()
+            own.weight[samples] = weight
+            self._update_gram(epoch)
+
+        return restore
 
     def _update_gram(self, epoch: int) -> None:
         own = self.own[epoch]

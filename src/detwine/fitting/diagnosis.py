@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
 from detwine.core.segment import Segment
+from detwine.core.spectrum import Spectrum
 from detwine.fitting.driver import Fit
 from detwine.fitting.gauss_newton import quick_minimum
 from detwine.fitting.objective import Objective
@@ -18,6 +19,7 @@ from detwine.prepare.timetable import Timetable
 
 POOR_CHI2 = 2.0
 CLOSE_RIVAL = 25.0  # in chi-square
+_MOST_REJECTED = 0.03
 _PROBE_PIXELS = 8192
 
 
@@ -39,7 +41,9 @@ def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Not
         )
 
 
-def about_misfit(files: list[str], reduced_chi2: Array, offsets: Offsets, jitter: Array) -> Iterator[Notice]:
+def about_misfit(
+    files: list[str], reduced_chi2: Array, rejected: float, offsets: Offsets, jitter: Array
+) -> Iterator[Notice]:
     typical = float(np.median(reduced_chi2))
     significance = np.nan_to_num(np.abs(offsets.values / offsets.errors))
     usual = np.maximum(MAD_TO_SIGMA * np.median(significance, axis=0), 1)
@@ -49,6 +53,8 @@ def about_misfit(files: list[str], reduced_chi2: Array, offsets: Offsets, jitter
             f"The residuals are {np.sqrt(typical):.1f} times the noise. The orbit may be wrong or incomplete, the "
             "lines may vary, or the noise is understated. Look at the trailed residuals.",
         )
+    elif rejected > _MOST_REJECTED:
+        yield Notice("poor-fit", f"{rejected:.0%} of the pixels were rejected. Look at the trailed residuals.")
     for epoch, name in enumerate(files):
         star = int((significance[epoch] / usual).argmax())
         if reduced_chi2[epoch] > 2.5 * typical and reduced_chi2[epoch] > 1.5:
@@ -84,6 +90,35 @@ def about_coverage(point: Point, timetable: Timetable, step_kms: float, independ
         yield Notice("poor-coverage", f"{finding}, so the result is weakly held. `detwine plan` suggests times.")
 
 
+def about_windows(segments: list[Segment], point: Point, timetable: Timetable) -> Iterator[Notice]:
+    shifts = timetable.log_shifts(point.velocities)
+    swing = np.ptp(shifts[:, :, None] - shifts[:, None, :], axis=0).max()
+    widths = []
+    for segment in segments:
+        seen = np.flatnonzero(segment.weight.any(axis=0)) * segment.step
+        widths += [
+            np.ptp(run)
+            for run in np.split(seen, np.flatnonzero(np.diff(seen) > max(0.2 * swing, 2 * segment.step)) + 1)
+        ]
+    if (typical := np.average(widths, weights=np.add(widths, 1e-12))) < 1.5 * swing:
+        yield Notice(
+            "narrow-windows",
+            f"The stretches left by the ranges and mask are {typical * SPEED_OF_LIGHT:.0f} km/s wide, and the stars "
+            f"move by {swing * SPEED_OF_LIGHT:.0f} km/s against each other. Lines leave the data, so the result may be "
+            "off by several errors. Use wider ranges.",
+        )
+
+
+def about_depths(spectra: list[Spectrum], stars: int) -> Iterator[Notice]:
+    for spectrum in spectra[:stars] if stars > 1 else ():
+        if spectrum.error is not None and np.mean(spectrum.flux + 3 * spectrum.error < -0.1) > 0.002:
+            yield Notice(
+                "negative-flux",
+                f"Star {spectrum.name.upper()}'s lines go below zero. It gives more of the light than was assumed, "
+                "or the stars are the wrong way round.",
+            )
+
+
 def about_errors(unsteady: list[str]) -> Iterator[Notice]:
     if unsteady:
         yield Notice(
@@ -108,9 +143,7 @@ def about_barycentre(fit: Fit, point: Point) -> Iterator[Notice]:
     data, state = fit.data, fit.state
     if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
         return
-    whole = data.segments[0]
-    middle = slice(max((whole.pixels - _PROBE_PIXELS) // 2, 0), (whole.pixels + _PROBE_PIXELS) // 2)
-    segment = Segment(whole.start, whole.step, whole.depth[:, middle], whole.weight[:, middle])
+    segment = data.segments[0].middle(_PROBE_PIXELS)
     run = fit.run.replace(fit={"criterion": None, "window": None})
     vary = ("orbit",) if "orbit" in fit.vary else ()
     machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)

@@ -9,9 +9,11 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting import gauss_newton, simplex
+from detwine.fitting.edits import Edits
 from detwine.fitting.machine import Machine
-from detwine.fitting.objective import Objective
+from detwine.fitting.objective import Objective, problems_at
 from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.second_look import better_minimum
 from detwine.fitting.start import check_separable, find_start
 from detwine.fitting.state import FitState
 from detwine.fitting.surface import surface_curvature
@@ -24,6 +26,7 @@ from detwine.prepare.observations import Observations
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
 _ROUGH_ITERATIONS = 20
 _MOST_TUNINGS = 3
+_DOUBTFUL_NOISE = 1.3  # residual power at the lines' frequencies, over that of the noise
 _SUPPORT_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
@@ -60,16 +63,20 @@ class Fit:
     log: Callable[[str], None] = lambda line: None
 
     def __post_init__(self) -> None:
-        for tuning in self.state.tunings:
-            tuning.replay(self.data)
+        self._edits = Edits(self.data)
+        for tuning in self.state.tunings:  # all of them, since taking one back leaves its rounding
+            tuning.replay(self._edits)
 
     def advance(self) -> None:
         """Go on until the stage is "done", or `tick` raises, or IterationLimit is raised."""
         state = self.state
+        if self.run.fit.tolerance < state.tolerance and state.stage in ("errors", "done"):
+            state.stage, state.surface = "optimise", []
         stages = {
             "search": self._search,
             "optimise": self._optimise,
             "tune": self.tune,
+            "look-again": self._look_again,
             "errors": self._errors,
         }
         while state.stage != "done":
@@ -94,13 +101,17 @@ class Fit:
         return [Prior(*pair) for pair in zip(*self.state.generic_priors, strict=True)]
 
     @property
+    def _untuned_priors(self) -> list[Prior]:
+        return [as_set(self.run.model, prior) for prior in self.generic_priors]
+
+    @property
     def lacks_tuning(self) -> bool:
         return not self.state.tunings and needs_tuning(self.run.model, self.data)
 
-    def objective(self, base: Point | None = None) -> Objective:
+    def objective(self) -> Objective:
         """That of the current round."""
         state, data = self.state, self.data
-        base = base or state.base
+        base = state.base
         assert base is not None
         step = min(segment.step_kms for segment in data.segments)
         parameters = Parameters(
@@ -108,15 +119,17 @@ class Fit:
         )
         model = self.run.model
         if not state.tunings:
-            return Objective(self.run, data, parameters, [as_set(model, p) for p in self.generic_priors], self.machine)
+            return Objective(self.run, data, parameters, self._untuned_priors, self.machine)
         tuning = state.tunings[-1]
         likelihood = tuning.noise_scales if model.smoothing == model.damping == "auto" else None
         return Objective(self.run, data, parameters, tuning.priors, self.machine, likelihood)
 
     def tune(self) -> None:
-        state, objective = self.state, self.objective()
+        state = self.state
         assert state.best is not None
-        tuning = tune(self.run.model, self.data, objective.problems(state.best), self.generic_priors, self.machine.plan)
+        self._edits.undo()
+        problems = problems_at(state.best, self.run, self.data, self._untuned_priors)
+        tuning = tune(self.run.model, self._edits, problems, self.generic_priors, self.machine.plan)
         state.tunings.append(tuning)
         state.absent = absent_stars(tuning.support)
         state.begin_round(state.best)
@@ -161,8 +174,39 @@ class Fit:
             gauss_newton.minimise(tracker, tolerance, _ROUGH_ITERATIONS if rough else np.inf)
         # What was tuned at a point far from the minimum is tuned again.
         gain = (state.first_value - state.best_value) / tracker.unit
-        stale = 0 < len(state.tunings) < _MOST_TUNINGS and gain > max(50, 1e-3 * tracker.objective.samples)
-        state.stage = "tune" if rough or stale else "errors" if state.method == "simplex" else "done"
+        stale = 0 < len(state.tunings) < _MOST_TUNINGS * (1 + state.looked_again) and gain > max(
+            50, 1e-3 * tracker.objective.samples
+        )
+        state.tolerance = tolerance
+        state.stage = "tune" if rough or stale else "look-again" if self._is_doubtful() else self._closing_stage
+
+    @property
+    def _closing_stage(self) -> str:
+        return "errors" if self.state.method == "simplex" else "done"
+
+    def _is_doubtful(self) -> bool:
+        state = self.state
+        if state.looked_again or not state.tunings or "orbit" not in self.vary:
+            return False
+        noise = np.median(self.data.expected_variance, axis=1) if self.run.data.weights == "equal" else 1
+        return bool(state.absent or np.median(state.tunings[-1].noise_scales / noise) > _DOUBTFUL_NOISE)
+
+    def _look_again(self) -> None:
+        state, last = self.state, self.state.tunings[-1]
+        assert state.best is not None
+        self._edits.undo()
+        weakest = int(last.support.sum(axis=0).argmin())
+        context = (self.run, self.data, self._untuned_priors, self.machine)
+        better = better_minimum(*context, state.best, weakest, search=not state.search)
+        state.looked_again = True
+        if better:
+            state.assumptions = [*state.assumptions, "The first minimum fitted badly; a search found this better one."]
+            state.best = better
+            self.tune()
+        else:
+            state.tunings.append(last)
+            last.replay(self._edits)
+            state.stage = self._closing_stage
 
     def _errors(self) -> None:
         self.surface_curvature()

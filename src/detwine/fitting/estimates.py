@@ -48,6 +48,7 @@ def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absen
         free = Covariance(own.free, whole.matrix[:size, :size])
         errors = dict(zip(own.free, np.sqrt(np.diag(free.matrix)).tolist(), strict=True))
         vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * own.scale
+        vague |= len(absent) == parameters.stars  # without lines the elements have only followed the noise
         unknown = [name for name, is_vague in zip(own.free, vague, strict=True) if is_vague]
         if unknown:
             message = f"The data do not tell {', '.join(unknown)}. Fix elements in [orbit], or add epochs."

@@ -122,6 +122,9 @@ class Modes:
         # and takes in misjudged noise and the correlation that rebinning leaves.
         self.noise_scale = float(np.mean(slopes @ self._noise / slopes.sum(axis=1)))
 
+        # Oversampled data have no noise at high frequencies, and no lines either: those must not decide anything.
+        self._noise = np.maximum(self._noise, 0.05 * self.noise_scale)
+
     @cached_property
     def _likelihood(self) -> Likelihood:
         counts = np.full(self._noise.size, self._pixels / (self._noise.size + _SLOWEST))

@@ -23,6 +23,7 @@ class FinalTask:
     # The stars that a tuning found no support for; None if there was none, and support is to be weighed now.
     absent: list[int] | None
     own_damping: bool
+    own_continuum: bool
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     if final.own_damping and (relaxed := with_true_depths(problem, final.absent or [])) is not problem:
         problem, x = relaxed, solvers.solve(relaxed, plan).x
     variances = pixel_variances(problem, plan, modes) if final.errors else None
-    components = component_columns(problem, x, variances)
+    components = component_columns(problem, x, variances, task.stars * final.own_continuum)
     del variances
 
     residuals = np.empty(segment.depth.shape, np.float32)

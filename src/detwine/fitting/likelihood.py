@@ -47,9 +47,12 @@ class Likelihood:
             value, gradient = self.value_and_gradient(logs)
             return value / total, gradient / total
 
+        # The likelihood is flat where a strength is far too low or high, and a descent would stay there.
+        given = np.log(np.concatenate([start.smoothing, start.damping]) + 1e-300)
+        starts = [np.clip(given, low, high), *(np.concatenate([scale + power, scale - 7]) for power in (0, 5))]
         found = optimize.minimize(
             per_pixel,
-            np.clip(np.log(np.concatenate([start.smoothing, start.damping]) + 1e-300), low, high),
+            min(starts, key=lambda logs: per_pixel(logs)[0]),
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(low, high),

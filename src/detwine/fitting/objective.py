@@ -47,6 +47,14 @@ class Task:
     preview_names: tuple[str, ...] = ()
 
 
+def problems_at(point: Point, run: Run, data: Observations, priors: Sequence[Prior]) -> list[Problem]:
+    shifts = data.timetable.log_shifts(point.velocities)
+    return [
+        Problem.at(segment, shifts, point.light, prior, run.model.interpolation)
+        for segment, prior in zip(data.segments, priors, strict=True)
+    ]
+
+
 class Objective:
     """With `noise_scales`, one per range, the priors are taken to describe the spectra, and the objective is
     their marginal likelihood."""
@@ -70,11 +78,7 @@ class Objective:
         ]
 
     def problems(self, point: Point) -> list[Problem]:
-        shifts = self.data.timetable.log_shifts(point.velocities)
-        return [
-            Problem.at(segment, shifts, point.light, prior, self.run.model.interpolation)
-            for segment, prior in zip(self.data.segments, self.priors, strict=True)
-        ]
+        return problems_at(point, self.run, self.data, self.priors)
 
     def tasks(self, vector: Array, derivatives: bool) -> list[Task]:
         point, stars, mixing = self.parameters.point(vector), self.parameters.stars, None

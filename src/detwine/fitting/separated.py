@@ -58,7 +58,9 @@ def pixel_variances(problem: Problem, plan: SolverPlan, modes: Modes) -> Array:
     return np.maximum(variance, 0) * modes.variance_factors(problem.damped().prior, inflation)[:, None]
 
 
-def component_columns(problem: Problem, x: Array, variances: Array | None) -> list[Columns]:
+def component_columns(problem: Problem, x: Array, variances: Array | None, levelled: int = 0) -> list[Columns]:
+    """The first `levelled` components are divided by their continuum where that lies above 1. An envelope of
+    blended, noisy spectra runs low, and the separated ones show by how much."""
     segment, operator = problem.segment, problem.operator
     seen = problem.coverage() > 0.99
     values = [np.convolve(row, operator.readout, "same")[used] for row, used in zip(x, seen, strict=True)]
@@ -66,8 +68,10 @@ def component_columns(problem: Problem, x: Array, variances: Array | None) -> li
     columns = []
     for component, used in enumerate(seen):
         pixel = np.flatnonzero(used) + operator.origin[component]
-        rows = [np.exp(segment.start + segment.step * pixel), 1 + values[component] + offsets[component]]
-        columns.append(np.array(rows if variances is None else [*rows, np.sqrt(variances[component, used])]))
+        flux = 1 + values[component] + offsets[component]
+        rows = np.array([flux] if variances is None else [flux, np.sqrt(variances[component, used])])
+        level = max(_commonest(flux), 1.0) if component < levelled else 1.0
+        columns.append(np.vstack([np.exp(segment.start + segment.step * pixel), rows / level]))
     return columns
 
 

@@ -81,7 +81,7 @@ def find_start(run: Run, data: Observations, memo: dict[str, Array], save: Calla
         return Start(on_orbit(found.elements | {"gamma": gamma}, timetable), notes, found.rivals)
     if not {"orbit", "velocities"} & set(run.fit.vary):
         raise no_motion_error(run)
-    return _searched(run, data, memo, save)
+    return searched_start(run, data, memo, save)
 
 
 def no_motion_error(run: Run) -> InputError:
@@ -91,7 +91,7 @@ def no_motion_error(run: Run) -> InputError:
     )
 
 
-def _searched(run: Run, data: Observations, memo: dict[str, Array], save: Callable[[], None]) -> Start:
+def searched_start(run: Run, data: Observations, memo: dict[str, Array], save: Callable[[], None]) -> Start:
     from detwine.fitting.search import search_orbit
 
     timetable, stars, static = data.timetable, data.timetable.stars, None

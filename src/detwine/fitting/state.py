@@ -42,6 +42,9 @@ class FitState:
     absent: list[int] = field(default_factory=list)
     faint: list[int] = field(default_factory=list)
     free_level: bool = False
+    looked_again: bool = False
+    # The tolerance to which the last round converged.
+    tolerance: float = 0.0
     optimiser: dict[str, Any] = field(default_factory=dict)
     # The values found so far within the current simplex iteration, and for the error surface.
     trials: list[float] = field(default_factory=list)

@@ -8,7 +8,8 @@ import numpy as np
 from detwine import solvers
 from detwine.core.arrays import Array
 from detwine.core.settings import ModelSettings
-from detwine.fitting.continuum import correction_curve, fit_corrections
+from detwine.fitting.continuum import fit_corrections
+from detwine.fitting.edits import Edits
 from detwine.fitting.evidence import Modes, first_prior
 from detwine.fitting.outliers import find_outliers
 from detwine.model.prior import Prior
@@ -43,12 +44,13 @@ class Tuning:
     def to_state(self) -> dict[str, Any]:
         return dict(vars(self))
 
-    def replay(self, data: Observations) -> None:
-        """Make the changes to freshly prepared data that `tune` made."""
-        for index in range(len(data.segments)):
-            _reject(data, index, self.rejected[self.rejected[:, 0] == index, 1:])
-            _correct_continua(data, index, self.continuum[index])
-            _reweigh(data, index, self.weight_factors[index], self.variance_factors[index])
+    def replay(self, edits: Edits) -> None:
+        """Change the data as `tune` did."""
+        edits.undo()
+        for index in range(len(self.continuum)):
+            edits.reject(index, self.rejected[self.rejected[:, 0] == index, 1:])
+            edits.correct_continua(index, self.continuum[index])
+            edits.reweigh(index, self.weight_factors[index], self.variance_factors[index])
 
 
 def needs_tuning(model: ModelSettings, data: Observations) -> bool:
@@ -68,19 +70,18 @@ def first_priors(data: Observations, light: Array) -> list[Prior]:
     return [first_prior(s, light, v) for s, v in zip(data.segments, data.expected_variance, strict=True)]
 
 
-def tune(
-    model: ModelSettings, data: Observations, problems: list[Problem], generic: list[Prior], plan: SolverPlan
-) -> Tuning:
-    """Choose from the solutions of `problems`, one per range, and change `data` accordingly."""
+def tune(model: ModelSettings, edits: Edits, problems: list[Problem], generic: list[Prior], plan: SolverPlan) -> Tuning:
+    """Choose from the solutions of `problems`, one per range, and edit the untouched data accordingly."""
     # These solves only feed statistics, so the quickest solver serves whichever one the run names.
     plan = plan.direct()
-    parts = [_tune_range(model, data, index, problems[index], generic[index], plan) for index in range(len(problems))]
+    parts = [_tune_range(model, edits, index, problems[index], generic[index], plan) for index in range(len(problems))]
     return Tuning(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 def _tune_range(
-    model: ModelSettings, data: Observations, index: int, problem: Problem, generic: Prior, plan: SolverPlan
+    model: ModelSettings, edits: Edits, index: int, problem: Problem, generic: Prior, plan: SolverPlan
 ) -> Tuning:
+    data = edits.data
     rejected = pending = np.empty((0, 2), dtype=int)
     solution = solvers.solve(problem, plan)
     for passes_left in reversed(range(_REJECTION_PASSES if model.rejection_sigmas else 0)):
@@ -89,7 +90,7 @@ def _tune_range(
         if not (more and passes_left):  # none bent the spectra enough to show elsewhere: the solution still serves
             break
         del solution
-        _reject(data, index, pending)
+        edits.reject(index, pending)
         solution = solvers.solve(problem, plan)
 
     segment, x = problem.segment, solution.x
@@ -98,14 +99,14 @@ def _tune_range(
     if model.continuum_degree is not None and solution.factor:
         continuum, gain = fit_corrections(problem, x, solution.factor, model.continuum_degree, variance)
     del solution  # a factor recomputes parts of itself from the data, so it must not outlive a change to them
-    _reject(data, index, pending)
-    _correct_continua(data, index, continuum)
+    edits.reject(index, pending)
+    edits.correct_continua(index, continuum)
     if gain > _NOTICEABLE * variance * segment.pixels:
         x = solvers.solve(problem, plan).x
 
     modes = Modes(problem, x, generic)
     relative, common = _noise_revision(data, index, problem, x, modes.leverage)
-    _reweigh(data, index, common * relative, relative)
+    edits.reweigh(index, common * relative, relative)
     prior = as_set(model, (modes.best_prior() if model.smoothing == "auto" else generic).scaled(common))
     return Tuning(
         smoothing=prior.smoothing[None],
@@ -136,26 +137,6 @@ def _noise_revision(data: Observations, index: int, problem: Problem, x: Array, 
     misfit = chi2[used] / (counts * (1 - leverage) * data.expected_variance[index])[used]
     relative[used] = np.clip(np.median(misfit) / misfit, 1 / _SCALE_LIMIT, _SCALE_LIMIT)
     return relative, float(np.clip(1 / np.median(misfit), 1, _SCALE_LIMIT)) if data.estimated.all() else 1.0
-
-
-def _reject(data: Observations, index: int, outliers: Array) -> None:
-    for epoch in np.unique(outliers[:, 0]):
-        samples = outliers[outliers[:, 0] == epoch, 1]
-        data.segments[index].reject(epoch, samples)
-        data.rejected[epoch] += samples.size
-
-
-def _correct_continua(data: Observations, index: int, continuum: Array) -> None:
-    segment = data.segments[index]
-    for epoch in segment.epochs if continuum.size else ():
-        segment.divide(epoch, correction_curve(continuum[epoch], segment.pixels))
-
-
-def _reweigh(data: Observations, index: int, weight_factors: Array, variance_factors: Array) -> None:
-    for epoch in np.flatnonzero(weight_factors != 1).tolist():
-        data.segments[index].scale_weights(epoch, float(weight_factors[epoch]))
-    data.expected_variance[index] *= variance_factors
-    data.snr *= (weight_factors / variance_factors) ** (0.5 / len(data.segments))
 
 
 def absent_stars(support: Array) -> list[int]:

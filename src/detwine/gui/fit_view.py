@@ -23,6 +23,7 @@ from detwine.report.velocity_curve import result_curves, velocity_curves
 _STAGES = {
     "search": "Searching for the orbit",
     "tune": "Choosing the smoothing",
+    "look-again": "Looking for a better minimum",
     "errors": "Finding the errors",
 }
 _PICKING_HINT = "Click on the continuum of a spectrum; right-click removes a point."

@@ -19,6 +19,8 @@ from detwine.io.toml_text import line_of, mend_toml, parse_toml
 
 KEYS = {name: [field.name for field in dataclasses.fields(kind)] for name, kind in SECTIONS.items()}
 
+RunSource = Run | str | os.PathLike[str]
+
 
 def read_run(path: str | os.PathLike[str]) -> Run:
     """The run in a TOML file. Its paths are relative to the file's folder."""
@@ -169,3 +171,7 @@ def _as_written(key: str, value: Any) -> Any:
             if value % size == 0:
                 return f"{value // size}{unit}"
     return value
+
+
+def as_run(source: RunSource) -> Run:
+    return source if isinstance(source, Run) else read_run(source)

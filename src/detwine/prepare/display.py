@@ -1,20 +1,17 @@
 """A run's spectra for looking at or cross-correlating."""
 
-import os
-
 import numpy as np
 
-from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
-from detwine.io.run_file import read_run
+from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.continuum import normalised
 from detwine.prepare.resample import stretches
 from detwine.prepare.series import open_series
 
 
-def load_spectra(run: Run | str | os.PathLike[str]) -> list[Spectrum]:
+def load_spectra(run: RunSource) -> list[Spectrum]:
     """Each epoch whole, in the files' frame, with ascending orders, and normalised if the run asks for it."""
-    run = run if isinstance(run, Run) else read_run(run)
+    run = as_run(run)
     series, spectra = open_series(run), []
     for index, epoch in enumerate(series.epochs):
         spectrum = series.load(index)

@@ -1,27 +1,42 @@
 """Noise measured from a spectrum itself."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from detwine.core.arrays import Array
 
 MAD_TO_SIGMA = 1.4826
-# A fourth difference passes little of the lines; skipping every other pixel tolerates the correlation
-# that a pipeline's rebinning leaves between neighbours.
-_DIFFERENCE = np.array([1, 0, -4, 0, 6, 0, -4, 0, 1]) / np.sqrt(70)
+_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)  # a fourth difference passes little of the lines
+_LAGS = (1, 2, 4, 8)
+
+
+def _jitter(flux: Array, lag: int) -> Array:
+    return np.abs(sum(c * flux[k * lag : flux.size - (4 - k) * lag] for k, c in enumerate(_DIFFERENCE)))
+
+
+def _independent_lag(flux: Array) -> int:
+    """How far apart pixels must be for their noise to be their own. A pipeline's rebinning ties neighbours
+    together, and oversampling ties more of them; then the differences grow steeply with the lag."""
+    sample = flux[max(flux.size // 2 - 5000, 0) :][:10_000]
+    levels = [np.median(_jitter(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
+    rising = np.cumprod([near < 0.35 * far for near, far in pairwise(levels)][: len(levels) - 2])
+    return _LAGS[1 + int(rising.sum())]
 
 
 def estimate_noise(flux: Array, block: int) -> Array:
     """The standard deviation at each pixel, measured in blocks of about `block` pixels."""
     good = np.flatnonzero(np.isfinite(flux))
     floor = 1e-6 * (float(np.median(np.abs(flux[good]))) or 1.0)  # noiseless spectra get even weights
-    if good.size <= _DIFFERENCE.size:
+    if good.size <= 16:
         return np.full(flux.size, max(float(np.std(flux[good])), floor))
-    jitter = np.abs(np.correlate(flux[good], _DIFFERENCE))
+    lag = _independent_lag(flux[good])
+    jitter = _jitter(flux[good], lag)
     # Stretches that a pipeline filled with a constant say nothing about the noise.
     varies = jitter > 1e-6 * floor
     if not varies.any():
         return np.full(flux.size, floor)
     count = max(1, round(varies.sum() / block))
     sigma = [MAD_TO_SIGMA * np.median(part) for part in np.array_split(jitter[varies], count)]
-    centres = [part.mean() for part in np.array_split(good[4:-4][varies], count)]
+    centres = [part.mean() for part in np.array_split(good[2 * lag : -2 * lag][varies], count)]
     return np.maximum(np.interp(np.arange(flux.size), centres, sigma), floor)

@@ -40,7 +40,7 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
                 f"and {needed} are needed. Change [data] ranges or mask."
             )
         if run.model.rejection_sigmas:
-            rejected += reject_spikes(segment, variance)
+            rejected += reject_spikes(segment, variance, grid.steps / grid.step)
     equal = run.data.weights == "equal"
     estimated = np.array([source == ESTIMATED and not equal for source in gridded.noise_sources])
     weights = "equal" if equal else f"from {' and '.join(dict.fromkeys(gridded.noise_sources))}"

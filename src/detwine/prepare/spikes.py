@@ -10,10 +10,11 @@ _BLOCK_KMS = 600.0
 _SIGMAS = 8.0
 
 
-def reject_spikes(segment: Segment, variance: Array) -> Array:
+def reject_spikes(segment: Segment, variance: Array, pixel_sizes: Array) -> Array:
     """Drop narrow peaks far above anything that most epochs show nearby; returns the count per epoch.
 
-    A real emission line stands in every epoch, within a block or so of the same place, and is kept.
+    A real emission line stands in every epoch, within a block or so of the same place, and is kept. `pixel_sizes`
+    are the epochs' own, in grid pixels.
     """
     block = max(32, int(_BLOCK_KMS / segment.step_kms))
     starts = np.arange(0, segment.pixels, block)
@@ -22,12 +23,15 @@ def reject_spikes(segment: Segment, variance: Array) -> Array:
     counts = np.zeros(len(segment.epochs), dtype=int)
     for epoch in segment.epochs:
         depth = segment.depth[epoch]
-        high = np.flatnonzero((depth - ceiling) * np.sqrt(segment.weight[epoch] / variance[epoch]) > _SIGMAS)
+        height = (depth - ceiling) * np.sqrt(segment.weight[epoch] / variance[epoch])
+        high = np.flatnonzero(height > _SIGMAS)
         around = depth[np.clip(high[:, None] + np.arange(-5, 6), 0, segment.pixels - 1)]
         spikes = high[depth[high] > 2 * np.median(around, axis=1)]
         if spikes.size:
-            # Resampling spreads a spike into its neighbours.
-            hit = np.flatnonzero(np.isin(segment.sample_pixels(epoch), spikes[:, None] + np.arange(-2, 3)))
+            # The resampling spline rings round a spike, less by a factor of 0.43 with each of the spectrum's pixels.
+            radii = np.ceil(np.log(height[spikes]) / -np.log(0.43) * max(pixel_sizes[epoch], 0.5)).astype(int)
+            spoilt = np.concatenate([np.arange(s - r, s + r + 1) for s, r in zip(spikes, radii, strict=True)])
+            hit = np.flatnonzero(np.isin(segment.sample_pixels(epoch), spoilt))
             counts[epoch] = np.count_nonzero(segment.samples(epoch)[1][hit])
             segment.reject(epoch, hit)
     return counts

@@ -58,20 +58,22 @@ class Survey:
     blur: Array
     longest: int  # pixels in one file
     flux_digest: str
-    mean_wavelengths: Array
+    wavelength_moments: Array
 
 
 def survey(series: Series, data: DataSettings) -> Survey:
-    digest, extents, means, longest = hashlib.sha256(), [], [], 0
+    digest, extents, moments, longest = hashlib.sha256(), [], [], 0
     for index, epoch in enumerate(series.epochs):
         spectrum = series.load(index)
         extents.append([_extent(stretch) for stretch in stretches(spectrum)])
         if not extents[-1]:
             raise InputError(f"{epoch.name} has no usable pixels: all are NaN or lack a positive error.")
+        if np.nanmin(spectrum.flux) == np.nanmax(spectrum.flux):
+            raise InputError(f"{epoch.name} has the same flux in every pixel, so it is no spectrum. Leave it out.")
         for values in (spectrum.flux, spectrum.error):
             if values is not None:
                 digest.update(np.where(np.isfinite(values), values, 0).astype("<f8").data)
-        means.append(np.nanmean(spectrum.wavelength))
+        moments.append([summary(spectrum.wavelength) for summary in (np.nanmin, np.nanmax, np.nanmean, np.nanstd)])
         longest = max(longest, spectrum.flux.size)
     blur = _blur(series)
     own = data.pixels == "own" or bool(blur.any())
@@ -82,7 +84,7 @@ def survey(series: Series, data: DataSettings) -> Survey:
         if after[0] < before[1]:
             raise InputError(f"[data] ranges {list(before)} and {list(after)} overlap. Join them into one.")
     grids = [_grid(limits, extents, data.step, blur.max() if own else None) for limits in ranges]
-    return Survey(grids, own, blur, longest, digest.hexdigest(), np.array(means))
+    return Survey(grids, own, blur, longest, digest.hexdigest(), np.array(moments))
 
 
 def _extent(stretch: Spectrum) -> _Extent:

@@ -16,10 +16,11 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import MAX_VELOCITY
+from detwine.io.run_file import as_run
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
 from detwine.tools.correlation import Correlation, Match, Pixels, best_match, common_ratio, usable_pixels
-from detwine.tools.sources import as_result, as_run, epoch_columns, pixel_size
+from detwine.tools.sources import as_result, epoch_columns, pixel_size
 from detwine.tools.template import Template, TemplateSource
 from detwine.tools.zero_point import zero_point
 

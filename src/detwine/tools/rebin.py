@@ -12,9 +12,10 @@ from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
+from detwine.io.run_file import as_run
 from detwine.prepare.resample import resample
 from detwine.tools.checks import unused_folder
-from detwine.tools.sources import as_run, epoch_columns, pixel_sizes, write_series, write_spectra
+from detwine.tools.sources import epoch_columns, pixel_sizes, write_series, write_spectra
 
 _MOST_OVERSAMPLING = 50
 # The other keys of [data] say how to read and normalise the original files, which has been done.

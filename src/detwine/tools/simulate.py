@@ -26,7 +26,7 @@ _GAMMA = -5.6
 _LIGHT = {1: (1.0,), 2: (0.6, 0.4), 3: (0.45, 0.35, 0.2)}
 _VSINI = (5.0, 20.0, 10.0)
 _WAVELENGTHS = (5000.0, 5067.0)
-_MOST_VALUES = 10**9
+_MOST_VALUES = 10**8
 
 
 def simulate(

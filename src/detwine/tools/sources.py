@@ -15,12 +15,6 @@ from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 
 
-def as_run(source: Run | str | os.PathLike[str]) -> Run:
-    from detwine.io.run_file import read_run
-
-    return source if isinstance(source, Run) else read_run(source)
-
-
 def as_result(source: Result | str | os.PathLike[str]) -> Result:
     from detwine.io.results import read_result
 

@@ -21,13 +21,13 @@ from detwine.fitting.driver import choose_method
 from detwine.io.batch_files import read_ledger, write_batch_table, write_ledger
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.results import RECORD, read_record
+from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.sources import find_sources
-from detwine.tools.sources import as_run
 from detwine.workflows import disentangle
 from detwine.workflows.batch_names import named_systems, origin_of
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed
-from detwine.workflows.job import Job, RunSource
+from detwine.workflows.job import Job
 
 _SAVE_SECONDS = 1.0
 

@@ -12,7 +12,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.io.batch_files import LEDGER, TABLE, Ledger
 from detwine.io.paths import relative_name
-from detwine.workflows.job import RunSource
+from detwine.io.run_file import RunSource
 
 _UNFIT = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$')
 _LONGEST = 60  # characters, of up to four bytes

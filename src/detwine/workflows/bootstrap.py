@@ -18,10 +18,9 @@ from detwine.fitting.machine import Machine
 from detwine.fitting.resampling import OverEpochs, OverRanges, Replicate, refit
 from detwine.fitting.spread import replicate_columns, spreads
 from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
+from detwine.io.run_file import RunSource, as_run
 from detwine.solvers.base import SolverPlan
-from detwine.tools.sources import as_run
 from detwine.workflows.finished import FinishedFit, finished_fit
-from detwine.workflows.job import RunSource
 from detwine.workflows.memory import MB
 
 _MOST_SAMPLES = 100_000

@@ -18,10 +18,11 @@ from detwine.fitting.start import given_start, no_motion_error
 from detwine.fitting.state import FitState
 from detwine.fitting.tracker import IterationLimit
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.io.run_file import RunSource
 from detwine.workflows import system
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs
-from detwine.workflows.job import Job, RunSource
+from detwine.workflows.job import Job
 from detwine.workflows.memory import MB, METHODS, rounded_up
 from detwine.workflows.watch import Stopped, Watch
 

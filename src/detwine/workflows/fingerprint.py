@@ -15,7 +15,7 @@ _FREE_TO_CHANGE = {
     "data": {"files", "epochs", "columns", "wavelength_unit", "medium", "frame", "target", "site"},
     "fit": {"max_iterations", "tolerance", "method"},
     "simplex": {"reflection", "expansion", "contraction", "shrink", "reinitiate"},
-    "solver": {"memory", "threads", "max_iterations"},
+    "solver": {"memory", "threads"},
 }
 _REMEDY = "Restore them, or use another folder, or `--fresh`, which moves the earlier fit aside."
 
@@ -30,7 +30,7 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
                 settings[f"[{section}] {key}"] = value
     timetable, epochs = job.timetable, job.series.epochs
     numbers = {
-        "wavelengths": job.survey.mean_wavelengths,
+        "wavelengths": job.survey.wavelength_moments,
         "times": timetable.times,
         "barycentric corrections": timetable.v_bary,
         "light fractions": timetable.light,

@@ -1,15 +1,13 @@
 """A run with its spectra surveyed and its share of the machine worked out."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
 from detwine.core.errors import InputError
-from detwine.core.run import Run
 from detwine.fitting.machine import Machine, single_threaded_blas
-from detwine.io.run_file import read_run
+from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.observations import Observations, observe
 from detwine.prepare.series import open_series
 from detwine.prepare.survey import survey
@@ -18,15 +16,13 @@ from detwine.solvers.base import SolverPlan
 from detwine.workflows import system
 from detwine.workflows.memory import MB, MemoryModel, rounded_up
 
-RunSource = Run | str | os.PathLike[str]
-
 _MOST_THREADS = 4  # the factorisation is a chain, so more would only cost memory
 _WORTH_A_THREAD = 2e8  # multiplications in one factorisation
 
 
 class Job:
     def __init__(self, source: RunSource, fitting: bool) -> None:
-        self.run = run = source if isinstance(source, Run) else read_run(source)
+        self.run = run = as_run(source)
         self.series = open_series(run)
         self.timetable = build_timetable(self.series.epochs, run.model)
         self.survey = survey(self.series, run.data)

@@ -100,7 +100,7 @@ class MemoryModel:
             shifts = np.outer(curve, [highest[0], -highest[1], 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
         sizes = [_size(grid, shifts, timetable, run) for grid in survey.grids]
         preparing = 60 * survey.longest + 150 * int(max(max(g.pixels, g.counts.max()) for g in survey.grids))
-        return cls(run, sizes, resident, preparing, fitting, start is None)
+        return cls(run, sizes, resident, preparing, fitting, fitting and (start is None or not run.model.is_plain))
 
     @property
     def data(self) -> int:

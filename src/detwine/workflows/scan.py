@@ -16,10 +16,9 @@ from detwine.core.studies import CONTOUR_LEVELS, Scan
 from detwine.fitting.coordinates import AMPLITUDES
 from detwine.fitting.held import check_studiable
 from detwine.fitting.scan import objective_at
+from detwine.io.run_file import RunSource, as_run
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
-from detwine.tools.sources import as_run
 from detwine.workflows.finished import finished_fit
-from detwine.workflows.job import RunSource
 
 _POINTS = 21
 _MOST_POINTS = 1000

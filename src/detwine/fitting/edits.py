@@ -1,0 +1,54 @@
+"""Changes to the prepared data that can be taken back."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.fitting.continuum import correction_curve
+from detwine.prepare.observations import Observations
+
+
+class Edits:
+    """A tuning at a wrong orbit rejects good lines and bends continua, so each new one starts from the data as
+    they were prepared. They are edited in place and changed back, since a copy would double the memory."""
+
+    def __init__(self, data: Observations) -> None:
+        self.data = data
+        self._undoing: list[Callable[[], None]] = []
+
+    def undo(self) -> None:
+        while self._undoing:
+            self._undoing.pop()()
+
+    def reject(self, index: int, outliers: Array) -> None:
+        """`outliers` are rows of (epoch, sample) in one range."""
+        for epoch in np.unique(outliers[:, 0]).tolist():
+            self._undoing.append(self.data.segments[index].reject(epoch, outliers[outliers[:, 0] == epoch, 1]))
+        counts = np.bincount(outliers[:, 0], minlength=self.data.rejected.size)
+        self.data.rejected += counts
+        self._undoing.append(partial(self._uncount, counts))
+
+    def correct_continua(self, index: int, coefficients: Array) -> None:
+        self._divide(index, coefficients, 1)
+        self._undoing.append(partial(self._divide, index, coefficients, -1))
+
+    def reweigh(self, index: int, weight_factors: Array, variance_factors: Array) -> None:
+        self._scale(index, weight_factors, variance_factors)
+        self._undoing.append(partial(self._scale, index, 1 / weight_factors, 1 / variance_factors))
+
+    def _uncount(self, counts: Array) -> None:
+        self.data.rejected -= counts
+
+    def _divide(self, index: int, coefficients: Array, power: int) -> None:
+        segment = self.data.segments[index]
+        for epoch in segment.epochs if coefficients.size else ():
+            segment.divide(epoch, correction_curve(coefficients[epoch], segment.pixels) ** power)
+
+    def _scale(self, index: int, weight_factors: Array, variance_factors: Array) -> None:
+        data = self.data
+        for epoch in np.flatnonzero(weight_factors != 1).tolist():
+            data.segments[index].scale_weights(epoch, float(weight_factors[epoch]))
+        data.expected_variance[index] *= variance_factors
+        data.snr *= (weight_factors / variance_factors) ** (0.5 / len(data.segments))
