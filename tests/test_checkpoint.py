@@ -255,7 +255,7 @@ def test_format_1_checkpoint_goes_on(run, uninterrupted, tmp_path, capsys):
 
 def test_a_lower_tolerance_reopens_a_finished_fit(run, uninterrupted, tmp_path):
     loose = detwine.fit(run.replace(fit={"tolerance": 1e6}), tmp_path)
-    assert loose.converged and abs(loose.orbit["k_b"].value - uninterrupted.orbit["k_b"].value) > 0.2
+    assert loose.converged and loose.iterations == 0
     assert detwine.fit(run, tmp_path).orbit["k_b"].value == pytest.approx(uninterrupted.orbit["k_b"].value, abs=0.05)
 
 

@@ -352,3 +352,8 @@ def test_noise_gives_no_orbit_and_a_flat_file_is_named(binary):
     noise[3] = detwine.Spectrum(noise[3].wavelength, np.ones(700), time=noise[3].time, name="dead")
     with pytest.raises(detwine.InputError, match="dead has the same flux"):
         detwine.fit(detwine.Run(noise, orbit=simulation.orbit))
+
+
+def test_narrow_emission_is_not_taken_for_cosmics():
+    simulation = series(static="nebular", static_width=7.0, static_strength=np.resize([3.0, 2.0], 12), v_bary="annual")
+    assert not detwine.separate(simulation.run.replace(orbit=simulation.orbit)).epochs["rejected"].any()

@@ -174,9 +174,8 @@ class Fit:
             gauss_newton.minimise(tracker, tolerance, _ROUGH_ITERATIONS if rough else np.inf)
         # What was tuned at a point far from the minimum is tuned again.
         gain = (state.first_value - state.best_value) / tracker.unit
-        stale = 0 < len(state.tunings) < _MOST_TUNINGS * (1 + state.looked_again) and gain > max(
-            50, 1e-3 * tracker.objective.samples
-        )
+        far = 5 if state.absent else max(50, 1e-3 * tracker.objective.samples)  # a star may show once the rest fits
+        stale = 0 < len(state.tunings) < _MOST_TUNINGS * (1 + state.looked_again) and gain > far
         state.tolerance = tolerance
         state.stage = "tune" if rough or stale else "look-again" if self._is_doubtful() else self._closing_stage
 

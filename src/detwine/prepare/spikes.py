@@ -18,14 +18,22 @@ def reject_spikes(segment: Segment, variance: Array, pixel_sizes: Array) -> Arra
     """
     block = max(32, int(_BLOCK_KMS / segment.step_kms))
     starts = np.arange(0, segment.pixels, block)
-    highest = ndimage.maximum_filter1d(np.maximum.reduceat(segment.depth, starts, axis=1), 3, axis=1)
-    ceiling = np.repeat(2 * np.maximum(np.median(highest, axis=0), 0), block)[: segment.pixels]
+    # The least of three neighbours keeps a third of the narrowest real line, and nothing of a spike.
+    widths = np.ceil(3 * np.maximum(pixel_sizes, 1) - 0.3).astype(int)
+    highest = [
+        np.maximum.reduceat(ndimage.minimum_filter1d(depth, width), starts)
+        for depth, width in zip(segment.depth, widths, strict=True)
+    ]
+    usual = np.median(ndimage.maximum_filter1d(highest, 3, axis=1), axis=0)
+    ceiling = np.repeat(5 * np.maximum(usual, 0), block)[: segment.pixels]
     counts = np.zeros(len(segment.epochs), dtype=int)
     for epoch in segment.epochs:
         depth = segment.depth[epoch]
         height = (depth - ceiling) * np.sqrt(segment.weight[epoch] / variance[epoch])
         high = np.flatnonzero(height > _SIGMAS)
-        around = depth[np.clip(high[:, None] + np.arange(-5, 6), 0, segment.pixels - 1)]
+        around = depth[
+            np.clip(high[:, None] + np.arange(-2 * widths[epoch], 2 * widths[epoch] + 1), 0, segment.pixels - 1)
+        ]
         spikes = high[depth[high] > 2 * np.median(around, axis=1)]
         if spikes.size:
             # The resampling spline rings round a spike, less by a factor of 0.43 with each of the spectrum's pixels.
