@@ -22,6 +22,7 @@ import detwine
 from detwine.cli.main import main
 from detwine.core.run import SECTIONS
 from detwine.gui import dialogs, places
+from detwine.gui.app import dispose
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.plots import LinesItem, TrailItem
 from detwine.gui.theme import apply_theme
@@ -110,7 +111,7 @@ def empty_window(tmp_path, monkeypatch):
     yield window
     window.close_without_asking()
     wait(lambda: not window.isVisible())
-    gc.collect(0)
+    dispose(window)
     gc.enable()
 
 

@@ -1,10 +1,12 @@
 """Starting the desktop app."""
 
+import gc
 import signal
 import sys
 from pathlib import Path
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
+from PySide6.QtCore import QEvent
 from PySide6.QtWidgets import QApplication
 
 from detwine.gui.theme import apply_theme
@@ -25,4 +27,13 @@ def run_app(run_file: Path | None, out: Path | None) -> int:
         window.banner.attempt(lambda: window.open_run(run_file, out))
     elif out:
         window.banner.attempt(lambda: window.watch(out))
-    return app.exec()
+    status = app.exec()
+    dispose(window)
+    return status
+
+
+def dispose(window: Window) -> None:
+    """Destroy the window while Python is whole. Left to the interpreter's shutdown, PySide can crash on it."""
+    window.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()

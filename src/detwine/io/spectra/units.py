@@ -93,7 +93,7 @@ def _converted(values: Array, unit: str) -> Array:
 
 def _is_possible(low: float, high: float, unit: str, shortest: float) -> bool:
     start, end = _converted(np.array([low, high]), unit)
-    return bool(start >= shortest and end < 1e6)
+    return bool(start >= shortest and start < 1e6 and end < 1e9)
 
 
 def _by_size(low: float, high: float, stated: str | None) -> str:
