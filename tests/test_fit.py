@@ -357,3 +357,16 @@ def test_noise_gives_no_orbit_and_a_flat_file_is_named(binary):
 def test_narrow_emission_is_not_taken_for_cosmics():
     simulation = series(static="nebular", static_width=7.0, static_strength=np.resize([3.0, 2.0], 12), v_bary="annual")
     assert not detwine.separate(simulation.run.replace(orbit=simulation.orbit)).epochs["rejected"].any()
+
+
+def test_a_band_of_tellurics_is_masked_rather_than_taken_for_the_faint_star():
+    simulation = series(pixels=3000, light=(0.96, 0.04))
+    wavelength = simulation.spectra[0].wavelength
+    band = 0.2 * np.exp(-0.5 * ((wavelength[:, None] - np.arange(5062, 5074, 0.7)) / 0.06) ** 2).sum(axis=1)
+    for spectrum in simulation.spectra:
+        spectrum.flux *= 1 - band
+    result = detwine.fit(simulation.run)
+    assert codes(result) == {"static-lines"}
+    assert_true_within_errors(result, simulation.orbit, ["k_a", "k_b"])
+    unused = np.isnan(result.residuals[0].values).all(axis=0)
+    assert unused[band > 0.01].all() and unused.mean() < 0.25

@@ -84,6 +84,9 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     sampling = coverage(point.velocities[:, present], step_kms, None if absent else known)
 
     warnings = list(record.about_convergence(fit, ranges, hurried))
+    warnings += diagnosis.about_static_lines(
+        data.segments, state.tunings[-1].masked if state.tunings else state.first_mask
+    )
     if not hurried:  # half way to its minimum a fit would draw every warning
         rejected = data.rejected.sum() / max(freedom.sum(), 1)
         warnings += diagnosis.about_stars(absent, state.faint, timetable.stars)

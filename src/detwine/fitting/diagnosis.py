@@ -90,6 +90,17 @@ def about_coverage(point: Point, timetable: Timetable, step_kms: float, independ
         yield Notice("poor-coverage", f"{finding}, so the result is weakly held. `detwine plan` suggests times.")
 
 
+def about_static_lines(segments: list[Segment], masked: Array) -> Iterator[Notice]:
+    if masked.size:
+        ends = [segments[index].wavelength[[first, last]] for index, first, last in masked[:12]]
+        places = ", ".join(f"{low:.0f}-{high:.0f}" for low, high in ends) + (" and more" if len(masked) > 12 else "")
+        yield Notice(
+            "static-lines",
+            f"Lines that do not move with the stars, such as tellurics, were masked at {places} Angstrom. To keep "
+            'those stretches, set [model] static, or reject = "none".',
+        )
+
+
 def about_windows(segments: list[Segment], point: Point, timetable: Timetable) -> Iterator[Notice]:
     shifts = timetable.log_shifts(point.velocities)
     swing = np.ptp(shifts[:, :, None] - shifts[:, None, :], axis=0).max()

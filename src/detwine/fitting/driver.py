@@ -18,7 +18,15 @@ from detwine.fitting.start import check_separable, find_start
 from detwine.fitting.state import FitState
 from detwine.fitting.surface import surface_curvature
 from detwine.fitting.tracker import Tracker
-from detwine.fitting.tuning import absent_stars, as_set, first_priors, needs_tuning, tune
+from detwine.fitting.tuning import (
+    absent_stars,
+    as_set,
+    find_static_lines,
+    first_priors,
+    masks_static_lines,
+    needs_tuning,
+    tune,
+)
 from detwine.fitting.uncertainty import inverted
 from detwine.model.prior import Prior
 from detwine.prepare.observations import Observations
@@ -64,6 +72,7 @@ class Fit:
 
     def __post_init__(self) -> None:
         self._edits = Edits(self.data)
+        self._edits.mask(self.state.first_mask)
         for tuning in self.state.tunings:  # all of them, since taking one back leaves its rounding
             tuning.replay(self._edits)
 
@@ -162,6 +171,10 @@ class Fit:
         start = find_start(self.run, self.data, self.state.search, lambda: self.tick(True))
         self.state.assumptions, self.state.rivals = start.assumptions, start.rivals
         self.begin(start.point)
+        if masks_static_lines(self.run.model):
+            problems = problems_at(start.point, self.run, self.data, self._untuned_priors)
+            self.state.first_mask = find_static_lines(problems, self.machine.plan)
+            self._edits.mask(self.state.first_mask)
 
     def _optimise(self) -> None:
         state, tracker, rough = self.state, self._tracker(), self.lacks_tuning
@@ -194,6 +207,7 @@ class Fit:
         state, last = self.state, self.state.tunings[-1]
         assert state.best is not None
         self._edits.undo()
+        self._edits.mask(last.masked)
         weakest = int(last.support.sum(axis=0).argmin())
         context = (self.run, self.data, self._untuned_priors, self.machine)
         better = better_minimum(*context, state.best, weakest, search=not state.search)

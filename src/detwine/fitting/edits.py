@@ -30,6 +30,17 @@ class Edits:
         self.data.rejected += counts
         self._undoing.append(partial(self._uncount, counts))
 
+    def mask(self, stretches: Array) -> None:
+        """`stretches` are rows of (range, first pixel, last pixel)."""
+        for index in np.unique(stretches[:, 0]).tolist():
+            segment = self.data.segments[index]
+            masked = np.zeros(segment.pixels, dtype=bool)
+            for _, first, last in stretches[stretches[:, 0] == index]:
+                masked[first : last + 1] = True
+            for epoch in segment.epochs:
+                samples = np.flatnonzero(masked[segment.sample_pixels(epoch)]).astype(np.int32)
+                self._undoing.append(segment.reject(epoch, samples))
+
     def correct_continua(self, index: int, coefficients: Array) -> None:
         self._divide(index, coefficients, 1)
         self._undoing.append(partial(self._divide, index, coefficients, -1))

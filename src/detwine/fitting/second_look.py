@@ -25,6 +25,7 @@ _HIGHEST_AMPLITUDE = 500.0  # km/s, where the run gives no range
 _PIXELS = 30_000  # of the longest range, for the scan
 _LINE_SIGMAS = (1.5, 5.0, 15.0)  # pixels
 _SIGNIFICANCE = 6.0
+_STEPS = 6
 _BETTER = 25.0  # in chi-square
 
 
@@ -47,7 +48,12 @@ def better_minimum(
         apart = [p for p in points if (p.velocities - leader.velocities).std(axis=0).max() > step]
         if not apart:
             return leader
-        value, point, unit = min((descended(point, 15) for point in apart), key=lambda outcome: outcome[0])
+        # A descent that runs off has found no minimum, only more freedom to soak up whatever fits badly.
+        outcomes = [(descended(point, _STEPS), point) for point in apart]
+        settled = [outcome for outcome, start in outcomes if _stays_near(outcome[1], start, step)]
+        if not settled:
+            return leader
+        value, point, unit = min(settled, key=lambda outcome: outcome[0])
         return point if value < descended(leader, 0)[0] - _BETTER * unit else leader
 
     leader = best
@@ -57,6 +63,11 @@ def better_minimum(
             leader = try_out([replace(found, light=best.light)], leader)
     leader = try_out(list(_amplitude_peaks(run, data, priors, machine, leader, weakest)), leader)
     return None if leader is best else leader
+
+
+def _stays_near(end: Point, start: Point, step_kms: float) -> bool:
+    moved = (end.velocities - start.velocities).std(axis=0)
+    return bool((moved < 0.15 * start.velocities.std(axis=0) + 2 * step_kms).all())
 
 
 def _amplitude_peaks(
@@ -81,8 +92,9 @@ def _amplitude_peaks(
     power = np.array(
         [_stacked(pulls, weights, timetable.log_shifts(t.velocities)[:, star] / segment.step) for t in trials]
     )
-    excess = power - ndimage.median_filter(power, (len(power) // 3 | 1, 1), mode="mirror")
+    excess = power - ndimage.median_filter(power, (len(power) // 3 | 1, 1), mode="nearest")
     significance = excess / (MAD_TO_SIGMA * np.median(np.abs(excess), axis=0) + 1e-3 * power.mean(axis=0) + 1e-300)
+    significance[:2] = significance[-2:] = 0  # a slope, or lines at rest
     for peak in {int(column.argmax()) for column in significance.T if column.max() > _SIGNIFICANCE}:
         yield trials[peak]
 

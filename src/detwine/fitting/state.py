@@ -33,6 +33,8 @@ class FitState:
     rivals: list[dict[str, Any]] = field(default_factory=list)
     # [smoothing or damping, range, component]
     generic_priors: Array | None = None
+    # The stretches with static lines, as seen from the start: rows of range, first and last pixel.
+    first_mask: Array = field(default_factory=lambda: np.empty((0, 3), dtype=int))
     initial_vertices: Array | None = None
     initial_values: list[float] = field(default_factory=list)
 
@@ -62,7 +64,16 @@ class FitState:
 
     def from_the_start(self) -> "FitState":
         """A new fit that keeps this one's starting point and initial simplex."""
-        kept = ("method", "search", "start", "assumptions", "rivals", "generic_priors", "initial_vertices")
+        kept = (
+            "method",
+            "search",
+            "start",
+            "assumptions",
+            "rivals",
+            "generic_priors",
+            "first_mask",
+            "initial_vertices",
+        )
         state = FitState(**{name: getattr(self, name) for name in kept}, initial_values=self.initial_values)
         if self.start:
             state.begin_round(self.start)

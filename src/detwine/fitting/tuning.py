@@ -12,6 +12,7 @@ from detwine.fitting.continuum import fit_corrections
 from detwine.fitting.edits import Edits
 from detwine.fitting.evidence import Modes, first_prior
 from detwine.fitting.outliers import find_outliers
+from detwine.fitting.static_lines import static_stretches
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.prepare.observations import Observations
@@ -29,6 +30,7 @@ class Tuning:
 
     smoothing: Array
     damping: Array
+    masked: Array  # rows of (range, first pixel, last pixel)
     rejected: Array  # rows of (range, epoch, sample)
     continuum: Array  # [range, epoch, Legendre degree]
     # [range, epoch]: the factors on the weights, and on the variance that their residuals should then have.
@@ -47,6 +49,7 @@ class Tuning:
     def replay(self, edits: Edits) -> None:
         """Change the data as `tune` did."""
         edits.undo()
+        edits.mask(self.masked)
         for index in range(len(self.continuum)):
             edits.reject(index, self.rejected[self.rejected[:, 0] == index, 1:])
             edits.correct_continua(index, self.continuum[index])
@@ -70,6 +73,19 @@ def first_priors(data: Observations, light: Array) -> list[Prior]:
     return [first_prior(s, light, v) for s, v in zip(data.segments, data.expected_variance, strict=True)]
 
 
+def masks_static_lines(model: ModelSettings) -> bool:
+    return model.static == "none" and model.rejection_sigmas is not None
+
+
+def find_static_lines(problems: list[Problem], plan: SolverPlan) -> Array:
+    """Rows of (range, first pixel, last pixel)."""
+    return np.concatenate([_static_rows(i, p, solvers.solve(p, plan.direct()).x) for i, p in enumerate(problems)])
+
+
+def _static_rows(index: int, problem: Problem, x: Array) -> Array:
+    return np.insert(static_stretches(problem, x), 0, index, axis=1)
+
+
 def tune(model: ModelSettings, edits: Edits, problems: list[Problem], generic: list[Prior], plan: SolverPlan) -> Tuning:
     """Choose from the solutions of `problems`, one per range, and edit the untouched data accordingly."""
     # These solves only feed statistics, so the quickest solver serves whichever one the run names.
@@ -84,6 +100,11 @@ def _tune_range(
     data = edits.data
     rejected = pending = np.empty((0, 2), dtype=int)
     solution = solvers.solve(problem, plan)
+    masked = _static_rows(index, problem, solution.x) if masks_static_lines(model) else np.empty((0, 3), dtype=int)
+    if masked.size:
+        del solution
+        edits.mask(masked)
+        solution = solvers.solve(problem, plan)
     for passes_left in reversed(range(_REJECTION_PASSES if model.rejection_sigmas else 0)):
         pending, more = find_outliers(problem, solution.x, model.rejection_sigmas or 0)
         rejected = np.concatenate([rejected, pending])
@@ -111,6 +132,7 @@ def _tune_range(
     return Tuning(
         smoothing=prior.smoothing[None],
         damping=prior.damping[None],
+        masked=masked,
         rejected=np.column_stack([np.full(len(rejected), index), rejected]),
         continuum=continuum[None],
         weight_factors=common * relative[None],
