@@ -58,3 +58,12 @@ def test_kic_free_velocities_match_thomsens(shared):
     ours = result.epochs["rv_a"][result.epochs["time"].argsort()]
     assert np.std(ours - published[published[:, 0].argsort(), 1]) < 0.1
     assert result.orbit["k_b"].value is None  # one spectrum does not show the dwarf
+
+
+def test_kic_over_a_wide_range_with_tellurics(shared):
+    run = detwine.read_run(shared / "kic8430105" / "run.toml")
+    result = detwine.fit(run.replace(data={"ranges": [[4500, 6800]]}, output={"errors": False}))
+    assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
+    assert 42.2 < result.orbit["k_b"].value < 44.2
+    assert "static-lines" in [warning.code for warning in result.warnings]
+    assert (np.diff(result.spectra["a"].wavelength) > 0).all()

@@ -63,15 +63,12 @@ class Segment:
         """The weighted mean of the samples in each grid pixel."""
         return on_samples
 
-    def whitened(self, epoch: int, on_samples: Array) -> Array:
-        """The samples on the grid, in units of their noise."""
-        return np.sqrt(self.weight[epoch]) * on_samples
-
     def divide(self, epoch: int, continuum: Array) -> None:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
         self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
 
-    def scale_weights(self, epoch: int, factor: float) -> None:
+    def scale_weights(self, epoch: int, factor: float | Array) -> None:
+        """By one number, or by a curve on the grid."""
         self.weight[epoch] *= factor
 
     def reject(self, epoch: int, samples: Array) -> Callable[[], None]:
@@ -133,21 +130,14 @@ class OwnPixelSegment(Segment):
         total = np.bincount(own.nearest, own.weight, self.pixels)
         return np.bincount(own.nearest, own.weight * on_samples, self.pixels) / np.where(total > 0, total, 1)
 
-    def whitened(self, epoch: int, on_samples: Array) -> Array:
-        own = self.own[epoch]
-        # The factor keeps the noise's power at the frequencies that the samples resolve.
-        root = np.sqrt(own.weight)
-        density = np.count_nonzero(root) / (np.count_nonzero(self.weight[epoch]) or 1)
-        return self.to_grid(epoch, root * on_samples) / np.sqrt(density or 1.0)
-
     def divide(self, epoch: int, continuum: Array) -> None:
         super().divide(epoch, continuum)
         own = self.own[epoch]
         own.depth = (1 + own.depth) / continuum[own.nearest] - 1
 
-    def scale_weights(self, epoch: int, factor: float) -> None:
+    def scale_weights(self, epoch: int, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)
-        self.own[epoch].weight *= factor
+        self.own[epoch].weight *= np.broadcast_to(factor, self.pixels)[self.own[epoch].nearest]
         self._update_gram(epoch)
 
     def reject(self, epoch: int, samples: Array) -> Callable[[], None]:

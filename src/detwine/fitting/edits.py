@@ -7,6 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.fitting.continuum import correction_curve
+from detwine.fitting.noise_revision import along_curve
 from detwine.prepare.observations import Observations
 
 
@@ -48,6 +49,17 @@ class Edits:
     def reweigh(self, index: int, weight_factors: Array, variance_factors: Array) -> None:
         self._scale(index, weight_factors, variance_factors)
         self._undoing.append(partial(self._scale, index, 1 / weight_factors, 1 / variance_factors))
+
+    def reweigh_along(self, index: int, factors: Array) -> None:
+        if (factors != 1).any():
+            self._scale_along(index, factors, 1)
+            self._undoing.append(partial(self._scale_along, index, factors, -1))
+
+    def _scale_along(self, index: int, factors: Array, power: int) -> None:
+        segment = self.data.segments[index]
+        curve = along_curve(factors, segment.pixels) ** power
+        for epoch in segment.epochs:
+            segment.scale_weights(epoch, curve)
 
     def _uncount(self, counts: Array) -> None:
         self.data.rejected -= counts

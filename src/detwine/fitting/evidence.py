@@ -91,7 +91,6 @@ class Modes:
         self._holds_lines = self._frequencies >= min(2 * np.pi * slowest, np.pi / 4)
         window = blocks.taper**2 / blocks.starts.size
         weights = np.array([(blocks.pieces(weight) * window).sum() for weight in segment.weight])
-        covered = np.array([(blocks.pieces(weight > 0) * window).sum() for weight in segment.weight])
         self._pixels = np.count_nonzero(segment.weight.any(axis=0))
 
         transfer = operator.transfer(self._frequencies, operator.taps) * np.sqrt(weights)[:, None, None]
@@ -104,11 +103,12 @@ class Modes:
 
         power, pull = np.zeros(self._frequencies.size), np.zeros(problem.shape)
         for epoch in segment.epochs:
-            residual, weight = problem.residual(x, epoch), segment.samples(epoch)[1]
-            operator.add_adjoint(segment.to_grid(epoch, weight * residual), epoch, pull)
-            power += (abs(blocks.modes(segment.whitened(epoch, residual))) ** 2).mean(axis=0)
-        freedom = covered @ np.maximum(1 - leverage, 0)
-        self._noise = _smoothed(power) / np.maximum(_smoothed(freedom), 1e-3) + 1e-24
+            weighed = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+            operator.add_adjoint(weighed, epoch, pull)
+            # Weighted as they are in the solution: pixels that count for more must be judged for more.
+            power += (abs(blocks.modes(weighed)) ** 2).mean(axis=0)
+        freedom = weights @ np.maximum(1 - leverage, 1e-3)
+        self._noise = _smoothed(power) / _smoothed(freedom) + 1e-24
 
         bounded = np.where(abs(x) < 1e3, x, 0)  # unsmoothed spectra can be wild where the data barely reach
         spectra, pulls = (blocks.modes(values, overhang // 2) for values in (bounded, pull))

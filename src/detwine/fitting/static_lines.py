@@ -10,7 +10,7 @@ _BLOCK_KMS = 600.0
 _FEWEST_PIXELS = 300
 _LINE_PIXELS = 5
 _COHERENCE = 2.0
-_MOST = 0.4  # of a range: beyond that the model needs a static component, not a mask
+_MOST = 0.8  # of a range: beyond that the model needs a static component, not a mask
 
 
 def static_stretches(problem: Problem, x: Array) -> Array:

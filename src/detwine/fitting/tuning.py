@@ -8,6 +8,7 @@ import numpy as np
 from detwine import solvers
 from detwine.core.arrays import Array
 from detwine.core.settings import ModelSettings
+from detwine.fitting import noise_revision
 from detwine.fitting.continuum import fit_corrections
 from detwine.fitting.edits import Edits
 from detwine.fitting.evidence import Modes, first_prior
@@ -20,8 +21,7 @@ from detwine.solvers.base import SolverPlan
 
 _REJECTION_PASSES = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
-_LEAST_SUPPORT = 30.0  # well above what noise reaches, even with the semi-amplitude fitted to it
-_SCALE_LIMIT = 100.0  # on how far one tuning changes an epoch's weights against the others'
+_LEAST_SUPPORT = 20.0  # noise reaches it once in a hundred, even with the semi-amplitude fitted to it
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Tuning:
     masked: Array  # rows of (range, first pixel, last pixel)
     rejected: Array  # rows of (range, epoch, sample)
     continuum: Array  # [range, epoch, Legendre degree]
+    along: Array  # [range, knot]: factors on all epochs' weights
     # [range, epoch]: the factors on the weights, and on the variance that their residuals should then have.
     weight_factors: Array
     variance_factors: Array
@@ -53,6 +54,7 @@ class Tuning:
         for index in range(len(self.continuum)):
             edits.reject(index, self.rejected[self.rejected[:, 0] == index, 1:])
             edits.correct_continua(index, self.continuum[index])
+            edits.reweigh_along(index, self.along[index])
             edits.reweigh(index, self.weight_factors[index], self.variance_factors[index])
 
 
@@ -125,8 +127,10 @@ def _tune_range(
     if gain > _NOTICEABLE * variance * segment.pixels:
         x = solvers.solve(problem, plan).x
 
+    along = noise_revision.along_range(problem, x) if data.estimated.all() else np.ones(noise_revision.KNOTS)
+    edits.reweigh_along(index, along)
     modes = Modes(problem, x, generic)
-    relative, common = _noise_revision(data, index, problem, x, modes.leverage)
+    relative, common = noise_revision.by_epoch(data, index, problem, x, modes.leverage)
     edits.reweigh(index, common * relative, relative)
     prior = as_set(model, (modes.best_prior() if model.smoothing == "auto" else generic).scaled(common))
     return Tuning(
@@ -135,30 +139,12 @@ def _tune_range(
         masked=masked,
         rejected=np.column_stack([np.full(len(rejected), index), rejected]),
         continuum=continuum[None],
+        along=along[None],
         weight_factors=common * relative[None],
         variance_factors=relative[None],
         support=np.array([[modes.support(star) for star in range(data.timetable.stars)]]),
         noise_scales=np.array([common * modes.noise_scale]),
     )
-
-
-def _noise_revision(data: Observations, index: int, problem: Problem, x: Array, leverage: Array) -> tuple[Array, float]:
-    """Factors for the weights that we estimated ourselves: each epoch's against the others, and one for all.
-
-    Dense lines make a spectrum look noisier than it is, so residuals below the estimate correct it. Residuals
-    above it are left to show as a poor fit.
-    """
-    segment, relative = problem.segment, np.ones(problem.operator.epochs)
-    if not data.estimated.any():
-        return relative, 1.0
-    chi2 = np.array([segment.samples(epoch)[1] @ problem.residual(x, epoch) ** 2 for epoch in segment.epochs])
-    counts = np.array([np.count_nonzero(segment.samples(epoch)[1]) for epoch in segment.epochs])
-    used = data.estimated & (counts >= 100) & (chi2 > 0)
-    if not used.any():
-        return relative, 1.0
-    misfit = chi2[used] / (counts * (1 - leverage) * data.expected_variance[index])[used]
-    relative[used] = np.clip(np.median(misfit) / misfit, 1 / _SCALE_LIMIT, _SCALE_LIMIT)
-    return relative, float(np.clip(1 / np.median(misfit), 1, _SCALE_LIMIT)) if data.estimated.all() else 1.0
 
 
 def absent_stars(support: Array) -> list[int]:

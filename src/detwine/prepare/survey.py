@@ -16,6 +16,7 @@ from detwine.prepare.resample import grid_offset, stretches
 
 FEWEST_PIXELS = 16
 MOST_PIXELS = 20_000_000
+_PIECE = 0.08  # in ln(wavelength)
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,8 @@ def survey(series: Series, data: DataSettings) -> Survey:
     for before, after in pairwise(ranges):
         if after[0] < before[1]:
             raise InputError(f"[data] ranges {list(before)} and {list(after)} overlap. Join them into one.")
+    if data.normalise:
+        ranges = [piece for limits in ranges for piece in _pieces(limits, extents, data)]
     grids = [_grid(limits, extents, data.step, blur.max() if own else None) for limits in ranges]
     return Survey(grids, own, blur, longest, digest.hexdigest(), np.array(moments))
 
@@ -112,6 +115,22 @@ def _shared_range(series: Series, extents: list[list[_Extent]]) -> tuple[float, 
             "Check their units, leave one out, or give [data] ranges."
         )
     return float(lows[late]), float(highs[early])
+
+
+def _pieces(limits: tuple[float, float], extents: list[list[_Extent]], data: DataSettings) -> list[tuple[float, float]]:
+    """Lines and S/N change along raw spectra of a wide range. Under one prior for all of it, stretches where a
+    faint star has no lines would drown those where it has. A range with a piece that lacks data stays whole."""
+    low, high = np.log(limits)
+    if high - low < 1.5 * _PIECE:
+        return [limits]
+    edges = np.linspace(low, high, int(np.ceil((high - low) / _PIECE)) + 1)
+    for begin, end in pairwise(edges):
+        masked = sum(max(min(end, np.log(b)) - max(begin, np.log(a)), 0) for a, b in data.mask)
+        covered = [sum(np.prod(extent.within(begin, end)) for extent in epoch) for epoch in extents]
+        if min(covered) - masked < 0.1 * (end - begin):
+            return [limits]
+    cuts = np.exp(edges[1:-1])
+    return list(zip([limits[0], *cuts * (1 + 1e-7)], [*cuts, limits[1]], strict=True))
 
 
 def _grid(
