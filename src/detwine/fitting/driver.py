@@ -19,6 +19,7 @@ from detwine.fitting.state import FitState
 from detwine.fitting.surface import surface_curvature
 from detwine.fitting.tracker import Tracker
 from detwine.fitting.tuning import (
+    Tuning,
     absent_stars,
     as_set,
     find_static_lines,
@@ -134,14 +135,20 @@ class Fit:
         return Objective(self.run, data, parameters, tuning.priors, self.machine, likelihood)
 
     def tune(self) -> None:
-        state = self.state
-        assert state.best is not None
+        assert self.state.best is not None
+        self._tune_at(self.state.best)
+        self._begin_tuned_round(self.state.best)
+
+    def _tune_at(self, point: Point) -> Tuning:
         self._edits.undo()
-        problems = problems_at(state.best, self.run, self.data, self._untuned_priors)
-        tuning = tune(self.run.model, self._edits, problems, self.generic_priors, self.machine.plan)
-        state.tunings.append(tuning)
+        problems = problems_at(point, self.run, self.data, self._untuned_priors)
+        self.state.tunings.append(tune(self.run.model, self._edits, problems, self.generic_priors, self.machine.plan))
+        return self.state.tunings[-1]
+
+    def _begin_tuned_round(self, point: Point) -> None:
+        state, tuning = self.state, self.state.tunings[-1]
         state.absent = absent_stars(tuning.support)
-        state.begin_round(state.best)
+        state.begin_round(point)
         if "velocities" in self.vary:
             self._hold_faint_stars(tuning.support.sum(axis=0))
         if "light" in self.vary and not state.free_level:
@@ -208,14 +215,14 @@ class Fit:
         assert state.best is not None
         self._edits.undo()
         self._edits.mask(last.masked)
-        weakest = int(last.support.sum(axis=0).argmin())
+        support = last.support.sum(axis=0)
         context = (self.run, self.data, self._untuned_priors, self.machine)
-        better = better_minimum(*context, state.best, weakest, search=not state.search)
+        rival = better_minimum(*context, state.best, int(support.argmin()), search=not state.search)
         state.looked_again = True
-        if better:
+        # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
+        if rival and self._tune_at(rival).support.sum(axis=0).min() > support.min():
             state.assumptions = [*state.assumptions, "The first minimum fitted badly; a search found this better one."]
-            state.best = better
-            self.tune()
+            self._begin_tuned_round(rival)
         else:
             state.tunings.append(last)
             last.replay(self._edits)
