@@ -38,9 +38,9 @@ def measure(size, variants, memory):
 
 
 def draw(axes, rows, x, y, by, scale=1.0, **style):
-    for index, name in enumerate(dict.fromkeys(row[by] for row in rows)):
+    for name in dict.fromkeys(row[by] for row in rows):
         own = [row for row in rows if row[by] == name]
-        colour = f"C{(SOLVERS + DRIVERS).index(name) if name in SOLVERS else index}"
+        colour = f"C{(SOLVERS + DRIVERS).index(name)}"
         axes.plot([row[x] for row in own], [row[y] / scale for row in own], color=colour, **{"label": name, **style})
     axes.set(xscale="log", yscale="log", xlabel=LABELS[x])
     ticks = sorted({row[x] for row in rows})
@@ -56,7 +56,7 @@ def draw_scaling(sweeps, path):
         draw(peak_axes, rows, axis, "peak", "method", MB, marker="o")
         draw(peak_axes, rows, axis, "predicted", "method", MB, linestyle=":")
     times[0].set_ylabel("Time (s)")
-    times[0].legend()
+    figure.legend(*times[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     peaks[0].set_ylabel("Peak memory (MB); dotted: predicted")
     figure.savefig(path, dpi=90)
 
@@ -65,15 +65,13 @@ def draw_svd(rows, pixels, path):
     figure = Figure(figsize=(10, 4), layout="constrained")
     time_axes, peak_axes = figure.subplots(1, 2)
     for threads, line in ((1, "--"), (2, "-")):
-        own = [row | {"name": f"{row['name']}, {threads} thread(s)"} for row in rows if row["threads"] == threads]
-        draw(time_axes, own, "epochs", "seconds", "name", marker="o", linestyle=line)
+        draw(time_axes, [row for row in rows if row["threads"] == threads], "epochs", "seconds", "name", linestyle=line)
     draw(peak_axes, [row for row in rows if row["threads"] == 1], "epochs", "peak", "name", MB, marker="o")
     epochs = sorted({row["epochs"] for row in rows})
     peak_axes.plot(epochs, [paper_memory(n, pixels) / MB for n in epochs], "k:", label="the paper's f(n)")
-    time_axes.set(ylabel="Time (s)", title=f"As the paper's figure 3, {pixels} pixels")
+    time_axes.set(ylabel="Time (s); dashed: one thread, solid: two", title=f"As the paper's figure 3, {pixels} pixels")
     peak_axes.set(ylabel="Peak memory of the process (MB)", title="As its figure 4")
-    time_axes.legend(fontsize=7, ncols=2)
-    peak_axes.legend(fontsize=8)
+    figure.legend(*peak_axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     figure.savefig(path, dpi=90)
 
 
@@ -89,7 +87,7 @@ def main():
     parser.add_argument(
         "--svd-pixels", type=int, default=300, help="for figures 3 and 4: the paper has 2000; 0 for none"
     )
-    parser.add_argument("--svd-epochs", type=int, nargs="+", default=[4, 8, 16, 24])
+    parser.add_argument("--svd-epochs", type=int, nargs="+", default=[4, 8, 16])
     parser.add_argument("--out", type=Path, default=OUT)
     arguments = parser.parse_args()
 

@@ -21,7 +21,7 @@ from detwine.solvers.base import SolverPlan
 
 _REJECTION_PASSES = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
-_LEAST_SUPPORT = 20.0  # noise reaches it once in a hundred, even with the semi-amplitude fitted to it
+_LEAST_SUPPORT = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
 
 
 @dataclass(frozen=True)
