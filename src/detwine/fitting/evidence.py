@@ -103,7 +103,7 @@ class Modes:
 
         power, pull = np.zeros(self._frequencies.size), np.zeros(problem.shape)
         for epoch in segment.epochs:
-            weighed = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+            weighed = problem.weighted_residual(x, epoch)
             operator.add_adjoint(weighed, epoch, pull)
             # Weighted as they are in the solution: pixels that count for more must be judged for more.
             power += (abs(blocks.modes(weighed)) ** 2).mean(axis=0)

@@ -25,7 +25,7 @@ def along_range(problem: Problem, x: Array) -> Array:
     starts = np.linspace(0, segment.pixels, count, endpoint=False).astype(int)
     power, expected = np.zeros((2, count))
     for epoch in segment.epochs:
-        weighed = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+        weighed = problem.weighted_residual(x, epoch)
         power += np.add.reduceat(ndimage.uniform_filter1d(weighed, _LINE_PIXELS) ** 2, starts)
         expected += np.add.reduceat(segment.weight[epoch], starts, dtype=float)
     used = (power > 0) & (np.add.reduceat(segment.weight.any(axis=0), starts, dtype=int) > _FEWEST_PIXELS / 4)

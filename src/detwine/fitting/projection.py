@@ -38,7 +38,7 @@ def _weighed(problem: Problem, basis: Basis, epoch: int, low: int, high: int) ->
 def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
     segment, pulls, curvatures = problem.segment, [], []
     for epoch in segment.epochs:
-        residual = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+        residual = problem.weighted_residual(x, epoch)
         pull, curvature = np.zeros(()), np.zeros(())
         for low in range(0, segment.pixels, _STRIDE):
             high = min(low + _STRIDE, segment.pixels)

@@ -26,7 +26,7 @@ def static_stretches(problem: Problem, x: Array) -> Array:
     edges = np.linspace(0, segment.pixels, count + 1).astype(int)
     total, separately = np.zeros(segment.pixels), np.zeros(count)
     for epoch in segment.epochs:
-        pull = segment.to_grid(epoch, segment.samples(epoch)[1] * problem.residual(x, epoch))
+        pull = problem.weighted_residual(x, epoch)
         lines = ndimage.uniform_filter1d(pull, _LINE_PIXELS) - ndimage.uniform_filter1d(pull, 20 * _LINE_PIXELS + 1)
         total += lines
         separately += np.add.reduceat(lines**2, edges[:-1])

@@ -58,13 +58,16 @@ class Problem:
         """Observed minus model at an epoch's samples."""
         return self.segment.samples(epoch)[0] - self.segment.to_samples(epoch, self.operator.forward(x, epoch))
 
-    def data_pull(self, x: Array | None = None) -> Array:
-        """M'R'W times the residuals of x, or times the depths."""
+    def weighted_residual(self, x: Array, epoch: int) -> Array:
+        """R'W times an epoch's residuals, on the grid."""
+        return self.segment.to_grid(epoch, self.segment.samples(epoch)[1] * self.residual(x, epoch))
+
+    def data_pull(self) -> Array:
+        """M'R'W times the depths."""
         pull = np.zeros(self.shape)
         for epoch in self.segment.epochs:
             depth, weight = self.segment.samples(epoch)
-            values = depth if x is None else self.residual(x, epoch)
-            self.operator.add_adjoint(self.segment.to_grid(epoch, weight * values), epoch, pull)
+            self.operator.add_adjoint(self.segment.to_grid(epoch, weight * depth), epoch, pull)
         return pull
 
     def coverage(self) -> Array:

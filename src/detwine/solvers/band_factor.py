@@ -100,10 +100,6 @@ class BandFactor:
             diagonals[:, span], window = kernels.inverse_diagonals(band, window, lags)
         return diagonals
 
-    def log_determinant(self) -> float:
-        """Of A'A."""
-        return 2 * sum(float(np.log(band[:, 0]).sum()) for _, _, band in self._sweep())
-
     def _sweep(self, backwards: bool = False) -> Iterator[tuple[int, slice, Array]]:
         indices = range(self.stretches.count)
         if indices[-1] not in self._kept:
