@@ -7,7 +7,7 @@ import numpy as np
 from detwine.core.errors import Notice
 from detwine.core.result import Covariance, Estimate, Residuals, Result
 from detwine.core.spectrum import Spectrum
-from detwine.model.orbit import orbit_velocities
+from detwine.orbits.kepler import orbit_velocities
 
 ORBIT = {
     "period": Estimate(20.54),

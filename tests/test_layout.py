@@ -11,7 +11,10 @@ from detwine.cli.main import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SOURCE = Path(detwine.__file__).parent
-LAYERS = ["core", "io", "prepare", "model", "solvers", "fitting", "tools", "report", "workflows", "gui", "cli"]
+LAYERS = [
+    *("core", "io", "prepare", "orbits", "model", "solvers", "search", "optimisers", "fitting", "errors"),
+    *("tools", "report", "workflows", "gui", "cli"),
+]
 
 
 def test_imports_run_one_way():

@@ -19,7 +19,7 @@ _HOMES = {
     "ccf": "tools.ccf",
     "estimate_memory": "workflows.disentangle",
     "fit": "workflows.disentangle",
-    "fit_orbit": "fitting.velocity_orbit",
+    "fit_orbit": "orbits.velocity_orbit",
     "import_project": "io.projects",
     "init_run": "tools.init_run",
     "inspect_spectrum": "prepare.inspection",

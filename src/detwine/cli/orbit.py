@@ -3,8 +3,8 @@
 import argparse
 
 from detwine.cli.elements import add_element_arguments, given_elements
-from detwine.fitting.velocity_orbit import fit_orbit
 from detwine.io.result_json import strict_json
+from detwine.orbits.velocity_orbit import fit_orbit
 from detwine.report.tool_summaries import orbit_summary
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES
 from detwine.core.result import Residuals, Result
 from detwine.fitting import diagnosis, record
-from detwine.fitting.derived import known_values
 from detwine.fitting.driver import Fit
 from detwine.fitting.estimates import epoch_columns, fitted_orbit, named_covariance, orbit_through_velocities
 from detwine.fitting.final_solve import FinalTask, solve_range
 from detwine.fitting.separated import joined
 from detwine.fitting.tuning import absent_stars
 from detwine.fitting.uncertainty import Offsets, parameter_covariance, unsteady_errors
-from detwine.model.coverage import coverage
+from detwine.orbits.coverage import coverage
+from detwine.orbits.derived import known_values
 
 
 def conclude(fit: Fit, hurried: bool = False) -> Result:

@@ -5,9 +5,9 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from detwine.core.arrays import Array
-from detwine.fitting.projection import epoch_terms, reduced_equations
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor
+from detwine.solvers.projection import epoch_terms, reduced_equations
 
 # Bounds on the expected size of an epoch's correction.
 _SMALLEST, _LARGEST = 1e-5, 0.1

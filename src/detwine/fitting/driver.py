@@ -10,7 +10,6 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting import gauss_newton, simplex
 from detwine.fitting.edits import Edits
-from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective, problems_at
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.second_look import better_minimum
@@ -31,6 +30,7 @@ from detwine.fitting.tuning import (
 from detwine.fitting.uncertainty import inverted
 from detwine.model.prior import Prior
 from detwine.prepare.observations import Observations
+from detwine.solvers.machine import Machine
 
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
 _ROUGH_ITERATIONS = 20

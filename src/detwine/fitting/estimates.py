@@ -10,10 +10,10 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Covariance, Estimate
 from detwine.core.run import Run
-from detwine.fitting.derived import derived_quantities
 from detwine.fitting.diagnosis import barycentric_notice
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.uncertainty import Offsets
+from detwine.orbits.derived import derived_quantities
 from detwine.prepare.timetable import Timetable
 
 _MEANINGLESS = 100.0  # natural steps, each about 1% of K: an error this large leaves nothing of the value
@@ -69,7 +69,7 @@ def orbit_through_velocities(
     run: Run, timetable: Timetable, velocities: Array, errors: Array, start: Point
 ) -> tuple[OrbitEstimate, Array]:
     """The orbit that follows free velocities, and each star's offset from it."""
-    from detwine.fitting.velocity_orbit import OrbitFit, orbit_through
+    from detwine.orbits.velocity_orbit import OrbitFit, orbit_through
 
     stars = int(np.cumprod(np.isfinite(errors).any(axis=0)).sum())  # those seen, from A on
     # The velocities are centred on their start's mean; an orbit's gamma is the better zero point.

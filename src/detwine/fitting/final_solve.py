@@ -9,10 +9,10 @@ from detwine import solvers
 from detwine.core.arrays import Array
 from detwine.fitting.evidence import Modes
 from detwine.fitting.objective import Task, derivatives
-from detwine.fitting.projection import EpochTerms, epoch_terms, motion_basis
 from detwine.fitting.separated import Columns, component_columns, line_weights, pixel_variances, with_true_depths
 from detwine.model.prior import Prior
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.projection import EpochTerms, epoch_terms, motion_basis
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from detwine import solvers
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.fitting.held import HeldFit
-from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective
-from detwine.fitting.projection import epoch_terms, motion_basis
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine
+from detwine.solvers.projection import epoch_terms, motion_basis
 
 _DRAWS = 2000
 _MOST_STRETCH = 30.0

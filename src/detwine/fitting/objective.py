@@ -12,14 +12,14 @@ from detwine.core.result import Preview, Residuals
 from detwine.core.run import Run
 from detwine.core.segment import Segment
 from detwine.core.spectrum import Spectrum
-from detwine.fitting.machine import Machine
-from detwine.fitting.occam import OccamTerm
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.projection import epoch_terms, motion_basis, reduced_equations
+from detwine.model.occam import OccamTerm
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.prepare.observations import Observations
 from detwine.solvers.base import Solution, SolverPlan
+from detwine.solvers.machine import Machine
+from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
 
 PREVIEW_PIXELS = 1000
 

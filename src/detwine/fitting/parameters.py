@@ -9,7 +9,7 @@ from scipy import linalg
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.run import Run
 from detwine.core.settings import ELEMENTS
-from detwine.fitting.coordinates import OrbitCoordinates
+from detwine.orbits.coordinates import OrbitCoordinates
 from detwine.prepare.timetable import Timetable
 
 

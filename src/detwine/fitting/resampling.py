@@ -13,11 +13,11 @@ from detwine.core.errors import InputError
 from detwine.core.segment import OwnPixels, OwnPixelSegment, Segment
 from detwine.fitting.held import HeldFit, descend
 from detwine.fitting.leverage import epoch_weights, stretch_matrix, velocity_information
-from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective, Task
-from detwine.fitting.occam import OccamTerm
+from detwine.model.occam import OccamTerm
 from detwine.model.problem import Problem
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine
 
 _BLOCKS = 24  # aimed at; the errors are then known to about 15%
 _FEWEST_BLOCKS = 5

@@ -8,11 +8,11 @@ import numpy as np
 
 from detwine.fitting.driver import Fit
 from detwine.fitting.held import HeldFit, descend
-from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective
-from detwine.model.orbit import orbit_velocities
 from detwine.model.prior import Prior
+from detwine.orbits.kepler import orbit_velocities
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine
 
 _POINTS_PER_TASK = 8  # enough to outweigh sending the data along
 

@@ -12,7 +12,6 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.gauss_newton import quick_minimum
-from detwine.fitting.machine import Machine
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.start import on_orbit, searched_start
@@ -20,6 +19,7 @@ from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.prepare.noise import MAD_TO_SIGMA
 from detwine.prepare.observations import Observations
+from detwine.solvers.machine import Machine
 
 _HIGHEST_AMPLITUDE = 500.0  # km/s, where the run gives no range
 _PIXELS = 30_000  # of the longest range, for the scan

@@ -7,8 +7,8 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.result import Estimate
 from detwine.core.studies import PERCENTILES, Spread
-from detwine.fitting.coordinates import wrapped
-from detwine.fitting.derived import derived_quantities
+from detwine.orbits.coordinates import wrapped
+from detwine.orbits.derived import derived_quantities
 
 
 def replicate_columns(

@@ -11,7 +11,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.settings import OUTER_ELEMENTS
 from detwine.fitting.parameters import Point
-from detwine.model.orbit import orbit_velocities, required_elements
+from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.prepare.observations import Observations
 from detwine.prepare.times import check_time_origin
 from detwine.prepare.timetable import Timetable
@@ -72,7 +72,7 @@ def find_start(run: Run, data: Observations, memo: dict[str, Array], save: Calla
         return start
     check_orbit_times(run, timetable)
     if start:
-        from detwine.fitting.velocity_orbit import orbit_through
+        from detwine.orbits.velocity_orbit import orbit_through
 
         velocities = np.where(timetable.light[:, : timetable.stars] != 0, start.point.velocities, np.nan)
         found = orbit_through(timetable.times, velocities, None, run.orbit, free_zero_points=True)
@@ -92,7 +92,7 @@ def no_motion_error(run: Run) -> InputError:
 
 
 def searched_start(run: Run, data: Observations, memo: dict[str, Array], save: Callable[[], None]) -> Start:
-    from detwine.fitting.search import search_orbit
+    from detwine.search import search_orbit
 
     timetable, stars, static = data.timetable, data.timetable.stars, None
     if timetable.static_velocity is not None:

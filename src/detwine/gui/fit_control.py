@@ -9,7 +9,6 @@ from PySide6.QtCore import QObject, Signal
 import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
-from detwine.fitting.derived import known_values
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
@@ -18,6 +17,7 @@ from detwine.gui.jobs import Jobs
 from detwine.gui.places import new_folder, unused
 from detwine.gui.widgets import Banner
 from detwine.io.results import FIGURE_FORMATS, REPORT
+from detwine.orbits.derived import known_values
 from detwine.report.write import write_report_with
 
 

@@ -12,10 +12,10 @@ from PySide6.QtWidgets import QPlainTextEdit, QSplitter, QWidget
 
 import detwine
 from detwine.core.result import Status
-from detwine.fitting.derived import known_values
 from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlots
 from detwine.gui.theme import INK
 from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
+from detwine.orbits.derived import known_values
 from detwine.report.quantities import Row, counted, orbit_rows, running_rows
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves

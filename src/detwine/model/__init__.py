@@ -1,1 +1,1 @@
-"""Orbits, the shift operator and the linear problem that they define."""
+"""The terms of the light, and the linear problem that they make."""

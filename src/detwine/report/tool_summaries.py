@@ -10,7 +10,7 @@ from detwine.report.summary import orbit_sections
 from detwine.report.text import bullets, paragraphs, table, warning_bullets
 
 if TYPE_CHECKING:
-    from detwine.fitting.velocity_orbit import OrbitFit
+    from detwine.orbits.velocity_orbit import OrbitFit
     from detwine.tools.ccf import CrossCorrelation
     from detwine.tools.plan import Plan
 

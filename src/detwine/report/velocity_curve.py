@@ -8,8 +8,8 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.settings import OUTER_ELEMENTS
-from detwine.fitting.derived import known_values
-from detwine.model.orbit import orbit_velocities, required_elements
+from detwine.orbits.derived import known_values
+from detwine.orbits.kepler import orbit_velocities, required_elements
 
 _AMPLITUDES = ("k_b", "k_c")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.model.orbit import Elements, true_anomaly
+from detwine.orbits.kepler import Elements, true_anomaly
 
 
 def eclipsed_light(light: Array, orbit: Elements, times: Array, radii: Array) -> Array:

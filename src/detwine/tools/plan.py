@@ -14,10 +14,10 @@ from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import OUTER_ELEMENTS
-from detwine.fitting.derived import known_values
 from detwine.io.run_file import as_run
-from detwine.model.coverage import coverage, independent_velocities, widest_swing
-from detwine.model.orbit import orbit_velocities, required_elements
+from detwine.orbits.coverage import coverage, independent_velocities, widest_swing
+from detwine.orbits.derived import known_values
+from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.tools.checks import numbers
 from detwine.tools.sources import as_result, pixel_size
 

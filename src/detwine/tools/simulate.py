@@ -12,7 +12,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.settings import MAX_VELOCITY, OUTER_ELEMENTS
 from detwine.core.spectrum import Spectrum
-from detwine.model.orbit import orbit_velocities, required_elements
+from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.tools.artificial import Flux, Lines, broadened, random_lines
 from detwine.tools.checks import numbers, unused_folder
 from detwine.tools.eclipse import eclipsed_light

@@ -4,8 +4,8 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
-from detwine.fitting.derived import known_values
-from detwine.model.orbit import orbit_velocities, required_elements
+from detwine.orbits.derived import known_values
+from detwine.orbits.kepler import orbit_velocities, required_elements
 
 _STEP = 1e-3  # errors
 

@@ -14,12 +14,12 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.studies import Bootstrap, Spread
 from detwine.fitting.held import HeldFit, check_studiable
-from detwine.fitting.machine import Machine
 from detwine.fitting.resampling import OverEpochs, OverRanges, Replicate, refit
 from detwine.fitting.spread import replicate_columns, spreads
 from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
 from detwine.io.run_file import RunSource, as_run
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit
 from detwine.workflows.memory import MB
 

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from detwine.core.errors import InputError
-from detwine.fitting.machine import Machine, single_threaded_blas
 from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.observations import Observations, observe
 from detwine.prepare.series import open_series
 from detwine.prepare.survey import survey
 from detwine.prepare.timetable import build_timetable
 from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine, single_threaded_blas
 from detwine.workflows import system
 from detwine.workflows.memory import MB, MemoryModel, rounded_up
 

@@ -13,11 +13,11 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Estimate
 from detwine.core.settings import ELEMENTS, MAX_ECCENTRICITY, OrbitSettings
 from detwine.core.studies import CONTOUR_LEVELS, Scan
-from detwine.fitting.coordinates import AMPLITUDES
 from detwine.fitting.held import check_studiable
 from detwine.fitting.scan import objective_at
 from detwine.io.run_file import RunSource, as_run
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
+from detwine.orbits.coordinates import AMPLITUDES
 from detwine.workflows.finished import finished_fit
 
 _POINTS = 21

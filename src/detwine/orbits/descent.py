@@ -1,0 +1,67 @@
+"""Levenberg-Marquardt descent of an orbit, for cheap objectives that see only the velocities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.orbits.coordinates import OrbitCoordinates
+
+# From the velocities' Jacobian to J'r and J'J: minus half the gradient, and half the Hessian, of chi-square.
+NormalEquations = Callable[[Array], tuple[Array, Array]]
+VelocityObjective = Callable[[Array], tuple[float, NormalEquations]]
+
+
+@dataclass(frozen=True)
+class Minimum:
+    elements: dict[str, float]
+    chi2: float
+    converged: bool
+
+
+def descend(
+    objective: VelocityObjective, coordinates: OrbitCoordinates, stars: int, iterations: int, tolerance: float
+) -> Minimum:
+    """Stops when an undamped step would gain less than `tolerance` times chi-square, or no step gains."""
+    vector, scale = coordinates.clip(coordinates.start), coordinates.scale
+    chi2, normal_equations = objective(coordinates.velocities(vector, stars))
+    damping = 1e-4
+    for _ in range(iterations):
+        pull, curvature = normal_equations(coordinates.velocity_jacobian(vector, stars) * scale)
+        unit = np.eye(pull.size) * (np.diag(curvature).max(initial=0) + 1e-200)
+        if pull @ np.linalg.solve(curvature + 1e-10 * unit, pull) <= tolerance * chi2:
+            break
+        for _ in range(8):
+            trial = _step_within_bounds(coordinates, vector, pull, curvature + damping * unit)
+            trial_chi2, trial_equations = objective(coordinates.velocities(trial, stars))
+            if trial_chi2 < chi2:
+                break
+            damping = max(10 * damping, 1e-5)
+        else:
+            break
+        stalled = chi2 - trial_chi2 < 0.1 * tolerance * chi2
+        vector, chi2, normal_equations, damping = trial, trial_chi2, trial_equations, damping / 20 + 1e-13
+        if stalled:
+            break
+    else:
+        return Minimum(coordinates.elements(vector), chi2, converged=False)
+    return Minimum(coordinates.elements(vector), chi2, converged=True)
+
+
+def _step_within_bounds(coordinates: OrbitCoordinates, vector: Array, pull: Array, curvature: Array) -> Array:
+    """The Newton step; where it crosses a bound, the best step that goes only as far as that bound."""
+    scale = coordinates.scale
+    step = free_step = np.linalg.solve(curvature, pull)
+    normals, room = [], []
+    for _ in range(3):
+        inside = coordinates.clip(vector + step * scale)
+        excess = (vector + step * scale - inside) / scale
+        if np.linalg.norm(excess) < 1e-6:
+            break
+        normals.append(excess / np.linalg.norm(excess))
+        room.append(normals[-1] @ (step - excess))
+        walls = np.array(normals)
+        yielding = np.linalg.solve(curvature, walls.T)
+        step = free_step - yielding @ np.linalg.lstsq(walls @ yielding, walls @ free_step - room)[0]
+    return inside

@@ -1,0 +1,185 @@
+import base64
+import dataclasses
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pytest
+from made_results import ORBIT, made_result
+
+from detwine import InputError, Spectrum, write_report, write_result
+from detwine.cli.main import main
+from detwine.core.result import Estimate, Residuals
+from detwine.io.results import result_files
+from detwine.orbits.kepler import orbit_velocities
+from detwine.report import decimate
+from detwine.report.figures import spectra_figure, velocities_figure
+from detwine.report.latex import latex_table
+from detwine.report.page import html_page
+from detwine.report.velocity_curve import result_curves, velocity_curves
+
+OUTER = {
+    "outer_period": 400,
+    "outer_t_peri": 2459010,
+    "outer_e": 0.3,
+    "outer_omega": 40,
+    "k_ab": 9,
+    "k_c": 21,
+}
+VALUES = {name: estimate.value for name, estimate in ORBIT.items()}
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_command_writes_a_self_contained_report(tmp_path):
+    write_result(made_result(), tmp_path)
+    with matplotlib.rc_context({"text.usetex": True}):
+        assert main(["report", str(tmp_path), "--figures", "pdf"]) == 0
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert all(link.startswith("data:") for link in page.links)
+    assert [base64.b64decode(link.partition(",")[2])[1:4] for link in page.links[1:]] == [b"PNG"] * 4
+    for expected in ("68.614 ± 0.023", "miss one quadrature", "taken as barycentric", "0.41 s", "123 MB"):
+        assert expected in page.text
+    assert (tmp_path / "spectra.pdf").read_bytes().startswith(b"%PDF")
+    assert set(result_files(tmp_path)) == set(tmp_path.iterdir())
+
+
+def bare_single_star():
+    result = made_result(components=("a",), orbit={}, derived={}, history=np.empty((0, 5)), diagnostics={})
+    result.spectra["a"].error = None
+    result.epochs = {"file": result.epochs["file"], "time": np.full(8, np.nan), "rv_a": np.arange(8.0)}
+    result.residuals[0].values[:] = np.nan
+    return result
+
+
+def triple_with_gaps():
+    orbit = {**ORBIT, **{name: Estimate(value, 0.1) for name, value in OUTER.items()}, "k_b": Estimate(None)}
+    result = made_result(components=("a", "b", "c", "static"), pixels=1500, starts=(4400, 6500), orbit=orbit)
+    result.spectra["b"].error[:50] = np.inf
+    result.spectra["c"].flux[:] = np.nan
+    return result
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("make", "more"), [(bare_single_star, set()), (triple_with_gaps, {"convergence.png", "orbit.tex"})]
+)
+def test_every_kind_of_result_has_a_report(tmp_path, make, more):
+    write_report(make(), tmp_path)
+    always = {"report.html", "spectra.png", "velocities.png", "residuals.png"}
+    assert {path.name for path in tmp_path.iterdir()} == always | more
+
+
+def test_an_unknown_figure_format_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Did you mean 'pdf'"):
+        write_report(made_result(), tmp_path, figures="pfd")
+
+
+def test_users_text_stays_text():
+    trap = "<script>alert(1)</script>"
+    result = made_result(assumptions=[trap], settings={"data": {"files": [trap]}}, solver=trap)
+    result.epochs["file"] = np.array([trap] * 8)
+    page = Page(html_page(result, trap, {}))
+    assert "script" not in page.tags
+    assert trap in page.text
+
+
+def test_the_latex_table():
+    derived = {"m_sin3i_ab": Estimate(2.5e-7), r"odd_\name%": Estimate(None)}
+    table = latex_table(made_result(derived=derived))
+    assert r"$K_\mathrm{A}$ (km\,s$^{-1}$) & $68.614 \pm 0.023$ \\" in table
+    assert r"$P$ (d) & $20.54$ (fixed) \\" in table
+    assert r"$M_\mathrm{AB}\sin^3 i$ ($M_\odot$) & $2.5 \times 10^{-7}$ \\" in table
+    assert r"odd name  & undetermined \\" in table
+
+
+def test_a_faint_star_has_its_own_scale_and_the_zoom_finds_its_lines():
+    result = made_result(pixels=50_000, count=3)
+    wavelength = result.spectra["b"].wavelength
+    flux, error = 1 - 0.02 * np.exp(-(((wavelength - 5890) / 0.4) ** 2)), np.full(50_000, 1e-3)
+    flux[:5], error[:5] = 7, 5
+    result.spectra["b"] = Spectrum(wavelength, flux, error)
+    zoom = spectra_figure(result).axes[-1]
+    assert zoom.get_xlim()[0] < 5885 < 5895 < zoom.get_xlim()[1] < 5930
+    assert 0.97 < zoom.get_ylim()[0] < 0.98
+    assert decimate.flux_limits(result.spectra["b"])[1] < 1.01
+
+
+def test_a_noisy_star_is_smoothed_and_leaves_the_zoom_to_the_bright_one():
+    result = made_result(pixels=20_000, count=3)
+    wavelength = result.spectra["a"].wavelength
+    line, noise = np.exp(-(((wavelength - 5400) / 1.0) ** 2)), np.random.default_rng(2).normal(0, 0.3, 20_000)
+    result.spectra["a"] = Spectrum(wavelength, 1 - 0.8 * line, np.full(20_000, 1e-3))
+    result.spectra["b"] = Spectrum(wavelength, 1 - 0.4 * line + noise, np.full(20_000, 0.3))
+    bright, faint = spectra_figure(result).axes[-2:]
+    x, y = faint.lines[-1].get_data()
+    assert x[y.argmin()] == pytest.approx(5400, abs=1)
+    assert (len(bright.lines), len(faint.lines)) == (1, 2)
+
+
+def test_decimation_keeps_a_one_pixel_line_and_averages_round_gaps():
+    values = np.ones(1001)
+    values[[500, 501, 1000]] = 0.2, np.nan, 3
+    _, low, high = decimate.envelope(np.arange(1001.0), values, 100)
+    assert (low[5], high[10], low.size) == (0.2, 3, 11)
+    residuals = Residuals(np.arange(5.0), np.array([[1, 3, np.nan, np.nan, 5], [np.nan, 2, 4, 6, 8]]))
+    edges, image = decimate.trail(residuals, (0, 9), 2)
+    np.testing.assert_array_equal(image, [[2, np.nan, 5], [2, 5, 8]])
+    assert len(edges) == 4
+
+
+def test_a_triple_is_folded_on_each_orbit_in_turn():
+    times = 2459000 + np.linspace(0, 700, 40)
+    inner, outer = velocity_curves(VALUES | OUTER, times, orbit_velocities(VALUES | OUTER, times, 3) + 0.5)
+    for curve, star, amplitude in ((inner, 0, 68.6137), (inner, 1, 97.58), (outer, 0, 9), (outer, 2, 21)):
+        on_line = np.interp(curve.x, curve.line_x, curve.line[:, star])
+        np.testing.assert_allclose(curve.velocities[:, star] - on_line, 0.5, atol=0.05)
+        assert np.ptp(curve.line[:, star]) == pytest.approx(2 * amplitude, rel=1e-3)
+
+
+def test_without_a_whole_orbit_velocities_stand_against_time():
+    result = made_result()
+    (curve,) = result_curves(dataclasses.replace(result, orbit={**ORBIT, "period": Estimate(None)}))
+    assert curve.label.startswith("Time - 24590")
+    np.testing.assert_array_equal(curve.velocities[:, 1], result.epochs["rv_b_measured"])
+
+
+def test_a_velocity_that_was_not_measured_is_not_drawn():
+    result = made_result(orbit={**ORBIT, "k_b": Estimate(None)})
+    result.epochs["rv_b_measured"][:] = result.epochs["rv_a_measured"][3] = np.nan
+    (curve,) = result_curves(result)
+    assert np.isfinite(curve.velocities).sum(axis=0).tolist() == [7, 0]
+    assert [text.get_text() for text in velocities_figure(result).axes[0].get_legend().texts] == ["Star A"]
+
+
+def test_the_latex_table_says_when_it_is_not_final():
+    assert "not converged" not in latex_table(made_result())
+    table = latex_table(made_result(converged=False))
+    assert "has not converged.}" in table
+    assert "% Warning: poor-coverage\n" in table
+
+
+def test_the_command_does_not_write_over_another_folder(tmp_path, capsys):
+    write_result(made_result(), tmp_path / "fit")
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["report", str(tmp_path / "fit"), "--out", str(tmp_path)]) == 2
+    assert "already in use" in capsys.readouterr().err
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_ripples_within_the_errors_are_not_magnified_into_lines():
+    wavelength = np.linspace(5000, 5010, 200)
+    low, high = decimate.flux_limits(Spectrum(wavelength, 1 + 1e-4 * np.sin(wavelength), np.full(200, 0.01)))
+    assert low < 0.99 and high > 1.01
