@@ -6,7 +6,7 @@ from astropy.io import fits
 from made_fits import FLUX, LINEAR, WAVELENGTH, write
 from numpy.testing import assert_allclose
 
-from detwine import InputError, Run, Spectrum, read_run
+from detwine import InputError, Run, Spectrum, inspect_spectrum, read_run
 from detwine.io import limits
 from detwine.io.spectra import write_text_spectrum
 from detwine.prepare.series import open_series
@@ -236,3 +236,26 @@ def test_a_conversion_that_rests_on_ctype_alone_is_doubted(series):
 def test_a_folder_is_not_a_spectrum(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         open_series(Run(data={"files": str(tmp_path)}))
+
+
+def test_exposures_come_from_the_table_or_else_the_header(series):
+    table = {"exposure (min)": [5, None, 0], "instrument": [" FIES ", 2, 2.0], "rv_d": [1, 2, 3], "light_d": [0.1] * 3}
+    epochs = series(*[WHEN | STAR | CORRECTED] * 3, epochs=table).epochs
+    assert [(epoch.exposure, epoch.instrument) for epoch in epochs] == [(300, "FIES"), (1800, "2"), (None, "2")]
+    assert (epochs[2].velocities, epochs[2].light) == ({"d": 3}, {"d": 0.1})
+    with pytest.raises(InputError, match="row 2: instrument is blank"):
+        series(CORRECTED, CORRECTED, epochs={"instrument": ["FIES", ""]})
+
+
+@pytest.mark.parametrize(
+    ("cards", "ra"),
+    [
+        ({"RA": (5.645, "05:38:42.0 RA (J2000)")}, 84.675),
+        ({"RA": (5.645, "00:22:34.8 RA (J2000)")}, 5.645),
+        ({"RA": 5.645, "TELRA": "05:38:00", "TELDEC": "-69:00:00"}, 84.675),
+        ({"RA": 5.645, "TELRA": "00:22:00", "TELDEC": "-69:00:00"}, 5.645),
+    ],
+)
+def test_the_unit_of_an_ra_is_found_in_the_header(series, tmp_path, cards, ra):
+    assert not codes(series(WHEN | CORRECTED | {"DEC": -69.1} | cards))
+    assert inspect_spectrum(tmp_path / "s0.fits")["target"]["ra"] == pytest.approx(ra)

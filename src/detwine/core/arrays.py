@@ -10,7 +10,7 @@ from detwine.core.errors import InputError
 Array = NDArray[Any]
 
 SPEED_OF_LIGHT = 299792.458  # km/s
-STAR_NAMES = ("a", "b", "c")
+STAR_NAMES = ("a", "b", "c", "d")
 
 
 def in_unit(value: Any, unit: str, what: str) -> Array:

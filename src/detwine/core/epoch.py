@@ -16,13 +16,16 @@ class Epoch:
     # already hold (None if they are corrected by an unknown amount).
     v_bary: float = 0.0
     v_applied: float | None = None
-    # By star, "a", "b" or "c"; a column is given for every epoch or for none.
+    # By star, "a" to "d"; a column is given for every epoch or for none.
     velocities: dict[str, float] = field(default_factory=dict)
     light: dict[str, float] = field(default_factory=dict)
     static: float | None = None
     snr: float | None = None
     # Resolving power, wavelength / FWHM.
     resolution: float | None = None
+    # Seconds from the start of the exposure to its end.
+    exposure: float | None = None
+    instrument: str | None = None
 
 
 @dataclass(frozen=True)

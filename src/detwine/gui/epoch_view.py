@@ -100,6 +100,9 @@ class EpochView(QWidget):
                 name, number = COLUMNS[column], parse_number(text)
                 if name == "file":
                     raise InputError("The file names cannot be edited. Open other spectra instead.")
+                if name == "instrument":
+                    columns[name][line] = text
+                    continue
                 if number is None and text.strip():
                     raise InputError(f"Epoch {line + 1}: {name} must be a number or blank, not '{text}'.")
                 columns[name][line] = number

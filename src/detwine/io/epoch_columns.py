@@ -25,8 +25,10 @@ NUMERIC_COLUMNS: dict[str, tuple[str, keys.Check]] = {
     "static": ("", keys.number()),
     "snr": ("", keys.number(0, above=True)),
     "resolution": ("", keys.number(1)),
+    "exposure": ("s", keys.number(0, 1e7)),
 }
-COLUMNS = ("file", *NUMERIC_COLUMNS)
+TEXT_COLUMNS = ("file", "instrument")
+COLUMNS = ("file", *NUMERIC_COLUMNS, "instrument")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in COLUMNS} | {"filename": "file", "s/n": "snr"}
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -37,6 +39,8 @@ _HINTS = dict.fromkeys(("bjd", "hjd", "jd", "mjd", "date", "dateobs"), "time") |
     **dict.fromkeys(("spectrum", "name", "path"), "file"),
     "rv2": "rv_b",
     "rv3": "rv_c",
+    "rv4": "rv_d",
+    **dict.fromkeys(("exptime", "texp", "exposuretime"), "exposure"),
 }
 
 
@@ -71,7 +75,7 @@ def check_names(names: list[str], where: str) -> None:
 
 
 def check_epoch_columns(table: Any, where: str) -> Columns:
-    """The columns of a dict or astropy table as lists in days and km/s, with None for a missing value."""
+    """The columns of a dict or astropy table as lists in days, km/s and seconds, with None for a missing value."""
     return settle_columns(table, where, lambda row: f"{where}, row {row + 1}")
 
 
@@ -87,8 +91,9 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
         values = table[heading]
         if isinstance(values, str) or not (isinstance(values, list | tuple | range) or np.ndim(values) == 1):
             raise InputError(f"{where}: the column {name} must be a list with one value per epoch.")
-        if name == "file":
-            columns[name] = [_file_name(value, place(row)) for row, value in enumerate(values)]
+        if name in TEXT_COLUMNS:
+            read = _file_name if name == "file" else _label
+            columns[name] = [read(value, place(row)) for row, value in enumerate(values)]
             continue
         numbers = _numbers(values, name, unit, where)
         check = NUMERIC_COLUMNS[name][1]
@@ -117,6 +122,16 @@ def _file_name(value: Any, place: str) -> str | None:
     return str(keys.text(value.decode() if isinstance(value, bytes) else value, f"{place}: file")) or None
 
 
+def _label(value: Any, place: str) -> str | None:
+    """Instruments may be numbered, and a table with a blank holds those numbers as floats."""
+    if value is None or value is np.ma.masked:
+        return None
+    if isinstance(value, int | float | np.number):
+        return None if np.isnan(value) else f"{value:.15g}"
+    text = str(keys.text(value.decode() if isinstance(value, bytes) else value, f"{place}: instrument"))
+    return " ".join(text.split()) or None
+
+
 def _numbers(values: Any, name: str, stated_unit: str, where: str) -> list[float]:
     unit, what = NUMERIC_COLUMNS[name][0], f"{where}: {name}"
     if np.asarray(values).dtype.kind in "Mm" if hasattr(values, "dtype") else False:
@@ -134,10 +149,15 @@ def _scale(stated: str, unit: str, what: str) -> float:
     scales = {
         "d": dict.fromkeys(("d", "day", "days", "bjd", "bjdtdb"), 1.0),
         "km/s": dict.fromkeys(("km/s", "kms1", "kms", "km/sec"), 1.0) | dict.fromkeys(("m/s", "ms1"), 1e-3),
+        "s": dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+        | dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0)
+        | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0)
+        | dict.fromkeys(("d", "day", "days"), 86400.0)
+        | {"ms": 1e-3, "ks": 1e3},
         "": {"%": 0.01},
     }[unit]
     word = re.sub("[\\^\u2212]", "", _letters(stated))
     if word not in scales:
-        wanted = {"d": "BJD in days", "km/s": "km/s or m/s", "": "plain numbers"}[unit]
+        wanted = {"d": "BJD in days", "km/s": "km/s or m/s", "s": "s, min, h or d", "": "plain numbers"}[unit]
         raise InputError(f"{what} is headed '{stated}'. Give {wanted}, and say so or leave the unit out.")
     return scales[word]

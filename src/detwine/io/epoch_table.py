@@ -23,6 +23,7 @@ from detwine.io.cells import (
 from detwine.io.epoch_columns import (
     COLUMNS,
     NUMERIC_COLUMNS,
+    TEXT_COLUMNS,
     Columns,
     check_epoch_columns,
     check_names,
@@ -96,7 +97,7 @@ def _ecsv_table(columns: Columns) -> Any:
 
     table = Table()
     for name, values in columns.items():
-        filler, unit = ("", None) if name == "file" else (0.0, NUMERIC_COLUMNS[name][0] or None)
+        filler, unit = ("", None) if name in TEXT_COLUMNS else (0.0, NUMERIC_COLUMNS[name][0] or None)
         filled = [filler if value is None else value for value in values]
         table[name] = MaskedColumn(filled, mask=[value is None for value in values], unit=unit)
     return table
@@ -159,6 +160,8 @@ def _read_delimited(
         cells = [row[index] for row in rows.values()]
         if name == "file":
             table[heading] = list(cells)
+        elif name == "instrument":
+            table[heading] = [re.sub(r"\s+#\s.*", "", cell) for cell in cells]
         elif name in NUMERIC_COLUMNS:
             table[heading] = [_number(rows[n][index], name, f"{where}, line {n}") for n in lines]
             if name == "time" and any(map(is_date, cells)):

@@ -61,6 +61,8 @@ def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_p
         where, columns = "The table", check_epoch_columns(table, "The table")
     numbers = {name: np.array(values, dtype=float) for name, values in columns.items() if name != "file"}
     numbers = {name: values for name, values in numbers.items() if np.isfinite(values).any()}
+    if "rv_d" in numbers:
+        raise InputError(f"{where} has rv_d, but an orbit is fitted to three stars at most. Fit each pair by itself.")
     stars = max((n for n, star in enumerate(STAR_NAMES, 1) if f"rv_{star}" in numbers), default=1)
     names = [f"rv_{star}" for star in STAR_NAMES[:stars]]
     has_errors = any(f"{name}_error" in numbers for name in names)

@@ -1,6 +1,6 @@
 """What one spectrum's file says, apart from its pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from detwine.io.headers.exposure import Exposure, read_exposure
 from detwine.io.headers.frame import (
@@ -59,7 +59,7 @@ def record_of(name: str, contents: Contents) -> Record:
     cards = contents.cards
     exposure = read_exposure(cards)
     if not contents.is_fits and exposure.problem == "the header has no time":
-        exposure = Exposure(problem="none is given")
+        exposure = replace(exposure, problem="none is given")
     # A card that states the frame is younger than the convention of the file's format.
     is_stated = "SPECSYS" in cards or iraf_shift(cards) is not None
     record = Record(

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from detwine.core.arrays import STAR_NAMES
 from detwine.core.epoch import Epoch, Series
@@ -43,12 +44,13 @@ def open_series(run: Run) -> Series:
             remarks.assume(note, record.name)
     _place(run, records, remarks)
 
-    def column(name: str) -> list[float | None]:
+    def column(name: str) -> list[Any]:
         return columns.get(name, [None] * len(records))
 
     times = settle_times(records, column("time"), remarks)
     corrections = settle_frames(run, records, times, column("v_bary"), remarks)
     conversions = settle_medium(records, run.data.medium, remarks)
+    exposures = column("exposure")
     epochs = [
         Epoch(
             name=record.name,
@@ -60,6 +62,8 @@ def open_series(run: Run) -> Series:
             static=column("static")[i],
             snr=column("snr")[i],
             resolution=column("resolution")[i],
+            exposure=(record.exposure.seconds if exposures[i] is None else exposures[i]) or None,
+            instrument=column("instrument")[i],
         )
         for i, record in enumerate(records)
     ]
@@ -122,6 +126,6 @@ def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
             remarks.warn("target-mismatch", text, record.name)
         record.place(target or record.target or usual, site)
         # A pipeline's correction would show the mistake.
-        if record.target and record.target.degrees_assumed and not record.correction:
+        if record.target and record.target.in_hours and not record.correction:
             text = "the header's RA has no unit and is taken as degrees. If it is in hours, set [data] target"
             remarks.warn("target-uncertain", text, record.name)

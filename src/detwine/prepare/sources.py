@@ -81,9 +81,9 @@ def _natural(name: str) -> tuple[list[str | int], str]:
 
 
 def _without_blanks(columns: Columns, where: str) -> Columns:
-    """Drop empty columns. Velocities and light must then be given for every epoch."""
+    """Drop empty columns. Velocities, light and instruments must then be given for every epoch."""
     filled = {name: values for name, values in columns.items() if any(value is not None for value in values)}
     for name, values in filled.items():
-        if re.fullmatch("(rv|light)_.|static", name) and None in values:
+        if re.fullmatch("(rv|light)_.|static|instrument", name) and None in values:
             raise InputError(f"{where}, row {values.index(None) + 1}: {name} is blank. Fill in every row or none.")
     return filled

@@ -134,7 +134,7 @@ def simulate(
         spin = rotation.get(name, 0.0)
         if name in given:
             return _from_template(given[name], wavelength, doppler[name], step, spin, blur)
-        stream = (*STAR_NAMES, "static").index(name)
+        stream = ("a", "b", "c", "static").index(name)
         centres, depths = random_lines(
             wavelength[0],
             wavelength[-1],

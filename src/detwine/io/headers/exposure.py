@@ -57,6 +57,8 @@ class Exposure:
     problem: str = ""
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    # How long it lasted.
+    seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,16 @@ def read_exposure(cards: Cards) -> Exposure:
     bjd_card, bjd = reader.barycentric()
     length_card = next((key for key in _LENGTHS if 0 < cards.number_or(key, 0) < 1e8), None)
     length = _length(cards, length_card) if length_card else None
+    seconds = round(length * SECONDS_PER_DAY, 3) if length else None
     if conflict := _conflict(stamps, length):
-        return Exposure(problem=conflict, notes=reader.notes)
+        return Exposure(problem=conflict, notes=reader.notes, seconds=seconds)
     first = {stamp.moment: stamp for stamp in reversed(stamps)}
     start, end = first.get("start"), first.get("end")
     if middle := first.get("middle"):
         utc, used = middle.utc, middle.cards
     elif start and end and 0 < end.utc - start.utc < (3 * length + 0.02 if length else 0.3):
         utc, used = (start.utc + end.utc) / 2, start.cards + end.cards
+        seconds = seconds or round((end.utc - start.utc) * SECONDS_PER_DAY, 3)
     elif (edge := start or end) and length and length_card:
         utc, used = edge.utc + (length / 2 if start else -length / 2), (*edge.cards, length_card)
     elif stamps and bjd is None:
@@ -89,12 +93,12 @@ def read_exposure(cards: Cards) -> Exposure:
         reader.cautions.append(f"{used[0]} {cause} and is taken as mid-exposure")
     else:
         problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
-        return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [])
+        return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [], seconds=seconds)
     if used[0] in _DAY_CARDS and cards.number_or(used[0], 0) % 1 == 0:
         reader.cautions.append(f"{used[0]} is a whole day, and may lack the time of day")
     if bjd and abs(bjd - utc) > 0.01 + (length or 0):
         reader.cautions.append(f"{bjd_card} disagrees with {used[0]}, which is used")
-    return Exposure(utc, used, bjd, bjd_card, notes=reader.notes, cautions=reader.cautions)
+    return Exposure(utc, used, bjd, bjd_card, notes=reader.notes, cautions=reader.cautions, seconds=seconds)
 
 
 def _length(cards: Cards, key: str) -> float:

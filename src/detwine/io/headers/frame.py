@@ -64,6 +64,8 @@ def read_correction(cards: Cards) -> Correction | None:
     # Elsewhere VHELIO is often the star's own velocity.
     if cards.instrument == "FIES" or cards.number("VOBS") == 0:
         factors["VHELIO"] = 1
+    if "MJD5" in cards:  # APOGEE
+        factors["BC"] = 1
     for key, factor in factors.items():
         if 0 < abs(value := cards.number_or(key, 0)) < 31:
             return Correction(factor * value, key)

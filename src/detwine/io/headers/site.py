@@ -11,7 +11,7 @@ from detwine.io.headers.target import parse_sexagesimal
 
 # Names, east longitude, latitude and height. A tenth of a degree changes a velocity by under 1 m/s.
 _OBSERVATORIES = (
-    ("apo, apache point, sdss 2.5-m", -105.82, 32.78, 2798),
+    ("apo, apache point, sdss 2.5-m, apo25m, apo1m", -105.82, 32.78, 2798),
     ("calar alto, caha", -2.55, 37.22, 2168),
     ("cerro pachon, gemini-south, soar", -70.74, -30.24, 2722),
     ("cerro tololo, ctio", -70.82, -30.17, 2215),
@@ -20,7 +20,7 @@ _OBSERVATORIES = (
     ("kitt peak, kpno, wiyn", -111.60, 31.96, 2120),
     ("la palma, roque de los muchachos, orm, not, tng, wht, mercator", -17.88, 28.76, 2327),
     ("la silla, eso-3p6, mpi-2.2", -70.73, -29.26, 2347),
-    ("las campanas, magellan", -70.70, -29.01, 2282),
+    ("las campanas, magellan, lco25m", -70.70, -29.01, 2282),
     ("lick", -121.64, 37.34, 1290),
     ("mauna kea, keck, cfht, subaru, gemini-north", -155.47, 19.83, 4160),
     ("mcdonald", -104.02, 30.67, 2075),

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from detwine.core.errors import InputError
 from detwine.io.cells import parse_number
@@ -15,6 +15,7 @@ _CARDS = (
     ("OBJRA", "OBJDEC", "OBJEQUIN"),
     ("OBJ_RA", "OBJ_DEC", "EQUINOX"),
     ("RA_TARG", "DEC_TARG", ""),
+    ("QRA", "QDEC", ""),
     ("RA", "DEC", "EQUINOX"),
     ("RA-DEG", "DEC-DEG", "EQUINOX"),
     ("RA_DEG", "DEC_DEG", "EQUINOX"),
@@ -24,10 +25,13 @@ _CARDS = (
     ("CAT-RA", "CAT-DEC", "CAT-EQUI"),
     ("TARGRA", "TARGDEC", "EQUINOX"),
     ("TELRA", "TELDEC", "EQUINOX"),
+    ("ALPHA", "DELTA", "EQUINOX"),
     ("ESO TEL TARG ALPHA", "ESO TEL TARG DELTA", "ESO TEL TARG EQUINOX"),
     ("TNG TEL TARG ALPHA", "TNG TEL TARG DELTA", ""),
     ("OHP TARG ALPHA", "OHP TARG DELTA", ""),
 )
+# Degrees by which a star may lie from where its telescope points.
+_FIELD = 3.0
 _MARKS = "[\\s:hdms\u00b0'\"\u2032\u2033]"
 _SEXAGESIMAL = re.compile(rf"([+-]?)\s*(\d+){_MARKS}+(\d+\.?\d*)(?:{_MARKS}+(\d+\.?\d*))?{_MARKS}*")
 
@@ -38,8 +42,8 @@ class Target:
     ra: float
     dec: float
     source: str
-    # Whether the RA is a bare number below 24, which may be in hours.
-    degrees_assumed: bool = False
+    # The other reading, where the RA is a bare number below 24.
+    in_hours: "Target | None" = None
 
     def degrees_from(self, other: "Target") -> float:
         a, b, turn = map(math.radians, (self.dec, other.dec, self.ra - other.ra))
@@ -72,20 +76,42 @@ def parse_target(text: str) -> Target:
 
 
 def read_target(cards: Cards) -> Target | None:
-    """The first pair of cards that holds a position. 0, 0 is a placeholder."""
-    for ra_key, dec_key, equinox_key in _CARDS:
-        ra, dec = _angle(cards, ra_key, is_ra=True), _angle(cards, dec_key, is_ra=False)
-        if ra is None or dec is None or not (0 <= ra <= 360 and abs(dec) <= 90) or ra == dec == 0:
-            continue
-        # IRAF keeps the equinox in EPOCH.
-        key = cards.first(equinox_key, "EQUINOX", "EPOCH") if equinox_key else None
-        equinox = parse_number(cards.text(key or "").lstrip("JB")) or 2000.0
-        is_bare = ra < 24 and cards.number(ra_key) == ra and "deg" not in cards.comment(ra_key)
-        source = f"{ra_key}{' (taken as degrees)' if is_bare else ''}, {dec_key}"
+    """The first pair of cards that holds a position. If its RA has no unit, the other pairs may show which it is."""
+    found = [target for keys in _CARDS if (target := _from_cards(cards, *keys))]
+    if not found or not found[0].in_hours:
+        return found[0] if found else None
+    readings = (replace(found[0], in_hours=None), found[0].in_hours)
+    for other in found[1:]:
+        nearest = min(readings, key=other.degrees_from)
+        if not other.in_hours and other.degrees_from(nearest) < _FIELD:
+            return nearest
+    return found[0]
+
+
+def _from_cards(cards: Cards, ra_key: str, dec_key: str, equinox_key: str) -> Target | None:
+    ra, dec = _angle(cards, ra_key, is_ra=True), _angle(cards, dec_key, is_ra=False)
+    # 0, 0 is a placeholder.
+    if ra is None or dec is None or not (0 <= ra <= 360 and abs(dec) <= 90) or ra == dec == 0:
+        return None
+    # IRAF keeps the equinox in EPOCH.
+    key = cards.first(equinox_key, "EQUINOX", "EPOCH") if equinox_key else None
+    equinox = parse_number(cards.text(key or "").lstrip("JB")) or 2000.0
+
+    def target(degrees: float, unit: str = "") -> Target:
         if equinox != 2000 and 1850 < equinox < 2100:
-            return Target(*_precessed(ra, dec, equinox), f"{source}, {key}", is_bare)
-        return Target(ra, dec, source, is_bare)
-    return None
+            return Target(*_precessed(degrees, dec, equinox), f"{ra_key}{unit}, {dec_key}, {key}")
+        return Target(degrees, dec, f"{ra_key}{unit}, {dec_key}")
+
+    if ra >= 24 or cards.number(ra_key) != ra:
+        return target(ra)
+    # ESO repeats the value in the comment, which outlasts a program's change of the unit.
+    spelled = re.search(r"\d\d?:\d\d:\d\d\.?\d*", cards.comment(ra_key))
+    hours = parse_sexagesimal(spelled[0]) if spelled else None
+    if hours is not None and abs(hours - ra) < 0.01 < ra:
+        return target(15 * ra, " (in hours)")
+    if "deg" in cards.comment(ra_key) or (hours is not None and abs(15 * hours - ra) < 0.15):
+        return target(ra)
+    return replace(target(ra, " (taken as degrees)"), in_hours=target(15 * ra, " (in hours)"))
 
 
 def _angle(cards: Cards, key: str, *, is_ra: bool) -> float | None:
@@ -95,7 +121,7 @@ def _angle(cards: Cards, key: str, *, is_ra: bool) -> float | None:
     value, comment = cards.number(key), cards.comment(key)
     if value is None:
         return None
-    if key.endswith(("ALPHA", "DELTA")):  # packed as DDMMSS.ss
+    if key.endswith((" ALPHA", " DELTA")):  # packed as DDMMSS.ss
         size = abs(value)
         return math.copysign(size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600, value) * per_hour
     if "deg" in comment:

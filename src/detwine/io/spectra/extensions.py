@@ -78,6 +78,9 @@ def _split_name(name: str) -> tuple[str, str]:
 def _beside(flux: Hdu, hdus: list[Hdu], roles: tuple[str, ...]) -> Hdu | None:
     """The image in one of `roles` with this flux's tag; of several, the one of the same rank."""
     tag = _split(flux)[1] if flux.index else ""
+    for hdu in hdus:  # as in 'ERROR ON EXTENSION 0'
+        if names.role_of(_split(hdu)[0]) in roles and _split(hdu)[1] == f"on extension {flux.index}":
+            return hdu
 
     def having(wanted: tuple[str | None, ...], tagged: str) -> list[Hdu]:
         alike = (hdu for hdu in hdus if hdu.shape == flux.shape)

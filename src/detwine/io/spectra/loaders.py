@@ -12,6 +12,7 @@ from detwine.io.number_table import parse_numbers
 from detwine.io.spectra import extensions, images, planes, tables
 from detwine.io.spectra.contents import Contents, Order, ReadOptions, assemble
 from detwine.io.spectra.fits_file import Hdu, is_fits, open_fits
+from detwine.io.spectra.pipelines import apogee
 from detwine.io.spectra.text_spectrum import load_text, sample_lines
 from detwine.io.text import read_text
 
@@ -25,6 +26,7 @@ class Loader(NamedTuple):
 
 # The first that recognises a file reads it. Wavelengths that are listed go before those from a formula.
 LOADERS = {
+    "APOGEE visit": Loader(apogee.is_visit, apogee.load_visit),
     "wavelength image": Loader(extensions.has_wavelength_image, extensions.load_with_wavelength_image),
     "table": Loader(tables.has_spectrum_table, tables.load_tables),
     "named rows": Loader(planes.has_named_planes, planes.load_planes),

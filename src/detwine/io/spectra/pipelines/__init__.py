@@ -1,0 +1,1 @@
+"""Products whose layout or conventions only their pipeline explains."""
