@@ -51,6 +51,29 @@ def test_errors_match_the_scatter_with_alike_stars_through_conjunction():
     assert found.light_ratio == pytest.approx(0.3 / 0.7, rel=0.03)
 
 
+def test_cosmic_rays_change_neither_the_velocities_nor_their_errors():
+    made = simulate(epochs=6, pixels=1500, snr=80)
+    clean = ccf(made.run, templates_of(made), max_velocity=120)
+    random = np.random.default_rng(4)
+    for spectrum in made.spectra:
+        for pixel in random.choice(1490, 8, replace=False):
+            spectrum.flux[pixel : pixel + 3] += 10 ** random.uniform(-0.7, 1.3) * np.array([0.2, 1, 0.5])
+    hit = ccf(made.run, templates_of(made), max_velocity=120)
+    (before, errors), (after, hit_errors) = misses(clean, made), misses(hit, made)
+    assert np.abs((after - before) / errors).max() < 1 and hit_errors == pytest.approx(errors, rel=0.1)
+    assert not clean.rejected.any() and (hit.rejected >= 16).all()
+    kept = ccf(made.run.replace(model={"reject": "none"}), templates_of(made)[0], max_velocity=120)
+    assert not kept.rejected.any() and np.median(kept.epochs["rv_a_error"]) > 4 * errors[:, 0].max()
+
+
+def test_emission_lines_and_a_poor_template_are_not_taken_for_cosmic_rays():
+    lines = simulate(stars=1).truth["a"]
+    made = simulate(stars=1, epochs=3, pixels=1500, snr=300, templates={"a": lambda at: 4 - 3 * lines(at)})
+    assert not ccf(made.run, Spectrum(REST, 2 - lines(REST))).rejected.any()
+    made = simulate(stars=1, epochs=3, pixels=1500, snr=300)
+    assert not ccf(made.run, Spectrum(REST, 1 + (lines(REST) - 1) * (1 + 0.3 * np.sin(3 * REST)))).rejected.any()
+
+
 def test_masks_rotation_and_a_total_eclipse():
     options = {"epochs": 4, "snr": None, "light": [[0.6, 0.4], [1, 0], [0.3, 0.7], [0.6, 0.4]]}
     made = simulate(vsini=[5, 40], **options)

@@ -17,7 +17,7 @@ from detwine.core.settings import (
     SimplexSettings,
     SolverSettings,
 )
-from detwine.core.spectrum import Spectrum
+from detwine.core.spectrum import Spectrum, own_spectrum
 
 SECTIONS: dict[str, type] = {
     "data": DataSettings,
@@ -57,7 +57,9 @@ class Run:
             if name not in SECTIONS:
                 raise InputError(f"There is no section [{name}]. {suggestion(name, SECTIONS)}")
         if spectra is not None and not all(isinstance(spectrum, Spectrum) for spectrum in spectra):
-            raise InputError("spectra must be a list of detwine.Spectrum objects.")
+            spectra = [own_spectrum(spectrum) for spectrum in spectra]
+            if not all(isinstance(spectrum, Spectrum) for spectrum in spectra):
+                raise InputError("spectra must be a list of detwine.Spectrum or specutils.Spectrum objects.")
         self.spectra = spectra
         self.epochs = epochs
         self.folder = Path(folder).absolute()

@@ -1,6 +1,6 @@
 """One spectrum, observed or separated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,5 +64,52 @@ class Spectrum:
             for part in parts
         ]
 
+    @classmethod
+    def from_specutils(cls, spectrum: Any) -> "Spectrum":
+        """From a specutils Spectrum, or a SpectrumCollection of orders. Its `meta` may give `time` and `name`."""
+        from astropy import units
+        from astropy.nddata import StdDevUncertainty
+
+        meta = spectrum.meta if isinstance(spectrum.meta, Mapping) else {}
+        name = str(meta.get("name", ""))
+        try:
+            wavelength = units.Quantity(spectrum.spectral_axis).to("Angstrom", units.spectral())
+            uncertainty = spectrum.uncertainty
+            with np.errstate(divide="ignore"):  # an inverse variance of 0 marks a bad pixel
+                error = None if uncertainty is None else uncertainty.represent_as(StdDevUncertainty)
+        except (TypeError, units.UnitsError) as problem:
+            raise InputError(f"{name or 'spectrum'} needs wavelengths, and errors of a known kind: {problem}") from None
+        flux = spectrum.flux.astype(float)
+        if spectrum.mask is not None:
+            flux[np.broadcast_to(spectrum.mask, flux.shape) != 0] = np.nan
+        if error is not None:
+            error = error.array if error.unit is None else error.quantity
+        return cls(wavelength, flux, error, time=meta.get("time"), name=name)
+
+    def to_specutils(self) -> Any:
+        """As a specutils Spectrum without a flux unit, whose mask marks the bad pixels."""
+        from astropy import units
+        from astropy.nddata import StdDevUncertainty
+
+        try:
+            import specutils
+        except ImportError:
+            raise InputError("This needs specutils, which is not installed: pip install specutils") from None
+        steps = np.diff(self.wavelength)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError("specutils needs wavelengths that run one way. Convert each of `orders` by itself.")
+        return specutils.Spectrum(
+            spectral_axis=self.wavelength * units.AA,
+            flux=self.flux * units.one,
+            uncertainty=None if self.error is None else StdDevUncertainty(self.error),
+            mask=~np.isfinite(self.flux),
+            meta={"name": self.name, "time": self.time},
+        )
+
     def __repr__(self) -> str:
         return f"Spectrum({self.name!r}, {self.flux.size} pixels in {len(self.order_sizes)} orders)"
+
+
+def own_spectrum(source: Any) -> Any:
+    """A specutils spectrum as one of ours; anything else as it is."""
+    return Spectrum.from_specutils(source) if hasattr(source, "spectral_axis") else source

@@ -86,12 +86,13 @@ def _contents(result: Result) -> dict[str, Any]:
 
 
 def _spectrum_columns(spectrum: Spectrum) -> dict[str, Column]:
+    # specutils finds the flux by its unit, and "count" is the only one that it takes which implies no calibration.
     columns = {
         "wavelength": Column(spectrum.wavelength, "Angstrom", "%.14g"),
-        "flux": Column(spectrum.flux, pattern="%.12g"),
+        "flux": Column(spectrum.flux, "count", "%.12g"),
     }
     if spectrum.error is not None:
-        columns["error"] = Column(spectrum.error, pattern="%.7g")
+        columns["error"] = Column(spectrum.error, "count", "%.7g")
     return columns
 
 
@@ -99,7 +100,15 @@ def _epoch_columns(result: Result) -> dict[str, Column]:
     def unit(name: str) -> str:
         return "d" if name == "time" else "km / s" if name.startswith(("rv_", "v_")) else ""
 
-    return {name: Column(np.asarray(values), unit(name)) for name, values in result.epochs.items()}
+    about = {}
+    for star in STAR_NAMES:
+        about[f"rv_{star}"] = f"MODEL velocity, without an error. To publish or fit, take rv_{star}_measured"
+        about[f"rv_{star}_measured"] = "Velocity measured in this epoch"
+        about[f"rv_{star}_error"] = f"Error of rv_{star}_measured"
+    return {
+        name: Column(np.asarray(values), unit(name), description=about.get(name, ""))
+        for name, values in result.epochs.items()
+    }
 
 
 def _write_residuals(path: Path, residuals: list[Residuals]) -> None:

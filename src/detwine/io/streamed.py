@@ -21,6 +21,7 @@ class Column(NamedTuple):
     unit: str = ""
     # How a number is written as text; by default exactly.
     pattern: str = "%r"
+    description: str = ""
 
 
 def _chunks(length: int) -> Iterator[slice]:
@@ -39,9 +40,9 @@ def _quoted(text: Any) -> str:
 def write_ecsv(path: Path, columns: Mapping[str, Column], description: str) -> None:
     header = ["%ECSV 1.0", "---", "datatype:"]
     for name, column in columns.items():
-        unit = {"unit": column.unit} if column.unit else {}
+        about = {key: text for key in ("unit", "description") if (text := getattr(column, key))}
         datatype = _ECSV_TYPES.get(column.values.dtype.kind, "string")
-        header.append("- " + json.dumps({"name": name, **unit, "datatype": datatype}))  # JSON is YAML too
+        header.append("- " + json.dumps({"name": name, **about, "datatype": datatype}))  # JSON is YAML too
     header.append("meta: " + json.dumps({"description": description}))
     numeric = [column.values.dtype.kind in _ECSV_TYPES for column in columns.values()]
     row = " ".join(c.pattern if plain else "%s" for c, plain in zip(columns.values(), numeric, strict=True))

@@ -39,6 +39,8 @@ def ccf_summary(found: "CrossCorrelation") -> str:
     lines = table(rows, numeric=len(columns))
     if found.light_ratio is not None:
         lines.append(f"Light of B over A, if the templates' lines have the true depths: {found.light_ratio:.3f}")
+    if found.rejected.any():
+        lines.append(f"Dropped as cosmic rays: {found.rejected.sum():,} pixels")
     return paragraphs({"Velocities": lines, "Warnings": warning_bullets(found.warnings)})
 
 

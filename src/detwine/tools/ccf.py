@@ -20,6 +20,7 @@ from detwine.io.run_file import as_run
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
 from detwine.tools.correlation import Correlation, Match, Pixels, best_match, common_ratio, usable_pixels
+from detwine.tools.cosmic_rays import without_hits, without_peaks
 from detwine.tools.sources import as_result, epoch_columns, pixel_size
 from detwine.tools.template import Template, TemplateSource
 from detwine.tools.zero_point import zero_point
@@ -44,6 +45,8 @@ class CrossCorrelation:
     # Template B over A in the median epoch: the light ratio, if the templates have the true depths.
     light_ratio: float | None
     warnings: list[Notice]
+    # Each epoch's pixels that were dropped as cosmic rays.
+    rejected: Array
 
 
 @dataclass(frozen=True)
@@ -85,22 +88,23 @@ def ccf(
     def pixels_of(index: int) -> Pixels:
         return usable_pixels(spectra[index], low, high, run.data, epochs[index].v_bary)
 
+    sigmas = run.model.rejection_sigmas or np.inf
     strengths = _strengths(epochs, names)
     both = np.flatnonzero(np.count_nonzero(strengths, axis=1) == 2).tolist()
     if both:
         # One ratio for the series keeps the stars apart at conjunction, where one epoch cannot tell it.
         sample = both[:: -(-len(both) // _RATIO_EPOCHS)]
-        strengths[:, 1] *= common_ratio([pixels_of(index) for index in sample], models, strengths[sample], lags)
+        tamed = [without_peaks(pixels_of(index), models, sigmas) for index in sample]
+        strengths[:, 1] *= common_ratio(tamed, models, strengths[sample], lags)
 
     velocity = SPEED_OF_LIGHT * np.expm1(lags)
     found, errors = np.empty((2, len(epochs), len(names)))
     peaks, profiles = np.full(len(epochs), -1.0), np.zeros((len(names), len(epochs), len(lags)))
-    warnings, best_surface = [], np.empty(0)
+    warnings, best_surface, rejected = [], np.empty(0), np.zeros(len(epochs), dtype=int)
     for index, epoch in enumerate(epochs):
         pixels, shining = pixels_of(index), np.flatnonzero(strengths[index]).tolist()
         seen = [models[star] for star in shining]
-        surface = Correlation(pixels, seen, lags).surface(strengths[index, shining])
-        match = best_match(pixels, seen, strengths[index, shining], lags, surface)
+        surface, match, rejected[index] = _peak(pixels, seen, strengths[index, shining], lags, sigmas)
         # An eclipsed star is behind the other, so their velocities are alike.
         found[index], errors[index] = SPEED_OF_LIGHT * np.expm1(match.shifts), np.ptp(velocity)
         errors[index, shining] = np.minimum(SPEED_OF_LIGHT * match.errors, np.ptp(velocity))
@@ -123,7 +127,7 @@ def ccf(
         _write(table, run, folder)
     ratio = float(np.median(strengths[both, 1] / strengths[both, 0])) if both else None
     return CrossCorrelation(
-        table, peaks, velocity, dict(zip(names, profiles, strict=True)), best_surface, ratio, warnings
+        table, peaks, velocity, dict(zip(names, profiles, strict=True)), best_surface, ratio, warnings, rejected
     )
 
 
@@ -153,6 +157,19 @@ def measure_gamma(
     if found := zero_point(result, star):
         gamma, error = found[0] + offset + found[0] * offset / SPEED_OF_LIGHT, float(np.hypot(error, found[1]))
     return SystemicVelocity(gamma, offset, error, match.correlation)
+
+
+def _peak(
+    pixels: Pixels, templates: Sequence[Flux], strengths: Array, lags: Array, sigmas: float
+) -> tuple[Array, Match, int]:
+    """One epoch's correlation and its best peak without cosmic rays, and the number of pixels that they cost."""
+    tamed = without_peaks(pixels, templates, sigmas)
+    surface = Correlation(tamed, templates, lags).surface(strengths)
+    match = best_match(tamed, templates, strengths, lags, surface)
+    clean = without_hits(pixels, templates, match.gains * strengths, match.shifts, sigmas)
+    if not np.array_equal(clean.position, tamed.position):
+        match = best_match(clean, templates, strengths, lags, surface)
+    return surface, match, pixels.depth.size - clean.depth.size
 
 
 def _templates(sources: Sequence[Any], vsini: Any) -> tuple[list[Flux], float, float]:

@@ -26,6 +26,9 @@ class Pixels:
     depth: Array
     weight: Array
 
+    def only(self, kept: Array) -> "Pixels":
+        return Pixels(self.position[kept], self.depth[kept], self.weight[kept])
+
 
 @dataclass(frozen=True)
 class Match:

@@ -11,7 +11,7 @@ from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.core.spectrum import Spectrum
+from detwine.core.spectrum import Spectrum, own_spectrum
 from detwine.io.run_file import as_run
 from detwine.prepare.resample import resample
 from detwine.tools.checks import unused_folder
@@ -50,7 +50,8 @@ def rebin(
         if wavelengths is None and run.data.ranges:
             wavelengths = np.min(run.data.ranges), np.max(run.data.ranges)
     else:
-        run, spectra = None, [item if isinstance(item, Spectrum) else read_spectrum(item) for item in source]
+        items = map(own_spectrum, source)
+        run, spectra = None, [item if isinstance(item, Spectrum) else read_spectrum(item) for item in items]
     start, log_step, pixels = _grid(spectra, step, factor, wavelengths)
     rebinned = [_on_grid(spectrum, start, log_step, pixels) for spectrum in spectra]
     if folder is not None and run is None:

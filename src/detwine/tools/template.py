@@ -8,7 +8,7 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array, in_unit
 from detwine.core.errors import InputError
-from detwine.core.spectrum import Spectrum
+from detwine.core.spectrum import Spectrum, own_spectrum
 
 TemplateSource = Spectrum | str | os.PathLike[str]
 
@@ -19,6 +19,7 @@ class Template:
     def __init__(self, source: TemplateSource) -> None:
         from scipy.interpolate import CubicSpline
 
+        source = own_spectrum(source)
         if isinstance(source, str | os.PathLike):
             from detwine.prepare.inspection import read_spectrum
 
