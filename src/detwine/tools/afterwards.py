@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import STAR_NAMES, Array, in_unit, log_shift
+from detwine.core.arrays import STAR_NAMES, Array, in_unit
+from detwine.core.epoch_model import ABSORBING, SKY, Composition
 from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
@@ -85,34 +86,29 @@ def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = No
     result = as_result(result)
     star = keys.choice(*result.spectra)(star, "star")
     epochs = result.epochs
-    remaining = 1 - epochs[f"light_{star}"] if star != "static" else np.ones(len(epochs["file"]))
+    remaining = 1 - epochs[f"light_{star}"] if star in STAR_NAMES else np.ones(len(epochs["file"]))
     kept = np.flatnonzero(remaining > 1e-6)
     if not kept.size:
         raise InputError(f"Star {star.upper()} gives all the light, so nothing remains. See residuals.fits.")
-    others = {name: _depth_curve(spectrum) for name, spectrum in result.spectra.items() if name != star}
-    wavelength = np.concatenate([part.wavelength for part in result.residuals])
-    spectra = []
-    for index in kept:
-        depth = np.concatenate([part.values[index] for part in result.residuals]).astype(float)
-        for name, curve in others.items():
-            shift = log_shift(epochs[f"rv_{name}"][index]) - log_shift(epochs["v_bary"][index])
-            strength = epochs["static" if name == "static" else f"light_{name}"][index]
-            depth += strength * curve(np.log(wavelength) - shift)
-        noise, time = 1 / (epochs["snr"][index] * remaining[index]), epochs["time"][index]
-        spectra.append(
-            Spectrum(
-                wavelength,
-                1 + depth / remaining[index],
-                np.full(depth.size, noise) if 0 < noise < np.inf else None,
-                time=time if np.isfinite(time) else None,
-                name=str(epochs["file"][index]),
-                order_sizes=[part.wavelength.size for part in result.residuals],
-            )
-        )
+    composition = Composition(result)
+    spectra = [_without(composition, star, index, remaining[index], epochs["snr"][index]) for index in kept.tolist()]
     if folder is not None:
         columns, sections = _run_without(result, star, remaining)
         write_series(spectra, {name: values[kept] for name, values in columns.items()}, sections, folder)
     return spectra
+
+
+def _without(composition: Composition, star: str, index: int, remaining: float, snr: float) -> Spectrum:
+    epoch, role = composition.epoch(index), composition.terms[star].role
+    own, scale = epoch.terms[star], np.full(epoch.data.size, remaining)
+    if role == ABSORBING:
+        sky = composition.depth(epoch.terms, SKY)
+        flux, scale = (epoch.data - sky) / own + sky, own
+    else:
+        dimming = 1 if role == SKY else composition.transmission(epoch.terms)
+        flux = (epoch.data - dimming * (own - remaining)) / remaining
+    error = 1 / (snr * scale) if 0 < snr < np.inf else None
+    return Spectrum(epoch.wavelength, flux, error, time=epoch.time, name=epoch.name, order_sizes=epoch.order_sizes)
 
 
 def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -171,13 +167,3 @@ def _through(points: Any, spectrum: Spectrum, components: int) -> Array:
     if at.size == 1:
         return np.full(spectrum.flux.size, levels[0])
     return PchipInterpolator(np.sort(at), levels[at.argsort()])(spectrum.wavelength.clip(at.min(), at.max()))
-
-
-def _depth_curve(spectrum: Spectrum) -> Any:
-    """Flux - 1 against ln(wavelength)."""
-    from scipy.interpolate import CubicSpline
-
-    good = np.isfinite(spectrum.flux)
-    position, first = np.unique(np.log(spectrum.wavelength[good]), return_index=True)
-    spline = CubicSpline(position, spectrum.flux[good][first] - 1)
-    return lambda at: spline(np.clip(at, position[0], position[-1]))
