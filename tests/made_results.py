@@ -46,6 +46,8 @@ def made_result(*, components=("a", "b"), pixels=600, count=8, starts=(5100.0,),
         epochs[f"rv_{name}_measured"] = epochs[f"rv_{name}"] + random.normal(0, 0.4, count)
         epochs[f"rv_{name}_error"] = np.full(count, 0.4)
         epochs[f"light_{name}"] = np.full(count, 0.6 / 2**index)
+    if "static" in components:
+        epochs |= {"rv_static": epochs["v_bary"], "static": np.linspace(0.5, 1.5, count)}
     residuals = [Residuals(grid, random.standard_normal((count, pixels), np.float32)) for grid in grids]
     for part in residuals:
         part.values[:] *= 0.01

@@ -1,21 +1,23 @@
-import base64
 import dataclasses
+import json
+import shutil
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
 from made_results import ORBIT, made_result
+from small_systems import small_run_file
 
 from detwine import InputError, Spectrum, write_report, write_result
 from detwine.cli.main import main
-from detwine.core.result import Estimate, Residuals
+from detwine.core.result import Estimate
 from detwine.io.results import result_files
 from detwine.orbits.kepler import orbit_velocities
 from detwine.report import decimate
 from detwine.report.figures import spectra_figure, velocities_figure
 from detwine.report.latex import latex_table
-from detwine.report.page import html_page
 from detwine.report.velocity_curve import result_curves, velocity_curves
 
 OUTER = {
@@ -32,15 +34,16 @@ VALUES = {name: estimate.value for name, estimate in ORBIT.items()}
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags, self.links, self.text = [], [], ""
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
+        self.tags.append(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        if self.lasttag not in ("script", "style"):
+            self.text += data
 
 
 def test_the_command_writes_a_self_contained_report(tmp_path):
@@ -49,7 +52,7 @@ def test_the_command_writes_a_self_contained_report(tmp_path):
         assert main(["report", str(tmp_path), "--figures", "pdf"]) == 0
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert all(link.startswith("data:") for link in page.links)
-    assert [base64.b64decode(link.partition(",")[2])[1:4] for link in page.links[1:]] == [b"PNG"] * 4
+    assert "img" not in page.tags
     for expected in ("68.614 ± 0.023", "miss one quadrature", "taken as barycentric", "0.41 s", "123 MB"):
         assert expected in page.text
     assert (tmp_path / "spectra.pdf").read_bytes().startswith(b"%PDF")
@@ -59,7 +62,8 @@ def test_the_command_writes_a_self_contained_report(tmp_path):
 def bare_single_star():
     result = made_result(components=("a",), orbit={}, derived={}, history=np.empty((0, 5)), diagnostics={})
     result.spectra["a"].error = None
-    result.epochs = {"file": result.epochs["file"], "time": np.full(8, np.nan), "rv_a": np.arange(8.0)}
+    result.epochs |= {name: np.full(8, np.nan) for name in ("time", "snr", "reduced_chi2")} | {"rv_a": np.arange(8.0)}
+    del result.epochs["rv_a_measured"], result.epochs["rv_a_error"]
     result.residuals[0].values[:] = np.nan
     return result
 
@@ -87,13 +91,77 @@ def test_an_unknown_figure_format_is_refused(tmp_path):
         write_report(made_result(), tmp_path, figures="pfd")
 
 
-def test_users_text_stays_text():
-    trap = "<script>alert(1)</script>"
+def page_in(folder):
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
+
+
+def test_users_text_stays_text(tmp_path):
+    trap = '"></script><blink>'
     result = made_result(assumptions=[trap], settings={"data": {"files": [trap]}}, solver=trap)
-    result.epochs["file"] = np.array([trap] * 8)
-    page = Page(html_page(result, trap, {}))
-    assert "script" not in page.tags
-    assert trap in page.text
+    result.epochs["file"], result.diagnostics["object"] = np.array([trap] * 8), trap
+    write_report(result, tmp_path, figures=None)
+    assert "blink" not in page_in(tmp_path).tags
+    assert trap in page_in(tmp_path).text
+    assert "blink" not in Page(result._repr_html_()).tags
+
+
+def test_a_result_of_version_1_has_a_report(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "result_v1", tmp_path / "old")
+    assert main(["report", str(folder), "--figures", "none"]) == 0
+    assert "Data and model" in page_in(folder).text
+
+
+def test_studies_of_a_folder_come_into_its_report_and_table(tmp_path, capsys):
+    run_file, out = small_run_file(tmp_path / "star", output={"report": True}), tmp_path / "star" / "result"
+    assert main(["fit", str(run_file), "--out", str(out)]) == 0
+    run_file.write_text("this is no longer the run")
+    out = (tmp_path / "star").rename(tmp_path / "moved") / "result"
+    match = {"vsini_a": {"value": 31.234, "error": 0.56}, "light_b": {"value": 0.4, "error": 0.012}}
+    (out / "match.json").write_text(json.dumps(match))
+    assert main(["scan", str(out), "--x", "k_a", "39", "41", "3", "--y", "k_b", "48", "52", "2"]) == 0
+    assert main(["bootstrap", str(out), "--samples", "3"]) == 0
+    error = json.loads((out / "bootstrap.json").read_text())["orbit"]["k_a"]["error"]
+    text, latex = page_in(out).text, (out / "orbit.tex").read_text()
+    assert r"$v_\mathrm{A}\sin i$ (km\,s$^{-1}$) & $31.23 \pm 0.56$" in latex
+    assert r"$K_\mathrm{A}$ (km\,s$^{-1}$) & $39.0$ & $41.0$ & $40.0$ & $3$" in latex
+    row = next(line for line in latex.partition("Bootstrap error")[2].splitlines() if line.startswith(r"$K_\mathrm{A}"))
+    assert float(row.split("&")[3].strip("$ ")) == pytest.approx(error, rel=0.06)
+    for expected in ("31.23 ± 0.56", "over 10 epochs: 3 replicates", "few-replicates", "with all else held"):
+        assert expected in text
+
+    (out / "match.json").write_text("{")
+    write_report(made_result(), out, figures=None)
+    text = page_in(out).text
+    assert "replicates" not in text + (out / "orbit.tex").read_text()
+    for expected in ("scan.ecsv belongs to another", "bootstrap.json belongs to another", "match.json cannot be read"):
+        assert expected in text
+
+    capsys.readouterr()
+    shutil.rmtree(out.parent / "spectra")
+    for words, cause in (
+        ([out], "no longer where"),
+        ([out.parent], "no checkpoint"),
+        ([out, "--out", "x"], "Leave out"),
+    ):
+        assert main(["scan", *map(str, words)]) == 2
+        assert cause in capsys.readouterr().err
+
+
+def test_the_title_is_the_object(tmp_path):
+    raw = Path(__file__).parents[2] / "data" / "raw"
+    orbit = "[orbit]\nperiod = 12.37\nt_peri = 2460000\ne = 0\nk_a = 45\nk_b = 62"
+    run = f"[data]\nfiles = '{raw}/night0[1-4].fits'\nframe = 'observer'\nnormalise = true\n{orbit}"
+    (tmp_path / "run.toml").write_text(run + "\n[output]\nreport = false")
+    assert main(["separate", str(tmp_path / "run.toml"), "--out", str(tmp_path / "out")]) == 0
+    assert main(["report", str(tmp_path / "out"), "--figures", "none"]) == 0
+    assert "<h1>simulated binary</h1>" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_each_star_has_its_own_panel_of_misses():
+    result = made_result()
+    for axes, star in zip(velocities_figure(result).axes[1:], "ab", strict=True):
+        misses = result.epochs[f"rv_{star}_measured"] - result.epochs[f"rv_{star}"]
+        np.testing.assert_allclose(axes.containers[0][0].get_ydata().astype(float), misses, atol=1e-6)
 
 
 def test_the_latex_table():
@@ -134,10 +202,8 @@ def test_decimation_keeps_a_one_pixel_line_and_averages_round_gaps():
     values[[500, 501, 1000]] = 0.2, np.nan, 3
     _, low, high = decimate.envelope(np.arange(1001.0), values, 100)
     assert (low[5], high[10], low.size) == (0.2, 3, 11)
-    residuals = Residuals(np.arange(5.0), np.array([[1, 3, np.nan, np.nan, 5], [np.nan, 2, 4, 6, 8]]))
-    edges, image = decimate.trail(residuals, (0, 9), 2)
-    np.testing.assert_array_equal(image, [[2, np.nan, 5], [2, 5, 8]])
-    assert len(edges) == 4
+    sigmas = np.array([1, 3, np.nan, np.nan, 5])
+    np.testing.assert_array_equal(decimate.block_significances(sigmas, 2), [4 / np.sqrt(2), np.nan, 5])
 
 
 def test_a_triple_is_folded_on_each_orbit_in_turn():

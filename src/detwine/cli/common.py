@@ -12,6 +12,10 @@ SOLVERS = ("auto", "cholesky", "lsqr", "svds", "amg", "dense")
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN.toml")
+    add_machine_arguments(parser)
+
+
+def add_machine_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--solver", choices=SOLVERS, help="in place of [solver] method")
     parser.add_argument("--memory", metavar="SIZE", help="in place of [solver] memory, such as 500MB")
     add_executor_arguments(parser)
@@ -31,9 +35,13 @@ def add_executor_arguments(parser: argparse.ArgumentParser) -> None:
 
 def chosen_run(arguments: argparse.Namespace, **sections: dict[str, Any]) -> Run:
     """The run file, with the keys that flags stand in for."""
+    return with_flags(detwine.read_run(arguments.run), arguments, **sections)
+
+
+def with_flags(run: Run, arguments: argparse.Namespace, **sections: dict[str, Any]) -> Run:
     sections["solver"] = {"method": arguments.solver, "memory": arguments.memory}
     given = {name: {k: v for k, v in keys.items() if v is not None} for name, keys in sections.items()}
-    return detwine.read_run(arguments.run).replace(**given)
+    return run.replace(**given)
 
 
 def print_memory(run: Run, fitting: bool) -> None:

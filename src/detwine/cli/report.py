@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from detwine.io.results import FIGURE_FORMATS, read_result
-from detwine.report.write import write_report
+from detwine.report.write import write_report_with
 from detwine.tools.checks import unused_folder
 
 
@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     result = read_result(arguments.folder)
-    folder = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
-    if arguments.out and arguments.out.resolve() != folder.resolve():
+    home = folder = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
+    if arguments.out and arguments.out.resolve() != home.resolve():
         folder = unused_folder(arguments.out)
-    figures = None if arguments.figures == "none" else arguments.figures
-    print(f"Wrote {write_report(result, folder, figures=figures)}")
+    formats = () if arguments.figures == "none" else (arguments.figures,)
+    print(f"Wrote {write_report_with(formats, result, folder, home)}")
     return 0

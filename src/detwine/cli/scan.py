@@ -2,14 +2,14 @@ import argparse
 from contextlib import suppress
 
 import detwine
-from detwine.cli import common, counter
+from detwine.cli import counter, study
 from detwine.report.study_summaries import scan_summary
+from detwine.report.write import renew_report
 from detwine.workflows.executors import chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_run_arguments(parser)
-    counter.add_arguments(parser, "the folder of the fit, which is made if there is none")
+    study.add_arguments(parser)
     for flag, default in (("--x", "k_a"), ("--y", "k_b")):
         job = f"an element, then optionally LOW HIGH and the number of points; default: {default} around the fit"
         parser.add_argument(flag, nargs="+", type=_word_or_number, metavar=("ELEMENT", "LOW HIGH N"), help=job)
@@ -17,13 +17,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, axes = common.chosen_run(arguments), {"x": arguments.x, "y": arguments.y}
+    settings, folder = study.run_and_folder(arguments)
+    axes = {"x": arguments.x, "y": arguments.y}
     with (
         counter.counting("points", arguments.quiet) as show,
         chosen_executor(arguments.workers, arguments.scheduler) as executor,
     ):
-        found = detwine.scan(settings, arguments.out, **axes, refit=arguments.refit, progress=show, executor=executor)
-    print(f"{scan_summary(found)}\n\nWritten to {arguments.out}")
+        found = detwine.scan(settings, folder, **axes, refit=arguments.refit, progress=show, executor=executor)
+    renew_report(folder)
+    print(f"{scan_summary(found)}\n\nWritten to {folder}")
     return 0
 
 

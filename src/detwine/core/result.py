@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from detwine.core.arrays import Array
+from detwine.core.epoch_model import Composition, EpochModel
 from detwine.core.errors import Notice
 from detwine.core.spectrum import Spectrum
 from detwine.core.version import VERSION
@@ -22,7 +23,7 @@ class Estimate:
 @dataclass(frozen=True)
 class Covariance:
     names: tuple[str, ...]
-    matrix: Array
+    matrix: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,11 @@ class Residuals:
     wavelength: Array
     values: Array
 
+    def __repr__(self) -> str:
+        return f"Residuals({len(self.values)} epochs x {self.wavelength.size} pixels)"
 
-@dataclass(kw_only=True)
+
+@dataclass(kw_only=True, repr=False)
 class Result:
     # By component ("a", "b", "c", "static"): rest frame, continuum 1, one order per stretch without a gap.
     # A component adds light * (flux - 1) to an epoch's normalised flux.
@@ -71,6 +75,28 @@ class Result:
     diagnostics: dict[str, Any]
     version: str = VERSION
 
+    def epoch(self, which: int | str) -> EpochModel:
+        """The data, model and terms of one observation, by its index from 0 or its file's name."""
+        return Composition(self).epoch(which)
+
+    def __repr__(self) -> str:
+        shown = {name: e for name, e in self.orbit.items() if name == "period" or name.startswith("k_")}
+        elements = [
+            f"{name} {e.value:.6g}" + (f" +- {e.error:.2g}" if e.error else "")
+            for name, e in shown.items()
+            if e.value is not None
+        ]
+        doubts = ["not converged"] * (not self.converged) + list(dict.fromkeys(n.code for n in self.warnings))
+        parts = [f"{len(self.epochs['time'])} epochs", f"spectra {', '.join(self.spectra)}", *elements]
+        parts += ["warnings " + ", ".join(doubts)] if doubts else []
+        return f"Result({'; '.join(parts)})"
+
+    def _repr_html_(self) -> str:
+        # A notebook looks for this on the object itself, so this one import runs against the layers.
+        from detwine.report.markup import notebook_summary
+
+        return notebook_summary(self)
+
 
 @dataclass(frozen=True)
 class Preview:
@@ -96,8 +122,8 @@ class Status:
     # Of the best point so far; None before the first evaluation.
     objective: float | None
     orbit: dict[str, float]
-    times: Array
+    times: Array = field(repr=False)
     # Barycentric, a row per epoch and a column per star.
-    velocities: Array
-    history: Array
+    velocities: Array = field(repr=False)
+    history: Array = field(repr=False)
     preview: Preview | None = field(default=None, repr=False)

@@ -84,6 +84,10 @@ class Run:
             merged[name] = {**merged.get(name, {}), **values}
         return Run(self.spectra, self.epochs, folder=self.folder, **merged)
 
+    def __repr__(self) -> str:
+        held = [] if self.spectra is None else [f"{len(self.spectra)} spectra"]
+        return f"Run({', '.join(held + [f'{name}={given}' for name, given in self.to_dict().items()])})"
+
 
 def _as_lists(value: Any) -> Any:
     return [_as_lists(item) for item in value] if isinstance(value, tuple) else value

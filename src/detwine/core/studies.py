@@ -14,10 +14,10 @@ PERCENTILES = (2.275, 15.866, 50.0, 84.134, 97.725)
 @dataclass(frozen=True, kw_only=True)
 class Scan:
     names: tuple[str, str]
-    x: Array
-    y: Array
+    x: Array = field(repr=False)
+    y: Array = field(repr=False)
     # [y, x]: above the fit's own point, in units of the noise scale.
-    delta_chi2: Array
+    delta_chi2: Array = field(repr=False)
     # Whether all else was optimised at each point, rather than held.
     refit: bool
     # The two elements as the fit has them.
@@ -35,7 +35,7 @@ class Spread:
     percentiles: tuple[float, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Bootstrap:
     over: str
     seed: int
@@ -48,6 +48,10 @@ class Bootstrap:
     # By element and derived quantity, a value per replicate; NaN where it failed.
     replicates: dict[str, Array]
     warnings: list[Notice]
+
+    def __repr__(self) -> str:
+        errors = ", ".join(f"{name} {spread.error:.2g}" for name, spread in self.orbit.items())
+        return f"Bootstrap({self.samples} samples over {self.over}, {self.failed} failed; errors {errors})"
 
 
 @dataclass(frozen=True, kw_only=True)

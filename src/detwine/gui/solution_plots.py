@@ -36,7 +36,8 @@ class DrawableSolution:
         self.span = (min(map(np.min, wavelengths)), max(map(np.max, wavelengths)))
         self.trails = [Trail(part.wavelength, part.values) for part in residuals if part.values.size]
         samples = [part.values[:, :: part.values.size // 50_000 + 1] for part in residuals]
-        self.residual_limit = decimate.colour_limit(samples)
+        sizes = np.concatenate([np.abs(sample[np.isfinite(sample)]) for sample in samples] or [np.empty(0)])
+        self.residual_limit = (float(np.percentile(sizes, 99)) if sizes.size else 0.0) or 1.0
 
 
 class SpectraPlots(pg.GraphicsLayoutWidget):

@@ -1,13 +1,14 @@
 """The files of a bootstrap: the store from which it continues, its summary and its replicates."""
 
+import json
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.core.errors import InputError
-from detwine.core.studies import PERCENTILES, Bootstrap
+from detwine.core.errors import InputError, Notice
+from detwine.core.studies import PERCENTILES, Bootstrap, Spread
 from detwine.core.version import VERSION
 from detwine.io.atomic import replacing
 from detwine.io.checkpoint import read_checkpoint, write_checkpoint
@@ -43,6 +44,23 @@ def read_store(folder: Path, fingerprint: str) -> dict[str, Array]:
 def write_store(folder: Path, fingerprint: str, elements: list[str], replicates: dict[str, Array]) -> None:
     tree = {"bootstrap_version": FORMAT_VERSION, "fingerprint": fingerprint, "elements": " ".join(elements)}
     write_checkpoint(folder / STORE, {**tree, "replicates": replicates})
+
+
+def read_bootstrap(folder: Path) -> Bootstrap:
+    """The latest summary, without its replicates."""
+    record = json.loads((folder / SUMMARY).read_bytes())
+
+    def spread(value: float, formal_error: float, error: float, percentiles: list[float]) -> Spread:
+        value, formal_error, error, *levels = np.array([value, formal_error, error, *percentiles], float).tolist()
+        return Spread(value, formal_error, error, tuple(levels))
+
+    return Bootstrap(
+        **{name: record[name] for name in ("over", "seed", "units", "samples", "failed")},
+        orbit={name: spread(**entry) for name, entry in record["orbit"].items()},
+        derived={name: spread(**entry) for name, entry in record["derived"].items()},
+        replicates={},
+        warnings=[Notice(**notice) for notice in record["warnings"]],
+    )
 
 
 def write_bootstrap(bootstrap: Bootstrap, folder: Path) -> None:

@@ -15,6 +15,7 @@ from detwine.core.errors import InputError
 from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
+from detwine.io.origin import ORIGIN
 from detwine.io.result_json import read_result_json, write_result_json
 from detwine.io.streamed import Column, write_ecsv, write_image_hdu, write_primary_hdu, write_table_hdu
 
@@ -33,7 +34,7 @@ _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The existing files in `folder` with the names of a result and its report, result.json first."""
-    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE]
+    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, ORIGIN]
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
     names += sorted(path.name for path in Path(folder).glob("fd3*") if _FD3_FILE.fullmatch(path.name))

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from detwine.core.arrays import Array
-from detwine.core.result import Residuals, Result
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 
 Span = tuple[float, float]
 
 _ZOOM_PIXELS = 1500
-_MOST_SAMPLES = 8_000_000
 
 
 def within(wavelength: Array, span: Span) -> slice:
@@ -33,30 +32,22 @@ def block_means(values: Array, block: int) -> Array:
     return np.add.reduceat(np.where(finite, values, 0), starts) / np.where(counts, counts, np.nan)
 
 
-def trail(residuals: Residuals, span: Span, block: int) -> tuple[Array, Array]:
-    """The wavelength edges and the image of the residuals in `span`, averaged in blocks of pixels."""
-    part = within(residuals.wavelength, span)
-    wavelength, values = residuals.wavelength[part], residuals.values[:, part]
-    stride = min(block, math.ceil(values.size / _MOST_SAMPLES))
-    block = math.ceil(block / stride)
-    image = np.array([block_means(row[::stride], block) for row in values], dtype=np.float32)
-    return np.append(wavelength[:: block * stride], wavelength[-1]), image
+def block_significances(sigmas: Array, block: int) -> Array:
+    """Of residuals in units of their noise, the mean of each block in units of its own; NaN where there are none."""
+    starts, missing = np.arange(0, len(sigmas), block), np.isnan(sigmas)
+    counts = np.add.reduceat(~missing, starts, dtype=np.int32)
+    return np.add.reduceat(np.where(missing, 0, sigmas), starts) / np.sqrt(np.where(counts, counts, np.nan))
 
 
-def colour_limit(images: list[Array]) -> float:
-    """The half-range of a colour scale that shows the noise, whatever a few outliers do."""
-    sizes = np.concatenate([np.abs(image[np.isfinite(image)]) for image in images] or [np.empty(0)])
-    return (float(np.percentile(sizes, 99)) if sizes.size else 0.0) or 1.0
+def largest_useful_error(spectrum: Spectrum) -> float:
+    """Errors are larger at the ends and gaps that few epochs reach, where the flux can be far off."""
+    sample = np.empty(0) if spectrum.error is None else spectrum.error[:: spectrum.flux.size // 10_000 + 1]
+    return 3 * float(np.median(sample[np.isfinite(sample)])) if np.isfinite(sample).any() else math.inf
 
 
 def well_measured(spectrum: Spectrum) -> Array:
-    """False at the ends and gaps that few epochs reach, where the flux can be far off."""
-    good = np.isfinite(spectrum.flux)
-    if spectrum.error is not None:
-        sample = spectrum.error[:: len(good) // 10_000 + 1]
-        if np.isfinite(sample).any():
-            good &= spectrum.error <= 3 * np.median(sample[np.isfinite(sample)])
-    return good
+    good, limit = np.isfinite(spectrum.flux), largest_useful_error(spectrum)
+    return good if spectrum.error is None or limit == math.inf else good & (spectrum.error <= limit)
 
 
 def flux_limits(spectrum: Spectrum, span: Span = (0, math.inf)) -> Span:
@@ -87,7 +78,7 @@ def line_rich_stretch(result: Result) -> Span | None:
 
     Every star has the same say. A noisy one is much alike everywhere, and so leaves it to the others.
     """
-    stars = [spectrum for name, spectrum in result.spectra.items() if name != "static"]
+    stars = [spectrum for name, spectrum in result.spectra.items() if name in STAR_NAMES]
     if stars[0].flux.size < 2 * _ZOOM_PIXELS:
         return None
     block = 20  # averaging lets lines count for more than noise

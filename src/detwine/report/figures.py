@@ -1,7 +1,8 @@
 """The figures of a result. Margins are set by hand, since automatic layout doubles the time to draw."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,24 @@ from matplotlib.image import PcolorImage
 from matplotlib.ticker import MaxNLocator
 
 from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
+from detwine.io.atomic import replacing
 from detwine.report import decimate
 from detwine.report.decimate import Span
+from detwine.report.drawing import own_style
 from detwine.report.quantities import convergence_lines
-from detwine.report.style import COLOURS, GREY, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
-from detwine.report.velocity_curve import result_curves
+from detwine.report.style import (
+    COLOURS,
+    GREY,
+    TRAIL_LIMIT,
+    VELOCITY_LABEL,
+    WAVELENGTH_LABEL,
+    colour_of,
+    component_label,
+)
+from detwine.report.velocity_curve import VelocityCurve, result_curves
 
 _DARK = "#3a2a20"
 _WIDTH = 11.0  # inches
@@ -86,7 +98,9 @@ def _draw_line(axes: Axes, wavelength: Array, flux: Array, block: int, **look: A
 
 
 def spectra_figure(result: Result) -> Figure:
-    orders = [order.wavelength for spectrum in result.spectra.values() for order in spectrum.orders]
+    orders = [
+        order.wavelength for name in STAR_NAMES if name in result.spectra for order in result.spectra[name].orders
+    ]
     spans = decimate.panel_spans([(order[0], order[-1]) for order in orders if order.size])
     zoom = decimate.line_rich_stretch(result)
     figure = _figure(0.8 + 2.0 * len(result.spectra))
@@ -95,82 +109,89 @@ def spectra_figure(result: Result) -> Figure:
         row[0].set_ylabel(f"{component_label(name)}, normalised flux")
         limits = decimate.flux_limits(spectrum)
         for axes, span in zip(row, spans, strict=False):
-            _draw_spectrum(axes, spectrum, span, COLOURS[name])
+            _draw_spectrum(axes, spectrum, span, colour_of(name))
             axes.set_ylim(limits)
         if zoom:
-            _draw_spectrum(row[-1], spectrum, zoom, COLOURS[name])
+            _draw_spectrum(row[-1], spectrum, zoom, colour_of(name))
             row[-1].set_ylim(decimate.flux_limits(spectrum, zoom))
     return figure
 
 
+def _draw_points(axes: Axes, curve: VelocityCurve, values: Array, index: int) -> None:
+    star, errors = STAR_NAMES[index], np.nan_to_num(curve.errors[:, index])
+    look: dict[str, Any] = {"color": COLOURS[star], "fmt": "osD^"[index], "ms": 4, "lw": 0.8}
+    axes.errorbar(curve.x, values[:, index], errors, label=component_label(star), **look)
+
+
+def draw_velocities(axes: Axes, curve: VelocityCurve) -> None:
+    for index in curve.stars:
+        axes.plot(curve.line_x, curve.line[:, index], color=COLOURS[STAR_NAMES[index]], lw=1, alpha=0.7)
+        _draw_points(axes, curve, curve.velocities, index)
+    if curve.line_x.size:
+        axes.set_xlim(-0.01, 1.01)
+
+
 def velocities_figure(result: Result) -> Figure | None:
-    curves = result_curves(result)
-    if all(curve.is_blank for curve in curves):
+    curves = [curve for curve in result_curves(result) if not curve.is_blank]
+    if not curves:
         return None
-    with_misses = bool(np.any(np.abs(curves[0].misses) > 1e-6))
-    figure = _figure(4.6 if with_misses else 3.6)
-    heights = [3, 1] if with_misses else [1]
-    panels = figure.subplots(len(heights), len(curves), sharex="col", squeeze=False, height_ratios=heights)
-    for column, curve in zip(panels.T, curves, strict=True):
-        for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
-            if np.isnan(curve.line[:, index]).all() and np.isnan(curve.velocities[:, index]).all():
-                continue
-            column[0].plot(curve.line_x, curve.line[:, index], color=COLOURS[star], lw=1, alpha=0.7)
-            look = {"color": COLOURS[star], "fmt": "osD"[index], "ms": 4, "lw": 0.8}
-            errors = np.nan_to_num(curve.errors[:, index])
-            for axes, values in zip(column, (curve.velocities, curve.misses), strict=False):
-                axes.errorbar(curve.x, values[:, index], errors, label=component_label(star), **look)
-        if curve.line_x.size:
-            column[0].set_xlim(-0.01, 1.01)
-        if with_misses:
-            column[1].axhline(0, color=GREY, lw=0.6)
+    figure = _figure(3.6 + 0.9 * max(len(curve.stars_with_misses) for curve in curves))
+    blocks = figure.add_gridspec(1, len(curves), wspace=0.16)
+    for number, curve in enumerate(curves):
+        heights = [3.5] + [1] * len(curve.stars_with_misses)
+        cells = blocks[number].subgridspec(len(heights), 1, height_ratios=heights)
+        column = [top := figure.add_subplot(cells[0], ylabel=None if number else VELOCITY_LABEL)]
+        draw_velocities(top, curve)
+        top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+        for row, index in enumerate(curve.stars_with_misses, 1):
+            column.append(axes := figure.add_subplot(cells[row], ylabel=f"O \u2212 C, {STAR_NAMES[index].upper()}"))
+            _draw_points(axes, curve, curve.misses, index)
+            axes.axhline(0, color=GREY, lw=0.6)
+            axes.set_xlim(top.get_xlim())
+            axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        for axes in column[:-1]:
+            axes.set_xticks([])
         column[-1].set_xlabel(curve.label)
-    for axes, label in zip(panels[:, 0], (VELOCITY_LABEL, "O - C"), strict=False):
-        axes.set_ylabel(label)
-    fullest = max(panels[0], key=lambda axes: len(axes.containers))
-    panels[0, 0].legend(
-        *fullest.get_legend_handles_labels(),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=3,
-        frameon=False,
-        borderaxespad=0,
-    )
     return figure
 
 
-def residuals_figure(result: Result) -> Figure | None:
-    ranges = sorted((part for part in result.residuals if part.values.size), key=lambda p: p.wavelength[0])
-    if not ranges:
-        return None
-    spans = decimate.panel_spans([(part.wavelength[0], part.wavelength[-1]) for part in ranges])
+def residuals_figure(result: Result, noise: ResidualNoise) -> Figure:
+    spans = decimate.panel_spans([(part.wavelength[0], part.wavelength[-1]) for part in result.residuals])
     zoom = decimate.line_rich_stretch(result)
     figure = _figure(3.6)
     panels = _wavelength_panels(figure, 1, spans, zoom)[0]
+    block = math.ceil(sum(part.wavelength.size for part in result.residuals) / (_COLUMNS / 2 if zoom else _COLUMNS))
+    draw_trail(panels[: len(spans)], result, noise, (0.0, math.inf), block)
+    averaged = f", in means over {block} pixels" if block > 1 else ""
+    title = f"Blue \u2212{TRAIL_LIMIT} to red +{TRAIL_LIMIT} times the noise{averaged}"
+    panels[0].set_title(title, loc="left", color=GREY, size=9, y=1)
+    if zoom:
+        draw_trail(panels[-1:], result, noise, zoom, 1)
+        panels[-1].set_ylabel("")
+    return figure
+
+
+def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span: Span, block: int) -> None:
+    """The residuals in `span`, averaged in blocks of pixels, in each of these axes."""
     curve = result_curves(result)[0]
     rows = np.argsort(curve.x, kind="stable")
-    panels[0].set_ylabel("Epoch, in order of phase" if curve.line_x.size else "Epoch")
-    block = math.ceil(sum(part.wavelength.size for part in ranges) / (_COLUMNS / 2 if zoom else _COLUMNS))
-    groups = [(panels[: len(spans)], (0.0, math.inf), block), *([(panels[-1:], zoom, 1)] if zoom else [])]
-    for group, span, pixels in groups:
-        shown = [part for part in ranges if part.wavelength[decimate.within(part.wavelength, span)].size]
-        if not shown:
-            continue
-        all_edges, images = zip(*(decimate.trail(part, span, pixels) for part in shown), strict=True)
-        limit = decimate.colour_limit(list(images))
-        gap = np.full((len(rows), 1), np.nan, np.float32)
-        image = np.hstack([piece for image in images for piece in (image[rows], gap)])[:, :-1]
-        edges = np.maximum.accumulate(np.concatenate(all_edges))
-        colours = colormaps["RdBu_r"].with_extremes(bad="#c9ced4")((image / limit + 1) / 2, bytes=True)
-        for axes in group:
-            view = axes.get_xlim()
-            _draw_image(axes, edges, colours)
-            axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
-            axes.set_yticks(*zip(*decimate.epoch_ticks(rows, 24), strict=True), size=7)
-        averaged = f", in means over {pixels} pixels" if pixels > 1 else ""
-        title = f"Blue {-limit:.2g} to red {limit:+.2g}{averaged}"
-        group[0].set_title(title, loc="left", color=GREY, size=9, y=1)
-    return figure
+    edges, images = [], []
+    for number, part in sorted(enumerate(result.residuals), key=lambda pair: pair[1].wavelength[0]):
+        pixels = decimate.within(part.wavelength, span)
+        if (wavelength := part.wavelength[pixels]).size:
+            edges.append(np.append(wavelength[::block], wavelength[-1]))
+            image = [decimate.block_significances(noise.scaled(row, number, pixels), block) for row in rows]
+            images += [np.array(image), np.full((len(rows), 1), np.nan)]
+    if not images:
+        return
+    levels = (np.hstack(images[:-1]) / TRAIL_LIMIT + 1) / 2
+    colours = colormaps["RdBu_r"].with_extremes(bad="#c9ced4")(levels, bytes=True)
+    for axes in group:
+        view = axes.get_xlim()
+        _draw_image(axes, np.maximum.accumulate(np.concatenate(edges)), colours)
+        axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
+        axes.set_yticks(*zip(*decimate.epoch_ticks(rows, 16), strict=True), size=7)
+    group[0].set_ylabel("Epoch, in order of phase" if curve.line_x.size else "Epoch")
 
 
 def _draw_image(axes: Axes, edges: Array, colours: Array) -> None:
@@ -197,10 +218,19 @@ def convergence_figure(result: Result) -> Figure | None:
     return figure
 
 
-# By the names of their files. A result without the data for one gives None.
-FIGURE_MAKERS: dict[str, Callable[[Result], Figure | None]] = {
-    "spectra": spectra_figure,
-    "velocities": velocities_figure,
-    "residuals": residuals_figure,
-    "convergence": convergence_figure,
-}
+def write_figures(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str]) -> None:
+    # By the names of their files. A result without the data for one gives None.
+    makers: dict[str, Callable[[Result], Figure | None]] = {
+        "spectra": spectra_figure,
+        "velocities": velocities_figure,
+        "residuals": lambda result: residuals_figure(result, noise),
+        "convergence": convergence_figure,
+    }
+    options: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"dpi": 200}}
+    with own_style():
+        for name, make in makers.items():
+            if (figure := make(result)) is None:
+                continue
+            for kind in formats:
+                with replacing(folder / f"{name}.{kind}") as path:
+                    figure.savefig(path, format=kind, **options[kind])

@@ -1,62 +1,30 @@
-"""report.html: one file that needs no script and no network."""
+"""report.html: one file that needs no network. Its plots are drawn by plotly.js and the scripts in web/."""
 
-import base64
+import importlib.util
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from functools import partial
 from html import escape
+from pathlib import Path
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
-from detwine.report.quantities import Row, derived_rows, facts, orbit_rows, rival_lines
+from detwine.report import markup
+from detwine.report.page_data import data_elements, shown_epochs
+from detwine.report.quantities import convergence_lines, derived_rows, orbit_rows, rival_lines
+from detwine.report.studies import Studies, range_table
+from detwine.report.style import epoch_caption
+from detwine.report.typeset import Table, estimate_rows, plain
+from detwine.report.velocity_curve import result_curves
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; background: #f3f5f8; margin: 0 }
-main { max-width: 1120px; margin: 0 auto; padding: 20px }
-h1 { font-size: 26px; margin: 0; overflow-wrap: anywhere }
-h2 { font-size: 17px; margin: 0 0 8px }
-header p, figcaption, footer, .note { color: #5b6572 }
-header p { margin: 0 }
-section { background: #fff; border: 1px solid #dde2e8; border-radius: 8px; padding: 14px 18px;
-  margin-top: 14px; overflow-x: auto }
-.warnings { background: #fff8e8; border-color: #e6c16a }
-.cards { display: flex; flex-wrap: wrap; column-gap: 14px }
-.cards section { flex: 1 1 400px }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 100% }
-th, td { text-align: left; padding: 2px 16px 2px 0; border-top: 1px solid #edf0f4; vertical-align: top }
-tr:first-child > * { border-top: 0 }
-th { font-weight: 600; white-space: nowrap }
-.grid { font-size: 13px; white-space: nowrap }
-.grid tr > :not(:nth-child(2)) { text-align: right }
-figure, ul { margin: 0 }
-ul { padding-left: 20px; overflow-wrap: anywhere }
-img { width: 100% }
-figcaption, footer { font-size: 13px }
-footer { margin-top: 14px }
-summary { font-size: 17px; font-weight: bold; cursor: pointer }
-pre { white-space: pre-wrap; overflow-wrap: anywhere }
-"""
-
-_CAPTIONS = {
-    "spectra": (
-        "Separated spectra",
-        "Each component in its rest frame and on its own scale. A pale band, if any, is the 1-sigma error.",
-    ),
-    "velocities": (
-        "Velocities",
-        "The barycentric velocities that could be measured in each epoch, and the orbit where there is one.",
-    ),
-    "residuals": (
-        "Trailed residuals",
-        "Observed minus model in the frame of the files; unused pixels are grey. Only noise should remain.",
-    ),
-    "convergence": (
-        "Convergence",
-        "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump.",
-    ),
-}
+_WEB = Path(__file__).with_name("web")
+_SCRIPTS = ("model.js", "wavelength_plots.js", "orbit_plots.js", "page.js")
+# The browser itself then refuses any request.
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
 def _section(title: str, body: str, kind: str = "") -> str:
@@ -64,40 +32,60 @@ def _section(title: str, body: str, kind: str = "") -> str:
 
 
 def _folded(title: str, body: str) -> str:
-    return f"<section><details><summary>{title}</summary>{body}</details></section>"
+    return f'<section><details><summary>{title}</summary><div class="grid">{body}</div></details></section>'
 
 
-def _list(items: Iterable[str]) -> str:
-    body = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return body and f"<ul>{body}</ul>"
+def _plot(name: str, caption: str = "") -> str:
+    return f'<figure><div class="plot" id="{name}"></div><figcaption>{caption}</figcaption></figure>'
 
 
-def _table(rows: Iterable[Sequence[str]]) -> str:
-    """Rows with a heading in the first cell."""
-    body = "".join(
-        f"<tr><th>{escape(name)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
-        for name, *cells in rows
+def _zoom_controls(name: str) -> str:
+    moves = {"left": "←", "in": "+", "out": "\u2212", "right": "→", "all": "All"}
+    titles = {"left": "To the blue", "in": "Zoom in", "out": "Zoom out", "right": "To the red", "all": "Show all"}
+    buttons = "".join(f'<button data-move="{move}" title="{titles[move]}">{moves[move]}</button>' for move in moves)
+    low, high = (f'<input type="number" step="any" aria-label="{end} wavelength">' for end in ("First", "Last"))
+    return f'<div class="controls" id="{name}-zoom"><span>{low} to {high} Å</span><span>{buttons}</span></div>'
+
+
+def _epoch_view(result: Result) -> str:
+    shown, count = np.sort(shown_epochs(result)), len(result.epochs["time"])
+    options = "".join(
+        f'<option value="{index}" data-about="{escape(epoch_caption(result, index))}">'
+        f"{index + 1}: {escape(str(result.epochs['file'][index]))}</option>"
+        for index in shown
     )
-    return body and f"<table>{body}</table>"
-
-
-def _estimates(rows: list[Row]) -> str:
-    return _table(
-        (row.name, f"{row.value} ± {row.error}" if row.error else row.value, row.unit.text, row.note) for row in rows
+    some = f" To stay small, this page holds {shown.size} of the {count} epochs." if shown.size < count else ""
+    return (
+        '<div class="controls"><span class="stepper"><button id="previous" title="Previous epoch">◀</button>'
+        f'<select id="epoch" aria-label="Epoch">{options}</select><button id="next" title="Next epoch">▶</button>'
+        '</span><label><input type="checkbox" id="apart"> Terms apart</label></div><p class="note" id="about"></p>'
+        + _zoom_controls("epoch")
+        + _plot(
+            "epoch-plot",
+            "In the frame of the files, as the fit normalised them. Each term is drawn as if it were alone. Drag to "
+            "zoom, double-click to see all, and step with the arrow keys. Below are all epochs' residuals, from blue "
+            f"at \u22124 to red at +4 times their noise; only noise should remain. Click a row to see its epoch.{some}",
+        )
     )
 
 
-def _epochs(epochs: Mapping[str, Array]) -> str:
+def _study(table: Table) -> str:
+    body = f'<p class="note">{table.caption.html}</p><div class="grid">{markup.table(table.rows, table.head)}</div>'
+    warnings = f'<div class="warnings">{markup.bullet_list(table.warnings)}</div>' if table.warnings else ""
+    plot = _plot("scan-plot", "Contours of 1, 2 and 3 sigma, and the fit with its errors.") * (table.title == "Scan")
+    return _section(table.title, body + warnings + plot)
+
+
+def _epoch_table(result: Result) -> str:
     def cell(name: str, value: object) -> str:
         if not isinstance(value, float):
-            return escape(str(value))
+            return str(value)
         decimals = 5 if name == "time" else 1 if name == "snr" else 3
         return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
 
-    head = "".join(f"<th>{escape(name)}</th>" for name in epochs)
-    columns = [[cell(name, value) for value in np.asarray(values).tolist()] for name, values in epochs.items()]
-    rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in zip(*columns, strict=True))
-    return f'<table class="grid"><tr>{head}</tr>{rows}</table>'
+    epochs = {"epoch": np.arange(len(result.epochs["time"])) + 1, **result.epochs}
+    columns = [[plain(cell(name, value)) for value in np.asarray(values).tolist()] for name, values in epochs.items()]
+    return markup.table(zip(*columns, strict=True), [*map(plain, epochs)])
 
 
 def _settings(settings: Mapping[str, Mapping[str, object]]) -> str:
@@ -109,34 +97,54 @@ def _settings(settings: Mapping[str, Mapping[str, object]]) -> str:
     return f"<pre>{escape(text)}</pre>"
 
 
-def _figure(name: str, png: bytes) -> str:
-    title, caption = _CAPTIONS[name]
-    image = f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-    return _section(title, f"<figure>{image}<figcaption>{caption}</figcaption></figure>")
+def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[str]:
+    yield f"<header><h1>{escape(title)}</h1><p>{markup.description(result)} {escape(place)}</p></header>"
+    yield _section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
+    yield '<div class="cards">'
+    yield _section("Orbit", markup.table(estimate_rows(orbit_rows(result))))
+    yield _section("Derived", markup.table(estimate_rows(derived_rows(result))))
+    yield "</div><noscript><p>The plots need JavaScript.</p></noscript>"
+    yield _section("Other light", markup.bullet_list(term.summary for term in getattr(result, "terms", {}).values()))
+    yield _section("Data and model", _epoch_view(result))
+    about = "Each in its rest frame and on its own scale. A pale band is the 1-sigma error; a dark line is smoothed."
+    yield _section("Separated spectra", _zoom_controls("spectra") + _plot("spectra-plot", about))
+    if not all(curve.is_blank for curve in result_curves(result)):
+        about = "The barycentric velocities that could be measured, and any orbit. Click a point to see its epoch."
+        yield _section("Velocities", _plot("velocity-plots", about))
+    yield from map(_study, filter(None, [range_table(result), *studies.tables]))
+    yield _section("Solution", markup.facts_table(result))
+    if convergence_lines(result.history):
+        about = "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump."
+        yield _section("Convergence", _plot("convergence-plot", about))
+    yield _section("Rival orbits", markup.bullet_list(rival_lines(result.diagnostics.get("rivals") or [])))
+    yield _section("Assumptions", markup.bullet_list(result.assumptions))
+    yield _folded("Epochs", _epoch_table(result))
+    yield _folded("Settings", _settings(result.settings))
+    yield f"<footer>detwine {escape(result.version)}. Errors are 1 sigma.</footer>"
 
 
-def html_page(result: Result, title: str, images: Mapping[str, bytes]) -> str:
-    """`images` holds each figure as PNG."""
-    job = "Separation" if result.method == "none" else "Fit"
-    components = ", ".join(name if name == "static" else name.upper() for name in result.spectra)
-    parts = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,"><title>detwine: {escape(title)}</title>',
-        f"<style>{_STYLE}</style></head><body><main>",
-        f"<header><h1>{escape(title)}</h1>",
-        f"<p>{job} of {len(result.epochs['time'])} spectra. Components: {escape(components)}.</p></header>",
-        _section("Warnings", _list(f"{n.message} [{n.code}]" for n in result.warnings), "warnings"),
-        '<div class="cards">',
-        _section("Orbit", _estimates(orbit_rows(result))),
-        _section("Derived", _estimates(derived_rows(result))),
-        "</div>",
-        *(_figure(name, png) for name, png in images.items()),
-        _section("Solution", _table(facts(result).items())),
-        _section("Rival orbits", _list(rival_lines(result.diagnostics.get("rivals") or []))),
-        _section("Assumptions", _list(result.assumptions)),
-        _folded("Epochs", _epochs({"epoch": np.arange(len(result.epochs["time"])) + 1, **result.epochs})),
-        _folded("Settings", _settings(result.settings)),
-        f"<footer>detwine {escape(result.version)}. Errors are 1 sigma.</footer></main></body></html>",
-    ]
-    return "\n".join(filter(None, parts)) + "\n"
+def _plotly_script() -> Path:
+    """Found without importing plotly, which would only take time."""
+    package = importlib.util.find_spec("plotly")
+    if not (package and package.origin):
+        raise InputError("The report needs plotly. Run `pip install plotly`, then `detwine report` on the result.")
+    return Path(package.origin).with_name("package_data") / "plotly.min.js"
+
+
+def html_page(result: Result, title: str, place: str, studies: Studies, noise: ResidualNoise) -> Iterator[bytes]:
+    """In pieces, since the whole can be tens of megabytes."""
+    head = (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)} - detwine</title>'
+        f"<style>{(_WEB / 'page.css').read_text(encoding='utf-8')}</style></head><body><main>"
+    )
+    yield "\n".join(filter(None, [head, *_body(result, title, place, studies), "</main>\n"])).encode(errors="replace")
+    yield from data_elements(result, noise, studies.scan)
+    for script in (_plotly_script(), *(_WEB / name for name in _SCRIPTS)):
+        with open(script, "rb") as file:
+            yield b"<script>"
+            yield from iter(partial(file.read, 1 << 18), b"")
+            yield b"</script>\n"
+    yield b"</body></html>\n"

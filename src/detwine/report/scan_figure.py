@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from detwine.core.studies import CONTOUR_LEVELS, Scan
 from detwine.io.atomic import replacing
 from detwine.report.drawing import own_style
-from detwine.report.quantities import unit_of
 from detwine.report.style import COLOURS
+from detwine.report.typeset import label
 
 _STROKES = ("-", "--", ":")
 
@@ -47,8 +47,8 @@ def _scan_figure(scan: Scan) -> Figure:
             axes.errorbar(*centre, up.error, across.error, "o", color=COLOURS["b"], ms=4, label="Fit and its errors")
         )
     for axis, name, origin in zip((axes.xaxis, axes.yaxis), scan.names, origins, strict=True):
-        unit = unit_of(name).text
-        axis.set_label_text(name + (f" - {origin:.0f}" if origin else "") + (f" ({unit})" if unit else ""))
+        text = label(name).latex.replace(r"\,", " ")  # matplotlib takes LaTeX only between dollars
+        axis.set_label_text(text + (f" \u2212 {origin:.0f}" if origin else ""))
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(useOffset=False)
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)

@@ -1,11 +1,42 @@
 """Colours and labels that the report and the desktop app share."""
 
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
-COLOURS = {"a": "#0072b2", "b": "#d55e00", "c": "#009e73", "static": "#a8578a"}
+import math
+
+from detwine.core.arrays import STAR_NAMES
+from detwine.core.result import Result
+
+# The stars have Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = {"a": "#0072b2", "b": "#d55e00", "c": "#009e73", "d": "#c99700", "static": "#a8578a"}
+_OTHER_LIGHT = {
+    "static": ("Static lines", COLOURS["static"]),
+    "airglow": ("Airglow", "#7a9a01"),
+    "moonlight": ("Moonlight", "#8c6d31"),
+    "tellurics": ("Tellurics", "#7b52ab"),
+    "nebula": ("Nebula", "#d6336c"),
+    "interstellar": ("Interstellar lines", "#17a2b8"),
+    "third_star": ("Third star", "#00795a"),
+}
 GREY = "#6b7480"
+DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"
 WAVELENGTH_LABEL = "Wavelength (Å)"
-VELOCITY_LABEL = "Velocity (km/s)"
+VELOCITY_LABEL = "Radial velocity (km/s)"
+RESIDUAL_LABEL = "(O \u2212 C) / \u03c3"
+# The half-range of the colours of trailed residuals, in units of their noise.
+TRAIL_LIMIT = 4
 
 
 def component_label(name: str) -> str:
-    return "Static lines" if name == "static" else f"Star {name.upper()}"
+    return f"Star {name.upper()}" if name in STAR_NAMES else _OTHER_LIGHT[name][0]
+
+
+def colour_of(name: str) -> str:
+    return COLOURS[name] if name in STAR_NAMES else _OTHER_LIGHT[name][1]
+
+
+def epoch_caption(result: Result, index: int) -> str:
+    """When it was taken, how good it is, and how well it is fitted."""
+    time, snr, chi2 = (result.epochs[name][index] for name in ("time", "snr", "reduced_chi2"))
+    period, zero = (result.orbit[name].value if name in result.orbit else None for name in ("period", "t_peri"))
+    phase = (time - zero) / period % 1 if period and zero is not None else math.nan
+    parts = {"BJD {:.4f}": time, "phase {:.3f}": phase, "S/N {:.0f}": snr, "reduced χ² {:.2f}": chi2}
+    return ", ".join(pattern.format(value) for pattern, value in parts.items() if math.isfinite(value))

@@ -30,6 +30,15 @@ class VelocityCurve(NamedTuple):
     def is_blank(self) -> bool:
         return not (np.isfinite(self.velocities).any() or np.isfinite(self.line).any())
 
+    @property
+    def stars(self) -> list[int]:
+        """The columns with something to draw."""
+        return np.flatnonzero(np.isfinite(self.velocities).any(axis=0) | np.isfinite(self.line).any(axis=0)).tolist()
+
+    @property
+    def stars_with_misses(self) -> list[int]:
+        return np.flatnonzero((np.abs(self.misses) > 1e-6).any(axis=0)).tolist()
+
 
 def result_curves(result: Result) -> list[VelocityCurve]:
     epochs = result.epochs

@@ -1,55 +1,73 @@
 """The report of a result: a web page, its figures as files, and the orbit for LaTeX."""
 
-import io
+import gc
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from detwine.core import keys
+from detwine.core.errors import InputError
+from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.io.atomic import replacing
-from detwine.io.results import FIGURE_FORMATS, LATEX_TABLE, REPORT
+from detwine.io.origin import read_origins
+from detwine.io.results import FIGURE_FORMATS, LATEX_TABLE, REPORT, read_result
 from detwine.report.latex import latex_table
 from detwine.report.page import html_page
+from detwine.report.studies import range_table, read_studies
 
 
 def write_report(result: Result, folder: str | os.PathLike[str], *, figures: str | None = "png") -> Path:
     """Write report.html, orbit.tex, and the figures as "png" or "pdf" files or (None) not at all.
 
-    Returns the path of report.html.
+    Any scan, bootstrap or match of the result in `folder` is shown too. Returns the path of report.html.
     """
     formats = () if figures is None else (keys.choice(*FIGURE_FORMATS)(figures, "figures"),)
     return write_report_with(formats, result, Path(folder))
 
 
-def write_report_with(formats: Collection[str], result: Result, folder: Path) -> Path:
-    """As `write_report`, with each figure in all of these formats."""
-    from detwine.report.drawing import own_style
-    from detwine.report.figures import FIGURE_MAKERS
+def renew_report(folder: Path) -> None:
+    """Bring a new scan, bootstrap or match into the folder's report, if it has one."""
+    if (folder / REPORT).exists():
+        write_report_with((), read_result(folder), folder)
 
+
+def write_report_with(formats: Collection[str], result: Result, folder: Path, home: Path | None = None) -> Path:
+    """As `write_report`, with each figure in all of these formats. `home` is the result's own folder, if another."""
     folder.mkdir(parents=True, exist_ok=True)
-    images = {}
-    with own_style():
-        for name, make in FIGURE_MAKERS.items():
-            if (figure := make(result)) is None:
-                continue
-            png = io.BytesIO()
-            figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-            images[name] = png.getvalue()
-            for kind in formats:
-                if kind == "png":
-                    _write(folder / f"{name}.png", images[name])
-                    continue
-                with replacing(folder / f"{name}.{kind}") as path:
-                    figure.savefig(path, format=kind, dpi=200)
-    if result.orbit:
-        _write(folder / LATEX_TABLE, latex_table(result).encode())
-    place = folder.resolve()
-    title = f"{place.parent.name} / {place.name}" if place.parent.name else place.name
-    _write(folder / REPORT, html_page(result, title, images).encode(errors="replace"))
+    home, noise = home or folder, ResidualNoise(result)
+    studies = read_studies(home, result)
+    tables = [table for table in (range_table(result), *studies.tables) if table]
+    if result.orbit or studies.tables:
+        with replacing(folder / LATEX_TABLE) as path:
+            path.write_bytes(latex_table(result, tables).encode(errors="replace"))
+    with replacing(folder / REPORT) as path, open(path, "wb") as file:
+        file.writelines(html_page(result, *_names(result, home), studies, noise))
+    if formats:
+        with _without_garbage_collection():
+            from detwine.report.figures import write_figures
+
+            write_figures(result, noise, folder, formats)
     return folder / REPORT
 
 
-def _write(target: Path, content: bytes) -> None:
-    with replacing(target) as path:
-        path.write_bytes(content)
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Loading matplotlib makes so many objects that searching them for garbage takes a tenth of a report's time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _names(result: Result, home: Path) -> tuple[str, str]:
+    """The title, and where the run is. That stands in for the object, and tells it where headers name only a field."""
+    place = home.resolve()
+    name = f"{place.parent.name} / {place.name}" if place.parent.name else place.name
+    with suppress(InputError, IndexError):
+        name = read_origins(home)[-1].folder.name
+    return (str(star), f"From {name}.") if (star := result.diagnostics.get("object")) else (name, "")

@@ -14,7 +14,9 @@ from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.io.checkpoint import CHECKPOINT
+from detwine.io.origin import write_origin
 from detwine.io.results import result_files, write_result
+from detwine.workflows.origin import object_name
 
 LOG = "run.log"
 _LOCK = ".lock"
@@ -83,7 +85,10 @@ def logging_to(folder: Path | None) -> Iterator[Callable[[str], None]]:
 def write_outputs(result: Result, run: Run, folder: Path, hurried: bool = False) -> None:
     from detwine.report.summary import summary
 
+    if name := object_name(run):
+        result.diagnostics["object"] = name
     write_result(result, folder)
+    write_origin(run, folder)
     with logging_to(folder) as log:
         log(f"result:\n{summary(result)}")
     if run.output.fd3:

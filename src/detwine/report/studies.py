@@ -1,0 +1,119 @@
+"""What was found out about a result afterwards, as its folder has it, and the tables that say so."""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detwine.core.errors import Notice
+from detwine.core.result import Estimate, Result
+from detwine.core.studies import Bootstrap, Scan
+from detwine.io import bootstrap_files, scan_files
+from detwine.report.quantities import fitted_rows, rounded
+from detwine.report.typeset import Table, Text, estimate_rows, formula, label, number, plain
+
+MATCH = "match.json"
+
+
+@dataclass
+class Studies:
+    scan: Scan | None = None
+    bootstrap: Bootstrap | None = None
+    match: Table | None = None
+    # Why a file in the folder is not shown.
+    left_out: list[str] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        made = [self.bootstrap and _bootstrap_table(self.bootstrap), self.scan and _scan_table(self.scan), self.match]
+        return [table for table in made if table]
+
+
+def read_studies(folder: Path, result: Result) -> Studies:
+    """A file that is damaged, or is about another fit, must not cost the report or pass for this fit's."""
+    found = Studies()
+
+    def read(name: str, reader: Callable[[], Any], values: Callable[[Any], Iterable[tuple[str, Any]]]) -> Any:
+        if not (folder / name).is_file():
+            return None
+        try:
+            study = reader()
+            if all(result.orbit.get(element, Estimate(None)).value == value for element, value in values(study)):
+                return study
+            found.left_out.append(f"{name} belongs to another fit, and is not shown.")
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            found.left_out.append(f"{name} cannot be read, and is not shown.")
+        return None
+
+    found.scan = read(
+        scan_files.SCAN_TABLE,
+        lambda: scan_files.read_scan(folder, result.orbit),
+        lambda scan: zip(scan.names, (estimate.value for estimate in scan.fitted), strict=True),
+    )
+    found.bootstrap = read(
+        bootstrap_files.SUMMARY,
+        lambda: bootstrap_files.read_bootstrap(folder),
+        lambda bootstrap: ((name, spread.value) for name, spread in bootstrap.orbit.items()),
+    )
+    found.match = read(MATCH, lambda: _match_table(json.loads((folder / MATCH).read_bytes())), lambda _: ())
+    return found
+
+
+def _messages(notices: Iterable[Notice]) -> list[str]:
+    return [f"{notice.message} [{notice.code}]" for notice in notices]
+
+
+def _bootstrap_table(bootstrap: Bootstrap) -> Table:
+    rows = []
+    for name, spread in (bootstrap.orbit | bootstrap.derived).items():
+        finest = min(spread.formal_error, spread.error or spread.formal_error)
+        numbers = (spread.value, spread.formal_error, spread.error, spread.percentiles[1], spread.percentiles[3])
+        rows.append([label(name), *(number(rounded(one, finest)[0]) for one in numbers)])
+    units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
+    caption = f"Bootstrap over {units}: {bootstrap.samples} replicates, of which {bootstrap.failed} failed."
+    head = ("Quantity", "Fit", "Formal error", "Bootstrap error", "16%", "84%")
+    return Table("Bootstrap", plain(caption), [*map(plain, head)], rows, _messages(bootstrap.warnings))
+
+
+def _scan_table(scan: Scan) -> Table:
+    row, column = np.unravel_index(scan.delta_chi2.argmin(), scan.delta_chi2.shape)
+    rows = []
+    for name, values, index in zip(scan.names, (scan.x, scan.y), (column, row), strict=True):
+        cells = [number(rounded(values[i], values[1] - values[0])[0]) for i in (0, -1, index)]
+        rows.append([label(name), *cells, number(str(values.size))])
+    others = "refitted at each point" if scan.refit else "held, so that the map understates the errors"
+    low, high = (number(f"{end:z.1f}") for end in (scan.delta_chi2.min(), scan.delta_chi2.max()))
+    caption = formula(r"\Delta\chi^2").then(
+        plain("runs from"), low, plain("to"), high, plain(f"with all else {others}.")
+    )
+    head = ("Element", "From", "To", "Lowest at", "Points")
+    return Table("Scan", caption, [*map(plain, head)], rows, _messages(scan.warnings))
+
+
+def _match_table(record: dict[str, Any]) -> Table:
+    estimates = {
+        name: Estimate(entry["value"], entry["error"])
+        for name, entry in record.items()
+        if isinstance(entry, dict) and "value" in entry
+    }
+    if not estimates:
+        raise ValueError("no values")
+    notices = [Notice(notice["code"], notice["message"]) for notice in record.get("warnings", [])]
+    caption = plain("From matching templates to the separated spectra.")
+    head = [plain("Quantity"), plain("Value")]
+    return Table("Template match", caption, head, estimate_rows(fitted_rows(estimates)), _messages(notices))
+
+
+def range_table(result: Result) -> Table | None:
+    records = result.diagnostics.get("ranges") or []
+    if len(records) < 2:
+        return None
+
+    def cells(record: dict[str, Any]) -> list[Text]:
+        return [*(number(f"{end:.1f}") for end in record["wavelengths"]), number(str(record["pixels"]))]
+
+    head = [plain("From (Å)"), plain("To (Å)"), plain("Pixels")]
+    return Table("Ranges", plain("The ranges of wavelength that were fitted together."), head, [*map(cells, records)])

@@ -1,0 +1,53 @@
+// Velocities, the scan and the convergence.
+"use strict";
+
+const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
+const OWN_ZOOM = {...CONFIG, doubleClick: "reset"};
+
+function drawVelocities(element, curve) {
+  const traces = [], panels = [{title: "Radial velocity (km s<sup>−1</sup>)", height: 300}];
+  curve.stars.forEach((star, index) => {
+    const points = {
+      x: curve.x, mode: "markers", name: star.label, legendgroup: star.label, customdata: curve.x.map((_, i) => i + 1),
+      marker: {color: star.colour, symbol: SYMBOLS[index], size: 7},
+      error_y: {array: star.errors, color: star.colour, thickness: 1, width: 0},
+      text: star.errors.map(error => error === null ? "" : ` ± ${error.toPrecision(2)}`),
+      hovertemplate: "Epoch %{customdata}: %{y:.3f}%{text} km/s",
+    };
+    const orbit = {x: curve.lineX, y: star.line, mode: "lines", line: {color: star.colour, width: 1}};
+    traces.push({...orbit, legendgroup: star.label, showlegend: false, hoverinfo: "skip"}, {...points, y: star.velocities});
+    if (star.misses) {
+      panels.push({title: `O − C, ${star.label.at(-1)}`, height: 90, zeroline: true});
+      traces.push({...points, y: star.misses, yaxis: `y${panels.length}`, showlegend: false});
+    }
+  });
+  const layout = stackedLayout(element, curve.label, panels, curve.lineX.length ? {range: [-0.01, 1.01]} : {});
+  return Plotly.react(element, traces, {...layout, showlegend: true, hovermode: "closest"}, OWN_ZOOM);
+}
+
+function drawScan(element, {labels, x, y, rise, levels, fitted}) {
+  const lowest = Math.min(0, ...rise.map(row => Math.min(...row))), colour = "#d55e00";
+  const shades = rise.map(row => row.map(value => Math.log10(1 + value - lowest)));
+  const map = {
+    type: "heatmap", x, y, z: shades, customdata: rise, colorscale: [[0, "#f7fbff"], [1, "#4a90c4"]], showscale: false,
+    hovertemplate: "%{x:.10~g}, %{y:.10~g}: Δχ² = %{customdata:.2f}<extra></extra>",
+  };
+  const contours = levels.map((level, index) => ({
+    type: "contour", x, y, z: rise, name: `${index + 1}σ`, showscale: false, showlegend: true, hoverinfo: "skip",
+    contours: {start: level, end: level, size: 1, coloring: "none"},
+    line: {color: "#111111", width: 1, dash: ["solid", "dash", "dot"][index]},
+  }));
+  const [across, up] = fitted.map(([, error]) => ({array: [error], color: colour, width: 0}));
+  const fit = {x: [fitted[0][0]], y: [fitted[1][0]], error_x: across, error_y: up, name: "Fit", mode: "markers", marker: {color: colour}};
+  const [xAxis, yAxis] = [x, y].map(values => ({range: [values[0], values.at(-1)], tickformat: ".12~g", automargin: true}));
+  const layout = stackedLayout(element, labels[0], [{title: labels[1], height: 380, ...yAxis}], xAxis);
+  return Plotly.react(element, [map, ...contours, fit], layout, OWN_ZOOM);
+}
+
+function drawConvergence(element, lines) {
+  const traces = Object.entries(lines).map(([name, [x, y]], index) => ({
+    x, y, name, mode: x.length < 60 ? "lines+markers" : "lines", line: {color: ["#0072b2", "#d55e00"][index]},
+  }));
+  const panel = {title: "Objective", height: 170, type: "log", exponentformat: "power", dtick: 1, tickmode: "auto"};
+  return Plotly.react(element, traces, {...stackedLayout(element, "Iteration", [panel]), showlegend: true}, OWN_ZOOM);
+}

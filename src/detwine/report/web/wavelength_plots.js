@@ -1,0 +1,196 @@
+// The plots against wavelength. Only what the screen can show goes to plotly, and each zoom draws them anew.
+"use strict";
+
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+const CONFIG = {displayModeBar: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false};
+const AXIS = {showline: true, mirror: true, linecolor: "#6b7480", ticks: "outside", showgrid: false, zeroline: false};
+const isNarrow = element => element.clientWidth < 600;
+
+// Panels one under another, on one x axis. Each is {title, height, ...any other key of a y axis}.
+function stackedLayout(element, xTitle, panels, xAxis = {}) {
+  const narrow = isNarrow(element), gap = 14, total = panels.reduce((sum, panel) => sum + panel.height + gap, -gap);
+  const margin = {l: narrow ? 52 : 70, r: 8, t: 30, b: 46};
+  const layout = {
+    width: element.clientWidth, height: total + margin.t + margin.b, margin,
+    font: {family: "system-ui, sans-serif", size: narrow ? 11 : 13, color: "#1d2733"},
+    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept", traceorder: "normal"},
+    dragmode: TOUCH ? false : "zoom",  // a finger must still scroll the page
+    xaxis: {...AXIS, title: {text: xTitle}, anchor: `y${panels.length > 1 ? panels.length : ""}`, mirror: "all", ...xAxis},
+  };
+  let top = total;
+  panels.forEach(({title, height, ...axis}, index) => {
+    const domain = [Math.max(top - height, 0) / total, top / total];
+    layout[`yaxis${index ? index + 1 : ""}`] = {...AXIS, title: {text: title, standoff: 6}, domain, ...axis};
+    top -= height + gap;
+  });
+  return layout;
+}
+
+// One line through pieces {grid, first, values}. Of each bin it keeps the lowest and the highest pixel.
+function thinned(pieces, bin) {
+  const x = [], y = [];
+  for (const {grid, first, values} of pieces) {
+    for (let start = 0; start < values.length; start += bin) {
+      let low = -1, high = -1;
+      for (let i = start; i < Math.min(start + bin, values.length); i++) {
+        if (Number.isNaN(values[i])) continue;
+        if (low < 0 || values[i] < values[low]) low = i;
+        if (high < 0 || values[i] > values[high]) high = i;
+      }
+      for (const i of low === high ? [low] : [Math.min(low, high), Math.max(low, high)]) {
+        x.push(wavelengthAt(grid, first + Math.max(i, start)));
+        y.push(i < 0 ? null : values[i]);
+      }
+    }
+    x.push(null);
+    y.push(null);
+  }
+  return {x, y};
+}
+
+function inView(grids, span, element) {
+  const parts = grids.map((grid, index) => [grid, index, ...pixelsIn(grid, span)]).filter(part => part[3] > part[2]);
+  const pixels = parts.reduce((sum, part) => sum + part[3] - part[2], 0);
+  const bin = Math.ceil(pixels / element.clientWidth);
+  return {parts, bin: bin > 3 ? bin : 1};
+}
+
+function line(points, name, colour, panel, more = {}) {
+  const look = {color: colour, width: more.width ?? 1, simplify: false};
+  return {...points, name, uid: `${name}${more.fill ?? ""}`.replace(/\W/g, ""), type: "scatter", mode: "lines",
+          line: look, yaxis: `y${panel + 1}`, yhoverformat: ".4f", ...more};
+}
+
+function limitsOf(lines, least = 0.005) {
+  let [low, high] = [1 - least, 1 + least];
+  for (const value of lines.flatMap(points => points.y)) {
+    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  return [low - 0.05 * (high - low), high + 0.05 * (high - low)];
+}
+
+// A plot with its zoom controls. `make(element, span)` gives its traces and panels.
+function wavelengthPlot(name, whole, start, xTitle, make) {
+  const element = document.getElementById(`${name}-plot`), controls = document.getElementById(`${name}-zoom`);
+  const inputs = [...controls.querySelectorAll("input")];
+  let span = start ?? whole;
+
+  function draw() {
+    const {traces, panels, shapes = []} = make(element, span);
+    const xAxis = {range: [...span], hoverformat: ".3f", tickformat: "~f", spikethickness: 1};
+    const layout = stackedLayout(element, xTitle, panels.map(panel => ({fixedrange: true, ...panel})), xAxis);
+    inputs.forEach((input, end) => { input.value = span[end].toFixed(2); });
+    return Plotly.react(element, traces, {...layout, shapes, hovermode: "x unified", hoverdistance: 30}, CONFIG);
+  }
+
+  function show(low, high) {
+    const width = Math.min(Math.max(high - low, 1e-5 * whole[0]), whole[1] - whole[0]);
+    const first = Math.min(Math.max(low, whole[0]), whole[1] - width);
+    if (high > low) span = [first, first + width];
+    draw();
+  }
+
+  const moves = {left: [-0.5, -0.5], right: [0.5, 0.5], in: [0.3, -0.3], out: [-0.75, 0.75]};
+  controls.addEventListener("click", ({target}) => {
+    const move = target.dataset.move, width = span[1] - span[0];
+    if (move) show(...(move === "all" ? whole : span.map((end, i) => end + moves[move][i] * width)));
+  });
+  inputs.forEach((input, end) => input.addEventListener("change", () => {
+    const [low, high] = inputs.map(one => one.valueAsNumber), width = span[1] - span[0];
+    // An end that is typed beyond the other takes it along.
+    show(...(high > low ? [low, high] : end ? [high - width, high] : [low, low + width]));
+  }));
+  draw();
+  element.on("plotly_relayout", change => {
+    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) show(...element.layout.xaxis.range);
+  });
+  element.on("plotly_doubleclick", () => show(...whole));
+  return {element, draw};
+}
+
+let trail = {key: "", z: []};
+
+function trailTrace(element, span, panel) {
+  const rows = record.byPhase, columns = Math.round(Math.min(element.clientWidth / 2, 300000 / rows.length));
+  const key = [span, columns].join(), dx = (span[1] - span[0]) / columns;
+  if (trail.key !== key) trail = {key, z: rows.map(epoch => trailRow(epoch, span, columns))};
+  return {
+    type: "heatmap", name: "All epochs", z: trail.z, x0: span[0] + dx / 2, dx, y0: 0, dy: 1, yaxis: `y${panel + 1}`,
+    zmin: -4, zmax: 4, colorscale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]], showscale: false,
+    hovertemplate: "%{z:.1f} σ<extra></extra>",
+  };
+}
+
+function epochTraces(element, span, epoch, apart) {
+  const {parts, bin} = inView(record.ranges, span, element);
+  const models = parts.map(([grid, range, first, end]) => ({grid, first, ...epochModel(epoch, range, first, end)}));
+  const points = pick => thinned(models.map(model => ({...model, values: pick(model)})), bin);
+  const [data, model, sigmas] = ["data", "model", "sigmas"].map(name => points(one => one[name]));
+  const terms = record.terms.map((_, k) => points(one => one.terms[k]));
+  const below = apart ? 2 : 1, rows = record.byPhase, every = Math.ceil(rows.length / 12);
+  const reach = 1.05 * sigmas.y.reduce((most, value) => Math.max(most, Math.abs(value)), 4);
+  const ticks = rows.map((_, row) => row).filter(row => row % every === 0), row = rows.indexOf(epoch);
+  const dots = data.x.length < element.clientWidth / 4 ? {mode: "lines+markers", marker: {size: 4}} : {};
+  return {
+    traces: [
+      line(data, "Data", "#9aa3ad", 0, dots),
+      ...record.terms.map((term, k) => line(terms[k], term.label, term.colour, below - 1)),
+      line(model, "Model", "#111111", 0, {width: bin > 1 ? 0.6 : 1.3}),
+      line(sigmas, "(O − C) / σ", "#6b7480", below, {showlegend: false, yhoverformat: ".2f"}),
+      trailTrace(element, span, below + 1),
+    ],
+    panels: [
+      {title: "Normalised flux", height: apart ? 230 : 340, range: limitsOf(apart ? [data, model] : [data, ...terms])},
+      ...(apart ? [{title: "Terms", height: 150, range: limitsOf(terms)}] : []),
+      {title: "(O − C) / σ", height: 90, range: [-reach, reach], zeroline: true},
+      {title: "Epoch, by phase", height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
+       tickvals: ticks, ticktext: ticks.map(at => rows[at] + 1)},
+    ],
+    shapes: [{type: "rect", xref: "paper", x0: 0, x1: 1, yref: `y${below + 2}`, y0: row - 0.5, y1: row + 0.5,
+              line: {color: "#111111", width: 1}}],
+  };
+}
+
+const smoothedOf = remembered((name, order, width) => {
+  const flux = columnOf("flux", name, order), half = width >> 1, means = new Float32Array(flux.length);
+  for (let i = 0; i < flux.length; i++) {
+    let sum = 0, count = 0;
+    for (let j = Math.max(i - half, 0); j <= Math.min(i + half, flux.length - 1); j++, count++) sum += flux[j];
+    means[i] = sum / count;
+  }
+  return means;
+});
+
+function spectrumTraces(element, span) {
+  const traces = [], panels = [];
+  record.terms.forEach((term, panel) => {
+    const {parts, bin} = inView(term.orders, span, element);
+    const points = change => thinned(parts.map(([grid, order, first, end]) => {
+      const errors = columnOf("error", term.name, order), flux = columnOf("flux", term.name, order);
+      const values = flux.slice(first, end).map((value, i) => change(value, errors?.[first + i] ?? 0, order, first + i));
+      return {grid, first, values};
+    }), bin);
+    const quiet = {showlegend: false, hoverinfo: "skip"};
+    if (bin === 1 && columnOf("error", term.name, 0)) {
+      const [low, high] = [-1, 1].map(sign => points((flux, error) => flux + sign * error));
+      const band = {x: [], y: []};  // one closed outline for each unbroken stretch
+      for (let start = 0, i = 0; i < low.y.length; i++) {
+        if (low.y[i] !== null) continue;
+        for (const key of "xy") band[key].push(...low[key].slice(start, i), ...high[key].slice(start, i).reverse(), null);
+        start = i + 1;
+      }
+      traces.push(line(band, term.label, term.colour, panel, {...quiet, width: 0, fill: "toself", fillcolor: `${term.colour}30`}));
+    }
+    traces.push(line(points(flux => flux), term.label, term.colour, panel, {showlegend: false, opacity: term.smoothing ? 0.5 : 1}));
+    if (term.smoothing) {
+      const smooth = points((_, __, order, pixel) => smoothedOf(term.name, order, term.smoothing)[pixel]);
+      traces.push(line(smooth, `${term.label}, smoothed`, "#3a2a20", panel, {showlegend: false}));
+    }
+    // The ends that few epochs reach can be far off, and ripples within the errors are no lines.
+    const sound = points((flux, error) => error > term.largestError ? NaN : flux);
+    const least = term.largestError < 1e3 ? 2 / 3 * term.largestError : undefined;
+    const height = record.terms.length > 3 ? 130 : 190;
+    panels.push({title: term.label, height, range: limitsOf([sound], least)});
+  });
+  return {traces, panels};
+}

@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from made_results import made_result
+from small_systems import small_series
+
+import detwine
+
+
+@pytest.mark.parametrize("interpolation", ["cubic", "linear", "nearest"])
+def test_the_data_that_are_rebuilt_are_those_that_went_in(interpolation):
+    made = small_series(static="telluric", static_strength=[1, 0.5] * 5, v_bary="annual", light=[0.7, 0.3])
+    low, high = made.spectra[0].wavelength[[0, -1]]
+    data = {"ranges": [[low + 1, low + 10], [low + 14, high - 1]], "mask": [[low + 4, low + 5]]}
+    model = {"interpolation": interpolation, "continuum": "none"}
+    result = detwine.separate(made.run.replace(data=data, model=model))
+    for index, given in enumerate(made.spectra):
+        epoch = result.epoch(index)
+        used = np.isfinite(epoch.data)
+        assert not used[(epoch.wavelength > low + 4.1) & (epoch.wavelength < low + 4.9)].any()
+        assert used.mean() > 0.9
+        misses = (epoch.data - np.interp(epoch.wavelength, given.wavelength, given.flux))[used]
+        assert np.percentile(np.abs(misses), 95) < 1e-4
+        assert np.abs(misses).max() < 0.015  # a spline is less sure at its ends
+        np.testing.assert_allclose(sum(epoch.terms.values()) - 2, epoch.model)
+
+
+def test_the_noise_follows_the_spectrum_and_a_misfit_does_not_hide_in_it():
+    result = made_result(pixels=8192, count=3)
+    noise = np.linspace(0.01, 0.05, 8192)
+    residuals = np.random.default_rng(3).normal(0, noise)
+    residuals[1000:1200] += 0.15 * np.hanning(200)
+    result.residuals[0].values[1], result.epochs["reduced_chi2"][1] = residuals, np.mean((residuals / noise) ** 2)
+    np.testing.assert_allclose(result.epoch(1).noise, noise, rtol=0.2)
+
+
+def test_an_epoch_of_a_version_1_result_is_found_by_its_name():
+    result = detwine.read_result(Path(__file__).parents[1] / "fixtures" / "result_v1")
+    epoch = result.epoch(str(result.epochs["file"][2]))
+    np.testing.assert_allclose(epoch.data - epoch.model, result.residuals[0].values[2], atol=1e-12)
+    for wrong in ("no such file", 99, 1.0, True):
+        with pytest.raises(detwine.InputError, match="epoch"):
+            result.epoch(wrong)
