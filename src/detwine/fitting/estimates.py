@@ -74,7 +74,7 @@ def orbit_through_velocities(
     stars = int(np.cumprod(np.isfinite(errors).any(axis=0)).sum())  # those seen, from A on
     # The velocities are centred on their start's mean; an orbit's gamma is the better zero point.
     gamma = start.elements.get("gamma", run.orbit.gamma)
-    dropped = {f"k_{name}" for name in STAR_NAMES[stars:]}
+    dropped = set(("k_a", "k_b", "k_c")[stars:])
     fixed = tuple(name for name in run.orbit.fixed if name not in dropped)
     settings = replace(run.orbit, gamma=gamma, fixed=fixed, **dict.fromkeys(dropped))  # type: ignore[arg-type]
 
