@@ -8,6 +8,7 @@ import numpy as np
 from PySide6.QtWidgets import QApplication
 
 import detwine
+from detwine.gui.jobs import Jobs
 from detwine.gui.series_view import LoadedSeries, SeriesView
 from detwine.gui.theme import apply_theme
 
@@ -16,7 +17,7 @@ def main(pixels: int = 200_000, epochs: int = 30) -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     apply_theme(app := QApplication([]))
     series = LoadedSeries(detwine.simulate(pixels=pixels, epochs=epochs, step=1.5, snr=50).run)
-    view = SeriesView()
+    view = SeriesView(Jobs())
     view.resize(1026, 650)  # its share of a 1366 x 768 window
     view.show()
     view.show_series(series)

@@ -5,6 +5,7 @@ import gc
 import json
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -16,7 +17,7 @@ pytest.importorskip("pyqtgraph")
 from made_results import made_result
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QFileDialog, QToolButton
 
 import detwine
 from detwine.cli.main import main
@@ -243,17 +244,18 @@ def test_the_settings_reach_the_run_file_and_its_comments_stay(window, run_file)
         ("orbit", "e"): (".5", 0.5),
         ("data", "mask"): ("5001, 5002.5", ((5001, 5002.5),)),
         ("model", "smoothing"): ("0", (0,)),
-        ("fit", "vary"): ("orbit, light", ("orbit", "light")),
         ("simplex", "steps"): ("k_a = 2, e = 0.01", {"k_a": 2, "e": 0.01}),
         ("solver", "memory"): ("500MB", 500e6),
     }
     for key, (text, _) in typed.items():
         type_in(fields[key], text)
     window.editor.settings.locks["e"].click()
+    fields["fit", "vary"].ticks["light"].click()
     assert window.isWindowModified()
     press(window, "save")
     saved = detwine.read_run(run_file)
     assert {key: getattr(getattr(saved, key[0]), key[1]) for key in typed} == {k: v[1] for k, v in typed.items()}
+    assert saved.fit.vary == ("orbit", "light")
     assert saved.orbit.fixed == ("period", "t_peri", "omega")
     assert run_file.read_text().startswith("# My star")
     assert not window.isWindowModified()
@@ -264,11 +266,15 @@ def test_a_bad_setting_is_a_message_and_stops_the_fit_until_it_is_mended(window)
     for text, complaint in (("27,55", "ambiguous"), ("<b>-3", "not '<b>-3'"), ("-3", "at least 0")):
         type_in(fields["orbit", "k_a"], text)
         assert complaint in message(window)
+        assert complaint in fields["orbit", "k_a"].reason.text()
     press(window, "fit")
     assert window.fits.work is None
+    type_in(fields["orbit", "k_a"], "64")  # as it was
+    assert message(window) == ""
     type_in(fields["orbit", "k_a"], "66")
     type_in(fields["model", "stars"], "3")
-    assert "2 values for 3 stars" in message(window)
+    assert fields["orbit", "k_a"].reason.isHidden()
+    assert "2 values for 3 stars" in fields["model", "light"].reason.text()
     type_in(fields["model", "light"], "0.5, 0.3, 0.2")
     assert (message(window), window.editor.project.run.model.stars) == ("", 3)
     assert fields["orbit", "k_c"].widget.isVisible()
@@ -430,7 +436,148 @@ def test_a_setting_that_the_files_need_is_brought_up(empty_window, tmp_path):
     frame = empty_window.editor.settings.fields["data", "frame"].widget
     assert "[data] frame" in message(empty_window)
     assert frame.isVisible()
+    assert len(empty_window.editor.series.series.times) == 3  # their tellurics are how one would choose
     QTest.keyClick(frame, Qt.Key.Key_End)
     settle(empty_window)
     assert empty_window.editor.project.run.data.frame == "barycentric"
-    assert len(empty_window.editor.series.series.times) == 3
+    assert message(empty_window) == ""
+
+
+@pytest.fixture(scope="module")
+def searched(simulated, tmp_path_factory):
+    """A run that gives no amplitudes, with its fit in a folder of the user's choosing."""
+    folder = shutil.copytree(simulated, tmp_path_factory.mktemp("searched") / "star")
+    detwine.write_run(
+        detwine.read_run(folder / "run.toml").replace(orbit={"k_a": None, "k_b": None}), folder / "run.toml"
+    )
+    detwine.fit(folder / "run.toml", folder / "result")
+    return folder
+
+
+@pytest.fixture
+def fitted_window(empty_window, searched, tmp_path):
+    empty_window.open_run(shutil.copytree(searched, tmp_path / "searched") / "run.toml")
+    settle(empty_window)
+    assert empty_window.fits.loaded.folder == tmp_path / "searched" / "result"
+    return empty_window
+
+
+def test_another_stars_result_is_only_looked_at(window, run_file, searched, monkeypatch):
+    outs = []
+    monkeypatch.setattr(window.fits, "_begin", lambda doing, job, run, out, **_: outs.append(out))
+    for look in (window.watch, lambda folder: window.open_run(run_file, folder)):
+        look(searched / "result")
+        settle(window)
+        assert window.fits.loaded.folder == searched / "result"
+        assert not window.fits.model.leave_out.isEnabled()
+        press(window, "fresh")
+    assert outs == [run_file.parent / "fit"] * 2
+
+
+def test_a_folder_opens_with_its_run_and_fits_go_on_there(empty_window, searched, monkeypatch):
+    outs = []
+    monkeypatch.setattr(empty_window.fits, "_begin", lambda doing, job, run, out, **_: outs.append(out))
+    empty_window.watch(searched / "result")
+    settle(empty_window)
+    press(empty_window, "fit")
+    assert (empty_window.editor.project.path, outs) == (searched / "run.toml", [searched / "result"])
+
+
+def test_after_a_search_separate_and_plan_take_the_fitted_orbit(fitted_window):
+    window, fit = fitted_window, fitted_window.fits.loaded.result
+    window.tools.planning.asked.emit()
+    settle(window)
+    assert window.tools.planning.table.rowCount() == 5, message(window)
+    type_in(window.editor.settings.fields["data", "ranges"], "6000, 6100")
+    press(window, "separate")
+    settle(window)
+    assert "6000" in message(window)
+    assert window.fits.loaded.folder.name == "result"  # a failure leaves the solution on view
+    press(window, "undo")
+    press(window, "separate")
+    settle(window)
+    assert window.fits.loaded.result.method == "none"
+    assert window.fits.loaded.result.orbit["k_b"].value == fit.orbit["k_b"].value
+    assert window.editor.project.run.orbit.k_b is None
+
+
+def test_the_epoch_view_reads_out_the_data_and_leaving_out_can_be_undone(fitted_window):
+    window, view, result = fitted_window, fitted_window.fits.model, fitted_window.fits.loaded.result
+    window.views.setCurrentWidget(view)
+    view.table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    view.table.selectRow(0)
+    settle(window)
+    worst = result.epochs["reduced_chi2"].round(2).argmax()
+    assert float(view.table.item(0, 2).text()) == round(result.epochs["reduced_chi2"][worst], 2)
+    given = detwine.load_spectra(window.editor.project.run)[view.index]
+    assert view.headline.text().startswith(given.name)
+    pixel = 20 + given.flux[20:-20].argmin()
+    view.flux.vb.setXRange(given.wavelength[pixel] - 0.3, given.wavelength[pixel] + 0.3)
+    QTest.mouseMove(view.canvas.viewport(), on_screen(view.canvas, view.flux, given.wavelength[pixel]))
+    assert f"Data {given.flux[pixel]:.4f}" in window.readout.text()
+
+    def names():
+        press(window, "save")
+        settle(window)
+        return [spectrum.name for spectrum in detwine.load_spectra(window.editor.project.path)]
+
+    everything = names()
+    view.leave_out.click()
+    press(window, "undo")
+    assert not window.isWindowModified()
+    press(window, "redo")
+    assert names() == [name for name in everything if name != given.name]
+    window.editor.save(window.editor.project.path.parents[1] / "documents" / "run.toml")
+    press(window, "undo")
+    assert names() == everything
+
+
+def test_a_scan_and_a_bootstrap_of_the_fit_on_view(fitted_window):
+    window, view = fitted_window, fitted_window.fits.studies
+    type_in(samples := view.forms["bootstrap"].fields["samples"], "1")
+    assert "at least 2" in samples.reason.text()
+    type_in(samples, "3")
+    detwine.bootstrap(window.editor.project.run, window.fits.loaded.folder, **view.options("bootstrap"))
+    wait(lambda: "8 epochs: 3 replicates" in view.text.toPlainText())
+    type_in(view.forms["scan"].fields["x_limits"], "68, 69, 3")
+    type_in(view.forms["scan"].fields["y_limits"], "67, 68.5, 4")
+    view.buttons["scan"].click()
+    settle(window)
+    assert window.fits.loaded.studies.scan.delta_chi2.shape == (4, 3), message(window)
+    assert "68.00  69.00  3" in view.text.toPlainText()
+
+
+def test_the_raw_spectrum_has_its_continua(empty_window, tmp_path):
+    wavelength = np.linspace(5000, 5060, 1500)
+    blaze = 900 - 0.1 * (wavelength - 5020) ** 2
+    for day in range(4):
+        lines = 1 - 0.5 * np.exp(-(((wavelength - 5030 * (1 + 20 * day / 299792.458)) / 0.3) ** 2))
+        noise = np.random.default_rng(day).normal(0, 2, 1500)
+        np.savetxt(tmp_path / f"{day}.txt", np.transpose([wavelength, blaze * lines + noise]))
+    (tmp_path / "epochs.csv").write_text("file,rv_a\n" + "".join(f"{day}.txt,{20 * day}\n" for day in range(4)))
+    (tmp_path / "run.toml").write_text('[data]\nepochs = "epochs.csv"\nnormalise = true\n[model]\nstars = 1\n')
+    detwine.separate(detwine.read_run(tmp_path / "run.toml").replace(output={"report": False}), tmp_path / "out")
+    empty_window.open_run(tmp_path / "run.toml")
+    settle(empty_window)
+    view = empty_window.editor.series
+    view.styles.button(2).click()
+    settle(empty_window)
+    words = view.canvas.readouts[view.plot](5030, 0).split()
+    flux, first, fitted = (float(words[index]) for index in (3, 5, 8))
+    assert (flux, first, fitted) == pytest.approx((445, 890, 890), rel=0.015)
+
+
+def test_the_buttons_of_a_file_dialog_have_room_for_their_icons(empty_window):
+    dialog = QFileDialog(
+        empty_window, options=QFileDialog.Option.DontUseNativeDialog, directory=str(Path(__file__).parent)
+    )
+    dialog.show()
+    button = dialog.findChild(QToolButton, "toParentButton")
+    image = button.grab().toImage()
+    inked = [
+        x
+        for x in range(3, image.width() - 3)
+        if image.pixel(x, image.height() // 2) != image.pixel(3, image.height() // 2)
+    ]
+    assert len(inked) > 6
+    dialog.close()

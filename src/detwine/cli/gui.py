@@ -9,7 +9,9 @@ from detwine.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN.toml", type=Path, nargs="?", help="a run file to open")
+    parser.add_argument(
+        "run", metavar="RUN.toml|RESULT", type=Path, nargs="?", help="a run file, or the folder of a result"
+    )
     parser.add_argument("--out", metavar="DIR", type=Path, help="the folder of a fit to watch or continue")
 
 

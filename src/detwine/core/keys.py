@@ -108,15 +108,23 @@ def choice(*words: str, otherwise: Check | None = None) -> Check:
     return Choice(words, otherwise)
 
 
-def list_of(item: Check, *, or_one: bool = False) -> Check:
-    def check(value: Any, name: str) -> tuple[Any, ...]:
+@dataclasses.dataclass(frozen=True)
+class ListOf:
+    """A check that also tells an editor what its entries may be."""
+
+    item: Check
+    or_one: bool
+
+    def __call__(self, value: Any, name: str) -> tuple[Any, ...]:
         if not is_list(value):
-            if not or_one:
+            if not self.or_one:
                 raise InputError(f"{name} must be a list in square brackets, not {value!r}.")
             value = [value]
-        return tuple(item(entry, name) for entry in value)
+        return tuple(self.item(entry, name) for entry in value)
 
-    return check
+
+def list_of(item: Check, *, or_one: bool = False) -> Check:
+    return ListOf(item, or_one)
 
 
 def interval(end: Check) -> Check:

@@ -23,10 +23,10 @@ def run_app(run_file: Path | None, out: Path | None) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: window.close_without_asking())
     window.show()
-    if run_file:
+    if run_file and not run_file.is_dir():
         window.banner.attempt(lambda: window.open_run(run_file, out))
-    elif out:
-        window.banner.attempt(lambda: window.watch(out))
+    elif folder := run_file or out:
+        window.banner.attempt(lambda: window.watch(folder))
     status = app.exec()
     dispose(window)
     return status

@@ -1,4 +1,4 @@
-"""A fit or separation in a process of its own.
+"""A fit, separation, scan or bootstrap in a process of its own.
 
 There the memory budget means what it does on the command line, and the window never waits for the
 interpreter's lock. This module must not import Qt, since that process imports it.
@@ -16,31 +16,36 @@ from typing import Any
 import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
+from detwine.core.run import Run
 from detwine.gui.failures import message_of
 
 _SECONDS_BETWEEN_NEWS = 0.2
 
 
-class Disentangling:
-    """`start` is that of `detwine.fit`, or None to separate."""
+# The Status of a fit, or how many of how many steps a scan or bootstrap has done.
+News = Status | tuple[int, int]
 
-    def __init__(self, run_file: Path, out: Path, start: str | None) -> None:
+
+class Disentangling:
+    """`job` names the function of detwine that is called with the run, the folder and the options."""
+
+    def __init__(self, job: str, run: Run, out: Path, **options: Any) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_work, args=(far_end, run_file, out, start))
-        self._is_fit = start is not None
+        self._process = context.Process(target=_work, args=(far_end, job, run, out, options))
+        self.job = job
         self.stopping = False
         self._process.start()
         far_end.close()
 
-    def follow(self, progress: Callable[[Status], object]) -> None:
+    def follow(self, progress: Callable[[Any], object]) -> None:
         """Pass on the progress until everything is written, and raise what went wrong."""
         try:
-            while isinstance(news := self._pipe.recv(), Status):
+            while not isinstance(news := self._pipe.recv(), str):
                 progress(news)
         except (EOFError, ConnectionError):
             news = "The work ended unexpectedly, perhaps for lack of memory. A fit keeps its checkpoint."
-            if self.stopping and not self._is_fit:
+            if self.stopping and self.job == "separate":
                 news = "The separation was stopped."
         self._process.join()
         if news:
@@ -48,28 +53,28 @@ class Disentangling:
 
     def stop(self) -> None:
         self.stopping = True
-        if not self._is_fit:
+        if self.job == "separate":
             self._process.kill()  # there is nothing to save, and files are replaced whole
             return
         with contextlib.suppress(OSError):  # it has just ended
             self._pipe.send(None)
 
 
-def _thinned(send: Callable[[Status], None]) -> Callable[[Status], None]:
+def _thinned(send: Callable[[News], None]) -> Callable[[News], None]:
     """Evaluations can come far faster than they are worth drawing."""
     due, phase = 0.0, None
 
-    def progress(status: Status) -> None:
+    def progress(news: News) -> None:
         nonlocal due, phase
-        earlier, phase = phase, (status.state, status.stage, status.iterations > 0)
+        earlier, phase = phase, (news.state, news.stage, news.iterations > 0) if isinstance(news, Status) else None
         if phase != earlier or time.monotonic() >= due:
-            send(status)
+            send(news)
             due = time.monotonic() + _SECONDS_BETWEEN_NEWS
 
     return progress
 
 
-def _work(pipe: Any, run_file: Path, out: Path, start: str | None) -> None:
+def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> None:
     stop = threading.Event()
 
     def await_stop() -> None:
@@ -77,18 +82,29 @@ def _work(pipe: Any, run_file: Path, out: Path, start: str | None) -> None:
             pipe.recv()
         stop.set()
 
-    def send(news: Status | str) -> None:
+    def send(news: News | str) -> None:
         with contextlib.suppress(OSError):
             pipe.send(news)
 
+    def count(done: int, total: int) -> None:
+        progress((done, total))
+        if stop.is_set():
+            raise InputError(f"The {job} was stopped." + " It goes on from here next time." * (job == "bootstrap"))
+
+    progress = _thinned(send)
     threading.Thread(target=await_stop, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     try:
-        if start is None:
-            detwine.separate(run_file, out)
+        if job == "separate":
+            detwine.separate(run, out)
+        elif job == "fit":
+            detwine.fit(run, out, **options, progress=progress, stop=stop)
         else:
-            detwine.fit(run_file, out, start=start, progress=_thinned(send), stop=stop)
+            from detwine.report.write import renew_report
+
+            getattr(detwine, job)(run, out, **options, progress=count)
+            renew_report(out)
         send("")
     except Exception as error:
         send(message_of(error))

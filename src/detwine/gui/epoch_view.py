@@ -22,7 +22,7 @@ _HINT = "Double-click to edit, or paste from a spreadsheet. Grey values come fro
 
 
 class EpochView(QWidget):
-    edited = Signal(object)  # the new columns
+    edited = Signal(object, object)  # the columns before and after
     failed = Signal(object)
 
     def __init__(self) -> None:
@@ -88,8 +88,17 @@ class EpochView(QWidget):
         if not 0 < len(gone) < self.table.rowCount():
             self.failed.emit(InputError("Select the spectra to leave out, but not all of them."))
             return
+        self._remove(gone)
+
+    def leave_out(self, name: str) -> None:
+        names = [getattr(self._from_files.get(file), "name", None) for file in self.columns.get("file", [])]
+        if names.count(name) != 1 or len(names) < 2:
+            raise InputError(f"{name} is not in the epoch table, or is all that it has.")
+        self._remove({names.index(name)})
+
+    def _remove(self, rows: set[int]) -> None:
         self.table.clearSelection()
-        self.adopt({k: [v for i, v in enumerate(values) if i not in gone] for k, values in self.columns.items()})
+        self.adopt({k: [v for i, v in enumerate(values) if i not in rows] for k, values in self.columns.items()})
 
     def _enter(self, texts: Mapping[tuple[int, int], str]) -> None:
         columns = {name: list(self.columns.get(name, [None] * self.table.rowCount())) for name in COLUMNS}
@@ -114,5 +123,4 @@ class EpochView(QWidget):
     def adopt(self, columns: Mapping[str, Any]) -> None:
         checked = check_epoch_columns(columns, "Epoch table")
         filled = {name: values for name, values in checked.items() if any(v is not None for v in values)}
-        self.show_columns(filled)
-        self.edited.emit(filled)
+        self.edited.emit(self.columns, filled)

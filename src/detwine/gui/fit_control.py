@@ -9,16 +9,22 @@ from PySide6.QtCore import QObject, Signal
 import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
+from detwine.core.run import Run
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
 from detwine.gui.follower import Follower
 from detwine.gui.jobs import Jobs
+from detwine.gui.model_view import ModelView
 from detwine.gui.places import new_folder, unused
+from detwine.gui.study_view import StudyView
 from detwine.gui.widgets import Banner
+from detwine.io.checkpoint import CHECKPOINT
+from detwine.io.origin import ORIGIN
 from detwine.io.results import FIGURE_FORMATS, REPORT
 from detwine.orbits.derived import known_values
 from detwine.report.write import write_report_with
+from detwine.workflows.origin import is_of_other_spectra, newest_result_of, run_file_of, run_of_fit
 
 
 class FitControl(QObject):
@@ -28,13 +34,21 @@ class FitControl(QObject):
         super().__init__()
         self._editor, self._jobs, self._banner = editor, jobs, banner
         self.view, self.follower = FitView(), Follower(jobs)
+        self.model, self.studies = ModelView(jobs), StudyView()
         self.work: Disentangling | None = None
         self.status: Status | None = None
-        # Where fits go, if the user has chosen.
+        # Whether the folder on view is the open run's. Any other is only looked at.
+        self.is_own = False
+        # Where fits go, if not to the run's usual folder; and that folder, if the user named it.
         self._out: Path | None = None
+        self._named: Path | None = None
         self._run_file: Path | None = None
         editor.changed.connect(self._follow_the_run)
         self.follower.news.connect(self._show)
+        self.view.result_changed.connect(self.model.show_result)
+        self.view.result_changed.connect(self.studies.show_result)
+        self.model.leave_out_asked.connect(lambda name: banner.attempt(lambda: editor.leave_out(name)))
+        self.studies.asked.connect(lambda job: banner.attempt(lambda: self.study(job)))
         self.view.renormalise_asked.connect(lambda points: banner.attempt(lambda: self.renormalise(points)))
         self.view.adopt_asked.connect(lambda: banner.attempt(self.adopt_orbit))
 
@@ -48,44 +62,89 @@ class FitControl(QObject):
             raise InputError("There is no result yet. Separate or fit first.")
         return self.view.loaded
 
-    def watch(self, folder: Path | None) -> None:
-        """Show a folder, which fits then go to; with None, the run's own."""
-        self._out, self.status = folder, None
+    def open_run(self, out: Path | None = None) -> bool:
+        """Show the folder that is given for the run's fits, or else its latest. Says whether there is one."""
+        project = self._editor.project
+        self._out = self._named = None if out and is_of_other_spectra(out, project.run) else out
+        fit, separation = project.out("fit"), project.out("separation")
+        found = out or (fit if fit.exists() else newest_result_of(project.path))
+        folder = found or (separation if separation.exists() else fit)
+        self.watch(folder)
+        return bool(out) or folder.exists()
+
+    def watch(self, folder: Path) -> None:
         self.view.clear()
-        if folder is None:
-            fit, separation = (self._editor.project.out(job) for job in ("fit", "separation"))
-            folder = separation if separation.exists() and not fit.exists() else fit
         self.follower.follow(folder)
-        self.changed.emit()
+        self._show(None, None)
 
     def _follow_the_run(self) -> None:
         """A run that is saved elsewhere has its output there."""
         earlier, self._run_file = self._run_file, self._editor.project.path
-        if earlier not in (None, self._run_file) and not self._out and not self.work:
-            self.watch(None)
+        if earlier not in (None, self._run_file) and not self.work:
+            self.open_run(self._named)
+
+    def _note_owner(self) -> None:
+        """Fits go on in a folder on view only if it holds this run's fit, never in another star's."""
+        self.is_own = False
+        if (folder := self.follower.folder) and self._editor.is_open:
+            project = self._editor.project
+            self.is_own = folder in (self._out, project.out("fit"), project.out("separation"))
+            if not self.is_own and run_file_of(folder) == project.path.parent.resolve() / project.path.name:
+                self.is_own = True
+                self._out = folder if (folder / CHECKPOINT).exists() else self._out
+
+    def fitted_orbit(self, run: Run) -> dict[str, float]:
+        """The orbit of the run's result on view, if the settings leave some of it to be searched for."""
+        found = known_values(self.view.loaded.result.orbit) if self.view.loaded and self.is_own else {}
+        given = run.orbit.starts
+        circular = {name[:-1] + "omega" for name, value in given.items() if name.split("_")[-1] == "e" and not value}
+        lacking = found.keys() - given.keys() - circular - {"gamma", "apsidal_advance"}
+        return {name: value for name, value in found.items() if name not in run.orbit.fixed} if lacking else {}
 
     def start(self, start: str | None) -> None:
         """`start` is that of `detwine.fit`, or None to separate."""
         self._banner.hide()
+        self._editor.take_settings()
+        orbit = {} if start else self.fitted_orbit(self._editor.project.run)
         project = self._editor.save()
-        out = project.out("separation") if start is None else self._out or project.out("fit")
-        work = self.work = Disentangling(project.path, out, start)
-        self.follower.pause()
-        self.follower.folder, self.status = out, None
-        self.view.show_start("Separating…" if start is None else "Preparing the spectra…")
+        if start:
+            self._begin("Fitting", "fit", project.run, self._out or project.out("fit"), start=start)
+            self.view.show_start("Preparing the spectra…")
+            return
+        self._begin("Separating", "separate", project.run.replace(orbit=orbit), project.out("separation"))
+        self.view.show_start("Separating…")
+        if orbit:
+            self._banner.show_note("The settings lack a whole orbit, so the fitted one stands in for it.")
 
-        def progress(status: Status) -> None:
-            self._jobs.post(lambda: self._show(status, None))
+    def study(self, job: str) -> None:
+        """A "scan" or a "bootstrap" of the fit on view, or of the run's fit while its separation is."""
+        folder, options = self.loaded.folder, self.studies.options(job)
+        if self.is_own and self.loaded.result.method == "none":
+            folder = self._out or self._editor.project.out("fit")
+            if not (folder / CHECKPOINT).exists():
+                raise InputError(f"A {job} needs a fit. Press Fit first.")
+        run = self._editor.current_run() if self.is_own and not (folder / ORIGIN).exists() else run_of_fit(folder)
+        self._banner.hide()
+        self._begin("Scanning" if job == "scan" else "Bootstrapping", job, run, folder, **options)
+
+    def _begin(self, doing: str, job: str, run: Run, out: Path, **options: Any) -> None:
+        work = self.work = Disentangling(job, run, out, **options)
+        self.follower.pause()
+        earlier, self.follower.folder, self.status = self.follower.folder, out, None
+        self._note_owner()
+
+        def progress(news: Any) -> None:
+            self._jobs.post(lambda: self._show(news, None) if job == "fit" else self.studies.show_progress(*news))
 
         def ended(error: Exception | None) -> None:
             self.work = None
-            self.follower.follow(out)
+            self.follower.follow(earlier if error and earlier and job == "separate" else out)
             if error:
                 self._banner.show_error(error)
-                if "--fresh" in str(error):  # the remedy for a checkpoint that does not suit
+                if job == "fit" and "--fresh" in str(error):  # the remedy for a checkpoint that does not suit
                     self._banner.offer_remedy("Start afresh", lambda: self.start("fresh"))
 
-        self._jobs.start("Separating" if start is None else "Fitting", lambda: work.follow(progress), ended, ended)
+        self._jobs.start(doing, lambda: work.follow(progress), ended, ended)
 
     def stop(self) -> None:
         if self.work:
@@ -94,6 +153,8 @@ class FitControl(QObject):
 
     def _show(self, status: Status | None, loaded: LoadedResult | None) -> None:
         self.status = status
+        if not self.work:
+            self._note_owner()
         if loaded:
             self.view.show_result(loaded)
         elif status:
@@ -129,12 +190,12 @@ class FitControl(QObject):
 
     def export(self, chosen: Path) -> None:
         """Write the result on view, its report and its figures, into a folder of their own."""
-        result = self.loaded.result
+        result, home = self.loaded.result, self.loaded.folder
         folder = unused(chosen / "detwine-export") if chosen.exists() and any(chosen.iterdir()) else chosen
 
         def work() -> None:
             detwine.write_result(result, folder)
-            write_report_with(FIGURE_FORMATS, result, folder)
+            write_report_with(FIGURE_FORMATS, result, folder, home)
 
         self._jobs.start("Exporting", work, lambda _: self._banner.show_note(f"Exported to {folder}."))
 

@@ -11,12 +11,15 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QPlainTextEdit, QSplitter, QWidget
 
 import detwine
-from detwine.core.result import Status
+from detwine.core.epoch_model import Composition
+from detwine.core.residual_noise import ResidualNoise
+from detwine.core.result import Residuals, Status
 from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlots
 from detwine.gui.theme import INK
 from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
 from detwine.orbits.derived import known_values
 from detwine.report.quantities import Row, counted, orbit_rows, running_rows
+from detwine.report.studies import read_studies
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves
 
@@ -42,7 +45,13 @@ class LoadedResult:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.result = folder, detwine.read_result(folder)
-        self.drawable = DrawableSolution(self.result.spectra, self.result.residuals)
+        noise = ResidualNoise(self.result)
+        scaled = [
+            Residuals(part.wavelength, np.array([noise.scaled(row, number) for row in range(len(part.values))]))
+            for number, part in enumerate(self.result.residuals)
+        ]
+        self.drawable = DrawableSolution(self.result.spectra, scaled)
+        self.composition, self.studies = Composition(self.result), read_studies(folder, self.result)
 
 
 class SummaryView(QPlainTextEdit):
@@ -55,6 +64,7 @@ class SummaryView(QPlainTextEdit):
 class FitView(QWidget):
     renormalise_asked = Signal(object)  # by component, pairs of wavelength and flux
     adopt_asked = Signal()
+    result_changed = Signal(object)  # the LoadedResult or None
 
     def __init__(self) -> None:
         super().__init__()
@@ -89,7 +99,9 @@ class FitView(QWidget):
         self.orbit.show_progress([], np.empty(0))
 
     def _set_result(self, loaded: LoadedResult | None) -> None:
-        self.loaded = loaded
+        earlier, self.loaded = self.loaded, loaded
+        if loaded is not earlier:
+            self.result_changed.emit(loaded)
         self.picking.setChecked(False)
         self._start_picking(False)
         self.picking.setEnabled(loaded is not None)

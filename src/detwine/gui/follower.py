@@ -8,8 +8,10 @@ import detwine
 from detwine.core.result import Status
 from detwine.gui.fit_view import LoadedResult
 from detwine.gui.jobs import Jobs
+from detwine.io.bootstrap_files import SUMMARY
 from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.results import RECORD
+from detwine.io.scan_files import SCAN_TABLE
 
 LOOKING = "Looking at the output folder"
 
@@ -58,7 +60,7 @@ class Follower(QObject):
 
 def _stamps(folder: Path) -> _Stamps:
     stamps = {}
-    for name in (CHECKPOINT, RECORD):
+    for name in (CHECKPOINT, RECORD, SUMMARY, SCAN_TABLE):
         try:
             stamps[name] = (folder / name).stat().st_mtime_ns
         except OSError:

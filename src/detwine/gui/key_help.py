@@ -32,7 +32,7 @@ HELP = {
         "k_ab": "The semi-amplitude of the close pair on the outer orbit.",
     },
     "fit": {
-        "vary": "orbit or velocities, light, static: one or several.",
+        "vary": "What the fit changes. The orbit and free velocities exclude each other.",
         "method": "auto is Gauss-Newton; simplex is the downhill simplex.",
         "max_iterations": "A total, across stops.",
         "criterion": "What the simplex minimises: the residuum, or the peak deviation.",

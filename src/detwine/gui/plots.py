@@ -1,14 +1,16 @@
 """Plots that pan and zoom in wavelength, and the items that draw long spectra in them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 
 from detwine.core.arrays import Array
 from detwine.gui.pyramid import Pyramid, mean_of_two
 from detwine.report.decimate import Span
+from detwine.report.style import WAVELENGTH_LABEL
 
 _MOST_POINTS = 30_000  # in one frame, over all rows
 
@@ -47,6 +49,36 @@ class WavelengthView(pg.ViewBox):
         else:
             place = self.mapToView(event.pos())
             self.clicked.emit(place.x(), place.y(), event.button() == Qt.MouseButton.RightButton)
+
+
+class Canvas(pg.GraphicsLayoutWidget):
+    """Plots that say what is under the cursor: their axes' values, or what `readouts` makes of those."""
+
+    pointed = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.readouts: dict[Any, Callable[[float, float], str]] = {}
+        self.scene().sigMouseMoved.connect(self._point)
+
+    def _point(self, place: QPointF) -> None:
+        plots = (item for item in self.scene().items(place) if isinstance(item, pg.PlotItem))
+        plot = next((plot for plot in plots if plot.vb.sceneBoundingRect().contains(place)), None)
+        if plot is None:
+            self.pointed.emit("")
+            return
+        point = plot.vb.mapSceneToView(place)
+        titles = [plot.getAxis(side).labelText for side in ("bottom", "left")]
+        usual = f"{titles[0] or WAVELENGTH_LABEL} {point.x():.3f}    {titles[1]} {point.y():.4g}"
+        self.pointed.emit(self.readouts[plot](point.x(), point.y()) if plot in self.readouts else usual)
+
+    def leaveEvent(self, event: QEvent) -> None:
+        super().leaveEvent(event)
+        self.pointed.emit("")
+
+
+def readout(wavelength: float, *parts: str) -> str:
+    return "    ".join([f"{wavelength:.3f} Å", *parts])
 
 
 def add_plot(layout: Any, row: int, left: str, bottom: str = "", *, wavelength: bool = False) -> Any:
@@ -133,6 +165,12 @@ class TrailItem(pg.ImageItem):
         nearest = np.rint(np.interp(centres, wavelength, np.arange(wavelength.size))).astype(int)
         self.setImage(rows[np.ix_(self._order, nearest)], levels=self._limits)
         self.setRect(QRectF(low, 0.5, high - low, len(self._order)))
+
+
+def value_at(wavelength: float, pixels: Array, values: Array) -> float:
+    """That of the nearest pixel, or NaN beyond the ends."""
+    nearest = int(np.abs(pixels - wavelength).argmin())
+    return float(values[nearest]) if pixels.min() <= wavelength <= pixels.max() else np.nan
 
 
 def add_long(plot: Any, item: LinesItem | TrailItem) -> None:

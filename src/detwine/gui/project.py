@@ -1,5 +1,6 @@
 """The run that the window edits, and where it is kept."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import detwine
+from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.gui.places import is_writable, own_folder, unused
 from detwine.io.epoch_columns import Columns
@@ -61,6 +63,14 @@ class Project:
 
     def change(self, sections: Mapping[str, Mapping[str, Any]]) -> None:
         self.run = self.run.replace(**sections)
+
+    def edit_epochs(self, columns: Columns) -> None:
+        """A table that is as it was saved is no edit."""
+        self.edited_epochs = columns
+        with contextlib.suppress(InputError):
+            saved = {name: values for name, values in self.saved_epochs().items() if any(v is not None for v in values)}
+            if saved == columns:
+                self.edited_epochs = None
 
     def save(self, target: Path | None = None) -> list[str]:
         """Write the run file and the epoch table, and say whatever went to an unexpected place."""

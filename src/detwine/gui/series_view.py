@@ -1,5 +1,6 @@
-"""The observed spectra, stacked or trailed, with the ranges and masks to drag."""
+"""The observed spectra, stacked, trailed or one by one as they were read, with the ranges and masks to drag."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,22 @@ from PySide6.QtWidgets import QButtonGroup, QComboBox, QPushButton, QSlider, QWi
 
 import detwine
 from detwine.core.arrays import Array
+from detwine.core.errors import InputError
+from detwine.core.result import Result
 from detwine.core.run import Run
-from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, set_label
+from detwine.gui.jobs import Jobs
+from detwine.gui.plots import Canvas, Lines, LinesItem, Trail, TrailItem, add_long, add_plot, readout, set_label
+from detwine.gui.raw_spectrum import RawSpectrum
 from detwine.gui.theme import ACCENT, GLOW, INK
 from detwine.gui.widgets import label, row, stack_in, toggle
 from detwine.report.decimate import Span, epoch_ticks, within
 from detwine.report.style import WAVELENGTH_LABEL
 
 _REGION_COLOURS = {"ranges": (0, 158, 115), "mask": (213, 60, 30)}
+_RAW = 2
+_READING_ONE = "Reading a spectrum"
 _HINTS = (
-    "Drag to pan, scroll to zoom, double-click to see all. Right-click a range or mask to remove it.",
+    "Drag, scroll, or double-click to see all. Right-click removes a range or mask.",
     "Drag across the wavelengths to disentangle.",
     "Drag across the wavelengths to leave out.",
 )
@@ -31,7 +38,16 @@ class LoadedSeries:
         from detwine.prepare.series import open_series
         from detwine.tools.overview import overview
 
-        opened = open_series(run)
+        # Why a fit would refuse them. They are drawn in the files' own frame, so that need not be known yet.
+        self.undecided = ""
+        try:
+            opened = open_series(run)
+        except InputError as error:
+            if run.data.frame != "auto" or "[data] frame" not in str(error):
+                raise
+            self.undecided, run = str(error), run.replace(data={"frame": "barycentric"})
+            opened = open_series(run)
+        self.load, self.is_raw = opened.load, run.data.normalise
         self.epochs, self.warnings = opened.epochs, opened.warnings
         spectra = detwine.load_spectra(run)
         self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
@@ -56,31 +72,43 @@ def _switch(*names: str) -> tuple[QButtonGroup, list[QPushButton]]:
 class SeriesView(QWidget):
     intervals_edited = Signal(str, list)  # the [data] key and its new value
 
-    def __init__(self) -> None:
+    def __init__(self, jobs: Jobs) -> None:
         super().__init__()
+        self._jobs = jobs
+        self._result: Result | None = None
         self.series: LoadedSeries | None = None
         self._run = Run()
         self._drawn: list[Any] = []
         self.regions: dict[str, list[Any]] = {key: [] for key in _REGION_COLOURS}
-        self.styles, style_buttons = _switch("Stacked", "Trailed")
+        self.styles, style_buttons = _switch("Stacked", "Trailed", "Raw")
         self.tools, tool_buttons = _switch("Pan", "Add range", "Add mask")
         self.sorting = QComboBox()
         self.sorting.addItems(["By phase", "As listed"])
         self.sorting.hide()  # until there are phases
+        self.chooser = QComboBox(minimumContentsLength=18)
+        self.chooser.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.chooser.hide()
         self._spacing = QSlider(Qt.Orientation.Horizontal)
         self._spacing.setRange(0, 40)
         self._spacing.setValue(16)
         self._spacing.setFixedWidth(110)
+        self._spacing.setToolTip("Spacing")
         self._hint = label(_HINTS[0], "hint")
-        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas = Canvas()
         self.plot = add_plot(self.canvas, 0, "", WAVELENGTH_LABEL, wavelength=True)
         self.view = self.plot.vb
         self._draft = pg.LinearRegionItem(movable=False, brush=(0, 0, 0, 30), pen=pg.mkPen(None))
         self._draft.hide()
         self.plot.addItem(self._draft, ignoreBounds=True)
-        controls = row(*style_buttons, self.sorting, label("Spacing"), self._spacing, None, *tool_buttons)
-        stack_in(self, controls, row(self._hint), self.canvas)
-        for signal in (self.styles.idClicked, self.sorting.activated, self._spacing.valueChanged):
+        controls = row(*style_buttons, self.chooser, self.sorting, self._spacing, None, *tool_buttons)
+        self.legend = label(style="hint")
+        stack_in(self, controls, row(self._hint, None, self.legend), self.canvas)
+        for signal in (
+            self.styles.idClicked,
+            self.sorting.activated,
+            self.chooser.activated,
+            self._spacing.valueChanged,
+        ):
             signal.connect(lambda _: self._draw())
         self.tools.idToggled.connect(self._choose_tool)
         self.view.dragged.connect(self._dragged)
@@ -88,7 +116,10 @@ class SeriesView(QWidget):
 
     def show_series(self, series: LoadedSeries | None) -> None:
         is_new = series is not None and (self.series is None or self.series.span != series.span)
-        self.series = series
+        self.series, chosen = series, self.chooser.currentIndex()
+        self.chooser.clear()
+        self.chooser.addItems([f"{n}: {epoch.name}" for n, epoch in enumerate(series.epochs if series else [], 1)])
+        self.chooser.setCurrentIndex(min(max(chosen, 0), self.chooser.count() - 1))
         self._draw()
         if series and is_new:
             low, high = np.ravel(sorted(self._run.data.ranges) or series.span)[[0, -1]]
@@ -100,6 +131,12 @@ class SeriesView(QWidget):
             if getattr(earlier.data, key) != getattr(run.data, key):
                 self.show_regions(key)
         if earlier.orbit != run.orbit:
+            self._draw()
+
+    def show_result(self, result: Result | None) -> None:
+        """The run's own result, which tells the continuum that was fitted."""
+        earlier, self._result = self._result, result
+        if result is not earlier and self.styles.checkedId() == _RAW:
             self._draw()
 
     def _order(self, times: Array) -> tuple[Array, str]:
@@ -115,13 +152,23 @@ class SeriesView(QWidget):
         for item in self._drawn:
             self.plot.removeItem(item)
         self._drawn = []
+        self._jobs.forget(_READING_ONE)
+        self.legend.clear()
         for side in ("left", "bottom"):
             self.plot.showAxis(side, self.series is not None)
         if not (series := self.series):
             return
         order, title = self._order(series.times)
         (low, high), trailed = series.limits, self.styles.checkedId() == 1
-        self._spacing.setEnabled(not trailed)
+        self._spacing.setVisible(self.styles.checkedId() == 0)
+        self.chooser.setVisible(self.styles.checkedId() == _RAW)
+        if self.styles.checkedId() == _RAW:
+            self.sorting.hide()
+            index, result = self.chooser.currentIndex(), self._result
+            self._jobs.start(
+                _READING_ONE, lambda: RawSpectrum(series.load(index), series.is_raw, result), self._draw_raw
+            )
+            return
         if trailed:
             heights, limits = np.arange(1.0, len(order) + 1), (0.5, len(order) + 0.5)
             self._drawn = [TrailItem(series.trail, order, series.limits, GLOW)]
@@ -136,7 +183,26 @@ class SeriesView(QWidget):
         spread = heights[-1] > heights[0]
         self.plot.getAxis("left").setTicks([ticks] if spread else None)
         set_label(self.plot, "left", title if spread else "Flux")
-        self.view.set_home(series.span, limits, go=False)
+
+        def about(wavelength: float, height: float) -> str:
+            epoch = order[np.abs(heights - height).argmin()]
+            pixels, rows = series.trail.levels[0]
+            flux = np.interp(wavelength, pixels, rows[epoch], np.nan, np.nan)
+            return readout(wavelength, f"{epoch + 1}: {series.epochs[epoch].name}", f"flux {flux:.4f}")
+
+        self._add_drawn(limits, about)
+
+    def _draw_raw(self, raw: RawSpectrum) -> None:
+        self._drawn = raw.items()
+        self.plot.getAxis("left").setTicks(None)
+        set_label(self.plot, "left", "Flux")
+        self.legend.setText(raw.legend)
+        self._add_drawn(raw.limits(self.view.viewRange()[0]), raw.about)
+
+    def _add_drawn(self, limits: Span, about: Callable[[float, float], str]) -> None:
+        assert self.series is not None
+        self.canvas.readouts[self.plot] = about
+        self.view.set_home(self.series.span, limits, go=False)
         for item in self._drawn:
             add_long(self.plot, item)
 

@@ -1,6 +1,7 @@
 """A form for every key of the run file, made from the sections' own definitions."""
 
 import dataclasses
+import re
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -14,7 +15,7 @@ from detwine.gui.widgets import label
 from detwine.report.quantities import unit_of
 
 # A section that is not named here gets a tab of its own.
-_TAB_OF = {"simplex": "fit", "output": "solver"}
+_TAB_OF = {"terms": "model", "simplex": "fit", "output": "solver"}
 # The epoch table and the locks edit these.
 _ELSEWHERE = {("data", "files"), ("data", "epochs"), ("orbit", "fixed")}
 _ORBIT_HINT = "Give a number to start from, a range such as 20 to 40 to search, or nothing. Tick to fix."
@@ -77,6 +78,7 @@ class SettingsPanel(QTabWidget):
         line = grid.rowCount()
         for column, widget in enumerate(widgets):
             grid.addWidget(widget, line, column)
+        grid.addWidget(field.reason, line + 1, 0, 1, 4)
 
     def show_run(self, run: Run, *, keep_edits: bool = False) -> None:
         """With `keep_edits`, what the user has typed stays unless the run's own value has changed."""
@@ -94,10 +96,12 @@ class SettingsPanel(QTabWidget):
         for widget in self._outer_widgets:
             widget.setVisible(has_outer)
 
-    def point_to(self, message: str) -> None:
-        """Bring up the first setting that a message names."""
-        named = [field for field in self.fields.values() if field.name in message]
+    def point_to(self, message: str, *, bring_up: bool = True) -> None:
+        """Put a message at the first setting that it names."""
+        named = [field for field in self.fields.values() if re.search(rf"{re.escape(field.name)}\b", message)]
         if field := min(named, key=lambda one: message.index(one.name), default=None):
+            field.refuse(message)
+        if field and bring_up:
             self.setCurrentWidget(next(tab for tab in self.findChildren(QScrollArea) if tab.isAncestorOf(field.widget)))
             field.widget.setFocus()
 

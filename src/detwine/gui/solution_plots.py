@@ -11,10 +11,22 @@ from PySide6.QtCore import Signal
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Residuals
 from detwine.core.spectrum import Spectrum
-from detwine.gui.plots import Lines, LinesItem, Trail, TrailItem, add_long, add_plot, add_points, set_label
+from detwine.gui.plots import (
+    Canvas,
+    Lines,
+    LinesItem,
+    Trail,
+    TrailItem,
+    add_long,
+    add_plot,
+    add_points,
+    readout,
+    set_label,
+    value_at,
+)
 from detwine.report import decimate
 from detwine.report.quantities import convergence_lines
-from detwine.report.style import COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, component_label
+from detwine.report.style import COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, colour_of, component_label
 from detwine.report.velocity_curve import VelocityCurve
 
 
@@ -22,6 +34,7 @@ class DrawableSolution:
     """Spectra and residuals made ready to draw, which for long ones belongs in a job."""
 
     def __init__(self, spectra: Mapping[str, Spectrum], residuals: Sequence[Residuals]) -> None:
+        self.spectra = spectra
         self.lines: dict[str, list[Lines]] = {}
         for name, spectrum in spectra.items():
             self.lines[name] = []
@@ -32,7 +45,7 @@ class DrawableSolution:
                 self.lines[name].append(Lines(order.wavelength, np.array(rows, np.float32)))
         self.with_errors = {name for name, spectrum in spectra.items() if spectrum.error is not None}
         self.limits = {name: decimate.flux_limits(spectrum) for name, spectrum in spectra.items()}
-        wavelengths = [spectrum.wavelength for spectrum in spectra.values()]
+        wavelengths = [spectrum.wavelength for spectrum in spectra.values() if spectrum.flux.size]
         self.span = (min(map(np.min, wavelengths)), max(map(np.max, wavelengths)))
         self.trails = [Trail(part.wavelength, part.values) for part in residuals if part.values.size]
         samples = [part.values[:, :: part.values.size // 50_000 + 1] for part in residuals]
@@ -40,7 +53,19 @@ class DrawableSolution:
         self.residual_limit = (float(np.percentile(sizes, 99)) if sizes.size else 0.0) or 1.0
 
 
-class SpectraPlots(pg.GraphicsLayoutWidget):
+def epoch_at(height: float, order: Array) -> int:
+    """In a trail, whose rows are at heights from 1 up."""
+    return int(order[min(max(round(height) - 1, 0), len(order) - 1)])
+
+
+def _about_spectrum(name: str, spectrum: Spectrum, wavelength: float, _height: float) -> str:
+    if not spectrum.flux.size or np.isnan(flux := value_at(wavelength, spectrum.wavelength, spectrum.flux)):
+        return readout(wavelength)
+    error = "" if spectrum.error is None else f" ± {value_at(wavelength, spectrum.wavelength, spectrum.error):.2g}"
+    return readout(wavelength, f"{component_label(name)} {flux:.4f}{error}")
+
+
+class SpectraPlots(Canvas):
     """Each component on its own scale above the residuals, all on one wavelength axis."""
 
     clicked = Signal(str, float, float, bool)  # the plot's name, then as WavelengthView's
@@ -63,12 +88,16 @@ class SpectraPlots(pg.GraphicsLayoutWidget):
             plot.clear()
             plot.vb.set_home(solution.span, solution.limits.get(name, (0.5, len(order) + 0.5)), go=is_new)
         for name, parts in solution.lines.items():
-            pale = pg.mkColor(COLOURS[name])
+            pale = pg.mkColor(colour_of(name))
             pale.setAlpha(45)
             for lines in parts:
                 if name in solution.with_errors:
                     add_long(self.plots[name], LinesItem(lines, pg.mkPen(pale), slice(1, 3)))
-                add_long(self.plots[name], LinesItem(lines, pg.mkPen(COLOURS[name]), slice(1)))
+                add_long(self.plots[name], LinesItem(lines, pg.mkPen(colour_of(name)), slice(1)))
+        self.readouts = {
+            self.plots[name]: partial(_about_spectrum, name, one) for name, one in solution.spectra.items()
+        }
+        self.readouts[self.plots["residuals"]] = lambda x, y: readout(x, f"epoch {epoch_at(y, order) + 1}")
         self.plots["residuals"].getAxis("left").setTicks([decimate.epoch_ticks(order, 11)])
         limits = (-solution.residual_limit, solution.residual_limit)
         for trail in solution.trails:
@@ -86,7 +115,7 @@ class SpectraPlots(pg.GraphicsLayoutWidget):
                 plot.setXLink(self.plots[names[0]])
 
 
-class OrbitPlots(pg.GraphicsLayoutWidget):
+class OrbitPlots(Canvas):
     """The velocity curve of each orbit above the convergence. A plot with nothing to show is left out."""
 
     def __init__(self) -> None:
@@ -126,4 +155,4 @@ def draw_velocities(plot: Any, curve: VelocityCurve) -> None:
         if (known := np.isfinite(values + errors)).any():
             bars = {"x": curve.x[known], "y": values[known], "height": 2 * errors[known]}
             plot.addItem(pg.ErrorBarItem(**bars, pen=COLOURS[star]), ignoreBounds=True)
-        add_points(plot, curve.x, values, COLOURS[star], symbol="osd"[index])
+        add_points(plot, curve.x, values, COLOURS[star], symbol="osdt"[index])

@@ -13,10 +13,10 @@ GLOW = ["#10233a", "#6f9cbf", "#fffdf5"]  # images, from low to high
 _STYLE_SHEET = f"""
 QToolBar {{ background: white; border: 0; border-bottom: 1px solid #dde2e8; padding: 5px 8px; spacing: 3px }}
 QToolBar::separator {{ background: #dde2e8; width: 1px; margin: 3px 7px }}
-QToolButton, QPushButton {{ padding: 5px 10px; border: 1px solid transparent; border-radius: 5px }}
+QToolBar QToolButton, QPushButton {{ padding: 5px 10px; border: 1px solid transparent; border-radius: 5px }}
 QPushButton {{ background: white; border-color: #c5ccd5 }}
-QToolButton:hover, QPushButton:hover {{ background: #e6eef5 }}
-QToolButton:checked, QPushButton:checked {{ background: #d3e6f3; border-color: {ACCENT} }}
+QToolBar QToolButton:hover, QPushButton:hover {{ background: #e6eef5 }}
+QPushButton:checked {{ background: #d3e6f3; border-color: {ACCENT} }}
 #primary {{ background: {ACCENT}; color: white; font-weight: bold }}
 QToolButton#primary {{ min-width: 64px }}
 #primary:hover {{ background: #005c90 }}
@@ -32,6 +32,7 @@ QScrollArea, QTableWidget, QPlainTextEdit {{ border: 0 }}
 QHeaderView {{ background: white }}
 QStatusBar {{ background: white; border-top: 1px solid #dde2e8 }}
 #hint {{ color: #5b6572 }}
+#reason {{ color: #b3261e }}
 #heading {{ font-weight: bold; padding-top: 6px }}
 #headline {{ font-weight: bold }}
 #elements {{ padding: 0 10px 6px 7px }}

@@ -7,14 +7,16 @@ import numpy as np
 import detwine
 from detwine.core.errors import InputError
 from detwine.gui.editor import Editor
+from detwine.gui.fit_control import FitControl
 from detwine.gui.jobs import Jobs
 from detwine.gui.tool_views import CorrelationView, PlanView
 from detwine.gui.widgets import Banner
+from detwine.orbits.derived import known_values
 
 
 class ToolControl:
-    def __init__(self, editor: Editor, jobs: Jobs, banner: Banner) -> None:
-        self._editor, self._jobs, self._banner = editor, jobs, banner
+    def __init__(self, editor: Editor, fits: FitControl, jobs: Jobs, banner: Banner) -> None:
+        self._editor, self._fits, self._jobs, self._banner = editor, fits, jobs, banner
         self.correlation, self.planning = CorrelationView(), PlanView()
         self.correlation.asked.connect(lambda: banner.attempt(self.correlate))
         self.correlation.adopt_asked.connect(lambda: banner.attempt(self.adopt_velocities))
@@ -46,11 +48,15 @@ class ToolControl:
 
     def plan(self) -> None:
         options, run = self.planning.form.values(), self._editor.current_run()
+        result = self._fits.loaded.result if self._fits.fitted_orbit(run) else None
 
         def work() -> tuple[Any, ...]:
             from detwine.tools.plan import epochs_on_orbit
 
-            plan = detwine.plan(run, **options)
+            plan = detwine.plan(result or run, **options)
+            if result:
+                velocities = [result.epochs[name] for name in plan.next if name.startswith("rv_")]
+                return plan, (known_values(result.orbit), result.epochs["time"], np.transpose(velocities))
             return plan, epochs_on_orbit(run) if plan.next else None
 
         self._jobs.start("Planning", work, lambda found: self.planning.show_plan(*found))

@@ -12,7 +12,7 @@ from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.gui import dialogs
 from detwine.gui.fields import Field
-from detwine.gui.plots import Trail, TrailItem, add_long, add_plot, add_points
+from detwine.gui.plots import Canvas, Trail, TrailItem, add_long, add_plot, add_points
 from detwine.gui.solution_plots import draw_velocities
 from detwine.gui.theme import GLOW
 from detwine.gui.widgets import button, label, row, stack_in
@@ -47,8 +47,9 @@ class Form(QWidget):
         for index, (name, (title, check, default)) in enumerate(options.items()):
             field = self.fields[name] = Field(title, check, default, lambda: None)
             line, column = divmod(index, across)
-            grid.addWidget(_caption(title), line, 2 * column)
-            grid.addWidget(field.widget, line, 2 * column + 1)
+            grid.addWidget(_caption(title), 2 * line, 2 * column)
+            grid.addWidget(field.widget, 2 * line, 2 * column + 1)
+            grid.addWidget(field.reason, 2 * line + 1, 2 * column, 1, 2)
 
     def values(self) -> dict[str, Any]:
         """What the user gave; the function has the defaults for the rest."""
@@ -125,7 +126,7 @@ class CorrelationView(QWidget):
         }
         self.form = Form(options, 2)
         self.adopt = button("Use these velocities", self.adopt_asked.emit)
-        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas = Canvas()
         controls = row(self.form, None, button("Cross-correlate", self.asked.emit, "primary"), self.adopt)
         stack_in(self, self.templates, controls, self.canvas)
         self.clear()
@@ -179,7 +180,7 @@ class PlanView(QWidget):
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.table.setMaximumHeight(190)
-        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas = Canvas()
         self.plot = add_plot(self.canvas, 0, VELOCITY_LABEL)
         controls = row(self.form, None, button("Plan", self.asked.emit, "primary"))
         stack_in(self, controls, row(self.rating), self.table, self.canvas)

@@ -17,15 +17,18 @@ from detwine.gui.fit_control import FitControl
 from detwine.gui.follower import LOOKING
 from detwine.gui.jobs import Jobs
 from detwine.gui.places import new_folder, own_folder
+from detwine.gui.plots import Canvas
 from detwine.gui.project import Project
 from detwine.gui.tool_control import ToolControl
 from detwine.gui.tool_views import SimulationView
 from detwine.gui.widgets import Banner, button, label, row, stack_in
+from detwine.workflows.origin import run_file_of
 
 _TOOLBAR = (
     "open_spectra",
     "open_run",
     "save",
+    "undo",
     "|",
     "separate",
     "fit",
@@ -44,7 +47,7 @@ class Window(QMainWindow):
         self.jobs, self.banner = Jobs(), Banner()
         self.editor = Editor(self.jobs, self.banner)
         self.fits = FitControl(self.editor, self.jobs, self.banner)
-        self.tools = ToolControl(self.editor, self.jobs, self.banner)
+        self.tools = ToolControl(self.editor, self.fits, self.jobs, self.banner)
         self.simulation = SimulationView()
         self.commands: dict[str, QAction] = {}
         self._closing = False
@@ -68,6 +71,10 @@ class Window(QMainWindow):
                 ("report", "Report", "Ctrl+R", lambda: self.fits.with_report(self._browse)),
                 ("export", "Export…", "Ctrl+E", self._export),
                 ("quit", "Quit", "Ctrl+Q", self.close),
+            ],
+            "&Edit": [
+                ("undo", "Undo", "Ctrl+Z", self.editor.history.undo),
+                ("redo", "Redo", "Ctrl+Shift+Z", self.editor.history.redo),
             ],
             "&Disentangle": [
                 ("separate", "Separate", "F4", partial(self._start, None)),
@@ -97,7 +104,9 @@ class Window(QMainWindow):
             (self.editor.series, "Spectra"),
             (self.editor.epochs, "Epochs"),
             (self.fits.view, "Solution"),
+            (self.fits.model, "Data and model"),
             (self.fits.view.summary, "Summary"),
+            (self.fits.studies, "Errors"),
             (self.tools.correlation, "Cross-correlate"),
             (self.tools.planning, "Plan"),
             (self.simulation, "Simulate"),
@@ -118,8 +127,19 @@ class Window(QMainWindow):
         self._busy = QProgressBar(maximum=0, textVisible=False)
         self._busy.setFixedSize(110, 12)
         self.statusBar().addWidget(self._where, 1)
+        self.readout = label()
+        for canvas in self.findChildren(Canvas):
+            canvas.pointed.connect(self._read_out)
+        self.statusBar().addWidget(self.readout, 1)
+        self.readout.setMinimumWidth(1)
+        self.readout.hide()
         for widget in (self._doing, self._busy):
             self.statusBar().addPermanentWidget(widget)
+
+    def _read_out(self, text: str) -> None:
+        self.readout.setText(f"  {text}")
+        self.readout.setVisible(bool(text))
+        self._where.setVisible(not text)
 
     def _welcome(self) -> QWidget:
         choices = (
@@ -146,19 +166,27 @@ class Window(QMainWindow):
         return page
 
     def _refresh(self) -> None:
-        is_open, work, status = self.editor.is_open, self.fits.work, self.fits.status
-        can_start, has_result = is_open and not self.fits.is_running, self.fits.view.loaded is not None
+        is_open, work, history = self.editor.is_open, self.fits.work, self.editor.history
+        status, loaded = self.fits.status if self.fits.is_own else None, self.fits.view.loaded
+        can_start, has_result = is_open and not (work or (self.fits.is_own and self.fits.is_running)), bool(loaded)
         enabled = {
             **dict.fromkeys(("open_spectra", "open_run", "watch"), not work),
             **dict.fromkeys(("separate", "fit", "fresh"), can_start),
             **dict.fromkeys(("report", "export"), has_result),
             "save": is_open,
+            "undo": bool(history.done),
+            "redo": bool(history.undone),
             "save_as": is_open and not work,
             "stop": bool(work and not work.stopping),
             "initial": can_start and status is not None and status.method == "simplex",
         }
         for name, is_enabled in enabled.items():
             self.commands[name].setEnabled(is_enabled)
+        for name, edits in (("undo", history.done), ("redo", history.undone)):
+            self.commands[name].setText(f"{name.title()} {edits[-1].what}" if edits else name.title())
+        self.fits.model.leave_out.setEnabled(self.fits.is_own and has_result)
+        self.fits.studies.set_busy(bool(work))
+        self.editor.series.show_result(loaded.result if loaded and self.fits.is_own else None)
         fit_text = "Continue" if status and status.state == "stopped" and not work else "Fit"
         self.commands["fit"].setText(fit_text)
         self.commands["fit"].setIconText(fit_text)
@@ -169,7 +197,7 @@ class Window(QMainWindow):
         self._doing.setText(", ".join(doing))
         self._busy.setVisible(bool(doing))
         folder = self.fits.follower.folder
-        where = f"Output folder: {folder}" if folder else ""
+        where = f"{'Output folder' if self.fits.is_own else 'Only looking at'}: {folder}" if folder else ""
         if is_open and self.editor.project.is_read_only:
             where = "This run is read-only: saving or fitting makes a copy in your documents."
         self._where.setText(f"  {where}")
@@ -187,12 +215,13 @@ class Window(QMainWindow):
         self.banner.hide()
         self.editor.open(project)
         self.tools.clear()
-        self.fits.watch(out)
-        self._show(self.fits.view if out else self.editor.series)
+        self._show(self.fits.view if self.fits.open_run(out) else self.editor.series)
 
     def watch(self, folder: Path) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Give the --out folder of a fit or a separation.")
+        if not self.editor.is_open and (run_file := run_file_of(folder)):
+            self.open_run(run_file)
         self.fits.watch(folder)
         self._show(self.fits.view)
 

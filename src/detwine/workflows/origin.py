@@ -30,11 +30,7 @@ def run_of_fit(folder: Path) -> Run:
 
 def run_file_of(folder: Path) -> Path | None:
     """Of the run files that name spectra of the result in `folder`, the one that is most like its run."""
-    try:
-        made_from = next(filter(_files, read_origins(folder)), None)
-    except InputError:
-        return None
-    if made_from is None:
+    if (made_from := _made_from(folder)) is None:
         return None
     files, differences = _files(made_from), {}
     for path in sorted(made_from.folder.glob("*.toml"), key=lambda path: len(path.name)):
@@ -44,10 +40,24 @@ def run_file_of(folder: Path) -> Path | None:
     return min(differences, key=differences.__getitem__, default=None)
 
 
-def results_of(run_file: Path) -> list[Path]:
-    """The folders beside a run file that hold a result of it, the newest first."""
-    origins = sorted(run_file.parent.glob(f"*/{ORIGIN}"), key=lambda path: -path.stat().st_mtime_ns)
-    return [path.parent for path in origins if run_file_of(path.parent) == run_file.resolve()]
+def newest_result_of(run_file: Path) -> Path | None:
+    """Among the folders beside a run file. A fit goes before any separation."""
+    files = _files(read_run(run_file))
+    origins = run_file.parent.glob(f"*/{ORIGIN}")
+    for origin in sorted(origins, key=lambda path: (not path.with_name(CHECKPOINT).exists(), -path.stat().st_mtime_ns)):
+        made_from = _made_from(origin.parent)
+        if (
+            made_from
+            and _files(made_from) & files
+            and run_file_of(origin.parent) == run_file.parent.resolve() / run_file.name
+        ):
+            return origin.parent
+    return None
+
+
+def is_of_other_spectra(folder: Path, run: Run) -> bool:
+    made_from = _made_from(folder)
+    return made_from is not None and not _files(made_from) & _files(run)
 
 
 def object_name(run: Run) -> str | None:
@@ -58,6 +68,13 @@ def object_name(run: Run) -> str | None:
         names = {preview_file(path, options).cards.text("OBJECT") if is_fits(path) else "" for path in sample}
         return (names.pop() or None) if len(names) == 1 else None
     return None
+
+
+def _made_from(folder: Path) -> Run | None:
+    try:
+        return next(filter(_files, read_origins(folder)), None)
+    except InputError:
+        return None
 
 
 def _files(run: Run) -> set[Path]:
