@@ -215,6 +215,16 @@ def test_a_triple_is_folded_on_each_orbit_in_turn():
         assert np.ptp(curve.line[:, star]) == pytest.approx(2 * amplitude, rel=1e-3)
 
 
+def test_two_pairs_are_folded_each_on_its_own_period():
+    times, other = 2459000 + np.linspace(0, 90, 30), {"period": 3.3, "t_peri": 2459001, "e": 0.1, "omega": 20}
+    second = orbit_velocities(other | {"k_a": 30, "k_b": 35, "gamma": -5.6}, times, 2)
+    elements = VALUES | {f"cd_{name}": value for name, value in other.items()} | {"k_c": 30, "k_d": 35}
+    curves = velocity_curves(elements, times, np.hstack([orbit_velocities(VALUES, times, 2), second]) + 0.5)
+    assert [curve.stars for curve in curves] == [[0, 1], [2, 3]]
+    np.testing.assert_allclose(np.fmax(curves[0].misses, curves[1].misses), 0.5)
+    np.testing.assert_allclose(curves[1].x, (times - 2459001) / 3.3 % 1)
+
+
 def test_without_a_whole_orbit_velocities_stand_against_time():
     result = made_result()
     (curve,) = result_curves(dataclasses.replace(result, orbit={**ORBIT, "period": Estimate(None)}))

@@ -62,12 +62,13 @@ def plot_velocities(result: Result, *, orbit: int = 0, ax: "Axes | None" = None)
 
 
 def plot_residuals(result: Result, *, wavelengths: Any = None, ax: "Axes | None" = None) -> "Axes":
-    """Every epoch's residuals in order of phase, from blue at -4 to red at +4 times their noise."""
+    """Every epoch's residuals in order of phase, in units of their noise."""
     wavelength = np.concatenate([part.wavelength for part in result.residuals])
     span, ax = _span(wavelengths, wavelength), _axes(ax)
     block = math.ceil(np.count_nonzero((wavelength >= span[0]) & (wavelength <= span[1])) / ax.bbox.width)
     ax.set(xlim=span, xlabel=WAVELENGTH_LABEL)
-    figures.draw_trail([ax], result, ResidualNoise(result), span, block)
+    limit = figures.draw_trail([ax], result, ResidualNoise(result), span, block)
+    ax.set_title(f"Blue \u2212{limit} to red +{limit} times the noise", loc="right", size="small")
     return ax
 
 

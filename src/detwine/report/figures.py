@@ -24,7 +24,6 @@ from detwine.report.quantities import convergence_lines
 from detwine.report.style import (
     COLOURS,
     GREY,
-    TRAIL_LIMIT,
     VELOCITY_LABEL,
     WAVELENGTH_LABEL,
     colour_of,
@@ -32,6 +31,7 @@ from detwine.report.style import (
 )
 from detwine.report.velocity_curve import VelocityCurve, result_curves
 
+_LEAST_LIMIT = 4
 _DARK = "#3a2a20"
 _WIDTH = 11.0  # inches
 _COLUMNS = 1200  # about the pixels across a figure
@@ -161,18 +161,22 @@ def residuals_figure(result: Result, noise: ResidualNoise) -> Figure:
     figure = _figure(3.6)
     panels = _wavelength_panels(figure, 1, spans, zoom)[0]
     block = math.ceil(sum(part.wavelength.size for part in result.residuals) / (_COLUMNS / 2 if zoom else _COLUMNS))
-    draw_trail(panels[: len(spans)], result, noise, (0.0, math.inf), block)
+    limit = draw_trail(panels[: len(spans)], result, noise, (0.0, math.inf), block)
     averaged = f", in means over {block} pixels" if block > 1 else ""
-    title = f"Blue \u2212{TRAIL_LIMIT} to red +{TRAIL_LIMIT} times the noise{averaged}"
+    title = f"Blue \u2212{limit} to red +{limit} times the noise{averaged}"
     panels[0].set_title(title, loc="left", color=GREY, size=9, y=1)
     if zoom:
-        draw_trail(panels[-1:], result, noise, zoom, 1)
+        limit = draw_trail(panels[-1:], result, noise, zoom, 1)
+        panels[-1].set_title(f"Detail, \u2212{limit} to +{limit}", loc="left", color=GREY, size=9, y=1)
         panels[-1].set_ylabel("")
     return figure
 
 
-def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span: Span, block: int) -> None:
-    """The residuals in `span`, averaged in blocks of pixels, in each of these axes."""
+def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span: Span, block: int) -> int:
+    """The residuals in `span`, averaged in blocks of pixels, in each of these axes.
+
+    Returns where the colours end, in units of white noise. That is beyond 4 where neighbouring pixels are correlated.
+    """
     curve = result_curves(result)[0]
     rows = np.argsort(curve.x, kind="stable")
     edges, images = [], []
@@ -183,8 +187,11 @@ def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span
             image = [decimate.block_significances(noise.scaled(row, number, pixels), block) for row in rows]
             images += [np.array(image), np.full((len(rows), 1), np.nan)]
     if not images:
-        return
-    levels = (np.hstack(images[:-1]) / TRAIL_LIMIT + 1) / 2
+        return _LEAST_LIMIT
+    whole = np.hstack(images[:-1])
+    sizes = np.abs(whole[np.isfinite(whole)])
+    limit = max(_LEAST_LIMIT, round(5 * float(np.median(sizes))) if sizes.size else 0)
+    levels = (whole / limit + 1) / 2
     colours = colormaps["RdBu_r"].with_extremes(bad="#c9ced4")(levels, bytes=True)
     for axes in group:
         view = axes.get_xlim()
@@ -192,6 +199,7 @@ def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span
         axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
         axes.set_yticks(*zip(*decimate.epoch_ticks(rows, 16), strict=True), size=7)
     group[0].set_ylabel("Epoch, in order of phase" if curve.line_x.size else "Epoch")
+    return limit
 
 
 def _draw_image(axes: Axes, edges: Array, colours: Array) -> None:

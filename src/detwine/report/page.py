@@ -64,7 +64,7 @@ def _epoch_view(result: Result) -> str:
             "epoch-plot",
             "In the frame of the files, as the fit normalised them. Each term is drawn as if it were alone. Drag to "
             "zoom, double-click to see all, and step with the arrow keys. Below are all epochs' residuals, from blue "
-            f"at \u22124 to red at +4 times their noise; only noise should remain. Click a row to see its epoch.{some}",
+            f"below the model to red above it; only noise should remain. Click a row to see its epoch.{some}",
         )
     )
 
@@ -105,6 +105,7 @@ def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[
     yield _section("Derived", markup.table(estimate_rows(derived_rows(result))))
     yield "</div><noscript><p>The plots need JavaScript.</p></noscript>"
     yield _section("Other light", markup.bullet_list(term.summary for term in getattr(result, "terms", {}).values()))
+    yield _section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
     yield _section("Data and model", _epoch_view(result))
     about = "Each in its rest frame and on its own scale. A pale band is the 1-sigma error; a dark line is smoothed."
     yield _section("Separated spectra", _zoom_controls("spectra") + _plot("spectra-plot", about))

@@ -93,7 +93,7 @@ def _term(term: Term, spectrum: Spectrum) -> dict[str, Any]:
         "everywhere": bool(np.isnan(term.beyond)),
         "orders": [_grid(order.wavelength) for order in term.orders],
         "shifts": term.shifts,
-        "strengths": term.strengths.astype(float),
+        "strengths": term.strengths.astype(float).round(7),
         "borders": np.log(term.borders),
         "largestError": min(decimate.largest_useful_error(spectrum), 1e3),
         "smoothing": decimate.smoothing_width(spectrum),

@@ -14,6 +14,7 @@ _OTHER_LIGHT = {
     "tellurics": ("Tellurics", "#7b52ab"),
     "nebula": ("Nebula", "#d6336c"),
     "interstellar": ("Interstellar lines", "#17a2b8"),
+    "pattern": ("Fixed pattern", "#5c677d"),
     "third_star": ("Third star", "#00795a"),
 }
 GREY = "#6b7480"
@@ -21,16 +22,16 @@ DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"
 WAVELENGTH_LABEL = "Wavelength (Å)"
 VELOCITY_LABEL = "Radial velocity (km/s)"
 RESIDUAL_LABEL = "(O \u2212 C) / \u03c3"
-# The half-range of the colours of trailed residuals, in units of their noise.
-TRAIL_LIMIT = 4
 
 
 def component_label(name: str) -> str:
-    return f"Star {name.upper()}" if name in STAR_NAMES else _OTHER_LIGHT[name][0]
+    if name in STAR_NAMES:
+        return f"Star {name.upper()}"
+    return _OTHER_LIGHT[name][0] if name in _OTHER_LIGHT else name.replace("_", " ").capitalize()
 
 
 def colour_of(name: str) -> str:
-    return COLOURS[name] if name in STAR_NAMES else _OTHER_LIGHT[name][1]
+    return COLOURS[name] if name in STAR_NAMES else _OTHER_LIGHT.get(name, ("", GREY))[1]
 
 
 def epoch_caption(result: Result, index: int) -> str:

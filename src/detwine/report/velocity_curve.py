@@ -11,6 +11,7 @@ from detwine.core.settings import OUTER_ELEMENTS
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements
 
+_SECOND_PAIR = {f"cd_{name}": name for name in ("period", "t_peri", "e", "omega")} | {"k_c": "k_a", "k_d": "k_b"}
 _AMPLITUDES = ("k_b", "k_c")
 
 
@@ -59,6 +60,8 @@ def velocity_curves(
     """One curve for each orbit, against phase; without an orbit, against time or the epoch's number."""
     stars = velocities.shape[1]
     errors = np.where(np.isfinite(errors), errors, np.nan) if errors is not None else velocities * np.nan
+    if stars == 4:
+        return [_pair_curve(elements, times, velocities, errors, pair) for pair in range(2)]
     hierarchical = "outer_period" in elements
     on_orbit = stars if hierarchical else min(stars, 2)
     missing = {name for name in required_elements(on_orbit, hierarchical) if name not in elements}
@@ -97,3 +100,21 @@ def velocity_curves(
         folded("Inner phase, outer motion removed", inner, "", min(stars, 2)),
         folded("Outer phase, inner motion removed", {**whole, "k_a": 0, "k_b": 0}, "outer_", stars),
     ]
+
+
+def _pair_curve(
+    elements: Mapping[str, float], times: Array, velocities: Array, errors: Array, pair: int
+) -> VelocityCurve:
+    """One of two pairs on its own orbit, with the other's columns blank."""
+    if pair:
+        elements = {
+            own: elements[name] for name, own in (_SECOND_PAIR | {"gamma": "gamma"}).items() if name in elements
+        }
+    columns = slice(2 * pair, 2 * pair + 2)
+    (curve,) = velocity_curves(elements, times, velocities[:, columns], errors[:, columns])
+
+    def widened(values: Array) -> Array:
+        return np.pad(values, ((0, 0), (2 * pair, 2 - 2 * pair)), constant_values=np.nan)
+
+    wide = {name: widened(getattr(curve, name)) for name in ("velocities", "errors", "misses", "line")}
+    return curve._replace(label=f"{curve.label}, {('A and B', 'C and D')[pair]}", **wide)  # type: ignore[arg-type]

@@ -39,7 +39,7 @@ function drawScan(element, {labels, x, y, rise, levels, fitted}) {
   }));
   const [across, up] = fitted.map(([, error]) => ({array: [error], color: colour, width: 0}));
   const fit = {x: [fitted[0][0]], y: [fitted[1][0]], error_x: across, error_y: up, name: "Fit", mode: "markers", marker: {color: colour}};
-  const [xAxis, yAxis] = [x, y].map(values => ({range: [values[0], values.at(-1)], tickformat: ".12~g", automargin: true}));
+  const [xAxis, yAxis] = [x, y].map(values => ({range: [values[0], values.at(-1)], tickformat: ".12~g"}));
   const layout = stackedLayout(element, labels[0], [{title: labels[1], height: 380, ...yAxis}], xAxis);
   return Plotly.react(element, [map, ...contours, fit], layout, OWN_ZOOM);
 }

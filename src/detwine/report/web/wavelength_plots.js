@@ -13,14 +13,14 @@ function stackedLayout(element, xTitle, panels, xAxis = {}) {
   const layout = {
     width: element.clientWidth, height: total + margin.t + margin.b, margin,
     font: {family: "system-ui, sans-serif", size: narrow ? 11 : 13, color: "#1d2733"},
-    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept", traceorder: "normal"},
+    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept", traceorder: "normal", bgcolor: "#fff0"},
     dragmode: TOUCH ? false : "zoom",  // a finger must still scroll the page
     xaxis: {...AXIS, title: {text: xTitle}, anchor: `y${panels.length > 1 ? panels.length : ""}`, mirror: "all", ...xAxis},
   };
   let top = total;
   panels.forEach(({title, height, ...axis}, index) => {
     const domain = [Math.max(top - height, 0) / total, top / total];
-    layout[`yaxis${index ? index + 1 : ""}`] = {...AXIS, title: {text: title, standoff: 6}, domain, ...axis};
+    layout[`yaxis${index ? index + 1 : ""}`] = {...AXIS, title: {text: title, standoff: 6}, automargin: true, domain, ...axis};
     top -= height + gap;
   });
   return layout;
@@ -108,15 +108,21 @@ function wavelengthPlot(name, whole, start, xTitle, make) {
   return {element, draw};
 }
 
-let trail = {key: "", z: []};
+let trail = {key: ""};
 
 function trailTrace(element, span, panel) {
   const rows = record.byPhase, columns = Math.round(Math.min(element.clientWidth / 2, 300000 / rows.length));
   const key = [span, columns].join(), dx = (span[1] - span[0]) / columns;
-  if (trail.key !== key) trail = {key, z: rows.map(epoch => trailRow(epoch, span, columns))};
+  if (trail.key !== key) {
+    // Where neighbouring pixels are correlated, their means scatter more than white noise would.
+    const z = rows.map(epoch => trailRow(epoch, span, columns));
+    const sizes = Float32Array.from(z.flat().filter(value => value !== null), Math.abs).sort();
+    trail = {key, z, limit: Math.max(4, Math.round(5 * (sizes[sizes.length >> 1] ?? 0)))};
+  }
   return {
     type: "heatmap", name: "All epochs", z: trail.z, x0: span[0] + dx / 2, dx, y0: 0, dy: 1, yaxis: `y${panel + 1}`,
-    zmin: -4, zmax: 4, colorscale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]], showscale: false,
+    zmin: -trail.limit, zmax: trail.limit,
+    colorscale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]], showscale: false,
     hovertemplate: "%{z:.1f} σ<extra></extra>",
   };
 }
@@ -143,7 +149,7 @@ function epochTraces(element, span, epoch, apart) {
       {title: "Normalised flux", height: apart ? 230 : 340, range: limitsOf(apart ? [data, model] : [data, ...terms])},
       ...(apart ? [{title: "Terms", height: 150, range: limitsOf(terms)}] : []),
       {title: "(O − C) / σ", height: 90, range: [-reach, reach], zeroline: true},
-      {title: "Epoch, by phase", height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
+      {title: `Epochs by phase<br>±${trail.limit} σ`, height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
        tickvals: ticks, ticktext: ticks.map(at => rows[at] + 1)},
     ],
     shapes: [{type: "rect", xref: "paper", x0: 0, x1: 1, yref: `y${below + 2}`, y0: row - 0.5, y1: row + 0.5,
