@@ -124,7 +124,7 @@ def test_studies_of_a_folder_come_into_its_report_and_table(tmp_path, capsys):
     text, latex = page_in(out).text, (out / "orbit.tex").read_text()
     assert r"$v_\mathrm{A}\sin i$ (km\,s$^{-1}$) & $31.23 \pm 0.56$" in latex
     assert r"$K_\mathrm{A}$ (km\,s$^{-1}$) & $39.0$ & $41.0$ & $40.0$ & $3$" in latex
-    row = next(line for line in latex.partition("Bootstrap error")[2].splitlines() if line.startswith(r"$K_\mathrm{A}"))
+    row = next(line for line in latex.partition("Scatter")[2].splitlines() if line.startswith(r"$K_\mathrm{A}"))
     assert float(row.split("&")[3].strip("$ ")) == pytest.approx(error, rel=0.06)
     for expected in ("31.23 ± 0.56", "over 10 epochs: 3 replicates", "few-replicates", "with all else held"):
         assert expected in text

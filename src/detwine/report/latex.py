@@ -10,6 +10,7 @@ from detwine.report.typeset import Table, Text, estimate_rows, plain
 
 def _table(caption: str, head: Sequence[Text], *groups: Sequence[Sequence[Text]]) -> list[str]:
     lines = [r"\begin{table}", r"\centering", f"\\caption{{{caption}}}"]
+    lines += [r"\footnotesize"] * (len(head) > 5)
     lines += [f"\\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
     for rows in filter(None, ([head], *groups)):
         lines += [*(" & ".join(cell.latex for cell in row) + r" \\" for row in rows), r"\hline"]

@@ -74,7 +74,7 @@ def _bootstrap_table(bootstrap: Bootstrap) -> Table:
         rows.append([label(name), *(number(rounded(one, finest)[0]) for one in numbers)])
     units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
     caption = f"Bootstrap over {units}: {bootstrap.samples} replicates, of which {bootstrap.failed} failed."
-    head = ("Quantity", "Fit", "Formal error", "Bootstrap error", "16%", "84%")
+    head = ("Quantity", "Fit", "Formal error", "Scatter", "16%", "84%")
     return Table("Bootstrap", plain(caption), [*map(plain, head)], rows, _messages(bootstrap.warnings))
 
 
@@ -101,10 +101,14 @@ def _match_table(record: dict[str, Any]) -> Table:
     }
     if not estimates:
         raise ValueError("no values")
+    rows = estimate_rows(fitted_rows(estimates))
+    for star, ends in record.get("light_bounds", {}).items():
+        low, high = (number(f"{end:.3f}") for end in ends)
+        rows.append([label(f"light_{star}").then(plain("with no line below zero")), low.then(plain("to"), high)])
     notices = [Notice(notice["code"], notice["message"]) for notice in record.get("warnings", [])]
     caption = plain("From matching templates to the separated spectra.")
     head = [plain("Quantity"), plain("Value")]
-    return Table("Template match", caption, head, estimate_rows(fitted_rows(estimates)), _messages(notices))
+    return Table("Template match", caption, head, rows, _messages(notices))
 
 
 def range_table(result: Result) -> Table | None:
