@@ -1,18 +1,22 @@
 """What the tools found, as plain text for the terminal."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES
-from detwine.report.quantities import fitted_rows, rival_lines
+from detwine.core.result import Estimate
+from detwine.report.quantities import fitted_rows, rival_lines, rounded
 from detwine.report.summary import orbit_sections
 from detwine.report.text import bullets, paragraphs, table, warning_bullets
 
 if TYPE_CHECKING:
     from detwine.orbits.velocity_orbit import OrbitFit
     from detwine.tools.ccf import CrossCorrelation
+    from detwine.tools.match import TemplateMatch
     from detwine.tools.plan import Plan
+    from detwine.tools.third_body import Periodogram
 
 
 def orbit_summary(fit: "OrbitFit") -> str:
@@ -42,6 +46,49 @@ def ccf_summary(found: "CrossCorrelation") -> str:
     if found.rejected.any():
         lines.append(f"Dropped as cosmic rays: {found.rejected.sum():,} pixels")
     return paragraphs({"Velocities": lines, "Warnings": warning_bullets(found.warnings)})
+
+
+def _shown(estimate: Estimate) -> str:
+    if estimate.value is None:
+        return "not measured"
+    return " +- ".join(filter(None, rounded(estimate.value, estimate.error, 5)))
+
+
+def masses_summary(found: Mapping[str, Estimate]) -> str:
+    rows = [[name, f"{_shown(value)} {'Msun' if name.startswith('mass') else 'Rsun'}"] for name, value in found.items()]
+    return "\n".join(table(rows))
+
+
+def periodogram_summary(found: "Periodogram") -> str:
+    rows = [["period (d)", "amplitude (km/s)", "power", "false alarm"]]
+    rows += [[f"{p.period:.5g}", _shown(p.amplitude), f"{p.power:.3f}", f"{p.false_alarm:.3f}"] for p in found.peaks]
+    verdict = "No peak stands out from the noise."
+    if found.peaks[0].power > found.threshold:
+        verdict = "Noise does not explain the highest peak. Beside a third body, suspect the spectrograph's drift."
+    return paragraphs({f"Peaks in {found.times.size} residuals of {found.body}": [*table(rows, numeric=4), verdict]})
+
+
+def match_summary(found: "TemplateMatch") -> str:
+    speeds = ("vsini", "gamma")
+    measured = [
+        [name, _shown(estimate) + " km/s" * (name.startswith(speeds) and estimate.value is not None)]
+        for name, estimate in found.estimates.items()
+    ]
+    stars = [["star", "light", "offset (km/s)", "mismatch", "template"]]
+    for name, star in found.stars.items():
+        rivals = f" (nearly as good: {', '.join(star.rivals)})" * bool(star.rivals)
+        stars.append(
+            [name.upper(), _shown(star.light), _shown(star.offset), f"{star.mismatch:.0%}", star.template + rivals]
+        )
+    bounds = [[f"light_{name}", f"{low:.3f} to {high:.3f}"] for name, (low, high) in found.light_bounds.items()]
+    sections = {
+        "Measured": table(measured),
+        "Each star by itself": table(stars) if found.stars else [],
+        "Light that keeps every line above zero": table(bounds),
+        "Assumptions": bullets(found.assumptions),
+        "Warnings": warning_bullets(found.warnings),
+    }
+    return paragraphs(sections)
 
 
 def plan_cells(plan: "Plan") -> list[list[str]]:

@@ -1,22 +1,21 @@
 """Adjustments to a finished result. Each returns something new and leaves the result as it was."""
 
+import copy
 import dataclasses
-import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import STAR_NAMES, Array, in_unit
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array, in_unit
 from detwine.core.epoch_model import ABSORBING, SKY, Composition
 from detwine.core.errors import InputError
-from detwine.core.result import Result
+from detwine.core.result import Estimate, Result
 from detwine.core.spectrum import Spectrum
 from detwine.prepare.continuum import envelope
-from detwine.tools.checks import numbers, unused_folder
-from detwine.tools.sources import as_result, write_series
-
-Folder = str | os.PathLike[str]
+from detwine.tools.checks import Folder, numbers, unused_folder
+from detwine.tools.sources import as_result, median_light, star_names, write_series
 
 _POINT_HALF_WIDTH = 5  # pixels
 
@@ -35,7 +34,7 @@ def renormalise(
     wavelengths, where the spectrum's median is taken. It is divided out, or with `additive` subtracted.
     """
     result = as_result(result)
-    names = _stars(result) if star is None else [keys.choice(*result.spectra)(star, "star")]
+    names = star_names(result) if star is None else [keys.choice(*result.spectra)(star, "star")]
     spectra = dict(result.spectra)
     for name in names:
         spectrum = spectra[name]
@@ -59,21 +58,38 @@ def renormalise(
 def rescale_light(result: Result | Folder, light: Any, *, out: Folder | None = None) -> Result:
     """The result for other light fractions, one per star. Where they vary, these are their medians."""
     result = as_result(result)
-    names, fractions = _stars(result), numbers(light, "light", low=0, high=1)
+    names, fractions = star_names(result), numbers(light, "light", low=0, high=1)
     if len(fractions) != len(names) or not fractions.all() or fractions.sum() > 1.01:
         raise InputError(f"light needs {len(names)} fractions above 0 that add up to 1 at most.")
+    note = f"Afterwards, the spectra were rescaled to the light fractions {fractions.tolist()}."
+    return _finished(with_light(result, fractions), note, out)
+
+
+def with_light(result: Result, fractions: Array) -> Result:
     spectra, epochs = dict(result.spectra), dict(result.epochs)
-    for name, fraction in zip(names, fractions, strict=True):
-        before = epochs[f"light_{name}"]
-        if not before.any():
-            raise InputError(f"Star {name.upper()} has no light in any epoch, so it cannot be rescaled.")
-        deepening = np.median(before[before > 0]) / fraction
+    for name, fraction in zip(star_names(result), fractions, strict=True):
+        deepening = median_light(result, name) / fraction
         spectra[name] = _changed(spectra[name], 1 + deepening * (spectra[name].flux - 1), deepening)
         for column in epochs.keys() & {f"light_{name}", f"light_{name}_error"}:
             epochs[column] = epochs[column] / deepening
     settings = result.settings | {"model": result.settings.get("model", {}) | {"light": fractions.tolist()}}
-    note = f"Afterwards, the spectra were rescaled to the light fractions {fractions.tolist()}."
-    return _finished(result, note, out, spectra=spectra, epochs=epochs, settings=settings)
+    return dataclasses.replace(result, spectra=spectra, epochs=epochs, settings=settings)
+
+
+def with_velocities_moved(result: Result, moves: Mapping[str, float], gamma: Estimate) -> Result:
+    """Each named star's velocities gain some km/s and its spectrum loses them, so the model stays as it is."""
+    spectra, epochs = dict(result.spectra), dict(result.epochs)
+    for name, move in moves.items():
+        factor = 1 + move / SPEED_OF_LIGHT
+        spectra[name] = copy.copy(spectra[name])
+        spectra[name].wavelength = spectra[name].wavelength / factor
+        for column in epochs.keys() & {f"rv_{name}", f"rv_{name}_measured"}:
+            epochs[column] = epochs[column] * factor + move
+    result = dataclasses.replace(result, spectra=spectra, epochs=epochs)
+    if gamma.value is None:
+        return result
+    settings = result.settings | {"orbit": result.settings.get("orbit", {}) | {"gamma": gamma.value}}
+    return dataclasses.replace(result, orbit=result.orbit | {"gamma": gamma}, settings=settings)
 
 
 def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = None) -> list[Spectrum]:
@@ -113,7 +129,7 @@ def _without(composition: Composition, star: str, index: int, remaining: float, 
 
 def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str, Array], dict[str, Any]]:
     """The epoch table and run-file sections for the other components."""
-    epochs, stars = result.epochs, [name for name in _stars(result) if name != star]
+    epochs, stars = result.epochs, [name for name in star_names(result) if name != star]
     columns = {name: epochs[name] for name in ("time", "v_bary") if np.nan_to_num(epochs[name]).any()}
     sections: dict[str, Any] = {"model": {"stars": max(len(stars), 1)}}
     dilution = np.maximum(remaining, 1e-6)
@@ -126,10 +142,6 @@ def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str,
         if "v_bary" not in columns and epochs["rv_static"].any():  # tellurics in barycentric spectra
             columns["v_bary"], sections["data"] = epochs["rv_static"], {"frame": "barycentric"}
     return columns, sections
-
-
-def _stars(result: Result) -> list[str]:
-    return [name for name in STAR_NAMES if name in result.spectra]
 
 
 def _changed(spectrum: Spectrum, flux: Array, error_scale: Any) -> Spectrum:

@@ -10,25 +10,30 @@ from typing import Any
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array, log_shift
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.run import Run
-from detwine.core.settings import MAX_VELOCITY
 from detwine.io.run_file import as_run
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
-from detwine.tools.correlation import Correlation, Match, Pixels, best_match, common_ratio, usable_pixels
+from detwine.tools.correlation import (
+    LEAST_SIGNIFICANCE,
+    Correlation,
+    Match,
+    Pixels,
+    best_match,
+    common_ratio,
+    trial_lags,
+    usable_pixels,
+)
 from detwine.tools.cosmic_rays import without_hits, without_peaks
-from detwine.tools.sources import as_result, epoch_columns, pixel_size
+from detwine.tools.sources import as_result, epoch_columns, medium_of, pixel_size, star_names
 from detwine.tools.template import Template, TemplateSource
 from detwine.tools.zero_point import zero_point
 
-_MOST_LAGS = 3000
 _RATIO_EPOCHS = 9
-# Among thousands of trial velocities, chance alone gives peaks of up to about 5 sigma.
-_LEAST_SIGNIFICANCE = 6.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def ccf(
     models, low, high = _templates(sources, vsini)
     epochs, spectra = open_series(run).epochs, load_spectra(run)
     step = run.data.step or float(np.median([pixel_size(spectrum) for spectrum in spectra]))
-    lags = _lags(run.orbit.gamma or 0.0, max_velocity, step)
+    lags = trial_lags(run.orbit.gamma or 0.0, max_velocity, step)
 
     def pixels_of(index: int) -> Pixels:
         return usable_pixels(spectra[index], low, high, run.data, epochs[index].v_bary)
@@ -141,13 +146,12 @@ def measure_gamma(
 ) -> SystemicVelocity:
     """The systemic velocity that puts one separated spectrum of a result at rest against a template."""
     result = as_result(result)
-    stars = [name for name in STAR_NAMES if name in result.spectra]
-    star = keys.choice(*stars)(star, "star")
-    models, low, high = _templates([template], vsini)
+    star = keys.choice(*star_names(result))(star, "star")
+    models, low, high = _templates([template], vsini, medium_of(result))
     spectrum = copy.copy(result.spectra[star])
     spectrum.name = f"Star {star.upper()}"  # for messages
     pixels = usable_pixels(spectrum, low, high)
-    lags, strength = _lags(0.0, max_velocity, pixel_size(spectrum)), np.ones(1)
+    lags, strength = trial_lags(0.0, max_velocity, pixel_size(spectrum)), np.ones(1)
     match = best_match(pixels, models, strength, lags, Correlation(pixels, models, lags).surface(strength))
     nearest = np.abs(lags - match.shifts[0]).argmin(keepdims=True)
     if doubt := _doubt(match, nearest, len(lags)):
@@ -172,21 +176,15 @@ def _peak(
     return surface, match, pixels.depth.size - clean.depth.size
 
 
-def _templates(sources: Sequence[Any], vsini: Any) -> tuple[list[Flux], float, float]:
+def _templates(sources: Sequence[Any], vsini: Any, medium: str | None = None) -> tuple[list[Flux], float, float]:
     """The broadened templates and the wavelengths that they share."""
-    templates = [Template(source) for source in sources]
+    templates = [Template(source, medium) for source in sources]
     spins = numbers(vsini, "vsini", len(templates), unit="km/s", low=0, high=1000)
     models: list[Flux] = [
         broadened(template, template.low, template.high, template.spacing, spin, 0.0) if spin else template
         for template, spin in zip(templates, spins, strict=True)
     ]
     return models, max(template.low for template in templates), min(template.high for template in templates)
-
-
-def _lags(centre: float, max_velocity: Any, step: float) -> Array:
-    reach = keys.number(2 * step, min(MAX_VELOCITY, step * _MOST_LAGS / 2), unit="km/s")
-    half = int(np.ceil(reach(max_velocity, f"With pixels of {step:.3g} km/s, max_velocity") / step))
-    return log_shift(centre) + np.arange(-half, half + 1) * step / SPEED_OF_LIGHT
 
 
 def _strengths(epochs: Sequence[Epoch], names: Sequence[str]) -> Array:
@@ -202,7 +200,7 @@ def _strengths(epochs: Sequence[Epoch], names: Sequence[str]) -> Array:
 
 
 def _doubt(match: Match, nearest: Array, lags: int) -> Notice | None:
-    if match.significance < _LEAST_SIGNIFICANCE:
+    if match.significance < LEAST_SIGNIFICANCE:
         return Notice("weak-peak", "the peak is no higher than chance makes it. Try another template or range.")
     if nearest.min() == 0 or nearest.max() == lags - 1:
         return Notice("peak-at-edge", "the peak is at the edge of the search. Raise max_velocity.")

@@ -9,6 +9,8 @@ import numpy as np
 from detwine.core.arrays import Array, in_unit
 from detwine.core.errors import InputError
 
+Folder = str | os.PathLike[str]
+
 
 def numbers(
     value: Any,
@@ -30,7 +32,7 @@ def numbers(
     return values if count is None else np.broadcast_to(values, count).copy()
 
 
-def unused_folder(out: str | os.PathLike[str]) -> Path:
+def unused_folder(out: Folder) -> Path:
     """The path of a folder that is empty or yet to be made."""
     folder = Path(out)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT, Array, log_shift
 from detwine.core.data_settings import DataSettings
 from detwine.core.errors import InputError
+from detwine.core.settings import MAX_VELOCITY
 from detwine.core.spectrum import Spectrum
 from detwine.tools.artificial import Flux
 
+# Among thousands of trial velocities, chance alone gives peaks of up to about 5 sigma.
+LEAST_SIGNIFICANCE = 6.0
+_MOST_LAGS = 3000
 _RIVAL_PEAKS = 3
 _RIVAL_HEIGHT = 0.9
 _NOISE_LAGS = 20
@@ -67,6 +73,13 @@ def usable_pixels(
         raise InputError(f"{label} is flat, so it has no lines to correlate. Leave it out.")
     weight = np.ones(depth.size) if error is None else error[good] ** -2.0
     return Pixels(np.log(spectrum.wavelength[good]) + log_shift(v_bary), depth, weight)
+
+
+def trial_lags(centre: float, max_velocity: Any, step: float) -> Array:
+    """Shifts in ln(wavelength), every `step` out to `max_velocity` either side of `centre`; all in km/s."""
+    reach = keys.number(2 * step, min(MAX_VELOCITY, step * _MOST_LAGS / 2), unit="km/s")
+    half = int(np.ceil(reach(max_velocity, f"With pixels of {step:.3g} km/s, max_velocity") / step))
+    return log_shift(centre) + np.arange(-half, half + 1) * step / SPEED_OF_LIGHT
 
 
 class Correlation:

@@ -1,13 +1,14 @@
 """The runs and results that the tools take, and the series of spectra that they write."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError
 from detwine.core.result import Result
@@ -19,6 +20,35 @@ def as_result(source: Result | str | os.PathLike[str]) -> Result:
     from detwine.io.results import read_result
 
     return source if isinstance(source, Result) else read_result(source)
+
+
+def star_names(result: Result) -> list[str]:
+    """Those of a result's spectra that are stars."""
+    return [name for name in STAR_NAMES if name in result.spectra]
+
+
+def median_light(result: Result, star: str) -> float:
+    """Over the epochs in which the star shines."""
+    light = result.epochs[f"light_{star}"]
+    if not light.any():
+        raise InputError(f"Star {star.upper()} has no light in any epoch, so it has no spectrum.")
+    return float(np.median(light[light > 0]))
+
+
+def measured_velocities(result: Result, star: str) -> tuple[Array, Array, Array]:
+    """Which epochs have a time and a velocity of the star, and all the velocities and errors. Never the model's."""
+    unknown = np.full(len(result.epochs["time"]), np.nan)
+    velocities, errors = (result.epochs.get(f"rv_{star}_{column}", unknown) for column in ("measured", "error"))
+    return np.isfinite(result.epochs["time"] + velocities + errors) & (errors > 0), velocities, errors
+
+
+def medium_of(result: Result) -> str | None:
+    """'air' or 'vacuum', if the run or its files said which."""
+    if (setting := result.settings.get("data", {}).get("medium", "auto")) != "auto":
+        return str(setting)
+    # Files in both are converted to air.
+    stated = set(re.findall(r"he wavelengths are in (air|vacuum) \(", " ".join(result.assumptions)))
+    return min(stated, default=None)
 
 
 def pixel_sizes(spectrum: Spectrum) -> Array:

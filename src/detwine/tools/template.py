@@ -2,6 +2,7 @@
 
 import os
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,31 @@ TemplateSource = Spectrum | str | os.PathLike[str]
 
 
 class Template:
-    """A spectrum or file as a function of wavelength, NaN outside `low` to `high`."""
+    """A spectrum or file as a function of wavelength, NaN outside `low` to `high`.
 
-    def __init__(self, source: TemplateSource) -> None:
+    A file that says whether it is in air or vacuum is converted to `medium`.
+    """
+
+    def __init__(self, source: TemplateSource, medium: str | None = None) -> None:
         from scipy.interpolate import CubicSpline
 
-        source = own_spectrum(source)
+        source, stated = own_spectrum(source), None
         if isinstance(source, str | os.PathLike):
-            from detwine.prepare.inspection import read_spectrum
+            from detwine.io.headers.frame import LOOSE_VACUUM
+            from detwine.io.spectra import ReadOptions, read_file
+            from detwine.prepare.medium import converted
+            from detwine.prepare.record import record_of
 
-            self.name, spectrum = os.fspath(source), read_spectrum(source)
+            self.name, (spectrum, contents) = os.fspath(source), read_file(Path(source), ReadOptions("auto", {}))
+            stated = record_of(self.name, contents).medium
+            stated = None if stated == LOOSE_VACUUM else stated
+            if stated and medium and stated.value != medium:
+                spectrum.wavelength = converted(spectrum.wavelength, medium)
         elif isinstance(source, Spectrum):
             self.name, spectrum = source.name or "The template", source
         else:
             raise InputError(f"A template must be a file or a detwine.Spectrum, not {type(source).__name__}.")
+        self.has_medium = bool(stated and medium)
         good = np.isfinite(spectrum.flux) & np.isfinite(spectrum.wavelength) & (spectrum.wavelength > 0)
         wavelength, first = np.unique(spectrum.wavelength[good], return_index=True)
         flux = spectrum.flux[good][first]

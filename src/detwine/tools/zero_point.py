@@ -16,6 +16,8 @@ def zero_point(result: Result, star: str) -> tuple[float, float] | None:
     The spectra hold only the mean velocity over the epochs. How far that lies from gamma depends on the elements.
     """
     orbit = {"omega": 0.0} | known_values(result.orbit) | {"gamma": 0.0}
+    if star not in STAR_NAMES[: 3 if "outer_period" in orbit else 2]:
+        return None
     stars = STAR_NAMES.index(star) + 1  # the later stars' amplitudes may be unknown
     if not orbit.keys() >= set(required_elements(stars, "outer_period" in orbit)):
         return None

@@ -1,0 +1,20 @@
+"""detwine masses"""
+
+import argparse
+
+from detwine.io.result_json import strict_json
+from detwine.report.tool_summaries import masses_summary
+from detwine.tools.masses import masses
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="the output folder of a fit or separation")
+    parser.add_argument("--inclination", type=float, nargs="+", required=True, metavar="DEG", help="and its error")
+    parser.add_argument("--mass-a", type=float, nargs="+", metavar="MSUN", help="and its error; for one star seen")
+    parser.add_argument("--json", action="store_true", help="print as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    found = masses(arguments.result, arguments.inclination, mass_a=arguments.mass_a)
+    print(strict_json(found) if arguments.json else masses_summary(found))
+    return 0

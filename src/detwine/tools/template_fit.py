@@ -1,0 +1,234 @@
+"""Templates fitted to the stars of a result: their strengths, rotation and shifts, and the instrument's profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.errors import InputError
+from detwine.tools.artificial import broadened
+from detwine.tools.correlation import Correlation, Pixels
+from detwine.tools.line_groups import Groups, Mismatch, cuts
+from detwine.tools.template import Template
+
+# A star's parameters are its template's strength, its shift in km/s, and the square of v sin i. The last parameter
+# of all is the square of the instrument's FWHM. Squares, because a profile depends on them smoothly down to zero.
+STRENGTH, SHIFT, SPIN = range(3)
+_FASTEST = 600.0  # km/s
+_ROUGH_GROUP = 1000.0  # km/s
+_ROUNDS = 3
+_USUAL_MISMATCH = 0.1
+_FEWEST_PIXELS = 30
+
+
+@dataclass(frozen=True)
+class Comparison:
+    # The model's best strength, and the chi-square that it then leaves beyond the noise.
+    strength: float
+    misfit: float
+    # Its correlation with the star, over the rms of that with the residuals at all shifts.
+    significance: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A template with a first guess at its parameters."""
+
+    template: Template
+    start: Array
+    comparison: Comparison
+    at_edge: bool
+
+
+@dataclass(frozen=True)
+class Star:
+    """One star's usable pixels, which are `step` km/s apart."""
+
+    name: str
+    pixels: Pixels
+    step: float
+    # What each of the orbit's independent errors does to the depths.
+    changes: list[Array]
+
+    def groups(self, kept: Array, model: Array | None = None) -> Groups:
+        pixels = self.pixels.only(kept)
+        starts = cuts(pixels.position, self.step / SPEED_OF_LIGHT, model, int(_ROUGH_GROUP / self.step))
+        return Groups(pixels.position, pixels.depth, pixels.weight, starts)
+
+    @cached_property
+    def _whole(self) -> Groups:
+        return self.groups(np.ones(self.pixels.depth.size, dtype=bool))
+
+    def compare(self, depth: Array) -> Comparison:
+        """With a model's depths, in groups that are the same for every model."""
+        groups = self._whole
+        lines = groups.lines(np.nan_to_num(depth)) * groups.spread(groups.sums(np.isnan(depth)) == 0)
+        along = max(float(lines @ groups.data), 0.0)
+        strength = along / float(lines @ lines + 1e-300)
+        residual = groups.data - strength * lines
+        chance = np.sqrt(np.mean(np.abs(np.fft.rfft(lines) * np.fft.rfft(residual)) ** 2) / lines.size)
+        return Comparison(strength, float(residual @ residual - groups.freedom.sum()), along / (chance + 1e-300))
+
+
+class _Model:
+    """A template's depths at a star's pixels; NaN beyond its ends."""
+
+    def __init__(self, star: Star, template: Template, reach: float) -> None:
+        margin = (reach + 4 * _FASTEST) / SPEED_OF_LIGHT
+        low = max(template.low, float(np.exp(star.pixels.position[0] - margin)))
+        high = min(template.high, float(np.exp(star.pixels.position[-1] + margin)))
+        self.position = star.pixels.position
+        if np.count_nonzero((self.position > np.log(low)) & (self.position < np.log(high))) < _FEWEST_PIXELS:
+            ends = np.exp(self.position[[0, -1]])
+            raise InputError(
+                f"{template.name} runs from {template.low:.1f} to {template.high:.1f} A, where star "
+                f"{star.name.upper()} ({ends[0]:.1f} to {ends[1]:.1f} A) has too few pixels. Check its wavelengths."
+            )
+        spacing = min(template.spacing, star.step / 2)
+        self.flux = lru_cache(2)(lambda spin, blur: broadened(template, low, high, spacing, spin**0.5, blur**0.5))
+
+    def __call__(self, shift: float, spin: float, blur: float) -> Array:
+        return self.flux(spin, blur)(np.exp(self.position) / (1 + shift / SPEED_OF_LIGHT)) - 1
+
+
+def first_guess(star: Star, template: Template, lags: Array, blur: float) -> Candidate:
+    """The best of a series of rotations, each at the peak of its correlation. `blur` is a FWHM in km/s."""
+    from scipy.ndimage import uniform_filter1d
+
+    model = _Model(star, template, SPEED_OF_LIGHT * float(np.abs(lags).max()))
+    pixels = star.pixels
+    level = uniform_filter1d(pixels.depth, int(3 * _ROUGH_GROUP / star.step) + 1)
+    pixels = Pixels(pixels.position, pixels.depth - level, pixels.weight)
+    trials = []
+    for vsini in np.geomspace(max(star.step / 2, 1), _FASTEST, 14):
+        peak = int(Correlation(pixels, [model.flux(vsini**2, blur**2)], lags).surface(np.ones(1)).argmax())
+        shift = SPEED_OF_LIGHT * float(np.expm1(lags[peak]))
+        comparison = star.compare(model(shift, vsini**2, blur**2))
+        start = np.array([comparison.strength, shift, vsini**2])
+        trials.append(Candidate(template, start, comparison, peak in (0, lags.size - 1)))
+    return min(trials, key=lambda trial: trial.comparison.misfit)
+
+
+@dataclass(frozen=True)
+class TemplateFit:
+    values: Array
+    # Of the values: from the noise and the mismatch as they are modelled, and from leaving out each group in turn.
+    # Both include what the orbit's errors do.
+    covariances: list[Array]
+    # By star: the rms error of the template's groups of lines, how many groups count, and the fitted depths.
+    mismatch: list[float]
+    groups: list[float]
+    depths: list[Array]
+
+    def of(self, parameter: int) -> Array:
+        return self.values[parameter:-1:3]
+
+    def with_rivals(self, others: Sequence["TemplateFit"]) -> "TemplateFit":
+        """The errors take in how the values differ with other templates."""
+        spread = sum(np.outer(*[other.values - self.values] * 2) for other in others) / (len(others) + 1)
+        return replace(self, covariances=[matrix + spread for matrix in self.covariances])
+
+    def error(self, parameter: int, slopes: Array) -> float:
+        """Of a sum over the stars of one parameter times `slopes`. The last parameter is -1."""
+        index = np.arange(self.values.size)[parameter:-1:3] if parameter >= 0 else np.array([-1])
+        return max(float(slopes @ matrix[np.ix_(index, index)] @ slopes) for matrix in self.covariances) ** 0.5
+
+
+def fit_templates(stars: Sequence[Star], candidates: Sequence[Candidate], blur: float | None) -> TemplateFit:
+    """All stars at once, since they share the instrument's FWHM; that is `blur` in km/s, or None to fit it."""
+    models = [_Model(s, c.template, abs(c.start[SHIFT])) for s, c in zip(stars, candidates, strict=True)]
+    step = min(star.step for star in stars)
+    values = np.append([c.start for c in candidates], step**2 if blur is None else blur**2)
+    for _ in range(_ROUNDS):
+        parts = [
+            _Part(*pair, values[3 * i : 3 * i + 3], values[-1])
+            for i, pair in enumerate(zip(stars, models, strict=True))
+        ]
+        values, jacobian, residuals = _descend(parts, values, blur is None, step)
+    starts = np.cumsum([0, *(size for part in parts for size in part.groups.sizes)])[:-1]
+    moves = np.linalg.lstsq(jacobian, np.hstack([part.changes() for part in parts]).T)[0]
+    covariances = [
+        np.pad(matrix + moves @ moves.T, (0, values.size - len(matrix)))
+        for matrix in _covariances(jacobian, residuals, starts)
+    ]
+    return TemplateFit(
+        values,
+        covariances,
+        [part.mismatch.strengths for part in parts],
+        [part.effective_groups() for part in parts],
+        [model(values[3 * i + SHIFT], values[3 * i + SPIN], values[-1]) for i, model in enumerate(models)],
+    )
+
+
+class _Part:
+    """One star's residuals, with the groups and the mismatch that its present parameters show."""
+
+    def __init__(self, star: Star, model: _Model, own: Array, blur: float) -> None:
+        self._star, self._model = star, model
+        # The template must reach past the pixels by its broadening.
+        reach = (own[SPIN] ** 0.5 + 2 * blur**0.5 + 2 * star.step) * np.array([-1, 1])
+        self._kept = np.isfinite(sum(model(own[SHIFT] + side, own[SPIN], blur) for side in reach))
+        if self._kept.sum() < _FEWEST_PIXELS:
+            raise InputError(f"The template of star {star.name.upper()} is too short for lines as broad as these.")
+        self.groups = star.groups(self._kept, model(own[SHIFT], own[SPIN], blur)[self._kept])
+        self._pattern = self._lines(own, blur)
+        self.mismatch = Mismatch.measured(self.groups, self._pattern)
+
+    def _lines(self, own: Array, blur: float) -> Array:
+        return own[STRENGTH] * self.groups.lines(np.nan_to_num(self._model(own[SHIFT], own[SPIN], blur)[self._kept]))
+
+    def residuals(self, own: Array, blur: float) -> Array:
+        return self.mismatch.whitened(self.groups, self.groups.data - self._lines(own, blur), self._pattern)
+
+    def changes(self) -> Array:
+        """Of the residuals, a row for each of the orbit's errors."""
+        changes = [self.groups.lines(change[self._kept]) for change in self._star.changes]
+        rows = [self.mismatch.whitened(self.groups, change, self._pattern) for change in changes]
+        return np.reshape(rows, (len(rows), self._pattern.size))
+
+    def effective_groups(self) -> float:
+        """How many groups could show a mismatch of the usual size."""
+        signal = self.groups.sums(self._pattern**2) + 1e-300
+        weights = 1 / (self.mismatch.variances / signal + _USUAL_MISMATCH**2)
+        return float(weights.sum() ** 2 / (weights @ weights + 1e-300))
+
+
+def _descend(parts: Sequence[_Part], start: Array, free_blur: bool, step: float) -> tuple[Array, Array, Array]:
+    """The best values, with the derivatives by the free ones and the residuals there."""
+    from scipy.optimize import least_squares
+
+    free = start.size - (not free_blur)
+
+    def residuals(varied: Array) -> Array:
+        values = np.append(varied, start[free:])
+        return np.concatenate([part.residuals(values[3 * i : 3 * i + 3], values[-1]) for i, part in enumerate(parts)])
+
+    widths = start[SPIN:-1:3] + start[-1] + step**2
+    scales = np.append(np.column_stack([start[STRENGTH:-1:3] + 1e-6, widths**0.5, widths]), widths.min())[:free]
+
+    def jacobian(varied: Array) -> Array:
+        here = residuals(varied)
+        return np.column_stack([(residuals(varied + nudge) - here) / nudge.sum() for nudge in np.diag(1e-4 * scales)])
+
+    low = np.append(np.tile([0, -np.inf, 0], len(parts)), 0)[:free]
+    high = np.append(np.tile([np.inf, np.inf, (2 * _FASTEST) ** 2], len(parts)), _FASTEST**2)[:free]
+    found = least_squares(
+        residuals, start[:free], jacobian, (low, high), "dogbox", x_scale=scales, ftol=1e-7, xtol=1e-5, max_nfev=30
+    )
+    return np.append(found.x, start[free:]), found.jac, found.fun
+
+
+def _covariances(jacobian: Array, residuals: Array, starts: Array) -> tuple[Array, Array]:
+    """From the curvature, and by the jackknife over groups, to first order."""
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-150
+    blocks = np.split(jacobian / norms, starts[1:])
+    curvatures = np.array([block.T @ block for block in blocks])
+    pulls = np.array([block.T @ part for block, part in zip(blocks, np.split(residuals, starts[1:]), strict=True)])
+    total = curvatures.sum(axis=0) + 1e-12 * np.eye(len(norms))
+    # A parameter on its bound is pulled all one way, which is no scatter.
+    pulls -= curvatures @ np.linalg.solve(total, pulls.sum(axis=0))
+    moves = np.linalg.solve(total - 0.999 * curvatures, pulls[..., None])[..., 0]
+    scale = np.outer(norms, norms)
+    return np.linalg.inv(total) / scale, moves.T @ moves / scale

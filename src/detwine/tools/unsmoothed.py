@@ -1,0 +1,144 @@
+"""The stars' spectra with what smoothing and damping took from them put back.
+
+A result's spectra are pulled towards smooth, flat ones, which lowers and widens their lines by a few per cent. The
+difference lies in the residuals, so a plain separation of those recovers it, whatever the penalty was.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detwine.core.arrays import Array, log_shift
+from detwine.core.errors import InputError
+from detwine.core.result import Residuals, Result
+from detwine.tools.sources import star_names
+
+# Waves that the motion separates less well than this, as a share of a star's weight, stay as the result has them.
+_LEAST_SEPARATION = 0.01
+_NOISE_PIXELS = 301
+_WAVES_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Evenly spaced pixels of one star: ln(Angstrom), flux - 1, and the inverse variance, which is 0 without data."""
+
+    position: Array
+    depth: Array
+    weight: Array
+    # The noise's power in each wave from 0 to pi radians per pixel, over that which `weight` implies.
+    colour: Array
+
+    @property
+    def step(self) -> float:
+        return float(self.position[1] - self.position[0])
+
+
+def unsmoothed(result: Result) -> dict[str, list[Stretch]]:
+    """By star, a stretch for each range of the result."""
+    from scipy.interpolate import CubicSpline
+
+    names, epochs = star_names(result), result.epochs
+    light = np.nan_to_num(np.column_stack([epochs[f"light_{name}"] for name in names]))
+    shifts = np.column_stack([log_shift(epochs[f"rv_{name}"]) - log_shift(epochs["v_bary"]) for name in names])
+    parts = [_separated(part, light, shifts) for part in result.residuals if part.wavelength.size > 1]
+    stretches: dict[str, list[Stretch]] = {name: [] for name in names}
+    for index, name in enumerate(names):
+        spectrum, corrections = result.spectra[name], [part[index] for part in parts]
+        position = np.log(spectrum.wavelength)
+        usable = np.isfinite(spectrum.flux + position)
+        # Neighbouring ranges reach into each other, and have shared out their pixels half way.
+        owner = np.argmax([np.minimum(position - c.position[0], c.position[-1] - position) for c in corrections], 0)
+        for number, correction in enumerate(corrections):
+            own = usable & (owner == number)
+            if own.sum() < 2:
+                continue
+            step = float(np.median(np.diff(position[own])))
+            pixel = np.rint((position[own] - position[own][0]) / step).astype(int)
+            grid = position[own][0] + np.ptp(position[own]) / pixel[-1] * np.arange(pixel[-1] + 1)
+            nearest = np.rint((grid - correction.position[0]) / correction.step).astype(int)
+            weight = np.pad(correction.weight, 1).take(nearest + 1, mode="clip") * np.isin(np.arange(grid.size), pixel)
+            depth = np.interp(grid, position[own], spectrum.flux[own] - 1)
+            depth += np.where(weight > 0, CubicSpline(correction.position, correction.depth)(grid), 0)
+            if weight.any():
+                stretches[name].append(Stretch(grid, depth, weight, correction.colour))
+        if not stretches[name]:
+            raise InputError(f"Star {name.upper()} has no light in this result, so it has no spectrum to work on.")
+    return stretches
+
+
+def within(
+    stretches: list[Stretch], span: tuple[float, float] | None, masks: Sequence[tuple[float, float]], star: str
+) -> list[Stretch]:
+    """Without weight outside `span` and inside `masks`."""
+    kept = []
+    for stretch in stretches:
+        wavelength, weight = np.exp(stretch.position), stretch.weight.copy()
+        for low, high in [*masks, *([(0, span[0]), (span[1], np.inf)] if span else [])]:
+            weight[(wavelength >= low) & (wavelength <= high)] = 0
+        if weight.any():
+            kept.append(replace(stretch, weight=weight))
+    if not kept:
+        low, high = np.exp([stretches[0].position[0], stretches[-1].position[-1]])
+        raise InputError(f"The range and masks leave nothing of star {star.upper()}, {low:.1f} to {high:.1f} A.")
+    return kept
+
+
+def _separated(residuals: Residuals, light: Array, log_shifts: Array) -> list[Stretch]:
+    """The least-squares separation of one range's residuals, wave by wave."""
+    from scipy.fft import irfft, next_fast_len, rfft
+    from scipy.ndimage import uniform_filter1d
+
+    pixels, stars = residuals.wavelength.size, light.shape[1]
+    start, end = np.log(residuals.wavelength[[0, -1]])
+    step = (end - start) / (pixels - 1)
+    centre = np.rint(log_shifts.mean(axis=0) / step)
+    shifts = log_shifts / step - centre
+    margin = int(np.abs(shifts).max()) + 2
+    length = next_fast_len(pixels + 4 * margin, real=True)
+    waves = 2 * np.pi * np.fft.rfftfreq(length)
+
+    weights, power = np.zeros(len(light)), np.zeros(waves.size)
+    stacked = np.zeros((waves.size, stars), complex)
+    seen, scatter, counts = np.zeros((3, stars, length))
+    for epoch, row in enumerate(residuals.values):
+        used = np.pad(np.isfinite(row), (margin, length - pixels - margin))
+        if not used.any():
+            continue
+        values = np.pad(np.nan_to_num(row.astype(float)), (margin, length - pixels - margin))
+        weights[epoch] = 1 / max(np.mean(values[used] ** 2), 1e-12)
+        transform = rfft(values)
+        power += weights[epoch] * np.abs(transform) ** 2
+        stacked += weights[epoch] * light[epoch] * transform[:, None] * np.exp(1j * np.outer(waves, shifts[epoch]))
+        for star, shift in enumerate(np.rint(shifts[epoch]).astype(int)):
+            weight = weights[epoch] * light[epoch, star] ** 2
+            seen[star] += weight * np.roll(used, -shift)
+            scatter[star] += weight * np.roll(weights[epoch] * values**2, -shift)
+            counts[star] += weight * np.roll(used, -shift) > 0
+
+    total = weights @ light**2 + 1e-300
+    correction, amplification = np.empty_like(stacked), np.empty(stacked.shape)
+    for first in range(0, waves.size, _WAVES_AT_ONCE):
+        block = slice(first, first + _WAVES_AT_ONCE)
+        design = np.sqrt(weights)[:, None] * light * np.exp(-1j * waves[block, None, None] * shifts)
+        normal = design.conj().transpose(0, 2, 1) @ design
+        inverse = np.linalg.inv(normal + np.diag(_LEAST_SEPARATION * total * (stars > 1) + 1e-30))
+        correction[block] = (inverse @ stacked[block, :, None])[..., 0]
+        amplification[block] = np.einsum("wst,wts->ws", inverse @ normal, inverse).real * total
+
+    # Resampled spectra have less noise in their shortest waves.
+    power = uniform_filter1d(power, max(waves.size // 20, 1))
+    power /= power.mean() + 1e-300
+    spare = max(1 - stars / max(np.count_nonzero(weights), 1), 0.25)  # the spectra have taken up the rest of the noise
+    stretches = []
+    for star in range(stars):
+        around = [uniform_filter1d(values[star], _NOISE_PIXELS) for values in (scatter, seen)]
+        variance = np.maximum(around[0] / np.maximum(around[1], 1e-300), 1e-2) / spare
+        # Where few epochs reach, a star cannot be told from the others.
+        weight = np.where(counts[star] >= min(stars + 1, counts[star].max()), seen[star], 0) / variance
+        position = start + step * (np.arange(length) - margin - centre[star])
+        kept = slice(pixels + 2 * margin)
+        depth = irfft(correction[:, star], length)
+        stretches.append(Stretch(position[kept], depth[kept], weight[kept], amplification[:, star] * power))
+    return stretches
