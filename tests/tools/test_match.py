@@ -152,6 +152,12 @@ def test_masks_ranges_and_spectra_that_are_no_stars(result):
     assert "few-lines" in codes(match(result, lines(0), wavelengths=(5020, 5026)))
 
 
+def test_a_template_may_cover_only_a_part(result):
+    part = np.abs(REST - 5025) < 7
+    found = match(result, Spectrum(REST[part], lines(0).flux[part]), resolution=RESOLUTION)
+    assert values(found, "light_a", "vsini_a", "gamma") == pytest.approx([0.7, 14, 21], rel=0.02)
+
+
 def test_a_black_line_bounds_the_light_without_templates():
     black = Spectrum(REST, 1 - gaussian_filter1d(1.0 * (np.abs(REST - 5020) < 0.5), 4))
     made = detwine.simulate(

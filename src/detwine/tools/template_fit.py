@@ -64,7 +64,7 @@ class Star:
     def compare(self, depth: Array) -> Comparison:
         """With a model's depths, in groups that are the same for every model."""
         groups = self._whole
-        lines = groups.lines(np.nan_to_num(depth)) * groups.spread(groups.sums(np.isnan(depth)) == 0)
+        lines = groups.lines(np.nan_to_num(depth))
         along = max(float(lines @ groups.data), 0.0)
         strength = along / float(lines @ lines + 1e-300)
         residual = groups.data - strength * lines
