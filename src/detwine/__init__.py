@@ -1,6 +1,8 @@
 """Spectral disentangling: each star's spectrum and the orbit from a series of composite spectra."""
 
 import importlib
+import os
+import sys
 from typing import Any
 
 from detwine.core.version import VERSION
@@ -51,6 +53,10 @@ _HOMES = {
     "write_run": "io.run_file",
 }
 __all__ = ["__version__", *sorted(_HOMES)]
+
+if sys.platform == "darwin":
+    # Apple's BLAS reads this when it starts, and on several threads a fit would not repeat bit for bit.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
 
 def __dir__() -> list[str]:

@@ -223,7 +223,7 @@ def scale_line(path, column, factor):
     path.write_text("\n".join([*lines, separator.join(cells)]))
 
 
-def test_full_disk_leaves_the_previous_checkpoint(run, uninterrupted, tmp_path, monkeypatch):
+def test_failed_saves_lose_neither_the_fit_nor_the_previous_checkpoint(run, uninterrupted, tmp_path, monkeypatch):
     fit_until(run, tmp_path, 6)
     before = (tmp_path / "checkpoint.h5").read_bytes()
 
@@ -234,8 +234,8 @@ def test_full_disk_leaves_the_previous_checkpoint(run, uninterrupted, tmp_path, 
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", half_written)
-        with pytest.raises(OSError, match="No space"):
-            detwine.fit(run, tmp_path)
+        assert outcome(detwine.fit(run, tmp_path)) == outcome(uninterrupted)
+    assert (tmp_path / "run.log").read_text().count("could not be saved (No space") == 1
     assert (tmp_path / "checkpoint.h5").read_bytes() == before
     assert outcome(detwine.fit(run, tmp_path)) == outcome(uninterrupted)
 

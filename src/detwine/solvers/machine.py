@@ -1,10 +1,12 @@
 """Where the solves of a run are done."""
 
+import ctypes
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +18,7 @@ from detwine.solvers.base import SolverPlan
 Outcome = TypeVar("Outcome")
 
 _IN_FLIGHT = 32  # tasks handed to an executor at once; each carries its range's data
+_ACCELERATE_SINGLE_THREADED = 1
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,33 @@ def single_threaded_blas() -> Iterator[None]:
     with _lock:
         _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:
-        yield
+        with _single_threaded_accelerate():
+            yield
     finally:
         with _lock:
             if limit := _limits.pop():
                 limit.restore_original_limits()
+
+
+@contextmanager
+def _single_threaded_accelerate() -> Iterator[None]:
+    """threadpoolctl cannot reach Apple's BLAS. From macOS 15 it has a switch, which holds for the calling thread."""
+    library = _accelerate()
+    if library is None:
+        yield
+        return
+    before = library.BLASGetThreading()
+    library.BLASSetThreading(_ACCELERATE_SINGLE_THREADED)
+    try:
+        yield
+    finally:
+        library.BLASSetThreading(before)
+
+
+@cache
+def _accelerate() -> ctypes.CDLL | None:
+    if sys.platform == "darwin":
+        with suppress(OSError):
+            library = ctypes.CDLL("/System/Library/Frameworks/Accelerate.framework/Accelerate")
+            return library if hasattr(library, "BLASSetThreading") else None
+    return None

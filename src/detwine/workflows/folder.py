@@ -1,14 +1,16 @@
 """The output folder: its lock, its log, and the earlier results that it keeps."""
 
+import errno
 import os
 import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from detwine.core.errors import InputError
 from detwine.core.result import Result
@@ -16,10 +18,11 @@ from detwine.core.run import Run
 from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.origin import write_origin
 from detwine.io.results import result_files, write_result
+from detwine.workflows.lease import Lease
 from detwine.workflows.origin import object_name
 
 LOG = "run.log"
-_LOCK = ".lock"
+_LOCK, _LEASE = ".lock", ".lease"
 
 
 @contextmanager
@@ -32,21 +35,46 @@ def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the output.")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0.5)  # `status` holds it for an instant
-    except Timeout:
-        raise InputError(f"Another detwine is at work in {folder}. Wait for it, or choose another folder.") from None
+    lock = FileLock(folder / _LOCK) if _can_lock(folder) else Lease(folder / _LEASE)
+    # Some hosts of a cluster may have locks and others not.
+    if (isinstance(lock, BaseFileLock) and Lease(folder / _LEASE).seems_held()) or not _acquired(lock):
+        raise InputError(f"Another detwine is at work in {folder}. Wait for it, or choose another folder.")
     try:
         yield folder
     finally:
         lock.release()
 
 
+def _can_lock(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with open(folder / _LOCK, "a+b") as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True
+
+
+def _acquired(lock: BaseFileLock | Lease) -> bool:
+    if isinstance(lock, Lease):
+        return lock.acquire()
+    with suppress(Timeout):
+        lock.acquire(timeout=0.5)  # `status` holds it for an instant
+        return True
+    return False
+
+
 def is_claimed(folder: Path) -> bool:
+    if Lease(folder / _LEASE).seems_held():
+        return True
     if not (folder / _LOCK).exists():
         return False
     try:
+        if not _can_lock(folder):
+            return False
         with FileLock(folder / _LOCK, timeout=0.05):
             return False
     except Timeout:

@@ -1,8 +1,10 @@
 """Looking after a running fit: its checkpoints, its progress reports and its stopping."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from detwine.core.arrays import Array
 from detwine.core.result import Status
 from detwine.fitting.state import FitState
 from detwine.io.checkpoint import write_checkpoint
+from detwine.workflows.folder import logging_to
 
 _MOST_LOST = 0.9  # seconds of work between checkpoints, the next evaluation included
 
@@ -49,6 +52,7 @@ class Watch:
     stop: threading.Event | None
     saving_seconds: float = 0.0
     _ticked: float = field(default_factory=time.perf_counter)
+    _is_failing: bool = False
     _saved: float = field(default_factory=time.perf_counter)
 
     def tick(self, urgent: bool) -> None:
@@ -80,6 +84,20 @@ class Watch:
             "max_iterations": self.max_iterations,
             "fit": self.state.to_tree(),
         }
-        write_checkpoint(self.path, tree)
+        try:
+            write_checkpoint(self.path, tree)
+        except OSError as error:
+            self._report_failure(self.path, error)
+        else:
+            self._is_failing = False
         self._saved = self._ticked = time.perf_counter()
         self.saving_seconds += self._saved - began
+
+    def _report_failure(self, path: Path, error: OSError) -> None:
+        """The fit is still in memory and the last checkpoint whole, so it goes on, and the next save may work."""
+        if not self._is_failing:
+            message = f"{path} could not be saved ({error.strerror or error}). The fit goes on, and tries again."
+            logging.getLogger("detwine").warning(message)
+            with suppress(OSError), logging_to(path.parent) as log:
+                log(message)
+        self._is_failing = True
