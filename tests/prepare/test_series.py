@@ -239,9 +239,14 @@ def test_a_folder_is_not_a_spectrum(tmp_path):
 
 
 def test_exposures_come_from_the_table_or_else_the_header(series):
-    table = {"exposure (min)": [5, None, 0], "instrument": [" FIES ", 2, 2.0], "rv_d": [1, 2, 3], "light_d": [0.1] * 3}
+    table = {
+        "exposure (min)": [5, None, 0],
+        "instrument": [" FIES ", 2.0, "fies"],
+        "rv_d": [1, 2, 3],
+        "light_d": [0.1] * 3,
+    }
     epochs = series(*[WHEN | STAR | CORRECTED] * 3, epochs=table).epochs
-    assert [(epoch.exposure, epoch.instrument) for epoch in epochs] == [(300, "FIES"), (1800, "2"), (None, "2")]
+    assert [(epoch.exposure, epoch.instrument) for epoch in epochs] == [(300, "FIES"), (1800, "2"), (None, "FIES")]
     assert (epochs[2].velocities, epochs[2].light) == ({"d": 3}, {"d": 0.1})
     with pytest.raises(InputError, match="row 2: instrument is blank"):
         series(CORRECTED, CORRECTED, epochs={"instrument": ["FIES", ""]})
@@ -259,3 +264,31 @@ def test_exposures_come_from_the_table_or_else_the_header(series):
 def test_the_unit_of_an_ra_is_found_in_the_header(series, tmp_path, cards, ra):
     assert not codes(series(WHEN | CORRECTED | {"DEC": -69.1} | cards))
     assert inspect_spectrum(tmp_path / "s0.fits")["target"]["ra"] == pytest.approx(ra)
+
+
+def test_an_ra_in_hours_is_recognised_by_the_horizon_or_the_correction(series):
+    hours = {"RA": STAR["RA"] / 15, "DEC": STAR["DEC"]}
+    south = {"RA": 14.66, "DEC": -20.8, "OBSERVAT": "La Silla", "DATE-OBS": "2018-04-24T05:00:00", "EXPTIME": 60}
+    opened = series(WHEN | hours | SITE | RAW | {"BERV": -10.29}, WHEN | hours | SITE | RAW)
+    assert not codes(opened) and [epoch.v_bary for epoch in opened.epochs] == [V_BARY] * 2
+    assert corrections(series(south | RAW)) == corrections(series(south | RAW | {"RA": 15 * 14.66}))
+
+
+def test_bess_applies_what_is_still_required(series):
+    assert corrections(series(WHEN | {"BSS_VHEL": 7.0, "BSS_RQVH": 3.0})) == [(-3.0, -7.0)]
+
+
+@pytest.mark.parametrize(
+    ("actual", "setting", "warned"), [("air", "auto", False), ("vacuum", "auto", True), ("air", "vacuum", True)]
+)
+def test_files_of_unstated_medium_are_checked_against_the_others(tmp_path, actual, setting, warned):
+    generator, wavelength = np.random.default_rng(1), 5000 + 0.05 * np.arange(2000)
+    centres = generator.uniform(5000, 5100, 40)
+    for number in range(10):
+        is_stated = number % 2
+        velocity = 30 * np.sin(2.4 * number) + 83.6 * (actual == "vacuum" and not is_stated)
+        lines = np.exp(-(((wavelength[:, None] - centres * (1 + velocity / 299792.458)) / 0.2) ** 2)).sum(axis=1)
+        cards = LINEAR | CORRECTED | {"CDELT1": 0.05} | ({"VACUUM": False} if is_stated else {})
+        write(tmp_path / f"{number}.fits", generator.normal(1 - 0.3 * lines, 0.02), cards)
+    opened = open_series(Run(folder=tmp_path, data={"files": "*.fits", "medium": setting}))
+    assert codes(opened) == ["medium-uncertain"] * warned

@@ -13,7 +13,7 @@ from detwine import InputError
 from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.dates import parse_date
 from detwine.io.headers.exposure import read_exposure
-from detwine.io.headers.frame import read_frame
+from detwine.io.headers.frame import read_dopcor
 from detwine.io.headers.site import Site, parse_site, read_site
 from detwine.io.headers.target import Target, parse_target, read_target
 from detwine.prepare.barycentre import altitude, barycentric_correction, barycentric_time, utc_of
@@ -160,10 +160,20 @@ def test_the_sign_of_a_longitude():
     assert read_site(cards({"GEO_LONG": 0, "GEO_LAT": 0})) is None
 
 
-def test_only_a_shift_by_the_correction_makes_iraf_spectra_barycentric():
-    assert read_frame(cards({"DOPCOR": "-12.5 all", "VHELIO": 12.5})).value == "barycentric"
-    assert read_frame(cards({"DOPCOR": "40. all", "VHELIO": 12.5})) is None
-    assert read_frame(cards({"VHELIO": 12.5})) is None
+@pytest.mark.parametrize(
+    ("given", "computed", "correction", "other"),
+    [
+        ({"DOPCOR": "-12.5 all", "VHELIO": 12.5}, None, 12.5, 0),
+        ({"DOPCOR": "40. all", "VHELIO": 12.5}, None, None, -40),
+        ({"DOPCOR01": "40. all", "DOPCOR02": "-12.5 all"}, 12.52, 12.5, -40),
+        ({"DOPCOR01": "-4.1696E-5 all", "VHELIO": 12.5}, None, 12.5, 0),
+        ({"DOPCOR01": "-12.5 all", "DOPCOR02": "-12.5 all", "VHELIO": 12.5}, None, 12.5, 12.5),
+        ({"VHELIO": 12.5}, 12.5, None, 0),
+    ],
+)
+def test_only_a_shift_by_the_correction_makes_iraf_spectra_barycentric(given, computed, correction, other):
+    found = read_dopcor(cards(given), computed)
+    assert (found.correction and found.correction.velocity, found.other) == pytest.approx((correction, other), abs=1e-3)
 
 
 @pytest.mark.parametrize(

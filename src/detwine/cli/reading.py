@@ -24,7 +24,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=_column,
         metavar="ROLE=NAME",
-        help="the hdu, wavelength, flux or error, by name or by number from 0; repeatable",
+        help="the hdu, wavelength, flux, error, or mask of good or bad pixels, by name or number from 0; repeatable",
     )
     add("--target", metavar='"RA DEC"', help="the star's position, J2000")
     add("--site", help='an observatory, or a place such as "17.88W 28.76N 2400"')

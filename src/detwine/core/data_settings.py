@@ -17,7 +17,7 @@ class DataSettings:
     epochs: str | None = key(None, keys.text)
     wavelength_unit: str = key("auto", keys.choice("auto", "angstrom", "nm", "um", "log10", "ln"))
     columns: dict[str, str | int] | None = key(
-        None, keys.table_of(dict.fromkeys(("hdu", "wavelength", "flux", "error"), _text_or_index))
+        None, keys.table_of(dict.fromkeys(("hdu", "wavelength", "flux", "error", "bad", "good"), _text_or_index))
     )
     medium: str = key("auto", keys.choice("auto", "air", "vacuum"))
     frame: str = key("auto", keys.choice("auto", "observer", "barycentric"))

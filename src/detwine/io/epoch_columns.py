@@ -83,6 +83,7 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
     """As `check_epoch_columns`, with `place` naming a row in messages."""
     headings = _headings(table, where)
     check_names([split_heading(str(heading))[0] for heading in headings], where)
+    units = dict(split_heading(str(heading)) for heading in headings)
     columns: Columns = {}
     for heading in headings:
         name, unit = split_heading(str(heading))
@@ -93,9 +94,10 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
             raise InputError(f"{where}: the column {name} must be a list with one value per epoch.")
         if name in TEXT_COLUMNS:
             read = _file_name if name == "file" else _label
-            columns[name] = [read(value, place(row)) for row, value in enumerate(values)]
+            texts = [read(value, place(row)) for row, value in enumerate(values)]
+            columns[name] = texts if name == "file" else _spelled_alike(texts)
             continue
-        numbers = _numbers(values, name, unit, where)
+        numbers = _numbers(values, name, unit or units.get(name.removesuffix("_error"), ""), where)
         check = NUMERIC_COLUMNS[name][1]
         columns[name] = [
             None if math.isnan(value) else check(value, f"{place(row)}: {name}") for row, value in enumerate(numbers)
@@ -130,6 +132,12 @@ def _label(value: Any, place: str) -> str | None:
         return None if np.isnan(value) else f"{value:.15g}"
     text = str(keys.text(value.decode() if isinstance(value, bytes) else value, f"{place}: instrument"))
     return " ".join(text.split()) or None
+
+
+def _spelled_alike(labels: list[str | None]) -> list[str | None]:
+    """'fies' is not a second instrument beside 'FIES'."""
+    first: dict[str, str] = {}
+    return [label and first.setdefault(unicodedata.normalize("NFKC", label).casefold(), label) for label in labels]
 
 
 def _numbers(values: Any, name: str, stated_unit: str, where: str) -> list[float]:

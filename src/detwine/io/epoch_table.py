@@ -32,9 +32,9 @@ from detwine.io.epoch_columns import (
     split_heading,
 )
 from detwine.io.limits import SETTINGS_TEXT, check_epoch_count
-from detwine.io.number_table import parse_numbers
 from detwine.io.paths import as_found
 from detwine.io.text import read_text
+from detwine.io.velocity_table import read_bare_velocities
 
 __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
@@ -62,7 +62,7 @@ def read_epoch_table(
     elif require_file:
         raise InputError(f"{where} has no header. Begin it with a line of column names, such as: file,time")
     else:
-        columns = _read_bare_velocities(text, where)
+        columns = read_bare_velocities(text, where)
     if not any(columns.values()):
         raise InputError(f"{where} has no rows. Add one for each spectrum.")
     if require_file:
@@ -244,30 +244,6 @@ def _announce_dates(heading: str, where: str, notices: list[Notice] | None) -> N
     if notices is None:
         raise InputError(problem)
     notices.append(Notice("clock-times", f"{problem} They were used as they are."))
-
-
-def _read_bare_velocities(text: str, where: str) -> Columns:
-    table = parse_numbers(text, where)
-    check_epoch_count(len(table.values), where)
-    names = ("time", "rv_a", "rv_a_error")
-    for line in table.preamble:
-        words = re.split(r"[\s;|]+|,(?=.*\.)", line.strip())
-        if not line.lstrip().startswith(COMMENT_MARKS) and sum(parse_number(w) is not None for w in words) > 1:
-            raise InputError(f"{where}: '{line[:60]}' is unlike the rows below it. Mend it or start it with #.")
-    if table.names and not table.preamble[-1].lstrip().startswith(COMMENT_MARKS):
-        check_names([split_heading(name)[0] for name in table.names], where)
-    if table.values.shape[1] not in (2, 3):
-        raise InputError(
-            f"{where} has {table.values.shape[1]} columns and no header. Without one they must be time, "
-            "velocity and optionally its error; otherwise name them, as in: "
-            "time,rv_a,rv_a_error,rv_b,rv_b_error"
-        )
-    if table.values.shape[1] == 3 and (table.values[:, 2] < 0).any():
-        raise InputError(
-            f"{where}: the third column has negative values, so it is not an error. "
-            "Name the columns in a first line, such as: time,rv_a,rv_b"
-        )
-    return check_epoch_columns(dict(zip(names, table.values.T, strict=False)), where)
 
 
 def _checked_files(columns: Columns, path: Path) -> list[str]:

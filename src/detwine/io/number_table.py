@@ -22,6 +22,7 @@ from detwine.io.cells import (
     parse_number,
     split_cells,
 )
+from detwine.io.headings import Heading, headings
 from detwine.io.limits import MAX_EPOCHS
 from detwine.io.text import read_text
 
@@ -38,10 +39,19 @@ _TRAILING_COMMENT = re.compile(r"\s#(?!N/A).*")
 class NumberTable:
     # A row per line. Blank cells, and columns that hold only words, are NaN.
     values: Array
-    # The column names as written, from the header or a comment above the numbers; empty if there are none.
-    names: list[str]
     # The lines above the numbers: titles, comments and the header.
     preamble: list[str]
+    headings: list[Heading]
+    # Lines with several numbers that are no comments, and are not read.
+    left_out: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        """The nearest line that is no comment and has a word for each column; empty if there is none."""
+        if self.preamble and _STARTS_WITH_NUMBER.match(self.preamble[-1]):  # a count of rows, below a title
+            return []
+        fitting = (line for line in self.headings if not line.is_comment and len(line.names) == self.values.shape[1])
+        return next((line.names for line in fitting), [])
 
 
 @dataclass(frozen=True)
@@ -61,15 +71,18 @@ def parse_numbers(text: str, where: str) -> NumberTable:
     """The table in `text`, whatever its separator and decimal mark. `where` names it in messages."""
     layout = _find_layout(text, where)
     preamble: list[str] = []
+    captions: list[str] = []
     parts = []
     for start, lines in _blocks(text):
         above = max(layout.first_line - start, 0)
         preamble += [line for line in lines[:above] if line.strip(" \t,;")]
         rows = lines[above:]
         values = _read_quickly(rows, layout)
-        parts.append(_read_carefully(rows, start + above, layout, where) if values is None else values)
-    table = NumberTable(np.concatenate(parts), _column_names(preamble, layout), preamble)
-    if layout.separator == "," and layout.width > 3 and not table.names and _is_whole(table.values[:1000]):
+        parts.append(_read_carefully(rows, start + above, layout, where, captions) if values is None else values)
+    left_out = [line.strip() for line in (*preamble, *captions) if _is_like_a_row(line)]
+    table = NumberTable(np.concatenate(parts), preamble, headings(preamble, layout.separator), left_out)
+    is_named = any(len(line.names) == layout.width and not line.is_spaced for line in table.headings)
+    if layout.separator == "," and layout.width > 3 and not is_named and _is_whole(table.values[:1000]):
         raise InputError(
             f"{where}, line {layout.first_line}: commas seem to be both the decimal mark and the separator. "
             "Save it with decimal points, or with semicolons between the columns."
@@ -176,7 +189,8 @@ def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
     return values if values.shape[1] == layout.width else None
 
 
-def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -> Array:
+def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str, captions: list[str]) -> Array:
+    """Adds the lines that it passes over to `captions`."""
     rows = []
     for number, line in enumerate(lines, start):
         if not line or line.lstrip().startswith(COMMENT_MARKS):
@@ -188,6 +202,7 @@ def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -
         count = len(_filled(cells))
         is_caption = line.lstrip()[:1].isalpha() and count != layout.width
         if is_caption or (all(value is None for value in values) and not _STARTS_WITH_NUMBER.match(line)):
+            captions += [line] * (len(captions) < _SAMPLE_ROWS)
             continue
         if count > layout.width or len(cells) < layout.width:
             raise InputError(
@@ -201,16 +216,6 @@ def _read_carefully(lines: list[str], start: int, layout: _Layout, where: str) -
     return np.array(rows, dtype=float).reshape(-1, layout.width)
 
 
-def _column_names(preamble: list[str], layout: _Layout) -> list[str]:
-    """The nearest of the last lines above the numbers that has a word for each column."""
-    lines = [line for line in preamble if any(character.isalnum() for character in line)]
-    for line in reversed(lines[-3:]):
-        if _STARTS_WITH_NUMBER.match(line):  # a count of the rows, with only a title above it
-            break
-        line = line.strip().lstrip("#!%/").strip()[:_SAMPLE_CHARACTERS]
-        # A unit in brackets belongs to the name before it.
-        spaced = re.findall(r'[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?', line)
-        for names in (_filled(split_cells(line, layout.separator)), spaced, _filled(split_cells(line, ","))):
-            if len(names) == layout.width and all(parse_number(name) is None for name in names):
-                return names
-    return []
+def _is_like_a_row(line: str) -> bool:
+    words = re.split(r"[\s;|]+|,(?=.*\.)", line.strip()[:_SAMPLE_CHARACTERS])
+    return not line.lstrip().startswith(COMMENT_MARKS) and sum(parse_number(word) is not None for word in words) > 1

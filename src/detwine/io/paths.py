@@ -2,15 +2,27 @@
 
 import contextlib
 import os
+import re
 import unicodedata
 from pathlib import Path
 
 _CODE_PAGES = ("cp1250", "cp1251", "mac_roman", "cp850", "cp1253", "cp1254", "cp932", "gbk", "cp949")
 
 
+def split_exposure(source: Path) -> tuple[Path, int | None]:
+    """'night.fits#2' is the second exposure in night.fits, unless a file has that very name."""
+    parts = re.fullmatch(r"(.*[^.])#([0-9]{1,9})", source.name)
+    return (source.with_name(parts[1]), int(parts[2])) if parts and not os.path.lexists(source) else (source, None)
+
+
+def exists(source: Path) -> bool:
+    """Whether there is such a file, or a file with such an exposure."""
+    return os.path.exists(split_exposure(source)[0])
+
+
 def as_found(name: str, folder: Path) -> str:
     """The spelling of `name` that exists in `folder`, if it was saved on another system."""
-    if os.path.exists(folder / name):
+    if exists(folder / name):
         return name
     name = name.replace("\\", "/")
     spellings = [name]
@@ -19,7 +31,7 @@ def as_found(name: str, folder: Path) -> str:
             with contextlib.suppress(UnicodeError):
                 spellings.append(name.encode("cp1252").decode(code_page))
     candidates = (unicodedata.normalize(form, word) for word in spellings for form in ("NFC", "NFD"))
-    return next((word for word in candidates if os.path.exists(folder / word)), name)
+    return next((word for word in candidates if exists(folder / word)), name)
 
 
 def relative_name(path: Path, folder: Path) -> str:

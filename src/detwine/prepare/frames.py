@@ -4,7 +4,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.io.headers.dates import is_modern
 from detwine.prepare.barycentre import altitude, barycentric_correction, utc_of
-from detwine.prepare.record import Record
+from detwine.prepare.record import LOWEST_ALTITUDE, Record
 from detwine.prepare.remarks import Remarks, some
 
 # km/s by which our correction may differ from a pipeline's, which may be heliocentric or for the start.
@@ -26,11 +26,10 @@ def settle_frames(
     frames = _frames(records, given, setting, remarks)
     corrections: list[tuple[float, float | None]] = []
     for record, time, value, frame in zip(records, times, given, frames, strict=True):
-        if value is None:
-            is_observer = frame == "observer"
-            corrections.append(
-                (_to_apply(record, time, remarks), 0.0) if is_observer else (0.0, _applied(record, time))
-            )
+        if value is None and frame == "observer":
+            corrections.append((_to_apply(record, time, remarks), 0.0))
+        elif value is None:
+            corrections.append((_remaining(record, remarks), _applied(record, time)))
         elif setting == "barycentric":
             _check_given(record, time, value, remarks)
             remarks.assume("the wavelengths are barycentric, and v_bary is the correction they hold", record.name)
@@ -44,6 +43,12 @@ def settle_frames(
                 remarks.warn("frame-conflict", f"{text}. If they are, leave v_bary blank", record.name)
             corrections.append((value, _applied(record, time) if is_corrected and not value else 0.0))
     return corrections
+
+
+def _remaining(record: Record, remarks: Remarks) -> float:
+    if remaining := record.correction.remaining if record.correction else 0.0:
+        remarks.assume("the rest of the barycentric correction, BSS_RQVH, is applied here", record.name)
+    return remaining
 
 
 def _check_given(record: Record, time: float | None, value: float, remarks: Remarks) -> None:
@@ -70,6 +75,11 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
         if value is not None:
             frames.append("")
             continue
+        if record.frame and record.frame.value == "rest" and not overrules:
+            raise InputError(
+                f"{record.name} is shifted to the star's rest frame ({record.frame.source}), so the orbit has been "
+                "taken out of it. Use the spectra of the single epochs."
+            )
         if record.frame and not overrules:
             frame, source = record.frame
         elif setting != "auto":
@@ -87,9 +97,12 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
             winner = "The setting" if overrules else "The file"
             text = f'[data] frame is "{setting}", but {record.frame.source} says otherwise. {winner} is followed'
             remarks.warn("frame-conflict", text, record.name)
-        elif record.is_shifted and frame == "observer":
+        elif record.shift and frame == "observer":
             text = "IRAF's dopcor has already shifted the wavelengths (DOPCOR), so they may be corrected twice"
             remarks.warn("frame-conflict", text, record.name)
+        elif record.shift and record.frame:
+            text = "IRAF's dopcor has shifted the wavelengths by more than the barycentric correction (DOPCOR)"
+            remarks.warn("frame-conflict", f"{text}. That shift stays in the velocities", record.name)
         frames.append(frame)
     if silent:
         raise InputError(
@@ -140,7 +153,7 @@ def _to_apply(record: Record, time: float | None, remarks: Remarks) -> float:
         remarks.warn("no-site", text, record.name)
     elif site.sign_assumed:
         remarks.assume(f"the longitude in {site.source} is taken as east; if it is west, set [data] site", record.name)
-    if site and record.exposure.utc and altitude(record.exposure.utc, record.target, site) < -3:
+    if site and record.exposure.utc and altitude(record.exposure.utc, record.target, site) < LOWEST_ALTITUDE:
         text = "the star was below the horizon, so the target, site or time, and with it v_bary, is wrong"
         remarks.warn("barycentric-mismatch", text, record.name)
     if theirs and abs(ours - theirs.velocity) > _AGREEMENT:

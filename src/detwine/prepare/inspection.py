@@ -56,7 +56,7 @@ def inspect_spectrum(
         "medium": record.medium.source if record.medium else "",
     }
     if correction is None and record.correction:
-        correction, sources["v_bary"] = record.correction
+        correction, sources["v_bary"] = record.correction[:2]
     notes = record.notes + record.exposure.notes + record.exposure.cautions
     if kind == "JD":
         notes.append("the time is UTC at the telescope, since a BJD needs the target's coordinates")

@@ -1,15 +1,22 @@
 """Air and vacuum wavelengths."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError
+from detwine.core.spectrum import Spectrum
 from detwine.io.headers.frame import LOOSE_VACUUM
+from detwine.prepare.line_offset import line_offset
 from detwine.prepare.record import Record
 from detwine.prepare.remarks import Remarks, some
 
 # By convention, shorter wavelengths are always those in vacuum.
 _SHORTEST_IN_AIR = 2000.0
+# km/s from air to vacuum; how many spectra of a group are compared; and how rarely chance may put them that far off.
+_VACUUM_SHIFT, _COMPARED, _CHANCE = 83.0, 10, 0.02
 
 
 def _refractive_index(vacuum: Array) -> Array:
@@ -52,3 +59,36 @@ def settle_medium(records: list[Record], setting: str, remarks: Remarks) -> list
             remarks.warn("medium-uncertain", f"{text}. If they are in air, add the card VACUUM = F", record.name)
         conversions.append(medium if change else None)
     return conversions
+
+
+def check_medium(
+    records: list[Record], epochs: list[Epoch], load: Callable[[int], Spectrum], setting: str, remarks: Remarks
+) -> None:
+    """Compare the lines of the files that state no medium, instrument by instrument, with those of the rest."""
+    known = [index for index, record in enumerate(records) if record.medium]
+    silent: dict[tuple[str, str | None], list[int]] = {}
+    for index, record in enumerate(records):
+        if not record.medium:
+            silent.setdefault((record.format, epochs[index].instrument), []).append(index)
+    if not known or not silent:
+        return
+    from scipy.special import stdtr
+
+    def barycentric(indices: list[int]) -> list[Spectrum]:
+        chosen = indices[:: -(-len(indices) // _COMPARED)]
+        spectra = ((load(index), 1 + epochs[index].v_bary / SPEED_OF_LIGHT) for index in chosen)
+        return [Spectrum(s.wavelength * factor, s.flux, order_sizes=s.order_sizes) for s, factor in spectra]
+
+    other, expected = ("air", -_VACUUM_SHIFT) if setting == "vacuum" else ("vacuum", _VACUUM_SHIFT)
+    reference = barycentric(known)
+    for indices in silent.values():
+        offset = line_offset(barycentric(indices), reference)
+        if not offset or abs(offset.velocity - expected) > abs(offset.velocity):
+            continue
+        if stdtr(offset.degrees_of_freedom, -abs(offset.velocity) / offset.error) < _CHANCE:
+            text = (
+                f"the lines lie {offset.velocity:+.0f} +- {offset.error:.0f} km/s from those of the files that state "
+                f'their medium, as they would in {other}. If that is not the orbit, set [data] medium = "{other}"'
+            )
+            for index in indices:
+                remarks.warn("medium-uncertain", text, records[index].name)

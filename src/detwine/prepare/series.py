@@ -19,7 +19,7 @@ from detwine.io.paths import relative_name
 from detwine.io.spectra import ReadOptions, from_arrays, preview_file, read_file
 from detwine.io.spectra.contents import Contents
 from detwine.prepare.frames import settle_frames
-from detwine.prepare.medium import converted, settle_medium
+from detwine.prepare.medium import check_medium, converted, settle_medium
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
 from detwine.prepare.sources import Source, find_sources
@@ -67,9 +67,9 @@ def open_series(run: Run) -> Series:
         )
         for i, record in enumerate(records)
     ]
-    return Series(
-        epochs, _Loader(sources, options, epochs, conversions), remarks.assumptions, notices + remarks.warnings
-    )
+    load = _Loader(sources, options, epochs, conversions)
+    check_medium(records, epochs, load, run.data.medium, remarks)
+    return Series(epochs, load, remarks.assumptions, notices + remarks.warnings)
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,13 @@ def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
     """Give every record a target and a site, as far as the run or the other headers know them."""
     target = parse_target(run.data.target) if run.data.target else None
     site = parse_site(run.data.site) if run.data.site else None
+    for record in records:
+        record.place(None, site)
+    if sure := next((record.target for record in records if record.target and not record.target.in_hours), target):
+        for record in records:
+            if record.target and (other := record.target.in_hours):
+                readings = (other, dataclasses.replace(record.target, in_hours=None))
+                record.target = next((one for one in readings if one.degrees_from(sure) < _SAME_STAR), record.target)
     stated = [record.target for record in records if record.target]
     usual = target
     if stated and not usual:
@@ -124,7 +131,7 @@ def _place(run: Run, records: list[Record], remarks: Remarks) -> None:
             action = "which is used" if target else "so check the file or set [data] target"
             text = f"the position in {record.target.source} is far from that in {usual.source}, {action}"
             remarks.warn("target-mismatch", text, record.name)
-        record.place(target or record.target or usual, site)
+        record.target = target or record.target or usual
         # A pipeline's correction would show the mistake.
         if record.target and record.target.in_hours and not record.correction:
             text = "the header's RA has no unit and is taken as degrees. If it is in hours, set [data] target"

@@ -4,7 +4,7 @@ import glob
 import itertools
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from detwine.core.errors import InputError, Notice
@@ -13,7 +13,8 @@ from detwine.core.spectrum import Spectrum
 from detwine.io.epoch_columns import Columns
 from detwine.io.epoch_table import check_epoch_columns, read_epoch_table
 from detwine.io.limits import MAX_EPOCHS, check_epoch_count
-from detwine.io.paths import as_found
+from detwine.io.paths import as_found, exists
+from detwine.io.spectra import ReadOptions, count_exposures
 from detwine.prepare.remarks import some
 
 Source = Path | Spectrum
@@ -37,7 +38,7 @@ def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequenc
         folder = table_path.parent if table_path else run.folder
         sources = [folder / os.path.expanduser(name) for name in columns["file"]]
     else:
-        sources = expand_files(run.data.files, run.folder)
+        sources = expand_files(run.data.files, run.folder, run.data.columns)
     if not len(sources):
         raise InputError('There are no spectra. Set [data] files = "spectra/*.fits" or [data] epochs = "epochs.csv".')
     check_epoch_count(len(sources), "The run")
@@ -45,20 +46,24 @@ def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequenc
     for name, values in columns.items():
         if len(values) != len(sources):
             raise InputError(f"{where} has {len(values)} rows of {name} for {len(sources)} spectra.")
-    missing = [str(path) for path in sources if isinstance(path, Path) and not path.exists()]
+    missing = [str(path) for path in sources if isinstance(path, Path) and not exists(path)]
     if missing:
         raise InputError(f"{some(missing)} {'do' if missing[1:] else 'does'} not exist. Check the names in {where}.")
     return sources, _without_blanks(columns, where)
 
 
-def expand_files(patterns: Sequence[str], folder: Path) -> list[Path]:
-    """The files that names and globs stand for, each glob's in natural order: 2 before 10."""
+def expand_files(patterns: Sequence[str], folder: Path, columns: Mapping[str, str | int] | None = None) -> list[Path]:
+    """The files that names and globs stand for, each glob's in natural order: 2 before 10.
+
+    A file of several exposures stands for each of them if it lacks their sum, or if the pattern ends in #*.
+    """
+    options = ReadOptions(columns=columns or {})
     paths: dict[str, Path] = {}
     for pattern in patterns:
-        name = as_found(os.path.expanduser(pattern), folder)
+        name = as_found(os.path.expanduser(pattern.removesuffix("#*")), folder)
         if os.path.isdir(folder / name):
             raise InputError(f'{folder / name} is a folder. Name the spectra in it, as "{Path(name, "*.fits")}".')
-        if os.path.exists(folder / name):
+        if exists(folder / name):
             matches = [name]
         else:
             found = glob.iglob(name, root_dir=folder, recursive=True)
@@ -69,9 +74,13 @@ def expand_files(patterns: Sequence[str], folder: Path) -> list[Path]:
             raise InputError(f"[data] files: {folder / name} {cause}. Check the name and the folder.")
         check_epoch_count(len(paths) + len(matches), "[data] files")
         for match in matches:
-            path = folder / match
-            if paths.setdefault(os.path.realpath(path), path) is not path:
-                raise InputError(f"[data] files names {path} twice. Name each spectrum once.")
+            count, has_sum = count_exposures(folder / match, options)
+            is_split = pattern.endswith("#*") if has_sum else count > 1
+            check_epoch_count(len(paths) + count * is_split, "[data] files")
+            for suffix in [f"#{number + 1}" for number in range(count)] if is_split else [""]:
+                path = folder / f"{match}{suffix}"
+                if paths.setdefault(os.path.realpath(folder / match) + suffix, path) is not path:
+                    raise InputError(f"[data] files names {path} twice. Name each spectrum once.")
     return list(paths.values())
 
 

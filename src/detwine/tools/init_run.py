@@ -61,13 +61,13 @@ def init_run(
     folder = Path(out)
     refuse_existing(folder)
     patterns = [files] if isinstance(files, str | os.PathLike) else files
-    paths = expand_files([os.fspath(pattern) for pattern in patterns], Path.cwd())
+    paths = expand_files([os.fspath(pattern) for pattern in patterns], Path.cwd(), columns)
     data = {"wavelength_unit": wavelength_unit, "columns": columns, "frame": frame, "target": target, "site": site}
     run = Run(data={**data, "files": paths, "ranges": ranges}, model={"stars": stars}, orbit={"period": period})
     if len(paths) <= stars:
         raise InputError(f"Too few spectra: give at least {stars + 1}, one more than the stars, not {len(paths)}.")
     new = NewRun()
-    new.notes.append(f"{len(paths)} spectra, listed in {EPOCHS_NAME}. Run with: detwine fit run.toml --out result")
+    new.notes.append(f"{len(paths)} spectra, listed in {EPOCHS_NAME}.")
     new.epochs["file"] = [relative_name(path, folder) for path in paths]
     series = _open(run, new.notes)
     _add_times(new, series)

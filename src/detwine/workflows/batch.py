@@ -20,6 +20,7 @@ from detwine.core.studies import BatchEntry
 from detwine.fitting.driver import choose_method
 from detwine.io.batch_files import read_ledger, write_batch_table, write_ledger
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.io.paths import split_exposure
 from detwine.io.results import RECORD, read_record
 from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.sources import find_sources
@@ -153,7 +154,9 @@ def _digest_of_inputs(run: Run, separate: bool) -> bytes:
     digest = hashlib.sha256(json.dumps([separate, settings, columns], sort_keys=True, default=str).encode())
     for source in sources:
         if isinstance(source, Path):
-            with open(source, "rb") as file:
+            path, exposure = split_exposure(source)
+            digest.update(b"" if exposure is None else b"#%d" % exposure)
+            with open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         else:
             for values in (source.wavelength, source.flux, source.error, source.time, source.order_sizes):

@@ -23,6 +23,9 @@ class Cards:
         """These cards, and those of `other` that they lack."""
         return Cards({**other._cards, **self._cards}, self._history + other._history)
 
+    def changed(self, values: Mapping[str, Any]) -> "Cards":
+        return Cards({key: Card(value) for key, value in values.items()}).over(self)
+
     def __contains__(self, key: str) -> bool:
         return bool(self.text(key))
 

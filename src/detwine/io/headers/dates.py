@@ -8,7 +8,8 @@ SECONDS_PER_DAY = 86400.0
 MJD_ZERO = 2400000.5
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_REST = r"(?:[t _]+(?P<clock>.*))?"
+# After a hyphen, hours and minutes without seconds would be a time zone.
+_REST = r"(?:(?:[t _]+|-(?=\d+:\d+:))(?P<clock>.*))?"
 _DATES = (
     re.compile(r"(?P<year>\d{4})[-:/.](?P<month>\d\d?|[a-z]{3})[-:/.](?P<day>\d\d?)" + _REST),
     re.compile(r"(?P<day>\d\d?)[- ](?P<month>[a-z]{3})[- ](?P<year>\d{4})" + _REST),

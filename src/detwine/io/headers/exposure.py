@@ -1,6 +1,8 @@
 """The middle of the exposure, from whichever time cards a header has."""
 
+import operator
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from detwine.io.cells import parse_number
@@ -17,13 +19,14 @@ from detwine.io.headers.dates import (
 
 # The moment that each card marks, unless its comment says otherwise. Earlier cards are preferred.
 _DATE_CARDS = {
-    **dict.fromkeys(("DATE-AVG", "DATE-MID"), "middle"),
+    **dict.fromkeys(("DATE-AVG", "DATE-MID", "DATE_MID", "EMMNWB"), "middle"),
     **dict.fromkeys(("DATE-OBS", "DATE_OBS", "DATE-BEG", "UTDATE", "UT-DATE", "UT_DATE"), "start"),
     "OHP OBS DATE START": "start",
     **dict.fromkeys(("DATE-END", "OHP OBS DATE END"), "end"),
 }
 _DAY_CARDS = {
     **dict.fromkeys(("TMID", "MJD-AVG", "MJD-MID", "MJDMID", "JD-MID", "JD_MID", "MIDJD"), "middle"),
+    **dict.fromkeys(("MJD_MID", "MJD_AVG", "JDMID", "EXPMID", "JD_FW18"), "middle"),
     **dict.fromkeys(("MJD-OBS", "MJD_OBS", "MJD-BEG", "UTMJD", "EXPSTART", "JD-OBS"), "start"),
     **dict.fromkeys(("MJD-END", "EXPEND"), "end"),
     **dict.fromkeys(("JD", "MJD", "OHP OBS MJD"), "unstated"),
@@ -42,6 +45,7 @@ _LENGTHS = (
 )
 _PIPELINE_BJDS = tuple(f"{site} {stage} BJD" for site in ("ESO", "TNG", "OHP") for stage in ("DRS", "QC"))
 _BARYCENTRIC_CARDS = ("BJD_TDB", "BJD-TDB", "BJD", *_PIPELINE_BJDS, "BJD-OBS", "HJD", "JD-HEL", "HJD-OBS")
+_SEVERAL_NIGHTS = "the spectrum is a sum over several nights"
 # Clocks are read at different stages of starting an exposure, and may differ by this much.
 _SLACK = 180 / SECONDS_PER_DAY
 
@@ -83,7 +87,6 @@ def read_exposure(cards: Cards) -> Exposure:
         utc, used = middle.utc, middle.cards
     elif start and end and 0 < end.utc - start.utc < (3 * length + 0.02 if length else 0.3):
         utc, used = (start.utc + end.utc) / 2, start.cards + end.cards
-        seconds = seconds or round((end.utc - start.utc) * SECONDS_PER_DAY, 3)
     elif (edge := start or end) and length and length_card:
         utc, used = edge.utc + (length / 2 if start else -length / 2), (*edge.cards, length_card)
     elif stamps and bjd is None:
@@ -94,11 +97,24 @@ def read_exposure(cards: Cards) -> Exposure:
     else:
         problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
         return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [], seconds=seconds)
+    # In a sum of exposures, the exposure time often is that of one.
+    if start and (span := 2 * (utc - start.utc)) > 1.5 * (length or 0):
+        seconds = round(span * SECONDS_PER_DAY, 3)
     if used[0] in _DAY_CARDS and cards.number_or(used[0], 0) % 1 == 0:
         reader.cautions.append(f"{used[0]} is a whole day, and may lack the time of day")
     if bjd and abs(bjd - utc) > 0.01 + (length or 0):
         reader.cautions.append(f"{bjd_card} disagrees with {used[0]}, which is used")
     return Exposure(utc, used, bjd, bjd_card, notes=reader.notes, cautions=reader.cautions, seconds=seconds)
+
+
+def summed(starts: Sequence[float], lengths: Sequence[float], source: str) -> Exposure:
+    """The sum of exposures whose starts, as JD in UTC, and lengths in days a pipeline gives in its own way."""
+    middle = sum((start + length / 2) * length for start, length in zip(starts, lengths, strict=True)) / sum(lengths)
+    span = max(map(operator.add, starts, lengths)) - min(starts)
+    if not is_modern(middle):
+        return Exposure(problem=f"{source} give no possible date")
+    cautions = [_SEVERAL_NIGHTS] if span > 0.7 else []
+    return Exposure(middle, (source,), cautions=cautions, seconds=round(span * SECONDS_PER_DAY, 3))
 
 
 def _length(cards: Cards, key: str) -> float:
@@ -163,7 +179,7 @@ class _Reader:
         if not (is_modern(begin) and is_modern(end)):
             return []
         if end - begin > 0.7:
-            self.cautions.append("the spectrum is a sum over several nights")
+            self.cautions.append(_SEVERAL_NIGHTS)
         return [_Stamp((begin + end) / 2 - tai_minus_utc(begin), "middle", ("TAI-BEG", "TAI-END"))]
 
     def _is_local(self, key: str) -> bool:

@@ -22,8 +22,8 @@ _OBSERVATORIES = (
     ("la silla, eso-3p6, mpi-2.2", -70.73, -29.26, 2347),
     ("las campanas, magellan, lco25m", -70.70, -29.01, 2282),
     ("lick", -121.64, 37.34, 1290),
-    ("mauna kea, keck, cfht, subaru, gemini-north", -155.47, 19.83, 4160),
-    ("mcdonald", -104.02, 30.67, 2075),
+    ("mauna kea, keck, cfht, cfht 3.6m, subaru, gemini-north", -155.47, 19.83, 4160),
+    ("mcdonald, het", -104.02, 30.67, 2075),
     ("mount graham, lbt", -109.89, 32.70, 3191),
     ("mount hopkins, flwo, mmt", -110.88, 31.68, 2320),
     ("mount john, mjuo", 170.46, -43.99, 1029),
@@ -44,6 +44,7 @@ _EAST_POSITIVE = (
     *((f"ESO TEL{n} GEOLON", f"ESO TEL{n} GEOLAT", f"ESO TEL{n} GEOELEV") for n in range(1, 5)),
     ("GEO_LONG", "GEO_LAT", "GEO_ELEV"),
     ("BSS_LONG", "BSS_LAT", "BSS_ELEV"),
+    ("LON-OBS", "LAT-OBS", "ALT-OBS"),
     ("LONG_OBS", "LAT_OBS", "ALT_OBS"),
 )
 # Observatories count these longitudes east or west as they please.

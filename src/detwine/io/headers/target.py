@@ -20,6 +20,7 @@ _CARDS = (
     ("RA-DEG", "DEC-DEG", "EQUINOX"),
     ("RA_DEG", "DEC_DEG", "EQUINOX"),
     ("RA-OBS", "DEC-OBS", "EQUINOX"),
+    ("RA_OBS", "DEC_OBS", "EQUINOX"),
     ("MEANRA", "MEANDEC", "EQUINOX"),
     ("OBJCTRA", "OBJCTDEC", ""),
     ("CAT-RA", "CAT-DEC", "CAT-EQUI"),
@@ -32,6 +33,7 @@ _CARDS = (
 )
 # Degrees by which a star may lie from where its telescope points.
 _FIELD = 3.0
+_DEGREES = r"\bdeg(s|rees?)?\b"
 _MARKS = "[\\s:hdms\u00b0'\"\u2032\u2033]"
 _SEXAGESIMAL = re.compile(rf"([+-]?)\s*(\d+){_MARKS}+(\d+\.?\d*)(?:{_MARKS}+(\d+\.?\d*))?{_MARKS}*")
 
@@ -109,7 +111,7 @@ def _from_cards(cards: Cards, ra_key: str, dec_key: str, equinox_key: str) -> Ta
     hours = parse_sexagesimal(spelled[0]) if spelled else None
     if hours is not None and abs(hours - ra) < 0.01 < ra:
         return target(15 * ra, " (in hours)")
-    if "deg" in cards.comment(ra_key) or (hours is not None and abs(15 * hours - ra) < 0.15):
+    if re.search(_DEGREES, cards.comment(ra_key)) or (hours is not None and abs(15 * hours - ra) < 0.15):
         return target(ra)
     return replace(target(ra, " (taken as degrees)"), in_hours=target(15 * ra, " (in hours)"))
 
@@ -124,7 +126,7 @@ def _angle(cards: Cards, key: str, *, is_ra: bool) -> float | None:
     if key.endswith((" ALPHA", " DELTA")):  # packed as DDMMSS.ss
         size = abs(value)
         return math.copysign(size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600, value) * per_hour
-    if "deg" in comment:
+    if re.search(_DEGREES, comment):
         return value
     if re.search(r"\brad(ians?)?\b", comment):
         return math.degrees(value)

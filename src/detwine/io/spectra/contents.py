@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.spectrum import Spectrum
 from detwine.io.headers.cards import Cards
-from detwine.io.headers.frame import Statement
+from detwine.io.headers.exposure import Exposure
+from detwine.io.headers.frame import Correction, Statement
 from detwine.io.limits import MAX_ORDERS, check_size
+from detwine.io.spectra.flags import Flags
 
 UNSORTED = "the rows are not in order of wavelength and are taken as one order"
 _SHORTEST_PADDING = 5
@@ -23,26 +27,39 @@ class ReadOptions:
     wavelength_unit: str = "auto"
     columns: Mapping[str, str | int] = field(default_factory=dict)
 
+    @property
+    def flag_role(self) -> Literal["bad", "good"]:
+        """The key of `columns` that names the flags, if one does."""
+        if "bad" in self.columns and "good" in self.columns:
+            raise InputError("[data] columns has both good and bad. Give one.")
+        return "good" if "good" in self.columns else "bad"
+
 
 @dataclass(frozen=True)
 class Order:
     wavelength: Array
     flux: Array
     error: Array | None = None
-    # Not zero at bad pixels.
+    # As the file has them; `Contents.flags` says what they mean.
     quality: Array | None = None
 
 
 @dataclass
 class Contents:
-    """A file as read. Loaders fill it in; `frame` and `medium` hold what the format itself implies."""
+    """A file as read. Loaders fill it in; `timing` to `medium` hold what the format itself implies."""
 
     options: ReadOptions
     format: str = ""
     orders: list[Order] = field(default_factory=list)
     cards: Cards = field(default_factory=lambda: Cards({}))
     is_fits: bool = False
+    path: Path = Path()
+    # Which of the file's exposures is asked for, counted from 1.
+    exposure: int | None = None
+    flags: Flags | None = None
     time: float | None = None
+    timing: Exposure | None = None
+    correction: Correction | None = None
     frame: Statement | None = None
     medium: Statement | None = None
     # Where the wavelengths, flux and errors came from, and what had to be assumed.
@@ -52,6 +69,10 @@ class Contents:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def use_flags(self, name: str, marks: Literal["bad", "good"] | None = None) -> None:
+        role = self.options.flag_role
+        self.flags = Flags(name, role if role in self.options.columns else marks)
 
 
 def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
@@ -106,14 +127,20 @@ def assemble(contents: Contents, name: str) -> Spectrum:
     if padding.any() and (contents.is_fits or padding.mean() < 0.5):
         contents.note("runs of exact zeros in the flux are taken as gaps")
         flux[padding] = np.nan
-    flagged = np.concatenate([np.zeros(o.flux.size, bool) if o.quality is None else o.quality != 0 for o in orders])
-    if flagged.mean() > 0.5:
-        contents.note("the quality flags mark most pixels and are ignored")
-    else:
-        flux[flagged] = np.nan
+    _drop_flagged(orders, flux, contents)
     error = _errors(orders, flux, contents)
     sizes = [order.flux.size for order in orders]
     return Spectrum(wavelength, flux, error, time=contents.time, name=name, order_sizes=sizes)
+
+
+def _drop_flagged(orders: list[Order], flux: Array, contents: Contents) -> None:
+    given = [order.quality for order in orders if order.quality is not None]
+    if contents.flags and given:
+        bad, note = contents.flags.bad_pixels(np.concatenate(given))
+        has_flags = np.repeat([order.quality is not None for order in orders], [order.flux.size for order in orders])
+        flux[np.flatnonzero(has_flags)[bad]] = np.nan
+        if note:
+            contents.note(note)
 
 
 def _errors(orders: list[Order], flux: Array, contents: Contents) -> Array | None:

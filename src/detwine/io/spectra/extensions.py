@@ -1,7 +1,7 @@
 """Images that belong together: flux, and beside it wavelengths, errors and quality flags."""
 
-import functools
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -33,95 +33,122 @@ def chosen_hdu(hdus: list[Hdu], contents: Contents) -> Hdu | None:
 
 
 def _mapped(hdus: list[Hdu], contents: Contents, role: str) -> Hdu | None:
-    """A name is that of an HDU, and so is a number unless some image has rows for it to count."""
+    """A name is that of an HDU, and so is a number unless it counts rows."""
     wanted = contents.options.columns.get(role)
-    return None if wanted is None or counts_rows(hdus, wanted) else _named(hdus, wanted, role)
+    if wanted is None or (isinstance(wanted, int) and counts_rows(hdus, contents)):
+        return None
+    return _named(hdus, wanted, role)
 
 
-def counts_rows(hdus: list[Hdu], wanted: str | int) -> bool:
-    return isinstance(wanted, int) and any(len(hdu.shape) > 1 for hdu in hdus)
+def counts_rows(hdus: list[Hdu], contents: Contents) -> bool:
+    """Whether numbers in [data] columns count the rows of an image: not if the wavelength's is an HDU of such."""
+    if not any(len(hdu.shape) > 1 for hdu in hdus):
+        return False
+    number = contents.options.columns.get("wavelength")
+    return not (isinstance(number, int) and hdus[1:] and number < len(hdus) and holds_wavelengths(hdus[number]))
+
+
+def holds_wavelengths(hdu: Hdu) -> bool:
+    return hdu.is_image and hdu.shape[-1] > 3 and is_monotonic(hdu.image())
+
+
+def is_monotonic(values: Array) -> bool:
+    """Whether every row rises or falls, apart from blank pixels and a few faulty ones."""
+    steps = np.diff(np.asarray(values, dtype=float))
+    rising, falling = (steps > 0).sum(axis=-1), (steps < 0).sum(axis=-1)
+    return bool((rising + falling).any() and (np.minimum(rising, falling) <= 0.01 * steps.shape[-1]).all())
 
 
 def _named(hdus: list[Hdu], wanted: str | int, key: str) -> Hdu:
+    if isinstance(wanted, str) and (number := re.fullmatch(r"hdu *(\d{1,9})", wanted.strip().lower())):
+        wanted = int(number[1])
     return hdus[names.chosen([hdu.name or ("" if hdu.index else "PRIMARY") for hdu in hdus], wanted, key)]
 
 
-def companions(flux: Hdu, hdus: list[Hdu], contents: Contents) -> tuple[Array | None, Array | None]:
-    """The errors and quality flags of an image."""
-    error = _mapped(hdus, contents, "error") or _beside(flux, hdus, names.ERROR_ROLES)
-    quality = _beside(flux, hdus, ("quality",))
-    flags = quality.image() if quality else None
-    if not error:
-        return None, flags
-    if error.shape != flux.shape:
-        raise InputError(f"{error.label} and {flux.label} differ in shape. Correct [data] columns.")
-    contents.sources["error"] = error.label
-    stated = _ERROR_KINDS.get(error.own.text("UTYPE") or error.own.text("HDUCLAS3"))
-    return names.as_error(error.image(), stated or _split(error)[0]), flags
+def _split(name: str) -> tuple[str | None, str, str]:
+    """An extension's role, the word of its name that gives it, and the rest, which gives its order or arm."""
+    if role := names.role_of(name):
+        return role, name, ""
+    parts = re.findall(r"[A-Za-z]+|\d+", name)
+    known = [word for word in parts if len(word) > 1 and names.role_of(word)]
+    word = min(known, key=lambda word: names.role_of(word) == "flux", default="")
+    return names.role_of(word), word, " ".join(part.lower() for part in parts if part not in known)
 
 
-def _split(hdu: Hdu) -> tuple[str, str]:
-    return _split_name(hdu.name)
+class Images:
+    """A file's images by role, indexed once because there may be one for each of a thousand orders."""
 
+    def __init__(self, hdus: list[Hdu]) -> None:
+        self._hdus = hdus
+        self._parts = [_split(hdu.name) for hdu in hdus]
+        self._alike: dict[tuple[object, ...], list[Hdu]] = defaultdict(list)
+        self._namesakes: dict[tuple[object, ...], list[Hdu]] = defaultdict(list)
+        self._ranks: dict[int, int] = {}
+        for hdu, (role, _, tag) in zip(hdus, self._parts, strict=True):
+            if hdu.is_image:
+                self._alike[hdu.shape, "error" if role in names.ERROR_ROLES else role, tag].append(hdu)
+                self._ranks[hdu.index] = len(self._namesakes[hdu.shape, hdu.name])
+                self._namesakes[hdu.shape, hdu.name].append(hdu)
 
-@functools.lru_cache(maxsize=4096)
-def _split_name(name: str) -> tuple[str, str]:
-    """The word of an extension's name that gives its role, and the rest, which gives its order or arm."""
-    if names.role_of(name):
-        return name, ""
-    words = re.findall(r"[A-Za-z]+|\d+", name)
-    roles = [word for word in words if len(word) > 1 and names.role_of(word)]
-    roles.sort(key=lambda word: names.role_of(word) == "flux")
-    return roles[0] if roles else "", " ".join(word.lower() for word in words if word not in roles)
+    def beside(self, flux: Hdu, role: str) -> Hdu | None:
+        """The wavelength, error or quality image with this flux's tag; of several, the one of the same rank."""
+        if pointing := self._alike.get((flux.shape, role, f"on extension {flux.index}")):
+            return pointing[0]
+        own_role, _, tag = self._parts[flux.index]
+        tag = tag if flux.index else ""
+        found = self._alike.get((flux.shape, role, tag), [])
+        peers = self._namesakes[flux.shape, flux.name]
+        if found and len(peers) > 1 and own_role == "flux":
+            same = self._namesakes[flux.shape, found[0].name]
+            return same[self._ranks[flux.index]] if len(same) == len(peers) else None
+        if not found and tag:  # an untagged one that follows, before the next order does
+            for index in range(flux.index + 1, len(self._hdus)):
+                follower, kind = self._hdus[index], names.role_of(self._hdus[index].name)
+                if follower.shape != flux.shape or kind in (None, "flux"):
+                    break
+                if role == ("error" if kind in names.ERROR_ROLES else kind):
+                    return follower
+        if role == "wavelength" and found:
+            return found[names.find([self._parts[hdu.index][1] for hdu in found], "wavelength") or 0]
+        return found[0] if found else None
 
+    def pairs(self) -> list[tuple[Hdu, Hdu]]:
+        """Each image of flux that has an image of wavelengths."""
+        fluxes = [hdu for hdu in self._hdus if hdu.is_image and self._parts[hdu.index][0] == "flux"]
+        untagged = [hdu for hdu in fluxes if not self._parts[hdu.index][2]]
+        fluxes = untagged or fluxes or [hdu for hdu in self._hdus[:1] if hdu.is_image]
+        return [(flux, found) for flux in fluxes if (found := self.beside(flux, "wavelength"))]
 
-def _beside(flux: Hdu, hdus: list[Hdu], roles: tuple[str, ...]) -> Hdu | None:
-    """The image in one of `roles` with this flux's tag; of several, the one of the same rank."""
-    tag = _split(flux)[1] if flux.index else ""
-    for hdu in hdus:  # as in 'ERROR ON EXTENSION 0'
-        if names.role_of(_split(hdu)[0]) in roles and _split(hdu)[1] == f"on extension {flux.index}":
-            return hdu
-
-    def having(wanted: tuple[str | None, ...], tagged: str) -> list[Hdu]:
-        alike = (hdu for hdu in hdus if hdu.shape == flux.shape)
-        return [hdu for hdu in alike if names.role_of(_split(hdu)[0]) in wanted and _split(hdu)[1] == tagged]
-
-    found = having(roles, tag)
-    peers = [hdu for hdu in having(("flux",), tag) if hdu.name == flux.name]
-    if len(peers) > 1:
-        same = [hdu for hdu in found if hdu.name == found[0].name]
-        return same[peers.index(flux)] if len(same) == len(peers) else None
-    if not found and tag:  # an untagged one that follows, before the next order does
-        for hdu in hdus[flux.index + 1 :]:
-            if hdu.shape != flux.shape or names.role_of(hdu.name) in (None, "flux"):
-                break
-            if names.role_of(hdu.name) in roles:
-                return hdu
-    if roles == ("wavelength",) and found:
-        return found[names.find([_split(hdu)[0] for hdu in found], "wavelength") or 0]
-    return found[0] if found else None
-
-
-def _pairs(hdus: list[Hdu]) -> list[tuple[Hdu, Hdu]]:
-    """Each image of flux that has an image of wavelengths."""
-    if not any(hdu.is_image and names.role_of(_split(hdu)[0]) == "wavelength" for hdu in hdus):
-        return []
-    fluxes = [hdu for hdu in hdus if hdu.is_image and names.role_of(_split(hdu)[0]) == "flux"]
-    fluxes = [hdu for hdu in fluxes if not _split(hdu)[1]] or fluxes or [hdu for hdu in hdus[:1] if hdu.is_image]
-    return [(flux, found) for flux in fluxes if (found := _beside(flux, hdus, ("wavelength",)))]
+    def companions(self, flux: Hdu, contents: Contents) -> tuple[Array | None, Array | None]:
+        """The errors and quality flags of an image."""
+        error = _mapped(self._hdus, contents, "error") or self.beside(flux, "error")
+        quality = _mapped(self._hdus, contents, contents.options.flag_role) or self.beside(flux, "quality")
+        for role, hdu in (("error", error), ("quality", quality)):
+            if hdu and hdu.shape != flux.shape:
+                raise InputError(f"{hdu.label} and {flux.label} differ in shape. Correct [data] columns.")
+            if hdu:
+                contents.sources[role] = hdu.label
+        flags = quality.image() if quality else None
+        if quality:  # astropy's NDData writes numpy's masks, beside errors that it calls UNCERT
+            contents.use_flags(quality.name or quality.label, "bad" if error and error.name == "UNCERT" else None)
+        if not error:
+            return None, flags
+        stated = _ERROR_KINDS.get(error.own.text("UTYPE") or error.own.text("HDUCLAS3"))
+        return names.as_error(error.image(), stated or error.name), flags
 
 
 def has_wavelength_image(hdus: list[Hdu]) -> bool:
-    return bool(_pairs(hdus))
+    return bool(Images(hdus).pairs())
 
 
 def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
     """ESPRESSO's S2D and its like, and any images that [data] columns names."""
     chosen, wanted = chosen_hdu(hdus, contents), _mapped(hdus, contents, "wavelength")
-    pairs = _pairs(hdus)
+    images = Images(hdus)
+    pairs = images.pairs()
     if chosen or wanted:
         flux = chosen or (pairs[0][0] if pairs else hdus[0])
-        axis = wanted or _beside(flux, hdus, ("wavelength",))
+        axis = wanted or images.beside(flux, "wavelength")
         if not axis or not flux.is_image or axis.shape not in (flux.shape, flux.shape[-1:]):
             raise InputError(f"{flux.label} has no wavelengths of its shape. Correct [data] columns.")
         pairs = [(flux, axis)]
@@ -129,13 +156,12 @@ def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
         unit = parse_unit(axis.own.text("BUNIT")) or unit_in_label(axis.name)
         is_s2d = axis.name.upper().startswith("WAVEDATA")
         wavelength = to_angstrom(axis.image(), unit or ("angstrom" if is_s2d else None), contents)
-        error, quality = companions(flux, hdus, contents)
-        contents.orders += rows_as_orders(wavelength, flux.image(), error, quality)
+        contents.orders += rows_as_orders(wavelength, flux.image(), *images.companions(flux, contents))
     flux, axis = pairs[0]
     contents.format = f"{flux.cards.instrument or 'ESO'} S2D" if is_s2d else "FITS images of flux and wavelength"
     contents.cards, contents.medium = flux.cards, names.medium_in(axis.name)
     contents.sources |= {"wavelength": axis.label, "flux": flux.label}
-    if "BARY" in axis.name.upper():
+    if {"bary", "no"} & set(names.words(axis.name)) == {"bary"}:
         contents.frame = Statement("barycentric", axis.name)
     elif flux.name.upper().startswith("E2DS"):
         contents.format = f"{flux.cards.instrument or 'Geneva'} e2ds"

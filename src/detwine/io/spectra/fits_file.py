@@ -1,11 +1,12 @@
 """Opening a FITS file within limits, with astropy's many failures turned into one message."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.headers.cards import Cards
 from detwine.io.limits import MAX_FILE_BYTES, check_size
+from detwine.io.paths import split_exposure
 from detwine.io.spectra.fits_sizes import check_fits_sizes
 from detwine.io.unpacked import unpacked
 
@@ -63,9 +65,14 @@ class Hdu:
             return [np.asarray(values, dtype=float).ravel()]
         return list(np.asarray(values, dtype=float).reshape(-1, values.shape[-1]))
 
+    def distinct(self, index: int) -> int:
+        """How many values a column takes. Catalogue numbers have too many digits for floats."""
+        with _damage_reported():
+            return np.unique(self._hdu.data.field(index)).size
+
 
 def is_fits(path: Path) -> bool:
-    with unpacked(path, MAX_FILE_BYTES) as read:
+    with unpacked(split_exposure(path)[0], MAX_FILE_BYTES) as read:
         start = read(82)
     # A text spectrum may begin with a copy of a header, but that has line ends.
     return start.startswith(b"SIMPLE  =") and b"\n" not in start
@@ -80,13 +87,27 @@ def open_fits(path: Path) -> Iterator[list[Hdu]]:
         warnings.simplefilter("always")
         hdus: list[Hdu] = []
         with _damage_reported():
-            file = stack.enter_context(open(path, "rb"))
+            file = stack.enter_context(_seekable(path))
             for hdu in stack.enter_context(fits.open(file, memmap=False, ignore_missing_simple=True)):
                 hdus.append(Hdu(hdu, len(hdus), hdus[0].own if hdus else Cards({})))
         # astropy only warns of an extension cut off in its header, whose orders or errors would be lost.
         if not hdus or any("Error validating header" in str(warning.message) for warning in caught):
             raise InputError("it is damaged or cut short in a header. Copy it again.")
         yield hdus
+
+
+def _seekable(path: Path) -> BinaryIO:
+    """astropy seeks back for each HDU, and in a gzip file that means unpacking it from the start."""
+    with open(path, "rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    if not is_packed:
+        return open(path, "rb")
+    whole = io.BytesIO()
+    with unpacked(path, MAX_FILE_BYTES) as read:
+        while piece := read(1 << 20):
+            whole.write(piece)
+    whole.seek(0)
+    return whole
 
 
 @contextmanager

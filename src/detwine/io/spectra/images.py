@@ -11,7 +11,7 @@ from detwine.io.headers.cards import Cards
 from detwine.io.headers.frame import Statement
 from detwine.io.spectra import names
 from detwine.io.spectra.contents import Contents, Order, refuse_repeated_ranges
-from detwine.io.spectra.extensions import chosen_hdu, companions, rows_as_orders
+from detwine.io.spectra.extensions import Images, chosen_hdu, rows_as_orders
 from detwine.io.spectra.fits_file import Hdu
 from detwine.io.spectra.multispec import is_multispec, multispec_wavelengths
 from detwine.io.spectra.units import to_angstrom
@@ -19,7 +19,8 @@ from detwine.io.spectra.wcs_axis import axis_wavelengths, has_axis, stated_unit
 
 _GENEVA_SITES = ("ESO", "OHP", "TNG")
 _BY_PRODUCT = re.compile(
-    "sky|back|blaze|cont|tell|model|flat|arc|thar|resp|snr|lsf|resol|dll|fcanor|^(s1d|e2ds)_b$", re.IGNORECASE
+    r"(sci|cal|opt|spec|flux)?(sky|back|backg|background|bkg|blaze|cont|continuum|tell|tell?urics?|model|flat|arc"
+    r"|thar|resp|response|snr|lsf|resol|resolution|dll|dlldata|fcanor)(flux|spec|data|err|var|wave|model|field)?"
 )
 
 
@@ -35,8 +36,9 @@ def load_images(hdus: list[Hdu], contents: Contents) -> None:
         raise InputError("the HDU in [data] columns holds no image with wavelengths in its header.")
     contents.cards = images[0].cards
     contents.sources["flux"] = images[0].label if len(images) == 1 else f"{len(images)} HDUs"
+    others = Images(hdus)
     for hdu in images:
-        contents.orders += _orders(hdu, hdus, contents)
+        contents.orders += _orders(hdu, others, contents)
     contents.format = _name_product(images[0], contents) + (", one order per HDU" if len(images) > 1 else "")
     remedy = f"{{hdu = {images[0].index}}}" if len(images) > 1 else "{flux = 0}, the row counted from 0"
     refuse_repeated_ranges(contents.orders, f"Choose one with [data] columns = {remedy}.")
@@ -47,15 +49,17 @@ def _spectrum_images(hdus: list[Hdu]) -> list[Hdu]:
         return has_axis(cards) or is_multispec(cards) or _geneva_prefix(cards) is not None
 
     def is_flux(hdu: Hdu) -> bool:
-        roles = {names.role_of(word) for word in (hdu.name, *re.split(r"[\W_\d]+", hdu.name)) if len(word) > 1}
-        return hdu.index == 0 or (roles <= {None, "flux"} and not _BY_PRODUCT.search(hdu.name))
+        words = re.findall("[a-z]+", hdu.name.lower())
+        roles = {names.role_of(word) for word in (hdu.name, *words) if len(word) > 1}
+        is_by_product = any(map(_BY_PRODUCT.fullmatch, words)) or hdu.name.upper() in ("S1D_B", "E2DS_B")
+        return hdu.index == 0 or (roles <= {None, "flux"} and not is_by_product)
 
     images = [hdu for hdu in hdus if hdu.is_image and is_flux(hdu)]
     own = [hdu for hdu in images if is_calibrated(hdu.own)]
     return own or [hdu for hdu in images if is_calibrated(hdu.cards)][:1]
 
 
-def _orders(hdu: Hdu, hdus: list[Hdu], contents: Contents) -> list[Order]:
+def _orders(hdu: Hdu, others: Images, contents: Contents) -> list[Order]:
     cards, data = hdu.cards, hdu.image()
     if data.ndim > 3 or (data.shape[-1] == 1 and data.ndim > 1):
         raise InputError(f"{hdu.label} has the shape {data.shape}, not that of an extracted spectrum.")
@@ -63,7 +67,7 @@ def _orders(hdu: Hdu, hdus: list[Hdu], contents: Contents) -> list[Order]:
     if data.ndim == 3 or flux_plane is not None:
         flux_plane = flux_plane or 0
     wavelength = _wavelengths(cards, data.shape[-2] if data.ndim > 1 else 1, data.shape[-1], contents)
-    error, quality = companions(hdu, hdus, contents)
+    error, quality = others.companions(hdu, contents)
     if error_plane is not None:
         contents.sources["error"] = f"plane {error_plane}, {error_name}"
     if flux_plane is not None:
@@ -84,6 +88,8 @@ def _planes(cards: Cards, data: Array, contents: Contents) -> tuple[int | None, 
         for key, value in contents.options.columns.items()
         if key in ("flux", "error") and isinstance(value, int) and count
     }
+    if isinstance(contents.options.columns.get(contents.options.flag_role), int) and count:
+        raise InputError('Flags cannot be read from a row of this image. Name their HDU in [data] columns, as "HDU 3".')
     if given:
         return given.get("flux", 0), given.get("error"), "error"
     if cards.is_survey and data.ndim == 2 and count > 2:

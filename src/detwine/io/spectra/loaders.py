@@ -1,6 +1,7 @@
 """Choosing the loader for a file."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.spectrum import Spectrum
 from detwine.io.number_table import parse_numbers
+from detwine.io.paths import split_exposure
 from detwine.io.spectra import extensions, images, planes, tables
 from detwine.io.spectra.contents import Contents, Order, ReadOptions, assemble
 from detwine.io.spectra.fits_file import Hdu, is_fits, open_fits
-from detwine.io.spectra.pipelines import apogee
+from detwine.io.spectra.pipelines import gaia, pipeline_of
 from detwine.io.spectra.text_spectrum import load_text, sample_lines
 from detwine.io.text import read_text
 
@@ -26,10 +28,9 @@ class Loader(NamedTuple):
 
 # The first that recognises a file reads it. Wavelengths that are listed go before those from a formula.
 LOADERS = {
-    "APOGEE visit": Loader(apogee.is_visit, apogee.load_visit),
     "wavelength image": Loader(extensions.has_wavelength_image, extensions.load_with_wavelength_image),
     "table": Loader(tables.has_spectrum_table, tables.load_tables),
-    "named rows": Loader(planes.has_named_planes, planes.load_planes),
+    "planes": Loader(planes.has_planes, planes.load_planes),
     "calibrated image": Loader(images.has_calibrated_image, images.load_images),
 }
 
@@ -47,23 +48,36 @@ def preview_file(path: Path, options: ReadOptions) -> Contents:
         return read_file(path, options)[1]
 
 
-def _read(path: Path, options: ReadOptions, *, sample: bool) -> tuple[Spectrum, Contents]:
+def count_exposures(path: Path, options: ReadOptions) -> tuple[int, bool]:
+    """How many exposures a file holds, and whether their sum too. Its faults are left for reading to report."""
+    with suppress(InputError, OSError), np.errstate(all="ignore"):
+        if path.is_file() and is_fits(path):
+            with open_fits(path) as hdus:
+                pipeline = pipeline_of(hdus)
+                return pipeline.exposures(Contents(options)), pipeline.has_sum
+    return 1, False
+
+
+def _read(source: Path, options: ReadOptions, *, sample: bool) -> tuple[Spectrum, Contents]:
+    path, exposure = split_exposure(source)
     if not path.is_file():
         cause = "is a folder. Name the spectra in it" if path.is_dir() else "does not exist. Check the name"
         raise InputError(f"{path} {cause}.")
-    contents = Contents(options)
+    contents = Contents(options, path=path, exposure=exposure)
     try:
         with np.errstate(all="ignore"):
             contents.is_fits = is_fits(path)
             if contents.is_fits:
                 with open_fits(path) as hdus:
-                    _choose(hdus, contents)(hdus, contents)
+                    _load_fits(hdus, contents)
             else:
+                _check_exposure(contents, 1)
                 text = sample_lines(read_text(path)) if sample else read_text(path)
                 table = parse_numbers(text, str(path))
                 del text  # it is larger than the spectrum
                 load_text(table, contents)
-            spectrum = assemble(contents, path.name)
+            gaia.describe_mean_spectrum(contents)
+            spectrum = assemble(contents, source.name)
     except InputError as error:
         if str(error).startswith(str(path)):
             raise
@@ -84,6 +98,24 @@ def from_arrays(spectrum: Spectrum) -> tuple[Spectrum, Contents]:
         raise InputError(f"{spectrum.name or 'A spectrum'}: {error}") from error
 
 
+def _load_fits(hdus: list[Hdu], contents: Contents) -> None:
+    pipeline, name = pipeline_of(hdus), contents.path.name
+    count = pipeline.exposures(contents)
+    _check_exposure(contents, count)
+    if count > 1 and contents.exposure is None:
+        if not pipeline.has_sum:
+            raise InputError(f"it holds {count} exposures. Name each, from {name}#1 to {name}#{count}.")
+        contents.note("a sum of several exposures is read; #* after the file's name makes each an epoch")
+    if not pipeline.load(contents):
+        _choose(hdus, contents)(hdus, contents)
+    pipeline.describe(contents)
+
+
+def _check_exposure(contents: Contents, count: int) -> None:
+    if contents.exposure is not None and not 1 <= contents.exposure <= count:
+        raise InputError(f"it has no exposure #{contents.exposure}. They count from 1, and it has {count}.")
+
+
 def _choose(hdus: list[Hdu], contents: Contents) -> Load:
     columns = contents.options.columns
     chosen = extensions.chosen_hdu(hdus, contents) if "hdu" in columns else None
@@ -95,7 +127,7 @@ def _choose(hdus: list[Hdu], contents: Contents) -> Load:
     if chosen.is_table if chosen else has_table and (names_column or not has_image):
         return tables.load_tables
     if "wavelength" in columns and has_image:
-        by_row = extensions.counts_rows(hdus, columns["wavelength"])
+        by_row = isinstance(columns["wavelength"], int) and extensions.counts_rows(hdus, contents)
         return planes.load_planes if by_row else extensions.load_with_wavelength_image
     for name, loader in LOADERS.items():
         if not (chosen and name == "table") and loader.recognises(hdus):

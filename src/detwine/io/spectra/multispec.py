@@ -32,15 +32,19 @@ def multispec_wavelengths(cards: Cards, lines: int, pixels: int, contents: Conte
         if number not in specs:
             raise InputError(f"its WAT2 cards lack the dispersion of line {number}. Write it again with IRAF.")
         try:
-            rows.append(
-                _dispersion([float(word) for word in specs[number].upper().replace("D", "E").split()], physical)
-            )
+            rows.append(_dispersion(_fields(specs[number]), physical))
         except InputError:
             raise
         except (ValueError, IndexError, OverflowError, ZeroDivisionError) as error:
             raise InputError(f"spec{number} in its WAT2 cards is damaged. Write it again with IRAF.") from error
     contents.sources["wavelength"] = "WAT2"
     return to_angstrom(np.array(rows), stated_unit(cards), contents)
+
+
+def _fields(text: str) -> list[float]:
+    """IRAF writes no blank between one function's last number and the next one's weight."""
+    parted = re.sub(r"(\.\d*(?:E[+-]?\d+)?)(\d\.)", r"\1 \2", text.upper().replace("D", "E"))
+    return [float(word) for word in parted.split()]
 
 
 def _dispersion(fields: list[float], pixel: Array) -> Array:
@@ -54,12 +58,13 @@ def _dispersion(fields: list[float], pixel: Array) -> Array:
     elif kind == 1:  # IRAF also writes a logarithmic axis as its first wavelength and mean step
         wavelength = start * (1 + step * (count - 1) / start) ** ((pixel - 1) / (count - 1))
     elif kind == 2 and fields[9:]:
-        wavelength, rest = np.zeros(pixel.size), fields[9:]
+        wavelength, total, rest = np.zeros(pixel.size), 0.0, fields[9:]
         while rest:
             weight, offset, function = rest[:3]
             values, used = _function(int(function), rest[3:], pixel)
             wavelength += weight * (offset + values)
-            rest = rest[3 + used :]
+            total, rest = total + weight, rest[3 + used :]
+        wavelength *= 1 / total  # the weights are written with three digits
     else:
         raise ValueError("unknown kind of dispersion")
     if pixel[0] == 1 and pixel[-1] == pixel.size:

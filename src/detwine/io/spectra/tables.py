@@ -34,11 +34,16 @@ def load_tables(hdus: list[Hdu], contents: Contents) -> None:
     # SDSS and LAMOST append the single exposures to their sum.
     tables = [hdu for hdu in tables if hdu.name.upper().startswith("COADD")] or tables
     tables = tables or [next(hdu for hdu in hdus if hdu.is_table)]
-    for hdu in tables:
-        contents.orders += _orders(hdu, columns, contents)
-    cards = contents.cards = tables[0].cards
+    read_tables(tables, contents)
     if tables[0].name.upper().startswith("COADD"):
-        contents.cards = cards.over(_span_of_exposures(hdus))
+        contents.cards = contents.cards.over(_span_of_exposures(hdus))
+
+
+def read_tables(tables: list[Hdu], contents: Contents, flags: str = "") -> None:
+    """Tables as the orders of one spectrum. `flags` is a pipeline's name for its column of bad pixels."""
+    for hdu in tables:
+        contents.orders += _orders(hdu, flags, contents)
+    cards = contents.cards = tables[0].cards
     if cards.text("PRODCATG").startswith("SCIENCE.SPECTRUM") or "VOCLASS" in cards:
         contents.format = "ESO phase 3 table"
     elif cards.is_survey:
@@ -64,8 +69,8 @@ def _span_of_exposures(hdus: list[Hdu]) -> Cards:
     return Cards({"TAI-BEG": Card(min(begins)), "TAI-END": Card(max(ends))} if begins and ends else {})
 
 
-def _orders(hdu: Hdu, columns: dict[str, str | int], contents: Contents) -> list[Order]:
-    labels = hdu.column_names
+def _orders(hdu: Hdu, flags: str, contents: Contents) -> list[Order]:
+    labels, columns = hdu.column_names, dict(contents.options.columns)
     wavelength, flux = _column(hdu, "wavelength", columns), _column(hdu, "flux", columns)
     if wavelength is None or flux is None:
         raise InputError(
@@ -74,15 +79,23 @@ def _orders(hdu: Hdu, columns: dict[str, str | int], contents: Contents) -> list
             'Name them with [data] columns = {wavelength = "...", flux = "..."}.'
         )
     error = _column(hdu, "error", columns) if "error" in columns else names.find_error(labels, labels[flux])
-    found = {"wavelength": wavelength, "flux": flux, "error": error, "quality": names.find(labels, "quality")}
+    if error is None and (unused := next(filter(names.error_kind, labels), None)):
+        contents.note(f"the column {unused} is not taken as the error of the flux; [data] columns can name it")
+    if (flag_role := contents.options.flag_role) in columns:
+        quality = _column(hdu, flag_role, columns)
+    else:
+        quality = labels.index(flags) if flags and flags in labels else names.find_quality(labels, labels[flux])
+    found = {"wavelength": wavelength, "flux": flux, "error": error, "quality": quality}
     used = {role: index for role, index in found.items() if index is not None}
     data = {role: hdu.column(index) for role, index in used.items()}
     for role, rows in list(data.items()):
         if [row.size for row in rows] != [row.size for row in data["flux"]]:
-            if role != "quality":
+            if role != "quality" or flag_role in columns:
                 raise InputError(f"its columns {labels[used[role]]} and {labels[flux]} differ in size.")
             del data[role], used[role]
     contents.sources |= {role: f"column {labels[index]}" for role, index in used.items()}
+    if "quality" in used:
+        contents.use_flags(labels[used["quality"]])
     number = wavelength + 1
     contents.medium = names.medium_in(labels[wavelength], labels) or _medium(hdu, number)
     label_unit = unit_in_label(labels[wavelength])

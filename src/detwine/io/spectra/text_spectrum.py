@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,13 @@ from detwine.io.headers.frame import Statement
 from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
 from detwine.io.spectra.contents import UNSORTED, Contents, Order, split_at_jumps
+from detwine.io.spectra.text_header import column_labels
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 
 _TIME_LINE = "mid-exposure BJD = "
 _CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
 _ECSV_UNIT = re.compile(r"name: *([^,}]+), *unit: *([^,}]+)")
+_OTHER_COLUMNS = {"sky", "cont", "continuum", "blaze", "raw", "model", "order", "pixel", "background"}
 _LONGEST_CARD = 160
 _ROWS_PER_WRITE = 50_000
 # In characters: the start of a sample, and each of its later pieces.
@@ -54,29 +57,38 @@ def load_text(table: NumberTable, contents: Contents) -> None:
         raise InputError("it has one column of numbers. A spectrum needs two: wavelength and flux.")
     contents.format = "text"
     _read_preamble(table.preamble, contents)
-    labels = table.names or [""] * width
+    labels, is_loose = column_labels(table)
     if _is_libre_esprit(table):
         contents.format, labels = "Libre-ESpRIT text", ["wavelength[nm]", "flux", *[""] * (width - 2)]
-        labels[-1] = "error" if width > 2 else "flux"
+        # With a sky fibre the columns are the star, star + sky and sky, and then the three errors.
+        labels[4 if width == 7 else -1] = "error" if width > 2 else "flux"
         contents.medium = Statement("air", "Libre-ESpRIT's convention")
         contents.frame = Statement("barycentric", "Libre-ESpRIT's convention")
-    wavelength, flux, error = _choose_columns(values, labels, contents)
+    elif table.left_out:
+        contents.note(f"a line with words among its numbers is left out: '{table.left_out[0][:60]}'")
+    given = _given_columns(table, labels, contents)
+    wavelength, flux, error = _choose_columns(values, labels, given, contents)
+    if is_loose and "flux" not in given and flux == wavelength + 2 == width - 1:
+        _refuse_doubtful_flux(values, labels, flux)
     units = dict(_ECSV_UNIT.findall("\n".join(table.preamble)))
     stated = parse_unit(units.get(labels[wavelength], "")) or unit_in_label(labels[wavelength])
     contents.medium = contents.medium or names.medium_in(labels[wavelength], labels)
     for role, index in (("wavelength", wavelength), ("flux", flux), ("error", error)):
         if index is not None:
             contents.sources[role] = f"column {index} {labels[index]}".strip()
-    quality = names.find(labels, "quality")
+    quality = given.get(contents.options.flag_role, names.find_quality(labels, labels[flux]))
+    if quality is not None:
+        contents.sources["quality"] = f"column {quality} {labels[quality]}".strip()
+        contents.use_flags(labels[quality] or f"column {quality}")
     order = Order(
         to_angstrom(values[:, wavelength], stated, contents),
         values[:, flux],
         None if error is None else names.as_error(values[:, error], labels[error]),
-        None if quality is None else np.nan_to_num(values[:, quality]),
+        None if quality is None else values[:, quality],
     )
     contents.orders = split_at_jumps(order, contents)
-    is_guessed = not stated and contents.options.wavelength_unit == "auto"
-    if UNSORTED in contents.notes and is_guessed and contents.sources["unit"] != "angstrom":
+    is_guessed = stated not in ("log", contents.sources.get("unit")) and contents.options.wavelength_unit == "auto"
+    if UNSORTED in contents.notes and is_guessed and contents.sources.get("unit") != "angstrom":
         raise InputError(
             f"column {wavelength}, counting from 0, rises and falls like a flux. Name the wavelength in "
             "[data] columns, such as {wavelength = 1, flux = 0}, or set [data] wavelength_unit if it is right."
@@ -100,19 +112,38 @@ def _read_preamble(lines: list[str], contents: Contents) -> None:
     contents.cards = Cards(cards)
 
 
-def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tuple[int, int, int | None]:
-    given = {k: names.chosen(labels, v, k) for k, v in contents.options.columns.items() if k != "hdu"}
+def _given_columns(table: NumberTable, labels: list[str], contents: Contents) -> dict[str, int]:
+    """What [data] columns names. A line that has those names is a header, whatever they are."""
+    wanted = {role: name for role, name in contents.options.columns.items() if role != "hdu"}
+    for line in (labels, *(heading.names for heading in table.headings if len(heading.names) == len(labels))):
+        with suppress(InputError):
+            given = {role: names.chosen(line, name, role) for role, name in wanted.items()}
+            labels[:] = line
+            return given
+    return {role: names.chosen(labels if any(labels) else table.names or labels, n, role) for role, n in wanted.items()}
+
+
+def _refuse_doubtful_flux(values: Array, labels: list[str], flux: int) -> None:
+    """'# wavelength Mizar flux' may name three columns, or two and leave out the errors."""
+    is_unknown = not names.role_of(labels[flux - 1]) and not _OTHER_COLUMNS & set(names.words(labels[flux - 1]))
+    if is_unknown and _looks_like_errors(values[:, flux], values[:, flux - 1]):
+        raise InputError(
+            f"its comment calls column {flux}, counting from 0, the flux, but that looks like the error of column "
+            f"{flux - 1}. Say which it is with [data] columns, such as {{flux = {flux - 1}, error = {flux}}}."
+        )
+
+
+def _choose_columns(
+    values: Array, labels: list[str], given: dict[str, int], contents: Contents
+) -> tuple[int, int, int | None]:
     wavelength, flux = names.find(labels, "wavelength"), names.find(labels, "flux")
-    # A title with as many words as there are columns passes for their names, so one known word proves little.
-    if wavelength is None or (flux is None and wavelength == len(labels) - 1):
-        wavelength = flux = None
     wavelength, flux = given.get("wavelength", wavelength), given.get("flux", flux)
-    taken = {wavelength, flux, given.get("error")}
+    taken = {wavelength, flux, *given.values()}
     free = [
         i
         for i, label in enumerate(labels)
         if i not in taken
-        and (i < 2 or names.role_of(label) not in (*names.ERROR_ROLES, "quality"))
+        and (i < 2 or not (names.error_kind(label) or names.role_of(label) == "quality"))
         and np.isfinite(values[:, i]).any()
     ]
     if len(free) < (wavelength is None) + (flux is None):
@@ -126,15 +157,20 @@ def _choose_columns(values: Array, labels: list[str], contents: Contents) -> tup
     wavelength = free.pop(0) if wavelength is None else wavelength
     free.sort(key=lambda i: i < wavelength)
     flux = free.pop(0) if flux is None else flux
-    others = ["" if i in (wavelength, flux) and is_by_position else label for i, label in enumerate(labels)]
-    error = given.get("error", names.find_error(others, others[flux]))
-    if error is None and not given and len(free) == 1 and not labels[free[0]]:
+    error = given.get("error", names.find_error(labels, labels[flux]))
+    if "error" not in given and error in (wavelength, flux):
+        error = None
+    if error is None and not given.keys() - {"good", "bad"} and len(free) == 1 and not labels[free[0]]:
         if _looks_like_errors(values[:, free[0]], values[:, flux]):
             contents.note("the third column has no name and is taken as the error of the flux")
             return wavelength, flux, free[0]
         contents.note("the third column does not look like errors and is ignored")
     elif is_by_position and (free or (wavelength, flux) != (0, 1)):
         contents.note(f"columns {wavelength} and {flux}, counting from 0, are taken as wavelength and flux")
+    if error is None:
+        likely = [labels[i] for i in free[:1] if _looks_like_errors(values[:, i], values[:, flux])]
+        if unused := next(filter(None, (*filter(names.error_kind, labels[2:]), *likely)), None):
+            contents.note(f"the column {unused} is not taken as the error of the flux; [data] columns can name it")
     if len({wavelength, flux, error}) < 3:
         raise InputError("[data] columns gives one of its columns two roles. Correct it.")
     return wavelength, flux, error
