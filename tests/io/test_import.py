@@ -26,10 +26,10 @@ def imported(source):
 
 
 def fd3_project(folder, switches="1 1 0", light="0.7 0.3", wide=NO_WIDE_ORBIT, close=CLOSE_ORBIT, start=8.5):
-    rows = "".join(f"{start + 1e-5 * i:.5f} 1 0.{i} 1\n" for i in range(10))
-    (folder / "master.obs").write_text(f"# 4 X 10\n\n{rows}# end\n")
+    rows = "".join(f"{start + 1e-5 * i:.5f} 1 0.{i:02} 1\n" for i in range(60))
+    (folder / "master.obs").write_text(f"# 4 X 60\n\n{rows}# end\n")
     epochs = "".join(f"{day} {-5 * day} 0.02 {light}\n" for day in range(3))
-    head = f"master.obs {start + 2e-5:.5f} {start + 7e-5:.5f} root {switches}"
+    head = f"master.obs {start + 2e-5:.5f} {start + 57e-5:.5f} root {switches}"
     (folder / "star.in").write_text(f"{head}\n{epochs}{wide}\n{close}\n10 1000 0.001\n")
     return folder / "star.in"
 
@@ -38,19 +38,37 @@ def fd3_project(folder, switches="1 1 0", light="0.7 0.3", wide=NO_WIDE_ORBIT, c
 def test_fd3_binary(tmp_path, start, unit, base):
     run, epochs = imported(fd3_project(tmp_path, start=start))
     assert run.orbit.starts == {"period": 4, "omega": 30, "k_b": 80}
-    assert set(run.orbit.fixed) == set(run.orbit.starts)
-    assert run.orbit.ranges == {"t_peri": (-1, 3), "e": (0, 0.3), "k_a": (0, 110)}
+    assert set(run.orbit.fixed) == set(run.orbit.starts) and not run.orbit.ranges
+    assert ("takes it for ln" in (run.folder / "run.toml").read_text().replace("\n#  ", "")) == (unit == "log10")
     assert (epochs["v_bary"], epochs["snr"], epochs["light_b"]) == ([0, 5, 10], [50] * 3, [0.3] * 3)
     assert (run.data.wavelength_unit, run.data.frame, run.model.continuum) == (unit, "observer", "none")
     axis, flux = np.loadtxt(run.folder / epochs["file"][1]).T
     ((low, high),) = run.data.ranges
-    assert flux[(base**axis >= low) & (base**axis <= high)].tolist() == [0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+    assert flux[(base**axis >= low) & (base**axis <= high)].tolist() == [i / 100 for i in range(2, 58)]
 
 
 def test_fd3_logarithms_near_zero_are_of_micrometres(tmp_path):
     run, _ = imported(fd3_project(tmp_path, start=0))
-    assert run.data.ranges[0] == pytest.approx((10000.175, 10000.725), abs=1e-3)
+    assert run.data.ranges[0] == pytest.approx((10000.175, 10005.727), abs=1e-3)
     assert open_series(run).load(0).wavelength[0] == pytest.approx(10000)
+
+
+def test_fd3_steps_are_no_bounds(tmp_path):
+    run, _ = imported(fd3_project(tmp_path, close="4 0.01  1 0.1  0.1 0.05  30 180  175 20  228 5  0 0"))
+    assert run.orbit.starts == {"period": 4, "t_peri": 1, "e": 0.1, "k_a": 175, "k_b": 228}
+    assert not run.orbit.ranges and not run.orbit.fixed
+
+
+def test_a_toy_like_those_of_fd3_is_fitted(tmp_path):
+    """Noiseless, with lines of one pixel and a sigma of 1."""
+    shifts = np.array([2, 1, 0, -1, -2, -1, 0, 1])
+    times = np.array([0, 2, 3, 4, 6, 8, 9, 10])
+    master = np.column_stack([1e-4 * np.arange(1, 15), *(1.0 - (np.arange(14) == 7 + shift) for shift in shifts)])
+    np.savetxt(tmp_path / "toy.obs", master)
+    epochs = "".join(f"{time} 0 1 1\n" for time in times)
+    orbit = "12 0  8 8  0 0  0 0  50 10  0 0  0 0"
+    (tmp_path / "toy.in").write_text(f"toy.obs 0 1 toy 1 0 0\n{epochs}{NO_WIDE_ORBIT}\n{orbit}\n100 1000 0.001\n")
+    assert fit(imported(tmp_path / "toy.in")[0]).orbit["k_a"].value == pytest.approx(59.96, abs=0.05)
 
 
 def test_fd3_star_b_alone_moves_against_a(tmp_path):
@@ -68,7 +86,7 @@ def test_fd3_wide_orbit(tmp_path, switches, light, stars):
     run, _ = imported(fd3_project(tmp_path, switches, light, WIDE_ORBIT))
     assert (run.model.stars, run.orbit.outer_period, run.orbit.outer_omega) == (stars, 400, 70)
     assert run.orbit.k_ab == pytest.approx(K_AB, rel=1e-5)
-    assert run.orbit.k_c == (pytest.approx((1.5 * K_AB, 2.5 * K_AB), rel=1e-5) if stars == 3 else None)
+    assert run.orbit.k_c == (pytest.approx(2 * K_AB, rel=1e-5) if stars == 3 else None)
 
 
 def test_fd3_wide_orbit_alone_is_a_binary(tmp_path):
@@ -111,10 +129,11 @@ def test_an_earlier_import_is_kept(tmp_path, capsys):
     assert (tmp_path / "out" / "run.toml").read_text() == "# mine"
 
 
-def sps_project(folder, changes=(), **files):
+def sps_project(folder, changes=(), settings=None, **files):
     lines = dict.fromkeys(range(1, 59), "0") | {1: 3, 2: 5, 3: 70, 10: 3, 14: 1, 15: "rv_", 16: "v.txt"}
     lines |= {17: "s_", 18: "/gone", 32: "times.dat", 33: ".txt", 38: 1, 40: 1} | dict(changes)
-    (folder / "star.sps").write_text("".join(f"{value}\n" for value in lines.values()))
+    more = ["# Spectangular settings v2", *(f"{key}={value}" for key, value in settings.items())] if settings else []
+    (folder / "star.sps").write_text("".join(f"{value}\n" for value in (*lines.values(), *more)))
     texts = {f"s_{i}.txt": "3.70000 1\n3.70001 1\n3.70002 1\n" for i in (3, 4, 5)}
     texts |= {f"rv_{i}.txt": f"{i} -10\n" for i in (3, 4, 5)} | {"v.txt": "1 -2\n3 -4\n5 -6\n"}
     for name, text in (texts | {f"{name}.dat": text for name, text in files.items()}).items():
@@ -131,6 +150,34 @@ def test_spectangular_velocities(tmp_path):
     assert (simplex.reflection, simplex.contraction, simplex.shrink, simplex.expansion) == (1.1, 0.4, 0.6, 3)
     assert simplex.velocity_step == 2
     assert (run.folder / epochs["file"][0]).read_bytes() == (tmp_path / "s_3.txt").read_bytes()
+
+
+def test_spectangular_2_orbit_on_uncorrected_spectra(tmp_path):
+    settings = {"checkBox_31": 1, "checkBox_36": 0, "checkBox_37": 1, "lineEdit_orbit": "mine.dat", "solver": "lsqr"}
+    settings |= {"comboBox_interp": 1, "comboBox_method": 1, "lineEdit_bc": "bc.dat", "comboBox_bcframe": 0}
+    settings |= {"checkBox_41": 1, "lineEdit_29": "snr.dat", "checkBox_mask": 1, "lineEdit_mask": "gaps.dat"}
+    settings |= {"lineEdit_tellw": "airmass.dat", "checkBox_tellfit": 1, "comboBox_ratio": 1, "lineEdit_fixA": ""}
+    files = {"times": "1\n2\n3\n", "mine": "20\n.5\n68\n67\n-5\n7\n0\n", "snr": "50 60 70", "airmass": "1\n2\n3\n"}
+    files |= {"bc": "# index time BC\n3 1.0 -20.5\n4 2.0 0.5\n5 3.0 12\n", "gaps": "# O2\n6860 6960 O2 band 2\n"}
+    run, epochs = imported(sps_project(tmp_path, {27: "", 38: 0, 41: 1, 44: 1, 52: 1, 54: 1}, settings, **files))
+    assert (run.orbit.fixed, run.orbit.k_a, run.model.light) == (("period", "k_a"), 68, (0.75, 0.25))
+    assert (run.data.frame, run.model.static, epochs["v_bary"]) == ("observer", "telluric", [-20.5, 0.5, 12])
+    assert (run.model.interpolation, run.fit.method, run.fit.vary) == ("cubic", "gauss-newton", ("orbit", "static"))
+    assert (run.data.mask, run.data.weights) == (((6860, 6960),), "auto")
+    assert (epochs["snr"], epochs["static"]) == ([50, 60, 70], [0.5, 1, 1.5])
+    notes = (run.folder / "run.toml").read_text()
+    assert "change with wavelength" in notes and "reverse" not in notes and "fixed velocities" not in notes
+
+
+@pytest.mark.parametrize(("corrected", "velocities"), [(0, [11, 23, 35]), (1, [1, 3, 5])])
+def test_spectangular_2_velocities_are_in_the_frame_of_its_spectra(tmp_path, corrected, velocities):
+    source = sps_project(tmp_path, settings={"lineEdit_bc": "bc.dat", "comboBox_bcframe": corrected}, bc="10\n20\n30")
+    for index in (3, 4, 5):
+        (tmp_path / f"s_{index}.txt").write_text("5000 1\n5000.1 1\n5000.2 1\n")
+    run, epochs = imported(source)
+    assert epochs["rv_a"] == pytest.approx(velocities, abs=1e-3)
+    series = open_series(run)
+    assert (series.epochs[0].v_bary, series.load(0).wavelength[0]) == (0 if corrected else 10, 5000)
 
 
 def test_spectangular_croco_files_hold_b_relative_to_a(tmp_path):

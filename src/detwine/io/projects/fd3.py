@@ -14,6 +14,8 @@ from detwine.io.projects.light import add_light_columns
 
 # log10 of 800 to 100,000 Angstrom. As ln these values would be X-rays.
 _LOG10_RANGE = (2.9, 5.0)
+_FEWEST_PIXELS = 48
+_LARGEST_NOISE = 0.5
 _LARGEST_LN = 14.0
 _LARGEST_LN_OF_MICRONS = 2.0
 
@@ -24,8 +26,8 @@ def convert_fd3(path: Path) -> NewRun:
     run.notes += [
         f"Imported from the fd3 control file {path.name}.",
         "Carried over: the spectra and their range, times, rv_corr (as v_bary, with the opposite sign), "
-        "noise (as snr = 1 / sigma), light factors and orbit. Each value +- step is a range for `detwine "
-        "fit` to search; put one number in its place to start from there, or to run `detwine separate`.",
+        "noise (as snr = 1 / sigma), light factors and orbit. As in fd3, a step sets no limit: a value "
+        "with a small one is a start, and an element with a wide one is searched for.",
         "Not carried over: the output names, and the numbers of restarts and iterations and the stopping "
         "ratio, which belong to fd3's simplex.",
     ]
@@ -44,6 +46,12 @@ def _add_spectra(run: NewRun, control: Control) -> float:
     to_ln = np.log(10) if is_log10 else 1.0
     remark = f"told from the values, {axis[0]:.4g} to {axis[-1]:.4g}"
     run.set("data", "wavelength_unit", "log10" if is_log10 else "ln", remark)
+    if is_log10:
+        run.notes.append(
+            "Check: the first column is taken as log10 of Angstrom. Stock fd3 takes it for ln, so its velocities "
+            "for this file are 2.303 times too small; a fork for log10 gives the same as detwine. If the orbit "
+            "comes from stock fd3, multiply its semi-amplitudes by 2.303."
+        )
     offset = 0.0
     if abs(axis[0]) < _LARGEST_LN_OF_MICRONS:
         offset = np.log(1e4)
@@ -58,21 +66,44 @@ def _add_spectra(run: NewRun, control: Control) -> float:
             "of Angstrom. Convert it to one of them."
         )
     low, high = control.limits
-    used = axis[(control.master[:, 0] >= low) & (control.master[:, 0] <= high)]
+    inside = _inside(control)
+    used, fluxes = axis[inside], control.master[:, 1:]
     if len(used) < 2:
         raise InputError(
             f"{control.path}: the range {low:g} to {high:g} selects nothing of {control.master_path.name}, "
             f"which spans {axis[0]:g} to {axis[-1]:g}. Give limits within that."
         )
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
-    if len(used) < len(axis):
+    if len(used) < _FEWEST_PIXELS:
+        axis, fluxes = _from_toy(used, fluxes[inside], step, run.notes)
+    elif len(used) < len(axis):
         ends = np.exp(offset + to_ln * np.array([used[0] - step / 4, used[-1] + step / 4]))
         run.set("data", "ranges", [[float(f"{end:.10g}") for end in ends]], f"Angstrom; fd3: {low} to {high}")
     shifted = axis + offset
-    for number, flux in enumerate(control.master.T[1:], 1):
+    for number, flux in enumerate(fluxes.T, 1):
         run.files[f"spectra/epoch_{number:03}.txt"] = partial(_write_spectrum, shifted, flux)
     run.epochs["file"] = list(run.files)
     return float(step * to_ln * SPEED_OF_LIGHT)
+
+
+def _inside(control: Control) -> Array:
+    return (control.master[:, 0] >= control.limits[0]) & (control.master[:, 0] <= control.limits[1])
+
+
+def _from_toy(axis: Array, fluxes: Array, step: float, notes: list[str]) -> tuple[Array, Array]:
+    """fd3's own examples are a dozen pixels long, too few to shift, with lines of one pixel, which look like noise."""
+    from scipy.ndimage import convolve1d
+
+    notes.append(
+        f"Changed: the range has only {len(axis)} pixels, so {_FEWEST_PIXELS} pixels of each spectrum's median "
+        "were added at either end."
+    )
+    beyond, level = step * np.arange(1, _FEWEST_PIXELS + 1), np.median(fluxes, axis=0)
+    lines = np.pad(fluxes - level, ((_FEWEST_PIXELS, _FEWEST_PIXELS), (0, 0)))
+    if (lines[1:] * lines[:-1]).sum() < 0.2 * (lines**2).sum():
+        lines = convolve1d(lines, np.array([1, 4, 6, 4, 1]) / 16, axis=0)
+        notes.append("Changed: the lines are one pixel wide, and were blurred by one pixel. The velocities stay.")
+    return np.concatenate([axis[0] - beyond[::-1], axis, axis[-1] + beyond]), lines + level
 
 
 def _even_axis(control: Control, notes: list[str]) -> Array:
@@ -106,7 +137,19 @@ def _add_epochs(run: NewRun, control: Control) -> None:
         run.set("data", "frame", "observer", "v_bary is still to apply")
     else:
         run.set("data", "frame", "barycentric", "rv_corr is 0 throughout")
-    run.epochs["snr"] = (1 / sigma).tolist()
+    run.epochs["snr"] = (1 / _as_noise(sigma, control.master[:, 1:], run.notes)).tolist()
+
+
+def _as_noise(sigma: Array, fluxes: Array, notes: list[str]) -> Array:
+    """To fd3 sigma is only a weight, so many files have 1. As noise, that would drown every line."""
+    if np.median(sigma) < _LARGEST_NOISE or len(fluxes) < 5:
+        return sigma
+    # DER_SNR (Stoehr et al. 2008). Made spectra have no noise, and get a little.
+    noise = 0.6052 * float(np.nanmedian(np.abs(2 * fluxes[2:-2] - fluxes[:-4] - fluxes[4:]))) or 0.01
+    if not noise < np.median(sigma):
+        return sigma
+    notes.append(f"Changed: sigma is far above the spectra's noise, and was scaled to a median of {noise:.2g}.")
+    return sigma * noise / np.median(sigma)
 
 
 def _add_model(run: NewRun, control: Control) -> None:
@@ -118,5 +161,7 @@ def _add_model(run: NewRun, control: Control) -> None:
         run.set("model", "static", "nebular", "fd3's C, which is at rest; its light factors are the column static")
         run.epochs["static"] = light[:, -1].tolist()
     run.set("model", "continuum", "none", "fd3 has no continuum corrections")
-    run.offer("model", "smoothing", 0, "plain least squares as in fd3; the default gives truer errors")
-    run.offer("model", "interpolation", "linear", "as in fd3; the default, cubic, blurs less")
+    # A toy has no noise to choose a smoothing by.
+    add = run.set if _inside(control).sum() < _FEWEST_PIXELS else run.offer
+    add("model", "smoothing", 0, "plain least squares as in fd3; the default gives truer errors")
+    add("model", "interpolation", "linear", "as in fd3; the default, cubic, blurs less")

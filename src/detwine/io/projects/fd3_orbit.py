@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.errors import InputError
-from detwine.core.settings import MAX_ECCENTRICITY, MAX_VELOCITY
 from detwine.io.new_run import NewRun
 from detwine.io.projects.fd3_control import Control, Parameter
 
 _SHAPE = ("period", "t_peri", "e", "omega")
+# A period cannot be searched for without limits, so they are put this many of fd3's steps away.
+_PERIOD_STEPS = 5
 _AMPLITUDES = {"A": "k_a", "B": "k_b", "C": "a_c"}
 
 
@@ -22,11 +25,17 @@ def moving_stars(control: Control) -> str:
 
 def add_orbit(run: NewRun, control: Control, step_kms: float) -> None:
     elements = _elements(control, run.notes, step_kms)
+    span = float(np.ptp(control.epochs[:, 0]))
     for name, (value, step) in elements.items():
-        if step:
-            run.set("orbit", name, _range(name, value, step), f"fd3: {value:.12g} +- {step:.6g}")
+        period = abs(elements.get("outer_period" if name.startswith("outer") else "period", Parameter(1, 0)).value)
+        remark = f"fd3: {value:.12g} +- {step:.6g}" if step else ""
+        if step <= _near(name, value, period, span):
+            run.set("orbit", name, value, remark)
+        elif name.endswith("period"):
+            ends = [max(value - _PERIOD_STEPS * step, value / 10), value + _PERIOD_STEPS * step]
+            run.set("orbit", name, [float(f"{end:.15g}") for end in ends], f"{remark}; searched within these")
         else:
-            run.set("orbit", name, value)
+            run.offer("orbit", name, value, f"{remark}, so it is searched for")
     if fixed := [name for name, (_, step) in elements.items() if not step]:
         run.set("orbit", "fixed", fixed, "a step of 0 in fd3")
 
@@ -81,14 +90,11 @@ def _amplitude(control: Control, name: str) -> Parameter:
     return Parameter(*(float(f"{number * scale:.9g}") for number in control.parameters[name]))
 
 
-def _range(name: str, value: float, step: float) -> list[float]:
-    low, high = value - step, value + step
-    if name in ("e", "outer_e"):
-        low, high = max(low, 0.0), min(high, MAX_ECCENTRICITY)
-    elif name.startswith("k_"):
-        low, high = max(low, 0.0), min(high, MAX_VELOCITY)
-    elif name.endswith("period") and low <= 0:
-        low = value / 10
-    elif name.endswith("omega") and step > 180:
-        low, high = value - 180, value + 180
-    return [float(f"{low:.15g}"), float(f"{high:.15g}")]
+def _near(name: str, value: float, period: float, span: float) -> float:
+    """The largest step with which a value is still a start for the fit. A wider one only says "somewhere"."""
+    if name.endswith("period"):
+        return 0.25 * period**2 / max(span, period, 1e-9)
+    if name.startswith("k_"):
+        return 0.5 * abs(value)
+    limits = {"t_peri": 0.15 * period, "e": 0.15, "omega": 45.0}
+    return limits.get(name.removeprefix("outer_"), math.inf)

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +12,13 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.io.new_run import NewRun
 from detwine.io.projects.light import add_light_columns
+from detwine.io.projects.spectangular_2 import add_version_2, has_corrections
 from detwine.io.projects.spectangular_file import SpsFile
+from detwine.io.spectra import ReadOptions, preview_file
 
 # The order in orbitelements.dat and initialstep.dat.
 _ELEMENTS = ("period", "e", "k_a", "k_b", "gamma", "t_peri", "omega")
+_LOCKS = {"k_a": "checkBox_31", "k_b": "checkBox_36", "omega": "checkBox_38"}
 _COEFFICIENTS = ("reflection", "contraction", "shrink", "expansion")
 
 
@@ -34,10 +38,13 @@ def convert_spectangular(path: Path) -> NewRun:
         "Carried over: the spectra, velocities or orbit, light, static lines and optimiser settings, with "
         "Spectangular's plain least squares.",
         "Not carried over: output names, plot settings, a saved simplex, and the New, Continue and Initial switches.",
-        "Check: a positive velocity is a redshift here, and the signs are kept as the project has them. "
-        "Spectangular moves lines to the blue for it; if you reversed your velocities for that, reverse "
-        "them back.",
     ]
+    if not project.is_version_2:
+        run.notes.append(
+            "Check: a positive velocity is a redshift here, and the signs are kept as the project has them. "
+            "Spectangular 1 moves lines to the blue for it; if you reversed your velocities for that, reverse "
+            "them back."
+        )
     _add_spectra(run, project, indices)
     if project.flag("orbit mode"):
         _add_orbit(run, project, len(indices), stars)
@@ -47,6 +54,7 @@ def convert_spectangular(path: Path) -> NewRun:
     _add_optimiser(run, project)
     if project.find("initialstep.dat"):
         _add_steps(run, project, stars)
+    add_version_2(run, project, len(indices))
     return run
 
 
@@ -55,21 +63,41 @@ def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> None:
     sources = [project.require(f"{prefix}{index}{suffix}") for index in indices]
     run.files = {f"spectra/{source.name}": partial(shutil.copyfile, source) for source in sources}
     run.epochs["file"] = list(run.files)
-    run.set("data", "wavelength_unit", "log10")
-    if not project.flag("ASCII"):
-        lines = {"hdu": "FITS extension", "wavelength": "wavelength column", "flux": "flux column"}
-        run.set("data", "columns", {key: project.text(line) for key, line in lines.items()})
-    run.set("data", "frame", "barycentric", "no correction is applied: the velocities are the files' own")
-    run.set("data", "weights", "equal", "delete to weight the spectra by their noise")
+    options = _read_options(project, sources[0])
+    run.set("data", "wavelength_unit", options.wavelength_unit)
+    if options.columns:
+        run.set("data", "columns", options.columns)
+    if not has_corrections(project):
+        run.set("data", "frame", "barycentric", "no correction is applied: the velocities are the files' own")
+    if not project.is_on("checkBox_41"):
+        run.set("data", "weights", "equal", "delete to weight the spectra by their noise")
+
+
+def _read_options(project: SpsFile, spectrum: Path) -> ReadOptions:
+    """Version 2.0 also reads Angstrom, and takes the first table if there is none of the stated name."""
+    lines = {"hdu": "FITS extension", "wavelength": "wavelength column", "flux": "flux column"}
+    named = {} if project.flag("ASCII") else {key: project.text(line) for key, line in lines.items()}
+    unnamed = {key: name for key, name in named.items() if key != "hdu"}
+    choices = [ReadOptions(unit, columns) for columns in (named, unnamed) for unit in ("log10", "angstrom")]
+    for options in choices if project.is_version_2 else ():
+        with suppress(InputError):
+            preview_file(spectrum, options)
+            return options
+    return choices[0]
 
 
 def _add_orbit(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
     run.epochs["time"] = project.table(project.text("times file"), count, 1)[:, 0].tolist()
-    for name, value in _by_element(project.values("orbitelements.dat", len(_ELEMENTS)), stars).items():
+    for name, value in _by_element(project.values(_orbit_file(project), len(_ELEMENTS)), stars).items():
         run.set("orbit", name, value, "held, since the spectra cannot tell it" if name == "gamma" else "")
-    if fixed := [name for name in ("period", "e", "t_peri") if project.flag(f"lock {name}")]:
+    fixed = [name for name in ("period", "e", "t_peri") if project.flag(f"lock {name}")]
+    fixed += [name for name, key in _LOCKS.items() if project.is_on(key) and (name != "k_b" or stars == 2)]
+    if fixed:
         run.set("orbit", "fixed", fixed)
-    run.set("fit", "vary", "orbit")
+
+
+def _orbit_file(project: SpsFile) -> str:
+    return project.setting("lineEdit_orbit") or "orbitelements.dat"
 
 
 def _by_element(values: list[float], stars: int) -> dict[str, float]:
@@ -86,8 +114,8 @@ def _add_velocities(run: NewRun, project: SpsFile, indices: range, stars: int) -
             run.epochs["time"] = project.table(project.text("times file"), len(indices), 1)[:, 0].tolist()
         except InputError as error:  # Spectangular reads the times only in orbit mode, so they may be stale
             run.notes.append(f"Not carried over: the times. {error}")
-    if project.find("orbitelements.dat"):
-        run.notes.append("Not carried over: orbitelements.dat, because the project is not in orbit mode.")
+    if project.find(_orbit_file(project)):
+        run.notes.append(f"Not carried over: {_orbit_file(project)}, because the project is not in orbit mode.")
     if project.flag("own velocities"):
         velocities = project.table(project.text("velocity file"), len(indices), stars)
     elif project.flag("CroCo velocities"):
@@ -96,7 +124,6 @@ def _add_velocities(run: NewRun, project: SpsFile, indices: range, stars: int) -
         raise project.fault("own velocities", "leaves no source of velocities. Choose a file, CroCo or an orbit")
     for star, column in zip(STAR_NAMES, velocities.T, strict=False):
         run.epochs[f"rv_{star}"] = column.tolist()
-    run.set("fit", "vary", "velocities")
 
 
 def _croco_velocities(project: SpsFile, indices: range, stars: int) -> Array:
@@ -122,14 +149,23 @@ def _add_model(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
             raise project.fault("flux ratio", "must be above 0")
         fractions = [round(ratio / (1 + ratio), 9), round(1 / (1 + ratio), 9)]
         run.set("model", "light", fractions, f"from the flux ratio A / B = {ratio:g}")
-    if static:
+    if static and has_corrections(project):
+        run.set("model", "static", "telluric", "at rest at the observatory")
+    elif static:
         run.set("model", "static", "nebular", "at rest in the files, as in Spectangular")
-    run.set("model", "interpolation", "linear", 'Spectangular rounds shifts to whole pixels: "nearest"')
+    remark = "as in the project" if project.is_version_2 else 'Spectangular 1 rounds shifts to whole pixels: "nearest"'
+    run.set("model", "interpolation", "cubic" if project.is_on("comboBox_interp") else "linear", remark)
     run.set("model", "smoothing", 0, "plain least squares; delete for less noise and truer errors")
 
 
 def _add_optimiser(run: NewRun, project: SpsFile) -> None:
-    run.set("fit", "method", "simplex", "delete for Gauss-Newton, which needs far fewer evaluations")
+    motion = "orbit" if project.flag("orbit mode") else "velocities"
+    fits_strengths = project.flag("static lines") and project.is_on("checkBox_tellfit")
+    run.set("fit", "vary", [motion, "static"] if fits_strengths else motion)
+    if project.is_on("comboBox_method"):
+        run.set("fit", "method", "gauss-newton", "for Spectangular's Levenberg-Marquardt")
+    else:
+        run.set("fit", "method", "simplex", "delete for Gauss-Newton, which needs far fewer evaluations")
     run.set("fit", "max_iterations", project.count("iteration limit"))
     run.set("fit", "criterion", "peak" if project.flag("peak") else "residuum")
     if project.flag("use window"):
@@ -138,8 +174,9 @@ def _add_optimiser(run: NewRun, project: SpsFile) -> None:
     if project.find("optcoef.dat"):
         for name, value in zip(_COEFFICIENTS, project.values("optcoef.dat", 4), strict=True):
             run.set("simplex", name, value, "from optcoef.dat")
-    if project.flag("standard SVD") or project.flag("divide-and-conquer SVD"):
-        driver = "economical" if project.flag("standard SVD") else "divide-and-conquer"
+    is_standard = project.flag("standard SVD") and not project.is_version_2  # where that switch means LSQR
+    if is_standard or project.flag("divide-and-conquer SVD"):
+        driver = "economical" if is_standard else "divide-and-conquer"
         run.set("solver", "driver", driver, 'for method = "dense"; the default method is far faster')
 
 

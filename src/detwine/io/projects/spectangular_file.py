@@ -1,6 +1,7 @@
 """Spectangular's .sps file, which has one value on each line, and the small files beside it."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from detwine.io.paths import as_found
 from detwine.io.text import read_text
 
 _LENGTH = 58
+# After those lines, version 2.0 has this one and then key=value on each.
+_VERSION_2 = "# Spectangular settings v2"
 # The lines that matter to a run. The others hold output names and the state of the window.
 _LINES = {
     "first index": 1,
@@ -55,6 +58,10 @@ class SpsFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         text = read_text(path, limit=SETTINGS_TEXT)
+        text, marker, settings = text.partition(_VERSION_2)
+        self.is_version_2 = bool(marker)
+        pairs = (line.partition("=") for line in settings.split("\n"))
+        self._settings = {key.strip(): value.strip() for key, _, value in pairs}
         self._lines = [line.strip() for line in text.strip().split("\n")]
         if len(self._lines) != _LENGTH:
             raise InputError(
@@ -64,6 +71,16 @@ class SpsFile:
 
     def text(self, name: str) -> str:
         return self._lines[_LINES[name] - 1]
+
+    def setting(self, key: str) -> str:
+        """One of version 2.0, or blank."""
+        return self._settings.get(key, "")
+
+    def is_on(self, key: str) -> bool:
+        value = self.setting(key)
+        if key.startswith(("checkBox", "comboBox")) and value not in ("", "0", "1", "2"):
+            raise InputError(f"{self.path}: {key}={value[:60]} is no state of a switch. Save the project again.")
+        return bool(value) if key.startswith("lineEdit") else value not in ("", "0")
 
     def number(self, name: str) -> float:
         value = parse_number(self.text(name))
@@ -110,10 +127,24 @@ class SpsFile:
             )
         return values[:, :columns]
 
+    def rows(self, name: str) -> list[list[float]]:
+        """The numbers on each line that is neither blank nor a comment."""
+        lines = (line.partition("#")[0] for line in read_text(self.require(name), limit=SETTINGS_TEXT).split("\n"))
+        rows = (map(parse_number, re.split(r"[\s;]+|,(?=.*\.)", line.strip())) for line in lines if line.strip())
+        return [[value for value in row if value is not None] for row in rows]
+
+    def last_numbers(self, name: str, count: int) -> Array:
+        """The last number of each line, in a file that must have a line for each spectrum."""
+        rows = self.rows(name)
+        values = rows[0] if len(rows) == 1 else [row[-1] for row in rows if row]
+        if len(values) != count or not np.isfinite(values).all():
+            raise InputError(f"{self.require(name)} must have a number for each of the {count} spectra.")
+        return np.array(values)
+
     def values(self, name: str, count: int) -> list[float]:
         """The first `count` numbers of a file, however they are spread over lines."""
         path = self.require(name)
-        words = read_text(path, limit=SETTINGS_TEXT).split()
+        words = re.sub("#.*", "", read_text(path, limit=SETTINGS_TEXT)).split()
         numbers = [value for value in map(parse_number, words[:count]) if value is not None]
         if len(numbers) < count or not np.isfinite(numbers).all():
             raise InputError(f"{path} must begin with {count} numbers and nothing else.")
