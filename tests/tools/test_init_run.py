@@ -1,3 +1,6 @@
+import json
+import shlex
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -100,3 +103,33 @@ def test_a_doubtful_time_does_not_become_a_sure_one(tmp_path):
     files = write_spectra(tmp_path, SPECSYS="BARYCENT", EXPTIME=0)
     series = open_series(read_run(init_run(files, tmp_path, target="18:00:00 +66:33:39")))
     assert [warning.code for warning in series.warnings] == ["time-uncertain"]
+
+
+@pytest.mark.parametrize(
+    ("words", "period"),
+    [
+        ("--period 20 night1.txt night2.txt night10.txt --out OUT", 20),
+        ("--out OUT --period 2 30 night*", (2, 30)),
+        ("--period 20 --out OUT night*", 20),
+        ("night* --out OUT --period 20", 20),
+    ],
+)
+def test_the_period_may_precede_the_files_and_the_next_command_finds_the_run(
+    tmp_path, monkeypatch, capsys, words, period
+):
+    write_spectra(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my star" / "result").mkdir(parents=True)
+    assert main(["init", *(word.replace("OUT", "my star") for word in words.split())]) == 0
+    program, command, run, flag, out = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert (program, command, flag, out) == ("detwine", "fit", "--out", "my star/result-2")
+    assert read_run(run).orbit.period == period and len(open_series(read_run(run)).epochs) == 3
+
+
+def test_inspect_shows_many_files_and_names_those_it_cannot_read(tmp_path, capsys):
+    files = str(write_spectra(tmp_path, SPECSYS="BARYCENT"))
+    assert main(["inspect", files, "--json"]) == 0
+    assert [round(found["time"]) for found in json.loads(capsys.readouterr().out)] == [2458910, 2458911, 2458919]
+    assert main(["inspect", str(tmp_path / "gone.fits"), files]) == 2
+    output = capsys.readouterr()
+    assert output.out.count("barycentric") == 3 and "gone.fits does not exist" in output.err

@@ -2,7 +2,7 @@
 
 import argparse
 
-from detwine.io.new_run import opening_notes
+from detwine.cli.new_run import announce
 from detwine.io.projects import import_project
 
 
@@ -12,6 +12,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    path = import_project(arguments.file, arguments.out)
-    print(f"Wrote {path}.\n{opening_notes(path)}")
+    announce(import_project(arguments.file, arguments.out))
     return 0
