@@ -547,6 +547,24 @@ def test_a_scan_and_a_bootstrap_of_the_fit_on_view(fitted_window):
     assert "68.00  69.00  3" in view.text.toPlainText()
 
 
+def test_a_result_is_matched_and_exported(fitted_window, tmp_path, monkeypatch):
+    window, view = fitted_window, fitted_window.tools.afterwards
+    for star, line in view.templates.lines.items():
+        line.setText(str(tmp_path / "searched" / f"truth_{star}.txt"))
+    view.match_asked.emit()
+    settle(window)
+    window.banner.offer.click()
+    settle(window)
+    assert window.fits.loaded.folder.name == "result-matched", message(window)
+    assert window.fits.loaded.result.epochs["light_b"] == pytest.approx(0.4, abs=0.03)
+    monkeypatch.setattr(dialogs, "folder", lambda *_: tmp_path)
+    type_in(view.exporting.fields["step"], "0.05")
+    view.export_asked.emit()
+    settle(window)
+    exported = detwine.read_spectrum(tmp_path / "for-iraf" / "spectrum_a.fits")
+    assert np.diff(exported.wavelength) == pytest.approx(0.05)
+
+
 def test_the_raw_spectrum_has_its_continua(empty_window, tmp_path):
     wavelength = np.linspace(5000, 5060, 1500)
     blaze = 900 - 0.1 * (wavelength - 5020) ** 2

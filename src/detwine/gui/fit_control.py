@@ -73,6 +73,8 @@ class FitControl(QObject):
         return bool(out) or folder.exists()
 
     def watch(self, folder: Path) -> None:
+        if self.work:
+            raise InputError("Wait for the work in hand, or stop it.")
         self.view.clear()
         self.follower.follow(folder)
         self._show(None, None)

@@ -1,4 +1,4 @@
-"""Running the tools that work on the run: cross-correlation and planning."""
+"""Running the tools that work on the run or its result."""
 
 from typing import Any
 
@@ -6,27 +6,34 @@ import numpy as np
 
 import detwine
 from detwine.core.errors import InputError
+from detwine.gui import dialogs
+from detwine.gui.afterwards_view import AfterwardsView
 from detwine.gui.editor import Editor
 from detwine.gui.fit_control import FitControl
 from detwine.gui.jobs import Jobs
+from detwine.gui.places import new_folder, unused
 from detwine.gui.tool_views import CorrelationView, PlanView
 from detwine.gui.widgets import Banner
 from detwine.orbits.derived import known_values
+from detwine.report.tool_summaries import match_summary
 
 
 class ToolControl:
     def __init__(self, editor: Editor, fits: FitControl, jobs: Jobs, banner: Banner) -> None:
         self._editor, self._fits, self._jobs, self._banner = editor, fits, jobs, banner
-        self.correlation, self.planning = CorrelationView(), PlanView()
+        self.correlation, self.planning, self.afterwards = CorrelationView(), PlanView(), AfterwardsView()
+        self.afterwards.match_asked.connect(lambda: banner.attempt(self.match))
+        self.afterwards.export_asked.connect(lambda: banner.attempt(self.export))
         self.correlation.asked.connect(lambda: banner.attempt(self.correlate))
         self.correlation.adopt_asked.connect(lambda: banner.attempt(self.adopt_velocities))
         self.planning.asked.connect(lambda: banner.attempt(self.plan))
 
     def clear(self) -> None:
-        for name in ("Cross-correlating", "Planning"):
+        for name in ("Cross-correlating", "Planning", "Matching"):
             self._jobs.forget(name)
         self.correlation.clear()
         self.planning.clear()
+        self.afterwards.text.clear()
 
     def correlate(self) -> None:
         templates, options = self.correlation.template_files(), self.correlation.form.values()
@@ -60,3 +67,31 @@ class ToolControl:
             return plan, epochs_on_orbit(run) if plan.next else None
 
         self._jobs.start("Planning", work, lambda found: self.planning.show_plan(*found))
+
+    def match(self) -> None:
+        loaded, view = self._fits.loaded, self.afterwards
+        templates, options = view.templates.files(), view.matching.values()
+        if templates and "a" not in templates:
+            raise InputError("Choose a template for star A too.")
+        name = loaded.folder.name.partition("-matched")[0]
+        out = new_folder(loaded.folder.parent, f"{name}-matched") if templates else None
+
+        def done(found: Any) -> None:
+            view.text.setPlainText(f"Match of {loaded.folder}\n\n{match_summary(found)}")
+            if out:
+                self._banner.show_note(f"The result at these light fractions and this gamma is in {out}.")
+                self._banner.offer_remedy("Show it", lambda: self._fits.watch(out))
+
+        self._jobs.start(
+            "Matching", lambda: detwine.match(loaded.result, [*templates.values()], **options, out=out), done
+        )
+
+    def export(self) -> None:
+        loaded, options = self._fits.loaded, self.afterwards.export_options()
+        if chosen := dialogs.folder(self.afterwards, "Write the files to"):
+            out = unused(chosen / f"for-{options['to']}")
+            self._jobs.start(
+                "Writing files",
+                lambda: detwine.export(loaded.folder, out=out, **options),
+                lambda files: self._banner.show_note(f"Wrote {len(files)} files to {out}."),
+            )

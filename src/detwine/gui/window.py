@@ -107,6 +107,7 @@ class Window(QMainWindow):
             (self.fits.model, "Data and model"),
             (self.fits.view.summary, "Summary"),
             (self.fits.studies, "Errors"),
+            (self.tools.afterwards, "Match and export"),
             (self.tools.correlation, "Cross-correlate"),
             (self.tools.planning, "Plan"),
             (self.simulation, "Simulate"),

@@ -26,6 +26,7 @@ COVARIANCE = "covariance.ecsv"
 HISTORY = "history.ecsv"
 REPORT = "report.html"
 LATEX_TABLE = "orbit.tex"
+MATCH = "match.json"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
 _COMPONENTS = (*STAR_NAMES, "static")
@@ -34,7 +35,7 @@ _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The existing files in `folder` with the names of a result and its report, result.json first."""
-    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, ORIGIN]
+    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, ORIGIN, MATCH]
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
     names += sorted(path.name for path in Path(folder).glob("fd3*") if _FD3_FILE.fullmatch(path.name))

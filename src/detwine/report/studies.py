@@ -12,10 +12,9 @@ from detwine.core.errors import Notice
 from detwine.core.result import Estimate, Result
 from detwine.core.studies import Bootstrap, Scan
 from detwine.io import bootstrap_files, scan_files
+from detwine.io.results import MATCH
 from detwine.report.quantities import fitted_rows, rounded
 from detwine.report.typeset import Table, Text, estimate_rows, formula, label, number, plain
-
-MATCH = "match.json"
 
 
 @dataclass

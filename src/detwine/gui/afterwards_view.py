@@ -1,0 +1,45 @@
+"""What follows a fit: matching templates to its spectra, and files for other programs."""
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QWidget
+
+from detwine.core import keys
+from detwine.gui.fit_view import SummaryView
+from detwine.gui.tool_views import Form, Options, Templates
+from detwine.gui.widgets import button, label, row, stack_in
+from detwine.tools.export import FORMATS
+
+_POSITIVE = keys.number(0, above=True)
+
+
+class AfterwardsView(QWidget):
+    match_asked = Signal()
+    export_asked = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        matching: Options = {
+            "resolution": ("Resolving power", _POSITIVE, "fitted"),
+            "wavelengths": ("Wavelengths (Å)", keys.WAVELENGTH_INTERVAL, "all"),
+        }
+        exporting: Options = {
+            "to": ("For", keys.choice(*FORMATS), FORMATS[0]),
+            "step": ("Step (Å)", _POSITIVE, None),
+            "deconvolve": ("Deconvolve from R", _POSITIVE, "no"),
+        }
+        self.templates = Templates("a file or folder; none only bounds the light")
+        self.matching, self.exporting, self.text = Form(matching, 2), Form(exporting, 3), SummaryView()
+        self.text.setPlaceholderText("A match measures the light fractions, each star's v sin i, and gamma.")
+        stack_in(
+            self,
+            row(label("Files for another program", "heading")),
+            row(self.exporting, button("Write…", self.export_asked.emit, "primary")),
+            row(label("Match templates", "heading")),
+            self.templates,
+            row(self.matching, button("Match", self.match_asked.emit, "primary")),
+            self.text,
+        )
+
+    def export_options(self) -> dict[str, object]:
+        given = self.exporting.values()
+        return {"to": FORMATS[0], **given, **({"grid": "linear"} if "step" in given else {})}
