@@ -50,4 +50,6 @@ def test_an_element_without_an_error_is_called_fixed_only_if_it_was():
 def test_file_names_cannot_steer_the_terminal():
     assert "\x1b" not in summary(made_result(assumptions=["\x1b[2Jx.fits was taken as barycentric."]))
     epochs = {"file": np.array(["\x1b[2Jx.fits"]), "rv_a": np.ones(1)}
-    assert " [2Jx.fits" in ccf_summary(CrossCorrelation(epochs, np.ones(1), np.ones(1), {}, np.ones(1), None, []))
+    assert " [2Jx.fits" in ccf_summary(
+        CrossCorrelation(epochs, np.ones(1), np.ones(1), {}, np.ones(1), None, [], np.zeros(1))
+    )
