@@ -1,6 +1,7 @@
 """Results made up from analytic lines, for tests of what stores and shows them."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -80,3 +81,34 @@ def made_result(*, components=("a", "b"), pixels=600, count=8, starts=(5100.0,),
         },
     )
     return dataclasses.replace(result, **changes)
+
+
+def add_other_light(result):
+    """Two sky lines that vary apart, a telluric line on top of one, and a drifting instrument.
+
+    Returns the true transmission and sky of an epoch, as a function of its index and the wavelengths.
+    """
+    count, grid = len(result.epochs["time"]), result.residuals[-1].wavelength
+    centres, drift = grid[[150, 400]], np.linspace(-2, 3, count)
+    strengths = np.random.default_rng(2).uniform(0.3, 2, (count, 3))
+
+    def line(wavelength, number):
+        return np.exp(-(((wavelength - centres[number]) / 0.15) ** 2))
+
+    sky, near = np.concatenate([grid[110:190], grid[360:440]]), grid[360:440]
+    result.spectra["airglow"] = Spectrum(sky, 1 + 2 * line(sky, 0) + line(sky, 1), order_sizes=[80, 80])
+    result.spectra["tellurics"] = Spectrum(near, 1 - 0.6 * line(near, 1))
+    lines = centres[:, None] + [-1, 1]
+    result.terms = {
+        "airglow": SimpleNamespace(multiplies=False, lines=lines[::-1], values=strengths[:, 1::-1], summary="Sky."),
+        "tellurics": SimpleNamespace(multiplies=True, lines=lines[1:], values=strengths[:, 2:], summary="Air."),
+    }
+    result.epochs["v_instrument"] = drift
+    for name in result.terms:
+        result.epochs |= {f"rv_{name}": result.epochs["v_bary"], name: np.ones(count)}
+
+    def truth(index, wavelength):
+        rest, (first, second, air) = wavelength / (1 + drift[index] / 299792.458), strengths[index]
+        return (1 - 0.6 * line(rest, 1)) ** air, 2 * first * line(rest, 0) + second * line(rest, 1)
+
+    return truth

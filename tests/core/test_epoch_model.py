@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_results import made_result
+from made_results import add_other_light, made_result
 from small_systems import small_series
 
 import detwine
@@ -24,6 +24,21 @@ def test_the_data_that_are_rebuilt_are_those_that_went_in(interpolation):
         assert np.percentile(np.abs(misses), 95) < 1e-4
         assert np.abs(misses).max() < 0.015  # a spline is less sure at its ends
         np.testing.assert_allclose(sum(epoch.terms.values()) - 2, epoch.model)
+
+
+def test_tellurics_dim_the_stars_but_not_the_sky_and_each_can_be_taken_out():
+    result = made_result()
+    truth = add_other_light(result)
+    epoch = result.epoch(5)
+    stars, (transmission, sky) = epoch.terms["a"] + epoch.terms["b"] - 1, truth(5, epoch.wavelength)
+    residual, left = epoch.data - epoch.model, 1 - result.epochs["light_a"][5]
+    np.testing.assert_allclose(epoch.model, transmission * stars + sky, atol=1e-4)
+    for name, flux in {
+        "airglow": transmission * stars + residual,
+        "tellurics": stars + sky + residual / transmission,
+        "a": transmission * (1 + (epoch.terms["b"] - 1) / left) + (sky + residual) / left,
+    }.items():
+        np.testing.assert_allclose(detwine.subtract_star(result, name)[5].flux, flux, atol=3e-4)
 
 
 def test_the_noise_follows_the_spectrum_and_a_misfit_does_not_hide_in_it():

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from made_results import made_result
+from made_results import add_other_light, made_result
 
 from detwine import write_report
 from detwine.report import page_data
@@ -103,6 +103,7 @@ def test_zooming_stepping_and_reading_a_value(opened):
 def test_a_narrow_screen_and_a_series_too_large_for_one_page(opened, monkeypatch):
     monkeypatch.setattr(page_data, "MOST_RESIDUALS", 1800)
     result = made_result(settings={"model": {"interpolation": "linear"}})
+    add_other_light(result)
     page = opened(result, 360)
     assert page.evaluate("() => document.documentElement.scrollWidth") == 360
     assert "holds 3 of the 8 epochs" in page.text_content("main")

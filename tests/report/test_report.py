@@ -154,7 +154,7 @@ def test_the_title_is_the_object(tmp_path):
     (tmp_path / "run.toml").write_text(run + "\n[output]\nreport = false")
     assert main(["separate", str(tmp_path / "run.toml"), "--out", str(tmp_path / "out")]) == 0
     assert main(["report", str(tmp_path / "out"), "--figures", "none"]) == 0
-    assert "<h1>simulated binary</h1>" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "<h1>simulated binary <" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_each_star_has_its_own_panel_of_misses():
@@ -253,6 +253,12 @@ def test_the_command_does_not_write_over_another_folder(tmp_path, capsys):
     assert main(["report", str(tmp_path / "fit"), "--out", str(tmp_path)]) == 2
     assert "already in use" in capsys.readouterr().err
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_a_lone_emission_line_is_shown_whole():
+    flux, error = np.ones(500), np.zeros(500)
+    flux[200:205], error[200:205] = [1.1, 3, 8, 3, 1.1], [0.01, 0.01, 0.2, 0.02, 0.01]
+    assert decimate.flux_limits(Spectrum(np.linspace(5570, 5580, 500), flux, error))[1] > 8
 
 
 def test_ripples_within_the_errors_are_not_magnified_into_lines():

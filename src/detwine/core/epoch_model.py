@@ -101,7 +101,7 @@ def _term(result: "Result", name: str) -> Term:
         SKY if name == "airglow" else ABSORBING if about and about.multiplies else ADDED,
         [order for order in result.spectra[name].orders if order.flux.size],
         _DEGREES[result.settings.get("model", {}).get("interpolation", "cubic")],
-        log_shift(epochs[f"rv_{name}"]) - log_shift(epochs["v_bary"]),
+        log_shift(epochs[f"rv_{name}"]) + log_shift(epochs.get("v_instrument", 0.0)) - log_shift(epochs["v_bary"]),
         np.nan_to_num(strengths),
         borders,
     )

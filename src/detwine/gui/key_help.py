@@ -16,7 +16,7 @@ HELP = {
         "pixels": "grid: resample the spectra. own: each keeps its pixels.",
     },
     "model": {
-        "stars": "1, 2 or 3.",
+        "stars": "1 to 4. Four are two pairs.",
         "light": "Each star's share of the light, such as 0.6, 0.4. Blank: equal shares.",
         "static": "Lines at rest for the observer (telluric) or in the barycentre (nebular).",
         "interpolation": "How spectra are shifted by part of a pixel.",
@@ -24,6 +24,18 @@ HELP = {
         "damping": "Pulls what the data cannot tell towards the continuum.",
         "continuum": "The degree of the correction to each epoch's continuum.",
         "reject": "Leave out pixels this many sigma from the model.",
+    },
+    "terms": {
+        name: f"{what} auto: look for it. true: it is there. false: it is not."
+        for name, what in {
+            "airglow": "The sky's emission lines.",
+            "moonlight": "Sunlight from the Moon, in a few epochs.",
+            "tellurics": "The Earth's absorption lines.",
+            "pattern": "A pattern that stands still in the spectrograph.",
+            "nebula": "Emission lines at rest in the barycentre.",
+            "interstellar": "Absorption lines at rest in the barycentre.",
+            "third_star": "A further star at rest, of unknown light.",
+        }.items()
     },
     "orbit": {
         "t_peri": "A time of periastron, on the zero point of the epochs' times.",

@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QScrollArea, QTabWidget, QWidget
 
 from detwine.core.run import SECTIONS, Run
-from detwine.core.settings import ELEMENTS, OUTER_ELEMENTS
+from detwine.core.settings import ELEMENTS, INNER_ELEMENTS, OUTER_ELEMENTS
 from detwine.gui.fields import Field, as_text
 from detwine.gui.key_help import HELP
 from detwine.gui.widgets import label
@@ -30,7 +30,8 @@ class SettingsPanel(QTabWidget):
         super().__init__(documentMode=True, usesScrollButtons=False)
         self.fields: dict[tuple[str, str], Field] = {}
         self.locks: dict[str, QCheckBox] = {}
-        self._outer_widgets: list[QWidget] = []
+        # Those of the elements of an outer orbit or a second pair.
+        self._further: dict[str, list[QWidget]] = {}
         self._shown: dict[str, dict[str, Any]] = {}
         grids: dict[str, QGridLayout] = {}
         for section, kind in SECTIONS.items():
@@ -73,8 +74,8 @@ class SettingsPanel(QTabWidget):
             self.locks[name] = lock
         for widget in widgets[:2]:
             widget.setToolTip(HELP.get(section, {}).get(name, ""))
-        if name in OUTER_ELEMENTS:
-            self._outer_widgets += widgets
+        if is_element and name not in INNER_ELEMENTS:
+            self._further[name] = widgets
         line = grid.rowCount()
         for column, widget in enumerate(widgets):
             grid.addWidget(widget, line, column)
@@ -92,9 +93,13 @@ class SettingsPanel(QTabWidget):
                 field.show(" to ".join(map(as_text, value or [])) if is_range else value)
         for name, lock in self.locks.items():
             lock.setChecked(name in run.orbit.fixed)
-        has_outer = run.model.stars == 3 or any(getattr(run.orbit, n) is not None for n in OUTER_ELEMENTS)
-        for widget in self._outer_widgets:
-            widget.setVisible(has_outer)
+        given = run.orbit.starts | run.orbit.ranges
+        has_outer = run.model.stars == 3 or any(name in given for name in OUTER_ELEMENTS if name != "k_c")
+        for name, widgets in self._further.items():
+            in_second_pair = name == "k_c" or name not in OUTER_ELEMENTS
+            is_used = (name in OUTER_ELEMENTS and has_outer) or (in_second_pair and run.model.stars == 4)
+            for widget in widgets:
+                widget.setVisible(is_used or name in given)
 
     def point_to(self, message: str, *, bring_up: bool = True) -> None:
         """Put a message at the first setting that it names."""

@@ -42,12 +42,16 @@ def block_significances(sigmas: Array, block: int) -> Array:
 def largest_useful_error(spectrum: Spectrum) -> float:
     """Errors are larger at the ends and gaps that few epochs reach, where the flux can be far off."""
     sample = np.empty(0) if spectrum.error is None else spectrum.error[:: spectrum.flux.size // 10_000 + 1]
-    return 3 * float(np.median(sample[np.isfinite(sample)])) if np.isfinite(sample).any() else math.inf
+    known = sample[np.isfinite(sample) & (sample > 0)]  # light with only a few lines has no error between them
+    return 3 * float(np.median(known)) if known.size else math.inf
 
 
 def well_measured(spectrum: Spectrum) -> Array:
+    """A bright line has large errors too, but stands far out of them."""
     good, limit = np.isfinite(spectrum.flux), largest_useful_error(spectrum)
-    return good if spectrum.error is None or limit == math.inf else good & (spectrum.error <= limit)
+    if spectrum.error is None or limit == math.inf:
+        return good
+    return good & ((spectrum.error <= limit) | (spectrum.flux - 1 > 10 * spectrum.error))
 
 
 def flux_limits(spectrum: Spectrum, span: Span = (0, math.inf)) -> Span:

@@ -98,7 +98,7 @@ def _settings(settings: Mapping[str, Mapping[str, object]]) -> str:
 
 
 def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[str]:
-    yield f"<header><h1>{escape(title)}</h1><p>{markup.description(result)} {escape(place)}</p></header>"
+    yield f"<header><h1>{escape(title)} <small>{escape(place)}</small></h1><p>{markup.description(result)}</p></header>"
     yield _section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
     yield '<div class="cards">'
     yield _section("Orbit", markup.table(estimate_rows(orbit_rows(result))))

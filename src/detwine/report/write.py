@@ -70,4 +70,5 @@ def _names(result: Result, home: Path) -> tuple[str, str]:
     name = f"{place.parent.name} / {place.name}" if place.parent.name else place.name
     with suppress(InputError, IndexError):
         name = read_origins(home)[-1].folder.name
-    return (str(star), f"From {name}.") if (star := result.diagnostics.get("object")) else (name, "")
+    star = str(result.diagnostics.get("object") or name)
+    return star, "" if star.casefold() == name.casefold() else name

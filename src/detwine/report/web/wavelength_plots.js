@@ -73,17 +73,19 @@ function limitsOf(lines, least = 0.005) {
 function wavelengthPlot(name, whole, start, xTitle, make) {
   const element = document.getElementById(`${name}-plot`), controls = document.getElementById(`${name}-zoom`);
   const inputs = [...controls.querySelectorAll("input")];
-  let span = start ?? whole;
+  let span = start ?? whole, heights = {};  // by axis, where the reader has zoomed in flux too
 
   function draw() {
     const {traces, panels, shapes = []} = make(element, span);
     const xAxis = {range: [...span], hoverformat: ".3f", tickformat: "~f", spikethickness: 1};
-    const layout = stackedLayout(element, xTitle, panels.map(panel => ({fixedrange: true, ...panel})), xAxis);
+    const layout = stackedLayout(element, xTitle, panels, xAxis);
+    for (const [axis, range] of Object.entries(heights)) if (layout[axis]) layout[axis].range = [...range];
     inputs.forEach((input, end) => { input.value = span[end].toFixed(2); });
     return Plotly.react(element, traces, {...layout, shapes, hovermode: "x unified", hoverdistance: 30}, CONFIG);
   }
 
-  function show(low, high) {
+  function show(low, high, zoomed = {}) {
+    heights = zoomed;
     const width = Math.min(Math.max(high - low, 1e-5 * whole[0]), whole[1] - whole[0]);
     const first = Math.min(Math.max(low, whole[0]), whole[1] - width);
     if (high > low) span = [first, first + width];
@@ -102,7 +104,9 @@ function wavelengthPlot(name, whole, start, xTitle, make) {
   }));
   draw();
   element.on("plotly_relayout", change => {
-    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) show(...element.layout.xaxis.range);
+    const axes = Object.keys(change).filter(key => key.includes(".range[")).map(key => key.split(".")[0]);
+    const zoomed = axes.filter(axis => axis !== "xaxis").map(axis => [axis, [...element.layout[axis].range]]);
+    if (axes.length) show(...element.layout.xaxis.range, Object.fromEntries(zoomed));
   });
   element.on("plotly_doubleclick", () => show(...whole));
   return {element, draw};
@@ -149,7 +153,8 @@ function epochTraces(element, span, epoch, apart) {
       {title: "Normalised flux", height: apart ? 230 : 340, range: limitsOf(apart ? [data, model] : [data, ...terms])},
       ...(apart ? [{title: "Terms", height: 150, range: limitsOf(terms)}] : []),
       {title: "(O − C) / σ", height: 90, range: [-reach, reach], zeroline: true},
-      {title: `Epochs by phase<br>±${trail.limit} σ`, height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
+      {title: `By phase, ±${trail.limit} σ`, height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
+       fixedrange: true,
        tickvals: ticks, ticktext: ticks.map(at => rows[at] + 1)},
     ],
     shapes: [{type: "rect", xref: "paper", x0: 0, x1: 1, yref: `y${below + 2}`, y0: row - 0.5, y1: row + 0.5,
@@ -193,7 +198,7 @@ function spectrumTraces(element, span) {
       traces.push(line(smooth, `${term.label}, smoothed`, "#3a2a20", panel, {showlegend: false}));
     }
     // The ends that few epochs reach can be far off, and ripples within the errors are no lines.
-    const sound = points((flux, error) => error > term.largestError ? NaN : flux);
+    const sound = points((flux, error) => error > term.largestError && flux - 1 < 10 * error ? NaN : flux);
     const least = term.largestError < 1e3 ? 2 / 3 * term.largestError : undefined;
     const height = record.terms.length > 3 ? 130 : 190;
     panels.push({title: term.label, height, range: limitsOf([sound], least)});
