@@ -22,7 +22,7 @@ def main(pixels: int = 200_000, epochs: int = 30) -> None:
     view.show()
     view.show_series(series)
     low, high = series.span
-    for style in view.styles.buttons():
+    for style in view.styles.buttons()[:2]:
         style.click()
         for share in (0.9, 0.1, 0.01, 0.001):
             seconds = []

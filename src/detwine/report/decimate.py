@@ -51,7 +51,9 @@ def well_measured(spectrum: Spectrum) -> Array:
     good, limit = np.isfinite(spectrum.flux), largest_useful_error(spectrum)
     if spectrum.error is None or limit == math.inf:
         return good
-    return good & ((spectrum.error <= limit) | (spectrum.flux - 1 > 10 * spectrum.error))
+    doubtful = np.flatnonzero(~(spectrum.error <= limit))
+    good[doubtful] &= spectrum.flux[doubtful] - 1 > 10 * spectrum.error[doubtful]
+    return good
 
 
 def flux_limits(spectrum: Spectrum, span: Span = (0, math.inf)) -> Span:
