@@ -41,7 +41,7 @@ class RawSpectrum:
             result.epoch(spectrum.name) if result and list(result.epochs["file"]).count(spectrum.name) == 1 else None
         )
         self.legend = f"Orange: {'the first continuum' if normalise else 'taken as normalised'}."
-        self.legend += " Green: the fitted one." if fitted else ""
+        self.legend += " Purple: the fitted one." if fitted else ""
         # For each order, rows of the flux and its continua.
         self.orders = [
             (
@@ -58,8 +58,8 @@ class RawSpectrum:
     def items(self) -> list[Any]:
         # Neighbouring orders differ in colour, since they overlap.
         made = [LinesItem(lines, pg.mkPen((INK, ACCENT)[n % 2]), slice(1)) for n, lines in enumerate(self._lines)]
-        for row, star in enumerate("bc"[: len(self.orders[0][1]) - 1 if self.orders else 0], 1):
-            made += [LinesItem(lines, pg.mkPen(COLOURS[star], width=2), slice(row, row + 1)) for lines in self._lines]
+        for row, name in enumerate(("b", "static")[: len(self.orders[0][1]) - 1 if self.orders else 0], 1):
+            made += [LinesItem(lines, pg.mkPen(COLOURS[name], width=2), slice(row, row + 1)) for lines in self._lines]
         return made
 
     def limits(self, span: Span) -> Span:

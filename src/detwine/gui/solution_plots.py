@@ -98,7 +98,7 @@ class SpectraPlots(Canvas):
             self.plots[name]: partial(_about_spectrum, name, one) for name, one in solution.spectra.items()
         }
         self.readouts[self.plots["residuals"]] = lambda x, y: readout(x, f"epoch {epoch_at(y, order) + 1}")
-        self.plots["residuals"].getAxis("left").setTicks([decimate.epoch_ticks(order, 11)])
+        self.plots["residuals"].getAxis("left").setTicks([decimate.epoch_ticks(order, 28 // len(names))])
         limits = (-solution.residual_limit, solution.residual_limit)
         for trail in solution.trails:
             add_long(self.plots["residuals"], TrailItem(trail, order, limits, ["#2166ac", "#f7f7f7", "#b2182b"]))

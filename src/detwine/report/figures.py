@@ -106,7 +106,7 @@ def spectra_figure(result: Result) -> Figure:
     figure = _figure(0.8 + 2.0 * len(result.spectra))
     panels = _wavelength_panels(figure, len(result.spectra), spans, zoom)
     for row, (name, spectrum) in zip(panels, result.spectra.items(), strict=True):
-        row[0].set_ylabel(f"{component_label(name)}, normalised flux")
+        row[0].set_ylabel(component_label(name) + ", normalised flux" * (name in STAR_NAMES))
         limits = decimate.flux_limits(spectrum)
         for axes, span in zip(row, spans, strict=False):
             _draw_spectrum(axes, spectrum, span, colour_of(name))
