@@ -79,10 +79,11 @@ def best_time(work, repeats):
     return min(times), outcome
 
 
-def record(name, figures, folder=OUT):
+def record(name, figures, folder=OUT, quiet=False):
     machine = {"system": platform.platform(), "cores": usable_cores(), "python": platform.python_version()}
     versions = {"detwine": detwine.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
     folder.mkdir(parents=True, exist_ok=True)
     text = json.dumps(figures, indent=1, default=float)
     (folder / f"{name}.json").write_text(json.dumps({"machine": machine | versions, name: json.loads(text)}, indent=1))
-    print(f"{name}: {text}", flush=True)
+    if not quiet:
+        print(f"{name}: {text}", flush=True)

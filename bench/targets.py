@@ -18,8 +18,8 @@ from scipy.sparse.linalg import lsqr
 import detwine
 from detwine import solvers
 from detwine.core.settings import SolverSettings
+from detwine.model.mixture import Mixture, flatten
 from detwine.model.prior import Prior
-from detwine.model.problem import Problem, flatten
 from detwine.solvers.base import SolverPlan
 from detwine.workflows.job import Job
 
@@ -27,10 +27,12 @@ from detwine.workflows.job import Job
 def timed_solve(run, velocities, prior, repeats, room=None):
     """The time of one solve with its assembly, given `room` bytes for its factor; and the problem and its solution."""
     with Job(run, fitting=False).prepared(None) as (data, machine):
-        shifts = data.timetable.log_shifts(velocities)
+        timetable = data.timetable
 
         def solve():
-            problem = Problem.at(data.segments[0], shifts, data.timetable.light, prior, run.model.interpolation)
+            problem = Mixture(prior).problem(
+                data.segments[0], timetable, velocities, timetable.light, run.model.interpolation
+            )
             return problem, solvers.solve(problem, replace(machine.plan, room=room)).x
 
         return best_time(solve, repeats)

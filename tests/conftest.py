@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,20 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the public data in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def hard_case(shared, tmp_path_factory):
+    """Writes a scenario of the independent simulator, and returns its run and its folder."""
+    import detwine
+
+    spec = importlib.util.spec_from_file_location("systems", shared.parent / "cases" / "systems.py")
+    sys.modules["systems"] = systems = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(systems)
+
+    def written(scenario, **options):
+        folder = tmp_path_factory.mktemp(scenario)
+        getattr(systems, scenario)(folder, **{"seed": 50} | options)
+        return detwine.read_run(folder / "run.toml").replace(solver={"threads": 1}), folder
+
+    return written

@@ -1,11 +1,14 @@
 """Small linear problems, and an independent way to write them down."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import BSpline
 
 from detwine.core.segment import OwnPixelSegment, Segment
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
+from detwine.model.shifts import ShiftOperator
 from detwine.prepare.own_pixels import own_pixels
 
 STEP = 1e-5
@@ -19,7 +22,7 @@ def lines(position, component):
 
 def make_problem(
     components=2, pixels=120, epochs=7, interpolation="cubic", smoothing=0.0, damping=0.0, *,
-    uneven=False, own=False, noise=0.01, reach=9.0, seed=0,
+    uneven=False, own=False, confined=False, smear=0.0, noise=0.01, reach=9.0, seed=0,
 ):  # fmt: skip
     generator = np.random.default_rng(seed)
     shifts = generator.uniform(-reach, reach, (epochs, components))
@@ -43,7 +46,13 @@ def make_problem(
         ]
         segment = OwnPixelSegment(8.5, STEP, segment.depth, weight, samples)
     prior = Prior(np.full(components, smoothing), np.full(components, damping))
-    return Problem.at(segment, shifts * STEP, light, prior, interpolation)
+    moments = generator.uniform(0, smear, (epochs, components, 1)) * np.linspace(-1, 1, 5) if smear else None
+    problem = Problem(
+        segment, ShiftOperator(shifts * STEP / segment.step, light, pixels, interpolation, prior.margin, moments), prior
+    )
+    confinement = np.zeros(problem.shape)
+    confinement[-1] = 100.0 * (problem.rest_pixels(components - 1) % 40 > 10)
+    return replace(problem, confinement=confinement) if confined else problem
 
 
 def model_by_hand(problem, x, epoch, interpolation):

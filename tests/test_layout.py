@@ -12,7 +12,7 @@ from detwine.cli.main import COMMANDS
 ROOT = Path(__file__).parents[1]
 SOURCE = Path(detwine.__file__).parent
 LAYERS = [
-    *("core", "io", "prepare", "orbits", "model", "solvers", "search", "optimisers", "fitting", "errors"),
+    *("core", "io", "prepare", "orbits", "model", "solvers", "search", "optimisers", "fitting", "errors", "outcome"),
     *("tools", "report", "workflows", "gui", "cli"),
 ]
 
@@ -39,6 +39,12 @@ def test_every_public_name_and_command_is_in_the_manual():
     manual = readme + "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
     assert [name for name in COMMANDS if f"detwine {name}" not in manual] == []
     assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def test_editors_see_every_public_name():
+    stub = ast.parse((SOURCE / "__init__.pyi").read_text(encoding="utf-8"))
+    seen = {alias.asname: node.module for node in stub.body if isinstance(node, ast.ImportFrom) for alias in node.names}
+    assert seen == {name: f"detwine.{home}" for name, home in detwine._HOMES.items()}
 
 
 def test_every_warning_code_is_in_the_manual():

@@ -60,10 +60,26 @@ def test_kic_free_velocities_match_thomsens(shared):
     assert result.orbit["k_b"].value is None  # one spectrum does not show the dwarf
 
 
-def test_kic_over_a_wide_range_with_tellurics(shared):
+def test_kic_over_a_wide_range_with_tellurics_from_its_period(shared):
     run = detwine.read_run(shared / "kic8430105" / "run.toml")
-    result = detwine.fit(run.replace(data={"ranges": [[4500, 6800]]}, output={"errors": False}))
+    blind = dict.fromkeys(("t_peri", "e", "omega", "k_a", "k_b"))
+    result = detwine.fit(run.replace(data={"ranges": [[4500, 6800]]}, orbit=blind, output={"errors": False}))
     assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
     assert 42.2 < result.orbit["k_b"].value < 44.2
-    assert "static-lines" in [warning.code for warning in result.warnings]
+    assert set(result.terms) == {"airglow", "tellurics"}
     assert (np.diff(result.spectra["a"].wavelength) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "k_a", "k_b", "term"),
+    [
+        ("kic6778289/tres.toml", (40.0, 0.6), (55.6, 1.0), "airglow"),
+        ("kic6778289/apogee.toml", (40.0, 1.0), (55.6, 1.6), "airglow"),
+        ("kic6131659/run.toml", (41.24, 0.4), (55.3, 0.6), "third_star"),
+    ],
+)
+def test_binaries_under_other_light(shared, name, k_a, k_b, term):
+    result = detwine.fit(detwine.read_run(shared / name).replace(output={"errors": False}))
+    for element, (value, margin) in (("k_a", k_a), ("k_b", k_b)):
+        assert result.orbit[element].value == pytest.approx(value, abs=margin)
+    assert term in result.terms

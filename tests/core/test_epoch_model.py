@@ -23,7 +23,7 @@ def test_the_data_that_are_rebuilt_are_those_that_went_in(interpolation):
         misses = (epoch.data - np.interp(epoch.wavelength, given.wavelength, given.flux))[used]
         assert np.percentile(np.abs(misses), 95) < 1e-4
         assert np.abs(misses).max() < 0.015  # a spline is less sure at its ends
-        np.testing.assert_allclose(sum(epoch.terms.values()) - 2, epoch.model)
+        np.testing.assert_allclose(epoch.terms["static"] * (epoch.terms["a"] + epoch.terms["b"] - 1), epoch.model)
 
 
 def test_tellurics_dim_the_stars_but_not_the_sky_and_each_can_be_taken_out():

@@ -10,9 +10,9 @@ from small_systems import small_run, small_run_file
 import detwine
 from detwine.cli.main import main
 from detwine.core.result import Estimate
-from detwine.fitting import resampling
-from detwine.fitting.leverage import epoch_weights, stretch_matrix
-from detwine.fitting.spread import replicate_columns
+from detwine.errors import resampling
+from detwine.errors.leverage import epoch_weights, stretch_matrix
+from detwine.errors.replicates import replicate_columns
 from detwine.io.bootstrap_files import read_store
 from detwine.io.checkpoint import write_checkpoint
 from detwine.model.occam import OccamTerm

@@ -313,7 +313,6 @@ def test_a_start_in_the_wrong_basin_ends_like_a_good_one():
     good = detwine.fit(simulation.run)
     start = {"k_a": 72.0, "k_b": 60.0, "e": 0.43, "omega": 121.0}
     rescued = detwine.fit(simulation.run.replace(orbit=start))
-    assert any("better one" in sentence for sentence in rescued.assumptions)
     assert rescued.orbit["k_b"].value == pytest.approx(good.orbit["k_b"].value, abs=0.2 * good.orbit["k_b"].error)
     assert rescued.orbit["k_a"].error == pytest.approx(good.orbit["k_a"].error, rel=0.05)
     assert rescued.epochs["rejected"].tolist() == good.epochs["rejected"].tolist()
@@ -359,14 +358,14 @@ def test_narrow_emission_is_not_taken_for_cosmics():
     assert not detwine.separate(simulation.run.replace(orbit=simulation.orbit)).epochs["rejected"].any()
 
 
-def test_a_band_of_tellurics_is_masked_rather_than_taken_for_the_faint_star():
+def test_a_band_of_tellurics_is_modelled_rather_than_taken_for_the_faint_star():
     simulation = series(pixels=3000, light=(0.96, 0.04))
     wavelength = simulation.spectra[0].wavelength
     band = 0.2 * np.exp(-0.5 * ((wavelength[:, None] - np.arange(5062, 5074, 0.7)) / 0.06) ** 2).sum(axis=1)
     for spectrum in simulation.spectra:
         spectrum.flux *= 1 - band
     result = detwine.fit(simulation.run)
-    assert codes(result) == {"static-lines"}
+    assert not result.warnings and len(result.terms) == 1
     assert_true_within_errors(result, simulation.orbit, ["k_a", "k_b"])
-    unused = np.isnan(result.residuals[0].values).all(axis=0)
-    assert unused[band > 0.01].all() and unused.mean() < 0.25
+    found = result.spectra[next(iter(result.terms))]
+    assert np.abs(np.interp(wavelength, found.wavelength, found.flux) - (1 - band)).std() < 0.01

@@ -27,7 +27,7 @@ def segment_of(simulation):
 def search(simulation, orbit, *, segments=None, light=None, **options):
     v_bary = simulation.run.epochs.get("v_bary", 0 * simulation.times)
     light = simulation.light if light is None else np.tile(light, (v_bary.size, 1))
-    options = {"static": None, "seed": 0, "memo": {}, "save": lambda: None} | options
+    options = {"known": [], "seed": 0, "memo": {}, "save": lambda: None} | options
     settings = detwine.Run(orbit=orbit).orbit
     return search_orbit(segments or [segment_of(simulation)], simulation.times, v_bary, light, settings, **options)
 
@@ -83,7 +83,9 @@ def test_one_star_under_stronger_telluric_lines():
     strength = np.linspace(0.7, 1.4, 14)
     options = {"static": "telluric", "static_strength": strength, "v_bary": "annual", "light": [0.3]}
     single = {name: value for name, value in TRUTH.items() if name != "k_b"}
-    outcome = search(simulated(single, stars=1, vsini=30, **options), KNOWN, static=(np.zeros(14), strength))
+    made = simulated(single, stars=1, vsini=30, **options)
+    observer = made.run.epochs["v_bary"]
+    outcome = search(made, KNOWN, known=[(observer, strength)])
     assert_found(outcome, TRUTH, ("k_a", "omega"))
 
 
@@ -163,7 +165,7 @@ def test_v453_cyg_from_its_ranges(shared):
     segment = Segment(table[0, 0], table[1, 0] - table[0, 0], depth, np.full(depth.shape, 1e4))
     ranges = {"t_peri": [-2, 2], "e": [0, 0.2], "omega": [0, 360], "k_a": [155, 195], "k_b": [205, 245]}
     settings = detwine.Run(orbit={"period": 3.8898128, "fixed": "period", **ranges}).orbit
-    options = {"static": None, "seed": 1, "memo": {}, "save": lambda: None}
+    options = {"known": [], "seed": 1, "memo": {}, "save": lambda: None}
     best = search_orbit([segment], epochs[:, 0], epochs[:, 1], epochs[:, 3:], settings, **options).candidates[0]
     assert [best.elements[name] for name in ("k_a", "k_b")] == pytest.approx([174.15, 217.77], abs=1.5)
     assert best.elements["t_peri"] == pytest.approx(1.165, abs=0.1)

@@ -22,6 +22,7 @@ KINDS = [
     {"smoothing": 0.5, "uneven": True},
     {"components": 3, "smoothing": 1.0, "damping": 0.01, "uneven": True},
     {"own": True, "smoothing": 1.0, "damping": 0.01},
+    {"components": 3, "smoothing": 1.0, "damping": 0.01, "confined": True, "smear": 2.5},
 ]
 
 

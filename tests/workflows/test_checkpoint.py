@@ -251,6 +251,49 @@ def test_format_1_checkpoint_goes_on(run, uninterrupted, tmp_path, capsys):
         and result.history[: status["iterations"]].tolist() == detwine.status(FIXTURE / "stopped").history.tolist()
     )
     assert result.orbit["k_b"].value == pytest.approx(uninterrupted.orbit["k_b"].value, abs=0.05)
+    assert any("values renewed" in sentence for sentence in result.assumptions)
+
+
+def test_a_renewed_checkpoint_keeps_its_points(run, tmp_path):
+    shutil.copy(FIXTURE / "stopped" / "checkpoint.h5", tmp_path)
+    fit_until(run, tmp_path, 41)
+    with h5py.File(FIXTURE / "stopped" / "checkpoint.h5") as old, h5py.File(tmp_path / "checkpoint.h5") as new:
+        assert (old.attrs["format_version"], new.attrs["format_version"]) == (1, 2)
+        for name in ("optimiser/vertices", "initial_vertices", "history"):
+            assert np.array_equal(old["fit"][name], new["fit"][name]), name
+        np.testing.assert_allclose(old["fit/best/velocities"], new["fit/best/velocities"], atol=0.05)
+
+
+def test_a_finished_fit_of_format_1_keeps_its_minimum_and_its_bootstrap(run, tmp_path):
+    run = run.replace(fit={"method": None})
+    shutil.copytree(FIXTURE / "finished", tmp_path, dirs_exist_ok=True)
+    before = json.loads((tmp_path / "result.json").read_text())["orbit"]["k_b"]
+    with h5py.File(tmp_path / "bootstrap.h5") as file:
+        stored = file["replicates/epochs-0"][()]
+    result = detwine.fit(run, tmp_path)
+    assert result.orbit["k_b"].value == before["value"] and "earlier-model" in [w.code for w in result.warnings]
+    assert result.orbit["k_b"].error == pytest.approx(before["error"], rel=0.01)
+    replicates = detwine.bootstrap(run, tmp_path, samples=8).replicates["k_b"]
+    assert replicates[:4].tolist() == stored[:, 5].tolist() and np.abs(replicates - 20).max() < 0.2
+
+
+def test_resuming_is_exact_while_terms_are_found(hard_case, tmp_path, monkeypatch):
+    monkeypatch.setattr("detwine.workflows.disentangle.write_outputs", lambda *arguments: None)
+    monkeypatch.setattr(watch, "_MOST_LOST", 0)
+    run = hard_case("tellurics", static="")[0].replace(data={"ranges": [[6860, 6895]]})
+    images = []
+
+    def keep(status):
+        if (tmp_path / "checkpoint.h5").exists() and status.stage not in [stage for stage, _ in images[-1:]]:
+            images.append((status.stage, (tmp_path / "checkpoint.h5").read_bytes()))
+
+    expected = detwine.fit(run, tmp_path, progress=keep)
+    assert "tellurics" in expected.terms and {"settle", "tune"} <= {stage for stage, _ in images}
+    for _, image in images[2::2]:
+        (tmp_path / "checkpoint.h5").write_bytes(image)
+        result = detwine.fit(run, tmp_path)
+        assert outcome(result) == outcome(expected)
+        assert np.array_equal(result.spectra["tellurics"].flux, expected.spectra["tellurics"].flux)
 
 
 def test_a_lower_tolerance_reopens_a_finished_fit(run, uninterrupted, tmp_path):

@@ -122,7 +122,7 @@ def test_a_worker_without_a_budget_takes_only_its_share(kind, request):
 
 @pytest.mark.parametrize("kind", ["processes", "cluster"])
 def test_bad_input_comes_back_as_it_was_raised(kind, request):
-    with pytest.raises(detwine.InputError, match=r"^\[model\] stars must be at most 3, not 7.$"):
+    with pytest.raises(detwine.InputError, match=r"^\[model\] stars must be at most 4, not 7.$"):
         request.getfixturevalue(kind).submit(detwine.Run, model={"stars": 7}).result()
 
 

@@ -90,7 +90,7 @@ class Term:
 
 
 def _term(result: "Result", name: str) -> Term:
-    epochs, about = result.epochs, getattr(result, "terms", {}).get(name)
+    epochs, about = result.epochs, result.terms.get(name)
     if about is None:
         strengths, borders = epochs[f"light_{name}" if name in STAR_NAMES else name][:, None], np.empty(0)
     else:

@@ -37,9 +37,20 @@ class Residuals:
         return f"Residuals({len(self.values)} epochs x {self.wavelength.size} pixels)"
 
 
+@dataclass(frozen=True)
+class Strengths:
+    """How strong a term of the light is, by epoch and by group of its lines."""
+
+    # If so, an epoch's flux is multiplied by flux ** strength. Otherwise strength * (flux - 1) is added.
+    multiplies: bool
+    lines: Array  # [group, from and to], in Angstrom in the term's rest frame
+    values: Array  # [epoch, group]
+    summary: str
+
+
 @dataclass(kw_only=True, repr=False)
 class Result:
-    # By component ("a", "b", "c", "static"): rest frame, continuum 1, one order per stretch without a gap.
+    # By star ("a" to "d") and by name of `terms`: rest frame, continuum 1, one order per stretch without a gap.
     # A component adds light * (flux - 1) to an epoch's normalised flux.
     spectra: dict[str, Spectrum]
     # Empty when velocities were given or fitted and no orbit could be put through them.
@@ -73,6 +84,8 @@ class Result:
     settings: dict[str, dict[str, Any]]
     # Plain data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale.
     diagnostics: dict[str, Any]
+    # For each of `spectra` that is not a star's.
+    terms: dict[str, Strengths] = field(default_factory=dict)
     version: str = VERSION
 
     def epoch(self, which: int | str) -> EpochModel:

@@ -16,12 +16,14 @@ from detwine.core.settings import (
     OutputSettings,
     SimplexSettings,
     SolverSettings,
+    TermSettings,
 )
 from detwine.core.spectrum import Spectrum, own_spectrum
 
 SECTIONS: dict[str, type] = {
     "data": DataSettings,
     "model": ModelSettings,
+    "terms": TermSettings,
     "orbit": OrbitSettings,
     "fit": FitSettings,
     "simplex": SimplexSettings,
@@ -39,6 +41,7 @@ class Run:
 
     data: DataSettings
     model: ModelSettings
+    terms: TermSettings
     orbit: OrbitSettings
     fit: FitSettings
     simplex: SimplexSettings

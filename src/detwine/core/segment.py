@@ -1,6 +1,5 @@
 """The observations of one wavelength range, ready to disentangle."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,25 +66,36 @@ class Segment:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
         self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
 
+    def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
+        """Subtract light, then divide by exp(log_factor), and add `doubt` to the variance. All are on the grid."""
+        _take_out(self.depth[epoch], self.weight[epoch], added, log_factor, doubt)
+
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         """By one number, or by a curve on the grid."""
         self.weight[epoch] *= factor
 
-    def reject(self, epoch: int, samples: Array) -> Callable[[], None]:
-        """Returns the way to put them back."""
-        depth, weight = self.depth[epoch, samples], self.weight[epoch, samples]
+    def reject(self, epoch: int, samples: Array) -> None:
         self.weight[epoch, samples] = self.depth[epoch, samples] = 0
 
-        def restore() -> None:
-            self.depth[epoch, samples], self.weight[epoch, samples] = depth, weight
-
-        return restore
+    def arrays(self) -> list[Array]:
+        """All that the methods above change."""
+        return [self.depth, self.weight]
 
     def middle(self, pixels: int) -> "Segment":
         """A view of at most so many pixels of the grid."""
         first = max((self.pixels - pixels) // 2, 0)
         part = slice(first, first + pixels)
         return Segment(self.start + first * self.step, self.step, self.depth[:, part], self.weight[:, part])
+
+
+def _take_out(depth: Array, weight: Array, added: Array, log_factor: Array, doubt: Array) -> None:
+    depth -= added
+    weight /= 1 + weight * doubt
+    if log_factor.any():
+        factor = np.exp(log_factor)
+        depth[:] = (1 + depth) / factor - 1
+        weight *= factor**2
+    depth[weight == 0] = 0
 
 
 @dataclass
@@ -135,23 +145,25 @@ class OwnPixelSegment(Segment):
         own = self.own[epoch]
         own.depth = (1 + own.depth) / continuum[own.nearest] - 1
 
+    def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
+        super().take_out(epoch, added, log_factor, doubt)
+        own = self.own[epoch]
+        _take_out(own.depth, own.weight, own.sampling @ added, own.sampling @ log_factor, doubt[own.nearest])
+        self._update_gram(epoch)
+
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)
         self.own[epoch].weight *= np.broadcast_to(factor, self.pixels)[self.own[epoch].nearest]
         self._update_gram(epoch)
 
-    def reject(self, epoch: int, samples: Array) -> Callable[[], None]:
+    def reject(self, epoch: int, samples: Array) -> None:
         own = self.own[epoch]
-        restore_grid, weight = super().reject(epoch, own.nearest[samples]), own.weight[samples]
+        super().reject(epoch, own.nearest[samples])
         own.weight[samples] = 0
         self._update_gram(epoch)
 
-        def restore() -> None:
-            restore_grid()
-            own.weight[samples] = weight
-            self._update_gram(epoch)
-
-        return restore
+    def arrays(self) -> list[Array]:
+        return [*super().arrays(), self._gram, *(array for own in self.own for array in (own.depth, own.weight))]
 
     def _update_gram(self, epoch: int) -> None:
         own = self.own[epoch]

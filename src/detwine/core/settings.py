@@ -12,7 +12,8 @@ MAX_ECCENTRICITY = 0.995
 
 INNER_ELEMENTS = ("period", "t_peri", "e", "omega", "k_a", "k_b", "gamma", "apsidal_advance")
 OUTER_ELEMENTS = ("outer_period", "outer_t_peri", "outer_e", "outer_omega", "k_ab", "k_c")
-ELEMENTS = INNER_ELEMENTS + OUTER_ELEMENTS
+SECOND_PAIR_ELEMENTS = ("cd_period", "cd_t_peri", "cd_e", "cd_omega", "k_d")  # and k_c
+ELEMENTS = INNER_ELEMENTS + OUTER_ELEMENTS + SECOND_PAIR_ELEMENTS
 
 # A start, a range to search, or None for an element that is left out.
 Element = float | tuple[float, float] | None
@@ -33,7 +34,7 @@ _STRENGTHS = keys.choice("auto", otherwise=keys.list_of(keys.number(0), or_one=T
 
 @dataclass(frozen=True)
 class ModelSettings:
-    stars: int = key(2, keys.integer(1, 3))
+    stars: int = key(2, keys.integer(1, 4))
     light: tuple[float, ...] | None = key(None, keys.list_of(keys.number(0, 1, above=True), or_one=True))
     static: str = key("none", keys.choice("none", "telluric", "nebular"))
     interpolation: str = key("cubic", keys.choice("cubic", "linear", "nearest"))
@@ -74,6 +75,25 @@ class ModelSettings:
             )
 
 
+_PRESENCE = keys.choice("auto", otherwise=keys.flag)
+
+
+@dataclass(frozen=True)
+class TermSettings:
+    """Each kind of light beside the stars: looked for ("auto"), known to be there, or forbidden."""
+
+    airglow: str | bool = key("auto", _PRESENCE)
+    moonlight: str | bool = key("auto", _PRESENCE)
+    tellurics: str | bool = key("auto", _PRESENCE)
+    pattern: str | bool = key("auto", _PRESENCE)
+    nebula: str | bool = key("auto", _PRESENCE)
+    interstellar: str | bool = key("auto", _PRESENCE)
+    third_star: str | bool = key("auto", _PRESENCE)
+
+
+TERM_NAMES = tuple(vars(TermSettings()))
+
+
 @dataclass(frozen=True)
 class OrbitSettings:
     period: Element = _element(_PERIOD)
@@ -90,6 +110,11 @@ class OrbitSettings:
     outer_omega: Element = _element(_ANGLE)
     k_ab: Element = _element(_AMPLITUDE)
     k_c: Element = _element(_AMPLITUDE)
+    cd_period: Element = _element(_PERIOD)
+    cd_t_peri: Element = _element(_TIME)
+    cd_e: Element = _element(_ECCENTRICITY)
+    cd_omega: Element = _element(_ANGLE)
+    k_d: Element = _element(_AMPLITUDE)
     fixed: tuple[str, ...] = key((), keys.list_of(keys.choice(*ELEMENTS), or_one=True))
 
     def __post_init__(self) -> None:

@@ -1,1 +1,1 @@
-"""Search, optimisation and errors of the orbit, velocities and light."""
+"""Which terms the model has and how strong their priors are, and the driver of a fit."""

@@ -1,6 +1,7 @@
 """A fit from its start to its minimum, in stages that can be stopped and taken up again."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,33 +9,30 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.fitting import gauss_newton, simplex
-from detwine.fitting.edits import Edits
-from detwine.fitting.objective import Objective, problems_at
+from detwine.fitting import second_look
+from detwine.fitting.first_simplex import initial_edges
+from detwine.fitting.motion import MotionObjective
+from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.second_look import better_minimum
 from detwine.fitting.start import check_separable, find_start
 from detwine.fitting.state import FitState
-from detwine.fitting.surface import surface_curvature
-from detwine.fitting.tracker import Tracker
-from detwine.fitting.tuning import (
-    Tuning,
-    absent_stars,
-    as_set,
-    find_static_lines,
-    first_priors,
-    masks_static_lines,
-    needs_tuning,
-    tune,
-)
-from detwine.fitting.uncertainty import inverted
-from detwine.model.prior import Prior
+from detwine.fitting.tuning.corrections import Corrections
+from detwine.fitting.tuning.tune import first_tuning, needs_tuning, tune
+from detwine.fitting.tuning.tuning import Tuning, absent_stars
+from detwine.optimisers import gauss_newton, simplex
+from detwine.optimisers.interface import inverted
+from detwine.optimisers.surface import surface_curvature
+from detwine.optimisers.tracker import IterationLimit, Tracker
 from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
 _ROUGH_ITERATIONS = 20
-_MOST_TUNINGS = 3
+_MOST_TUNINGS = 4
+_SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
+_PRIOR_MATTERS = 4.0  # likewise
+_MOST_MOTION_STEPS = 25
+_MOST_LOOKS = 2
 _DOUBTFUL_NOISE = 1.3  # residual power at the lines' frequencies, over that of the noise
 _SUPPORT_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
@@ -62,7 +60,7 @@ def iteration_limit(run: Run, epochs: int) -> int:
 
 @dataclass
 class Fit:
-    """`data` is changed by each tuning, so it must be freshly prepared; the state's tunings are replayed on it."""
+    """`data` must be freshly prepared: the state's tuning is applied to it."""
 
     run: Run
     data: Observations
@@ -72,19 +70,26 @@ class Fit:
     log: Callable[[str], None] = lambda line: None
 
     def __post_init__(self) -> None:
-        self._edits = Edits(self.data)
-        self._edits.mask(self.state.first_mask)
-        for tuning in self.state.tunings:  # all of them, since taking one back leaves its rounding
-            tuning.replay(self._edits)
+        self._corrections = Corrections(self.data)
+        self.state.tuning = self.state.tuning or first_tuning(self.run, self._corrections)
+        self._corrections.apply(self.tuning)
+
+    @property
+    def tuning(self) -> Tuning:
+        assert self.state.tuning is not None
+        return self.state.tuning
 
     def advance(self) -> None:
         """Go on until the stage is "done", or `tick` raises, or IterationLimit is raised."""
         state = self.state
         if self.run.fit.tolerance < state.tolerance and state.stage in ("errors", "done"):
             state.stage, state.surface = "optimise", []
+        if state.inherited and state.stage != "done":
+            self._renew()
         stages = {
             "search": self._search,
             "optimise": self._optimise,
+            "settle": self._settle,
             "tune": self.tune,
             "look-again": self._look_again,
             "errors": self._errors,
@@ -96,8 +101,6 @@ class Fit:
 
     def begin(self, point: Point) -> None:
         check_separable(point, self.data.timetable, min(segment.step for segment in self.data.segments))
-        priors = first_priors(self.data, point.light)
-        self.state.generic_priors = np.array([[p.smoothing for p in priors], [p.damping for p in priors]])
         self.state.start = point
         self.state.begin_round(point)
 
@@ -106,54 +109,67 @@ class Fit:
         return () if self.state.method == "none" else self.run.fit.vary
 
     @property
-    def generic_priors(self) -> list[Prior]:
-        assert self.state.generic_priors is not None
-        return [Prior(*pair) for pair in zip(*self.state.generic_priors, strict=True)]
-
-    @property
-    def _untuned_priors(self) -> list[Prior]:
-        return [as_set(self.run.model, prior) for prior in self.generic_priors]
-
-    @property
     def lacks_tuning(self) -> bool:
         return not self.state.tunings and needs_tuning(self.run.model, self.data)
+
+    @property
+    def noise_scales(self) -> Array | None:
+        """By range, if the objective is the marginal likelihood."""
+        marginal = self.state.tunings and self.run.model.smoothing == self.run.model.damping == "auto"
+        return self.tuning.noise_scales if marginal else None
 
     def objective(self) -> Objective:
         """That of the current round."""
         state, data = self.state, self.data
-        base = state.base
-        assert base is not None
+        assert state.base is not None
         step = min(segment.step_kms for segment in data.segments)
-        parameters = Parameters(
-            self.run, self.vary, data.timetable, base, step, (*state.absent, *state.faint), state.free_level
-        )
-        model = self.run.model
-        if not state.tunings:
-            return Objective(self.run, data, parameters, self._untuned_priors, self.machine)
-        tuning = state.tunings[-1]
-        likelihood = tuning.noise_scales if model.smoothing == model.damping == "auto" else None
-        return Objective(self.run, data, parameters, tuning.priors, self.machine, likelihood)
+        options = ((*state.absent, *state.faint), state.free_level, bool(state.tunings) and self.tuning.has_third_star)
+        parameters = Parameters(self.run, self.vary, data.timetable, state.base, step, *options)
+        return Objective(self.run, data, parameters, self.tuning.mixtures, self.machine, self.noise_scales)
 
     def tune(self) -> None:
         assert self.state.best is not None
-        self._tune_at(self.state.best)
-        self._begin_tuned_round(self.state.best)
+        self._adopt(
+            tune(self.run, self._corrections, self.state.best, self.tuning, self.machine.plan, bool(self.vary)),
+            self.state.best,
+        )
 
-    def _tune_at(self, point: Point) -> Tuning:
-        self._edits.undo()
-        problems = problems_at(point, self.run, self.data, self._untuned_priors)
-        self.state.tunings.append(tune(self.run.model, self._edits, problems, self.generic_priors, self.machine.plan))
-        return self.state.tunings[-1]
-
-    def _begin_tuned_round(self, point: Point) -> None:
-        state, tuning = self.state, self.state.tunings[-1]
-        state.absent = absent_stars(tuning.support)
+    def _adopt(self, tuning: Tuning, point: Point) -> None:
+        """Begin a round with a tuning that has been applied."""
+        state = self.state
+        state.stale = bool(set(tuning.solved_kinds) - set(self.tuning.solved_kinds))
+        state.tuning, state.tunings, state.absent = tuning, state.tunings + 1, absent_stars(tuning.support)
+        if not tuning.has_third_star and self.run.model.stars < 3 and "drift_ab" in point.trends:
+            trends = {name: value for name, value in point.trends.items() if name != "drift_ab"}
+            point = replace(point, trends=trends).on_orbit(point.elements, self.data.timetable)
         state.begin_round(point)
         if "velocities" in self.vary:
             self._hold_faint_stars(tuning.support.sum(axis=0))
         if "light" in self.vary and not state.free_level:
             state.free_level = self._light_level_is_measurable()
-        self.log(f"smoothing {tuning.smoothing.tolist()}, damping {tuning.damping.tolist()}")
+        priors = [mixture.prior for mixture in tuning.mixtures]
+        self.log(f"smoothing {[p.smoothing.tolist() for p in priors]}, damping {[p.damping.tolist() for p in priors]}")
+        self.log(f"beside the stars: {', '.join(sorted(tuning.kinds)) or 'nothing'}")
+
+    def _renew(self) -> None:
+        """Go on from a checkpoint of format 1, whose values are those of another objective."""
+        state, own = self.state, self.state.optimiser
+        state.inherited, state.looks, state.initial_values = False, 0, []
+        if state.best is None:
+            state.search.clear()
+            return
+        note = "The checkpoint is from an earlier release. Its points were kept, and their values renewed."
+        state.assumptions = [*state.assumptions, note]
+        self.log(note)
+        if state.tunings:
+            first = first_tuning(self.run, self._corrections)
+            state.tuning, state.tunings = tune(self.run, self._corrections, state.best, first, self.machine.plan), 1
+        if "vertices" in own and own["vertices"].shape[1] == self.objective().parameters.size:
+            own.update(values=np.empty(0), unchanged=0, best_before=np.inf)
+            state.stage, state.trials, state.surface = "optimise", [], []
+            state.first_value, state.best_value = np.nan, np.inf
+        else:
+            state.begin_round(state.best if state.tunings or state.method != "simplex" else state.base or state.best)
 
     def surface_curvature(self) -> Array | None:
         """From the final simplex, along the parameters' effective axes. Once evaluated it is only read back."""
@@ -166,67 +182,114 @@ class Fit:
             return tracker.values(vectors, state.surface, used - len(vectors))
 
         edges = np.delete(state.optimiser["vertices"], state.optimiser["values"].argmin(), 0) - state.best_vector
-        unit = evaluate([state.best_vector])[0] / tracker.objective.samples
+        unit = evaluate([state.best_vector])[0] / self.objective().samples
         axes = tracker.objective.parameters.effective_axes()
         return surface_curvature(evaluate, state.best_vector, edges, axes, unit) if axes.size else None  # type: ignore[arg-type]
 
     def _tracker(self) -> Tracker:
-        limit = iteration_limit(self.run, len(self.data.timetable.files))
-        return Tracker(self.objective(), self.state, limit, self.tick, self.log)
+        limit, objective = iteration_limit(self.run, len(self.data.timetable.files)), self.objective()
+
+        def improved(vector: Array) -> None:
+            self.state.best = objective.parameters.point(vector)
+
+        return Tracker(objective, self.state, limit, self.tick, self.log, improved)
 
     def _search(self) -> None:
-        start = find_start(self.run, self.data, self.state.search, lambda: self.tick(True))
+        start = find_start(self.run, self.data, self.tuning.mixtures, self.state.search, lambda: self.tick(True))
         self.state.assumptions, self.state.rivals = start.assumptions, start.rivals
+        self.state.searched_with = self.tuning.solved_kinds
         self.begin(start.point)
-        if masks_static_lines(self.run.model):
-            problems = problems_at(start.point, self.run, self.data, self._untuned_priors)
-            self.state.first_mask = find_static_lines(problems, self.machine.plan)
-            self._edits.mask(self.state.first_mask)
 
     def _optimise(self) -> None:
         state, tracker, rough = self.state, self._tracker(), self.lacks_tuning
         tolerance = self.run.fit.tolerance
         if rough and self.run.fit.criterion != "peak":
             tolerance = max(tolerance, _ROUGH_TOLERANCE)
-        if state.method == "simplex":
-            simplex.minimise(tracker, tolerance, verify=not rough)
+        if state.by_motion:
+            state.first_value = state.best_value = next(
+                tracker.objective.evaluate([tracker.objective.parameters.start], False)
+            ).value
+            state.best_vector = tracker.objective.parameters.start
+        elif state.method == "simplex":
+            edges = None if state.tunings else initial_edges(self.objective().parameters, self.run.simplex)
+            simplex.minimise(tracker, self.run.simplex, edges, tolerance, verify=not rough)
         else:
             gauss_newton.minimise(tracker, tolerance, _ROUGH_ITERATIONS if rough else np.inf)
-        # What was tuned at a point far from the minimum is tuned again.
-        gain = (state.first_value - state.best_value) / tracker.unit
-        far = 5 if state.absent else max(50, 1e-3 * tracker.objective.samples)  # a star may show once the rest fits
-        stale = 0 < len(state.tunings) < _MOST_TUNINGS * (1 + state.looked_again) and gain > far
         state.tolerance = tolerance
-        state.stage = "tune" if rough or stale else "look-again" if self._is_doubtful() else self._closing_stage
+        if rough:
+            state.stage = "tune"
+        elif self._follows_motion:
+            state.stage = "settle"
+        else:
+            self._end_round((state.first_value - state.best_value) / tracker.unit)
+
+    @property
+    def _follows_motion(self) -> bool:
+        fit = self.run.fit
+        plain = fit.criterion == "residuum" and not fit.window and self.run.model.interpolation != "nearest"
+        return (
+            self.noise_scales is not None
+            and "orbit" in self.vary
+            and plain
+            and len(self.state.absent) < self.run.model.stars
+        )
+
+    def _settle(self) -> None:
+        """From the likeliest orbit to the one that the motion gives, if they differ."""
+        state, marginal = self.state, self.objective()
+        assert state.best_vector is not None
+        objective = MotionObjective(marginal, self.tuning, tuple(state.absent))
+        tracker = Tracker(objective, state.motion, _MOST_MOTION_STEPS, self.tick)
+        with suppress(IterationLimit):
+            gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
+        own = state.motion.optimiser
+        state.best = marginal.parameters.point(own["vector"])
+        pulled, moved = (
+            (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
+            for origin in (state.best_vector, marginal.parameters.start)
+        )
+        state.by_motion |= bool(pulled > _PRIOR_MATTERS)
+        self._end_round(moved)
+
+    def _end_round(self, moved: float) -> None:
+        """`moved` is how far the round has gone from its tuning, in chi-square. If far, that is made again."""
+        state, tuning = self.state, self.tuning
+        # A star may show once the rest fits, and a misfit may have been taken for a term or a bad epoch.
+        touchy = state.absent or tuning.solved_kinds or any((part.trust < 1).any() for part in tuning.ranges)
+        far = 5 if touchy else max(50, 1e-3 * self.objective().samples)
+        state.stale = bool(0 < state.tunings < _MOST_TUNINGS and (moved > far or state.stale))
+        state.stage = "look-again" if self._is_doubtful() else "tune" if state.stale else self._closing_stage
 
     @property
     def _closing_stage(self) -> str:
-        return "errors" if self.state.method == "simplex" else "done"
+        return "errors" if self.state.method == "simplex" and not self.state.by_motion else "done"
 
     def _is_doubtful(self) -> bool:
         state = self.state
-        if state.looked_again or not state.tunings or "orbit" not in self.vary:
+        if state.looks >= _MOST_LOOKS or not state.tunings or "orbit" not in self.vary or state.best is None:
             return False
+        if set(self.tuning.solved_kinds) - set(state.searched_with):  # the way here was found without them
+            return True
         noise = np.median(self.data.expected_variance, axis=1) if self.run.data.weights == "equal" else 1
-        return bool(state.absent or np.median(state.tunings[-1].noise_scales / noise) > _DOUBTFUL_NOISE)
+        misfit = np.median(self.tuning.noise_scales / noise) > _DOUBTFUL_NOISE
+        resting = second_look.resting_stars(state.best, self.run, self.data)
+        return not state.looks and bool(resting or (not state.stale and (state.absent or misfit)))
 
     def _look_again(self) -> None:
-        state, last = self.state, self.state.tunings[-1]
+        state = self.state
         assert state.best is not None
-        self._edits.undo()
-        self._edits.mask(last.masked)
-        support = last.support.sum(axis=0)
-        context = (self.run, self.data, self._untuned_priors, self.machine)
-        rival = better_minimum(*context, state.best, int(support.argmin()), search=not state.search)
-        state.looked_again = True
-        # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
-        if rival and self._tune_at(rival).support.sum(axis=0).min() > support.min():
-            state.assumptions = [*state.assumptions, "The first minimum fitted badly; a search found this better one."]
-            self._begin_tuned_round(rival)
+        search = not state.search or self.tuning.solved_kinds != state.searched_with
+        look = second_look.Look(self.run, self._corrections, self.tuning, self.machine)
+        found = look.better_minimum(state.best, search)
+        state.looks, state.searched_with = state.looks + 1, (found.tuning if found else self.tuning).solved_kinds
+        if found:
+            state.assumptions = [*state.assumptions, *found.assumptions]
+            state.rivals, state.tunings = state.rivals if found.rivals is None else found.rivals, 0
+            state.by_motion = False
+            self._adopt(found.tuning, found.point)
         else:
-            state.tunings.append(last)
-            last.replay(self._edits)
-            state.stage = self._closing_stage
+            self._corrections.apply(self.tuning)
+            state.stage = "tune" if state.stale else self._closing_stage
 
     def _errors(self) -> None:
         self.surface_curvature()
@@ -249,7 +312,7 @@ class Fit:
         which is therefore as good as the changes are large against their errors."""
         objective = self.objective()
         parameters, axes, stars = objective.parameters, objective.parameters.effective_axes(), self.run.model.stars
-        here = next(objective.evaluate([parameters.start], derivatives=True, criterion=False))
+        here = next(objective.evaluate([parameters.start], derivatives=True))
         slopes = parameters.jacobian(parameters.start)[:, stars : 2 * stars] @ axes
         covariance = inverted(axes.T @ here.curvature @ axes) * here.value / objective.samples
         noise = ((slopes @ covariance) * slopes).sum(axis=2).mean(axis=0)

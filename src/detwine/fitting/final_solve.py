@@ -7,10 +7,13 @@ import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
-from detwine.fitting.evidence import Modes
 from detwine.fitting.objective import Task, derivatives
 from detwine.fitting.separated import Columns, component_columns, line_weights, pixel_variances, with_true_depths
+from detwine.fitting.tuning.evidence import Modes
+from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
+from detwine.model.problem import Problem
+from detwine.model.term import Term
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.projection import EpochTerms, epoch_terms, motion_basis
 
@@ -18,6 +21,7 @@ from detwine.solvers.projection import EpochTerms, epoch_terms, motion_basis
 @dataclass(frozen=True)
 class FinalTask:
     task: Task
+    mixture: Mixture
     errors: bool
     generic_prior: Prior
     # The stars that a tuning found no support for; None if there was none, and support is to be weighed now.
@@ -46,6 +50,15 @@ class SolvedRange:
     details: dict[str, Any]
 
 
+def _multiplied(residual: Array, problem: Problem, x: Array, epoch: int, component: int, term: Term) -> Array:
+    """The residuals of the model in which the term multiplies, from those of its tangent."""
+    operator, lines, pixels = problem.operator, term.lines, problem.segment.pixels
+    shift, own = operator.shifts[epoch, component], operator.shifted(operator.taps, x, epoch, component)
+    rest = 1 + operator.forward(x, epoch) - own
+    change = own - lines.spread(lines.profile * term.strengths[epoch], shift, pixels)
+    return np.exp(lines.spread(lines.at_epoch(epoch), shift, pixels)) * (residual + change - np.expm1(change) * rest)
+
+
 def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     task = final.task
     problem, segment = task.problem, task.problem.segment
@@ -54,9 +67,9 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     x, converged, details = solution.x, solution.converged, solution.details
     del solution  # frees its factor for that of the errors
 
-    modes = Modes(problem, x, final.generic_prior)
-    support = np.array([modes.support(star) for star in range(task.stars if final.absent is None else 0)])
-    shift_terms = epoch_terms(problem, x, motion_basis(problem, x, task.stars, with_light=False))
+    modes = Modes(problem, x, final.generic_prior.of([0] * problem.operator.components))
+    support = modes.star_supports(task.stars) if final.absent is None else np.empty(0)
+    shift_terms = epoch_terms(problem, x, motion_basis(problem, x, task.stars))
     if final.own_damping and (relaxed := with_true_depths(problem, final.absent or [])) is not problem:
         problem, x = relaxed, solvers.solve(relaxed, plan).x
     variances = pixel_variances(problem, plan, modes) if final.errors else None
@@ -70,6 +83,9 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
         squares[epoch], chi2[epoch] = (weight > 0) @ residual**2, weight @ residual**2
         counts[epoch] = np.count_nonzero(weight)
         residuals[epoch] = np.where(segment.weight[epoch] > 0, segment.binned(epoch, residual), np.nan)
+        for component, term in enumerate(final.mixture.solved, task.stars):
+            if term.multiplies:
+                residuals[epoch] = _multiplied(residuals[epoch], problem, x, epoch, component, term)
     return SolvedRange(
         components,
         residuals,

@@ -13,24 +13,17 @@ from detwine.core.run import Run
 from detwine.core.segment import Segment
 from detwine.core.spectrum import Spectrum
 from detwine.fitting.parameters import Parameters, Point
+from detwine.model.mixture import Mixture
 from detwine.model.occam import OccamTerm
-from detwine.model.prior import Prior
 from detwine.model.problem import Problem
+from detwine.optimisers.interface import Evaluation
 from detwine.prepare.observations import Observations
 from detwine.solvers.base import Solution, SolverPlan
 from detwine.solvers.machine import Machine
 from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
 
 PREVIEW_PIXELS = 1000
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    value: float
-    # Minus half the gradient, and half the Gauss-Newton Hessian; empty unless derivatives were asked for.
-    pull: Array
-    curvature: Array
-    preview: Preview | None = None
+_LONGEST_STEP = 0.25  # of the velocities' range: lines that move further no longer overlap their old selves
 
 
 @dataclass(frozen=True)
@@ -47,14 +40,6 @@ class Task:
     preview_names: tuple[str, ...] = ()
 
 
-def problems_at(point: Point, run: Run, data: Observations, priors: Sequence[Prior]) -> list[Problem]:
-    shifts = data.timetable.log_shifts(point.velocities)
-    return [
-        Problem.at(segment, shifts, point.light, prior, run.model.interpolation)
-        for segment, prior in zip(data.segments, priors, strict=True)
-    ]
-
-
 class Objective:
     """With `noise_scales`, one per range, the priors are taken to describe the spectra, and the objective is
     their marginal likelihood."""
@@ -64,50 +49,77 @@ class Objective:
         run: Run,
         data: Observations,
         parameters: Parameters,
-        priors: Sequence[Prior],
+        mixtures: Sequence[Mixture],
         machine: Machine,
         noise_scales: Array | None = None,
     ) -> None:
-        self.run, self.data, self.parameters, self.priors, self.machine = run, data, parameters, priors, machine
+        self.run, self.data, self.parameters, self.mixtures, self.machine = run, data, parameters, mixtures, machine
         self.samples = sum(_samples_within(segment, run.fit.window) for segment in data.segments)
         if not self.samples:
             raise InputError("[fit] window holds no data. Put it inside [data] ranges, clear of the mask.")
+        self._smear = parameters.base.smear(data.timetable)  # held: it hardly changes within a round
+        self._tilt: tuple[Array, Array] | None = None
         self._occam = [
             None if noise_scales is None else OccamTerm.around(problem, noise_scales[index])
             for index, problem in enumerate(self.problems(parameters.base))
         ]
 
     def problems(self, point: Point) -> list[Problem]:
-        return problems_at(point, self.run, self.data, self.priors)
+        context = (self.data.timetable, point.velocities, point.light, self.run.model.interpolation, self._smear)
+        return [m.problem(segment, *context) for segment, m in zip(self.data.segments, self.mixtures, strict=True)]
+
+    def tilt_at(self, point: Point) -> None:
+        """Add a term, linear in the velocities, that puts the minimum at the base point, which must be `point`."""
+        parameters = self.parameters
+        pull = next(self.evaluate([parameters.start], derivatives=True)).pull
+        slopes = parameters.jacobian(parameters.start)[:, : parameters.stars].reshape(point.velocities.size, -1)
+        by_velocity = np.linalg.lstsq((slopes * parameters.scale).T, pull * parameters.scale)[0]
+        self._tilt = point.velocities, by_velocity.reshape(point.velocities.shape)
+
+    def unit(self, value: float) -> float:
+        return max(value / (1 if self.run.fit.criterion == "peak" else self.samples), 1e-300)
+
+    def allowed_fraction(self, vector: Array, step: Array) -> float:
+        parameters, stars = self.parameters, self.parameters.stars
+        change = np.abs(parameters.jacobian(vector) @ step)
+        swing = np.ptp(parameters.point(vector).velocities, axis=0).max()
+        longest = max(_LONGEST_STEP * swing, 5 * self.data.segments[0].step_kms)
+        return 1 / max(1, change[:, :stars].max() / longest, change[:, stars : 2 * stars].max() / 0.5)
 
     def tasks(self, vector: Array, derivatives: bool) -> list[Task]:
         point, stars, mixing = self.parameters.point(vector), self.parameters.stars, None
         if derivatives:
             jacobian = self.parameters.jacobian(vector)
             jacobian[:, :stars] /= (SPEED_OF_LIGHT + point.velocities)[..., None]
-            mixing = jacobian if self.parameters.varies_light else jacobian[:, :stars]
+            mixing = jacobian[:, : stars + self.parameters.lights]
         return [Task(p, stars, mixing, occam) for p, occam in zip(self.problems(point), self._occam, strict=True)]
 
-    def evaluate(self, vectors: Sequence[Array], derivatives: bool, criterion: bool = True) -> Iterator[Evaluation]:
-        """With `criterion`, the run's choice of peak deviation and window applies."""
-        peak = criterion and self.run.fit.criterion == "peak"
-        window = self.run.fit.window if criterion else None
+    def evaluate(self, vectors: Sequence[Array], derivatives: bool, smooth: bool = False) -> Iterator[Evaluation]:
+        peak = self.run.fit.criterion == "peak"
+        window = None if derivatives or (smooth and peak) else self.run.fit.window
+        peak = peak and not (smooth or derivatives)
 
         def all_tasks() -> Iterator[Task]:
             for vector in vectors:
                 for index, task in enumerate(self.tasks(vector, derivatives)):
-                    names = () if index else self.data.timetable.components
+                    names = () if index else self.data.timetable.components[: task.stars]
                     yield replace(task, peak=peak, window=window, preview_names=names)
 
-        outcomes = self.machine.map(_evaluate, all_tasks(), len(vectors) * len(self.priors))
-        for _ in vectors:
-            parts = [next(outcomes) for _ in self.priors]
+        outcomes = self.machine.map(_evaluate, all_tasks(), len(vectors) * len(self.mixtures))
+        for vector in vectors:
+            parts = [next(outcomes) for _ in self.mixtures]
             values = [part.value for part in parts]
             pull, curvature = (
                 np.sum([p.pull for p in parts], axis=0),
                 np.sum([p.curvature for p in parts], axis=0),
             )
-            yield Evaluation(max(values) if peak else sum(values), pull, curvature, parts[0].preview)
+            value = max(values) if peak else sum(values)
+            if self._tilt:
+                origin, slope = self._tilt
+                value += 2 * float(np.sum(slope * (self.parameters.point(vector).velocities - origin)))
+                if derivatives:
+                    pull = pull - np.tensordot(slope, self.parameters.jacobian(vector)[:, : self.parameters.stars])
+            yield Evaluation(value, pull, curvature, parts[0].preview)
 
 
 def _samples_within(segment: Segment, window: tuple[float, float] | None) -> int:
@@ -122,7 +134,7 @@ def _samples_within(segment: Segment, window: tuple[float, float] | None) -> int
 def _evaluate(task: Task, plan: SolverPlan) -> Evaluation:
     problem, segment = task.problem, task.problem.segment
     solution = solvers.solve(problem, plan)
-    penalty = problem.damped().prior.density(solution.x)
+    penalty = problem.damped().penalty(solution.x)
     inside = None
     if task.window:
         low, high = (np.log(task.window) - segment.start) / segment.step
@@ -156,7 +168,7 @@ def derivatives(task: Task, solution: Solution, plan: SolverPlan) -> tuple[Array
     """The pull and curvature of the task's parameters, from chi-square and penalty."""
     assert task.mixing is not None
     problem = task.problem
-    basis = motion_basis(problem, solution.x, task.stars, with_light=task.mixing.shape[1] > task.stars)
+    basis = motion_basis(problem, solution.x, task.stars, task.mixing.shape[1] - task.stars)
     factor = solution.factor or plan.factor(problem.damped())
     return reduced_equations(problem, factor, basis, epoch_terms(problem, solution.x, basis), task.mixing)
 
@@ -167,7 +179,7 @@ def _preview(task: Task, x: Array, shown: slice, residuals: Array) -> Preview:
     offset = (operator.length - operator.pixels) // 2
     spectra = {
         name: Spectrum(np.exp(segment.start + segment.step * (pixel + offset + origin)), 1 + values[pixel + offset])
-        for name, origin, values in zip(task.preview_names, operator.origin, x, strict=True)
+        for name, origin, values in zip(task.preview_names, operator.origin, x, strict=False)
     }
     residuals[segment.weight[:, shown] == 0] = np.nan
     return Preview(spectra, Residuals(np.exp(segment.start + segment.step * pixel), residuals))

@@ -1,6 +1,7 @@
 """What a fit varies, as one vector."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,12 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.run import Run
 from detwine.core.settings import ELEMENTS
 from detwine.orbits.coordinates import OrbitCoordinates
+from detwine.orbits.kepler import orbit_velocities
+from detwine.orbits.space import limits
 from detwine.prepare.timetable import Timetable
+
+_MOMENTS = 15  # of an exposure
+_LONGEST_EXPOSURE = 0.5  # periods; a longer one is a header's total for a sum of many nights
 
 
 @dataclass(frozen=True)
@@ -20,18 +26,53 @@ class Point:
     elements: dict[str, float]  # empty if no orbit stands behind the velocities
     velocities: Array  # [epoch, star]
     light: Array  # [epoch, component]
+    # In km/s, by the names of `trend_patterns`: what the velocities hold beside the orbit.
+    trends: dict[str, float] = field(default_factory=dict)
+
+    def on_orbit(self, elements: dict[str, float], timetable: Timetable) -> "Point":
+        """The same light and trends with other elements."""
+        velocities = orbit_velocities(elements, timetable.known_times(), timetable.stars)
+        return Point(elements, velocities + self.trend_velocities(timetable), self.light, self.trends)
+
+    def trend_velocities(self, timetable: Timetable, prefix: str = "") -> Array:
+        patterns = trend_patterns(timetable) if self.trends else {}
+        chosen = (value * patterns[name] for name, value in self.trends.items() if name.startswith(prefix))
+        return sum(chosen, np.zeros((len(timetable.files), timetable.stars)))
+
+    def smear(self, timetable: Timetable) -> Array | None:
+        """[epoch, star, moment]: the velocities through each exposure, less those at its middle."""
+        if not (self.elements and timetable.exposures.any()):
+            return None
+        exposures = timetable.exposures * (timetable.exposures < _LONGEST_EXPOSURE * self.elements["period"])
+        times = timetable.times[:, None] + np.outer(exposures, (np.arange(_MOMENTS) - _MOMENTS // 2) / _MOMENTS)
+        velocities = orbit_velocities(self.elements, times.ravel(), timetable.stars).reshape(*times.shape, -1)
+        return np.swapaxes(velocities - velocities[:, [_MOMENTS // 2]], 1, 2)
 
     def to_state(self) -> dict[str, Any]:
-        return {"orbit": dict(self.elements), "velocities": self.velocities, "light": self.light}
+        arrays = {"velocities": self.velocities, "light": self.light}
+        return {"orbit": dict(self.elements), "trends": json.dumps(self.trends), **arrays}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Point":
         elements = {name: float(state["orbit"][name]) for name in ELEMENTS if name in state["orbit"]}
-        return cls(elements, state["velocities"], state["light"])
+        return cls(elements, state["velocities"], state["light"], json.loads(state.get("trends", "{}")))
+
+
+def trend_patterns(timetable: Timetable) -> dict[str, Array]:
+    """What 1 km/s of each trend adds to the velocities, [epoch, star]: the zero point of each instrument after the
+    first, and the drifts over the whole series of a pair and a distant third star."""
+    stars, times, labels = np.arange(timetable.stars), timetable.times, list(dict.fromkeys(timetable.instruments))
+    patterns = {
+        f"zero_point_{number}": np.outer(np.array(timetable.instruments) == label, stars >= 0).astype(float)
+        for number, label in enumerate(labels[1:], 2)
+    }
+    passing = (times - times.mean()) / (np.ptp(times) or 1.0)
+    return patterns | {"drift_ab": np.outer(passing, stars < 2), "drift_c": np.outer(passing, stars == 2)}
 
 
 class Parameters:
-    """The orbit's coordinates, followed by per-epoch changes of velocity and light from `base`.
+    """The orbit's coordinates, followed by changes from `base`: of the trends, and of each epoch's velocities
+    and light.
 
     The data cannot tell a star's velocity zero point, nor the level of a light that hardly varies. So
     per-epoch changes have their mean taken out; `free_level` lets the stars' mean light move too.
@@ -47,13 +88,17 @@ class Parameters:
         step_kms: float,
         absent: tuple[int, ...] = (),
         free_level: bool = False,
+        third_star: bool = False,
     ) -> None:
+        self.step_kms = step_kms
         self.base, self.stars, self.fixed = base, timetable.stars, run.orbit.fixed
         self.orbit: OrbitCoordinates | None = None
         if "orbit" in vary:
             held = {*run.orbit.fixed, "gamma", *(f"k_{STAR_NAMES[star]}" for star in absent)}
             free = [name for name in base.elements if name not in held]
-            self.orbit = OrbitCoordinates(base.elements, free, timetable.times, run.orbit.ranges)
+            self.orbit = OrbitCoordinates(
+                base.elements, free, timetable.times, limits(run.orbit, timetable.times, base.elements)
+            )
         self.orbit_size = len(self.orbit.free) if self.orbit else 0
 
         # Each column moves the table [velocities | light], and has a name and a natural step.
@@ -69,6 +114,14 @@ class Parameters:
                 column[:, list(effect)] = np.outer(change, list(effect.values()))
                 columns.append((f"{name}[{epoch}]", step, column))
                 cells.append((epoch, max(effect, key=lambda place: effect[place])))
+
+        self.trends: list[str] = []
+        self._trend_velocities = base.trend_velocities(timetable)
+        drifts = (third_star or self.stars == 3) and self.stars < 4 and "outer_period" not in base.elements
+        for name, pattern in trend_patterns(timetable).items() if self.orbit else ():
+            if (drifts or not name.startswith("drift")) and np.delete(pattern, absent, axis=1).any():
+                columns.append((name, step_kms, np.hstack([pattern, np.zeros(base.light.shape)])))
+                self.trends.append(name)
 
         present = [star for star in range(self.stars) if star not in absent]
         if "velocities" in vary:
@@ -95,7 +148,8 @@ class Parameters:
         self._linear = np.stack([column for _, _, column in columns], -1) if columns else np.zeros((*shape, 0))
         # The cell of the table that each per-epoch parameter is named for.
         self.cells = np.array(cells, dtype=int).reshape(-1, 2)
-        self.varies_light = bool(self._linear[:, self.stars :].any())
+        # How many of the first components have their light varied.
+        self.lights = int(np.flatnonzero(self._linear[:, self.stars :].any(axis=(0, 2))).max(initial=-1)) + 1
         self.start = np.concatenate([self.orbit.start if self.orbit else [], np.zeros(len(columns))])
         self.scale = np.concatenate([self.orbit.scale if self.orbit else [], [step for _, step, _ in columns]])
 
@@ -115,9 +169,13 @@ class Parameters:
         light = self.base.light + change[:, self.stars :]
         if self.orbit:
             own = vector[: self.orbit_size]
-            return Point(self.orbit.elements(own), self.orbit.velocities(own, self.stars), light)
+            velocities = self.orbit.velocities(own, self.stars) + self._trend_velocities + change[:, : self.stars]
+            changes = zip(self.trends, vector[self.orbit_size :].tolist(), strict=False)
+            trends = self.base.trends | {name: self.base.trends.get(name, 0.0) + value for name, value in changes}
+            return Point(self.orbit.elements(own), velocities, light, trends)
         moved = self._linear[:, : self.stars].any()
-        return Point({} if moved else self.base.elements, self.base.velocities + change[:, : self.stars], light)
+        velocities = self.base.velocities + change[:, : self.stars]
+        return Point({}, velocities, light) if moved else Point(self.base.elements, velocities, light, self.base.trends)
 
     def jacobian(self, vector: Array) -> Array:
         """The derivatives of the table [velocities | light], as [epoch, column, parameter]."""

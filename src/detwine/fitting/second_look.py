@@ -1,110 +1,170 @@
 """Looking beyond a minimum that fits badly, or that lacks a star."""
 
-from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from detwine import solvers
-from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.arrays import STAR_NAMES
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.fitting.gauss_newton import quick_minimum
+from detwine.fitting.companion_scan import scan_sums, significance
+from detwine.fitting.light.census import with_trial_terms
+from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.start import on_orbit, searched_start
-from detwine.model.prior import Prior
-from detwine.model.problem import Problem
-from detwine.prepare.noise import MAD_TO_SIGMA
+from detwine.fitting.start import searched_start, with_names_traded
+from detwine.fitting.tuning.corrections import Corrections
+from detwine.fitting.tuning.tune import tune, with_generic_priors
+from detwine.fitting.tuning.tuning import Tuning, absent_stars
+from detwine.optimisers.gauss_newton import quick_minimum
+from detwine.optimisers.interface import inverted
+from detwine.orbits.space import DEFAULT_AMPLITUDES
 from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
-_HIGHEST_AMPLITUDE = 500.0  # km/s, where the run gives no range
-_PIXELS = 30_000  # of the longest range, for the scan
-_LINE_SIGMAS = (1.5, 5.0, 15.0)  # pixels
-_SIGNIFICANCE = 6.0
-_STEPS = 6
+_PIXELS = 100_000  # for the scan
+_SIGNIFICANCE = 4.0
+_STEPS = 12
 _BETTER = 25.0  # in chi-square
+_DECISIVE = 0.05  # of the whole objective
+_SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
+_NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
 
 
-def better_minimum(
-    run: Run, data: Observations, priors: Sequence[Prior], machine: Machine, best: Point, weakest: int, search: bool
-) -> Point | None:
-    """A clearly better orbit than `best`, from a search around the run's start or a scan of the weakest star's K."""
-    run = run.replace(fit={"criterion": None, "window": None})
-    machine = replace(machine, plan=machine.plan.direct(), executor=None)
-    step = min(segment.step_kms for segment in data.segments)
-    noise = np.median(data.expected_variance, axis=1)
-
-    def descended(point: Point, iterations: int) -> tuple[float, Point, float]:
-        parameters = Parameters(run, ("orbit",), data.timetable, point, step)
-        objective = Objective(run, data, parameters, priors, machine, noise)
-        state = quick_minimum(objective, iterations, 1.0)
-        return state.best_value, state.best or point, state.best_value / objective.samples
-
-    def try_out(points: list[Point], leader: Point) -> Point:
-        apart = [p for p in points if (p.velocities - leader.velocities).std(axis=0).max() > step]
-        if not apart:
-            return leader
-        # A descent that runs off has found no minimum, only more freedom to soak up whatever fits badly.
-        outcomes = [(descended(point, _STEPS), point) for point in apart]
-        settled = [outcome for outcome, start in outcomes if _stays_near(outcome[1], start, step)]
-        if not settled:
-            return leader
-        value, point, unit = min(settled, key=lambda outcome: outcome[0])
-        return point if value < descended(leader, 0)[0] - _BETTER * unit else leader
-
-    leader = best
-    if search:
-        with suppress(InputError):  # not every run that can be fitted can be searched
-            found = searched_start(run, data, {}, lambda: None).point
-            leader = try_out([replace(found, light=best.light)], leader)
-    leader = try_out(list(_amplitude_peaks(run, data, priors, machine, leader, weakest)), leader)
-    return None if leader is best else leader
+@dataclass(frozen=True)
+class Found:
+    point: Point
+    tuning: Tuning  # made at that point, and applied
+    assumptions: list[str]
+    rivals: list[dict[str, Any]] | None = None
 
 
-def _stays_near(end: Point, start: Point, step_kms: float) -> bool:
-    moved = (end.velocities - start.velocities).std(axis=0)
-    return bool((moved < 0.15 * start.velocities.std(axis=0) + 2 * step_kms).all())
+def resting_stars(point: Point, run: Run, data: Observations) -> list[int]:
+    """Those of the pair that hardly move."""
+    names = [f"k_{name}" for name in STAR_NAMES[: min(run.model.stars, 2)]]
+    limit = max(_SLOW * max(point.elements[name] for name in names), 0.5 * data.segments[0].step_kms)
+    return [star for star, name in enumerate(names) if point.elements[name] < limit and name not in run.orbit.fixed]
 
 
-def _amplitude_peaks(
-    run: Run, data: Observations, priors: Sequence[Prior], machine: Machine, point: Point, star: int
-) -> Iterator[Point]:
-    """Where the residuals of a model without the star add up best when shifted by its trial velocities."""
-    name, timetable = f"k_{STAR_NAMES[star]}", data.timetable
-    if timetable.stars == 1 or name in run.orbit.fixed:
-        return
-    index = int(np.argmax([segment.pixels for segment in data.segments]))
-    segment, dark = data.segments[index].middle(_PIXELS), point.light.copy()
-    dark[:, star] = 0
-    problem = Problem.at(segment, timetable.log_shifts(point.velocities), dark, priors[index], run.model.interpolation)
-    x = solvers.solve(problem, machine.plan).x
-    weights = segment.weight * point.light[:, [star]]
-    pulls = weights * [problem.residual(x, epoch) for epoch in segment.epochs]
-    weights *= point.light[:, [star]]
+class Look:
+    """Orbits are compared under generic priors and without rejections, which would favour the one tuned at."""
 
-    low, high = run.orbit.ranges.get(name, (0.0, _HIGHEST_AMPLITUDE))
-    amplitudes = np.linspace(low, high, int(np.clip((high - low) / segment.step_kms, 20, 400)))
-    trials = [replace(on_orbit(point.elements | {name: float(k)}, timetable), light=point.light) for k in amplitudes]
-    power = np.array(
-        [_stacked(pulls, weights, timetable.log_shifts(t.velocities)[:, star] / segment.step) for t in trials]
-    )
-    excess = power - ndimage.median_filter(power, (len(power) // 3 | 1, 1), mode="nearest")
-    significance = excess / (MAD_TO_SIGMA * np.median(np.abs(excess), axis=0) + 1e-3 * power.mean(axis=0) + 1e-300)
-    significance[:2] = significance[-2:] = 0  # a slope, or lines at rest
-    for peak in {int(column.argmax()) for column in significance.T if column.max() > _SIGNIFICANCE}:
-        yield trials[peak]
+    def __init__(self, run: Run, corrections: Corrections, tuning: Tuning, machine: Machine) -> None:
+        self._run, self._data = run.replace(fit={"criterion": None, "window": None}), corrections.data
+        self._corrections, self._tuned = corrections, tuning
+        self._machine = replace(machine, plan=machine.plan.direct(), executor=None)
+        self._step = min(segment.step_kms for segment in self._data.segments)
+        self._neutral = tuning
 
+    def better_minimum(self, best: Point, search: bool) -> Found | None:
+        """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
+        run, support = self._run, self._tuned.support.sum(axis=0)
+        absent = absent_stars(self._tuned.support)
+        resting = [star for star in resting_stars(best, run, self._data) if star not in absent]
+        alone = len(resting) == 1 and run.model.stars == 2
+        is_impostor = alone and self._is_impostor(best, resting[0])
+        # Light at rest that the model lacks can put a minimum where neither it nor the star is.
+        self._set_up(try_terms=bool(resting) or not absent)
+        points, rivals = [], None
+        if search or not absent:
+            with suppress(InputError):  # not every run that can be fitted can be searched
+                searched = searched_start(run, self._data, self._neutral.mixtures, {}, lambda: None, best.elements)
+                points, rivals = [best.on_orbit(searched.point.elements, self._data.timetable)], searched.rivals
+        weakest = resting[0] if resting else int(support.argmin())
+        # The search favours any wide swing for a faint star, which then soaks up errors of the continuum.
+        others = [star for star in range(run.model.stars) if star != weakest] or [weakest]
+        points = [point for point in points if self._apart(point, best, others)]
+        points += [point for point in self._amplitude_peaks(best, weakest) if self._apart(point, best, [weakest])]
+        if points:
+            before, values = self._value(best), [self._value(point) for point in points]
+            gain, leader = before - min(values), points[int(np.argmin(values))]
+            # A star that rests, or is absent, has nothing to lose; and generic priors hardly show a faint one.
+            if gain > _BETTER * before / self._objective(best).samples or resting or absent:
+                tuning = tune(run, self._corrections, leader, self._neutral, self._machine.plan)
+                # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
+                agrees = tuning.support.sum(axis=0).min() > support.min()
+                moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
+                if agrees or moves or gain > _DECISIVE * before:
+                    return Found(
+                        leader, tuning, ["The first minimum fitted badly; a search found this better one."], rivals
+                    )
+        return self._without(best, resting[0], is_impostor) if alone else None
 
-def _stacked(pulls: Array, weights: Array, shifts: Array) -> list[float]:
-    """What a spectrum with lines of each width would gain in chi-square, at whole-pixel shifts."""
-    starts = np.rint(shifts.max() - shifts).astype(int)
-    sums = np.zeros((2, pulls.shape[1] + starts.max()))
-    for pull, weight, start in zip(pulls, weights, starts, strict=True):
-        sums[0, start : start + pull.size] += pull
-        sums[1, start : start + pull.size] += weight
-    smoothed = (ndimage.uniform_filter1d(sums, round(3 * sigma), axis=1, mode="constant") for sigma in _LINE_SIGMAS)
-    return [float((pull**2 / (weight + 0.1 * weight.max())).sum()) for pull, weight in smoothed]
+    def _apart(self, one: Point, other: Point, stars: list[int]) -> bool:
+        gap, swing = (
+            (velocities[:, stars]).std(axis=0) for velocities in (one.velocities - other.velocities, other.velocities)
+        )
+        return bool((gap > np.maximum(self._step, 0.03 * swing)).any())
+
+    def _without(self, best: Point, star: int, is_impostor: bool) -> Found | None:
+        """The fit of the other star alone, if a resting one was only a part of its lines, or light of another kind."""
+        self._set_up(try_terms=is_impostor)
+        if star == 0 and (renamed := with_names_traded(best, self._run, self._data.timetable)):
+            best, star = renamed, 1  # a lone star is called A
+        own, other = (f"k_{STAR_NAMES[index]}" for index in (star, 1 - star))
+        dark = replace(best, light=best.light * (np.arange(best.light.shape[1]) != star))
+        objective = self._objective(dark, (star,))
+        vector = quick_minimum(objective, _STEPS, 1.0).best_vector
+        elements = best.elements if vector is None else objective.parameters.point(vector).elements
+        point = best.on_orbit(elements | {own: elements[other]}, self._data.timetable)  # away from whatever rests
+        tuning = tune(self._run, self._corrections, point, self._neutral, self._machine.plan)
+        needs_term = bool(set(tuning.solved_kinds) - set(self._tuned.solved_kinds))
+        return (
+            Found(point, tuning, []) if absent_stars(tuning.support) == [star] and needs_term == is_impostor else None
+        )
+
+    def _is_impostor(self, best: Point, star: int) -> bool:
+        """Whether a star is known to move too little to be the other's partner."""
+        parameters = Parameters(self._run, ("orbit",), self._data.timetable, best, self._step)
+        objective = Objective(self._run, self._data, parameters, self._tuned.mixtures, self._machine)
+        here = next(objective.evaluate([parameters.start], derivatives=True))
+        own, other = (f"k_{STAR_NAMES[index]}" for index in (star, 1 - star))
+        variance = np.diag(inverted(here.curvature))[parameters.names.index(own)] * objective.unit(here.value)
+        limit = min(
+            _NO_PARTNER * best.elements[other] - 2 * np.sqrt(variance), max(5 * np.sqrt(variance), 0.1 * self._step)
+        )
+        return bool(best.elements[own] < limit)
+
+    def _set_up(self, try_terms: bool) -> None:
+        ranges, wishes = [], Wishes.of(self._run, self._data.timetable)
+        for part, segment in zip(self._tuned.ranges, self._data.segments, strict=True):
+            part = with_trial_terms(part, segment, self._data.timetable, wishes) if try_terms else part
+            neutral = part.untouched(with_generic_priors(self._run.model, part), part.generic, part.trust)
+            ranges.append(replace(neutral, continuum=part.continuum, along=part.along))
+        self._neutral = Tuning(ranges, self._tuned.drift)
+        self._corrections.apply(self._neutral)
+
+    def _objective(self, point: Point, absent: tuple[int, ...] = ()) -> Objective:
+        run, data = self._run, self._data
+        parameters = Parameters(run, ("orbit",), data.timetable, point, self._step, absent)
+        noise = np.median(data.expected_variance, axis=1)
+        return Objective(run, data, parameters, self._neutral.mixtures, self._machine, noise)
+
+    def _value(self, point: Point) -> float:
+        objective = self._objective(point)
+        return next(objective.evaluate([objective.parameters.start], derivatives=False)).value
+
+    def _amplitude_peaks(self, point: Point, star: int) -> list[Point]:
+        """Where the residuals of a model without the star add up best when shifted by its trial velocities."""
+        run, data, name, timetable = self._run, self._data, f"k_{STAR_NAMES[star]}", self._data.timetable
+        if timetable.stars == 1 or name in run.orbit.fixed or name not in point.elements:
+            return []
+        low, high = run.orbit.ranges.get(name, DEFAULT_AMPLITUDES)
+        amplitudes = np.linspace(low, high, int(np.clip((high - low) / self._step, 20, 400)))
+        trials = [point.on_orbit(point.elements | {name: float(k)}, timetable) for k in amplitudes]
+        shifts = np.array([timetable.log_shifts(trial.velocities)[:, star] for trial in trials])
+        dark, sums = point.light * (np.arange(point.light.shape[1]) != star), np.zeros(())
+        brightest = int(np.argmax(self._tuned.support.sum(axis=0) - 1e300 * (np.arange(timetable.stars) == star)))
+        share = min(_PIXELS / sum(segment.pixels for segment in data.segments), 1.0)
+        for whole, mixture in zip(data.segments, self._neutral.mixtures, strict=True):
+            segment = whole.middle(int(share * whole.pixels))
+            problem = mixture.problem(segment, timetable, point.velocities, dark, run.model.interpolation)
+            x = solvers.solve(problem, self._machine.plan).x
+            sums = sums + scan_sums(problem, x, shifts / segment.step, point.light[:, star], brightest)
+        scores = significance(sums)
+        test, peak = np.unravel_index(scores.argmax(), scores.shape)
+        plain = scores[test, peak] > _SIGNIFICANCE and 0 < peak < len(trials) - 1
+        return [trials[peak]] if plain else []

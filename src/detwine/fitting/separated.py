@@ -8,7 +8,7 @@ from scipy import linalg
 
 from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
-from detwine.fitting.evidence import Modes
+from detwine.fitting.tuning.evidence import Modes
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.solvers.base import SolverPlan
@@ -64,7 +64,11 @@ def component_columns(problem: Problem, x: Array, variances: Array | None, level
     segment, operator = problem.segment, problem.operator
     seen = problem.coverage() > 0.99
     values = [np.convolve(row, operator.readout, "same")[used] for row, used in zip(x, seen, strict=True)]
-    offsets = _level_offsets(values, operator.light[segment.weight.any(axis=1)])
+    # A component that is confined to its lines has its continuum fixed.
+    free = np.ones(len(values), bool) if problem.confinement is None else ~problem.confinement.any(axis=1)
+    offsets = np.zeros(len(values))
+    light = operator.light[segment.weight.any(axis=1)][:, free]
+    offsets[free] = _level_offsets([values[index] for index in np.flatnonzero(free)], light)
     columns = []
     for component, used in enumerate(seen):
         pixel = np.flatnonzero(used) + operator.origin[component]

@@ -1,17 +1,18 @@
 """Where a separation is made, or a fit begins."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.core.settings import OUTER_ELEMENTS
+from detwine.core.settings import OUTER_ELEMENTS, OrbitSettings
 from detwine.fitting.parameters import Point
-from detwine.orbits.kepler import orbit_velocities, required_elements
+from detwine.model.mixture import Mixture
+from detwine.orbits.kepler import SECOND_PAIR_NAMES, orbit_velocities, required_elements, second_pair
 from detwine.prepare.observations import Observations
 from detwine.prepare.times import check_time_origin
 from detwine.prepare.timetable import Timetable
@@ -25,15 +26,19 @@ class Start:
     rivals: list[dict[str, Any]] = field(default_factory=list)
 
 
+def _has_outer_orbit(run: Run) -> bool:
+    return run.model.stars < 4 and any(getattr(run.orbit, name) is not None for name in OUTER_ELEMENTS)
+
+
 def missing_elements(run: Run) -> list[str]:
     """The elements that the orbit needs and that are not given as one number."""
     orbit = run.orbit
     given = {*orbit.starts, *orbit.ranges}
-    names = required_elements(run.model.stars, hierarchical=bool(given & set(OUTER_ELEMENTS)))
+    names = required_elements(run.model.stars, _has_outer_orbit(run))
     if unused := sorted(given - {*names, "gamma", "apsidal_advance"}):
         raise InputError(f"[orbit] {unused[0]} has no star to belong to: [model] stars = {run.model.stars}.")
     names += ["apsidal_advance"] if "apsidal_advance" in given else []
-    circular = {"omega": "e", "outer_omega": "outer_e"}
+    circular = {"omega": "e", "outer_omega": "outer_e", "cd_omega": "cd_e"}
     return [n for n in names if n not in orbit.starts and orbit.starts.get(circular.get(n, "")) != 0]
 
 
@@ -51,20 +56,22 @@ def given_start(run: Run, timetable: Timetable, prefer_orbit: bool) -> Start | N
     if not complete:
         return None
     starts = run.orbit.starts
-    defaults = {"omega": 0.0, "gamma": 0.0} | ({"outer_omega": 0.0} if "outer_period" in starts else {})
+    defaults = {"gamma": 0.0} | {f"{own}omega": 0.0 for own in ("", "outer_", "cd_") if f"{own}period" in starts}
     elements = {name: (defaults | starts)[name] for name in vars(run.orbit) if name in defaults | starts}
     return Start(on_orbit(elements, timetable))
 
 
 def check_orbit_times(run: Run, timetable: Timetable) -> None:
     times = timetable.known_times()
-    for period, t_peri in (("period", "t_peri"), ("outer_period", "outer_t_peri")):
+    for period, t_peri in (("period", "t_peri"), ("outer_period", "outer_t_peri"), ("cd_period", "cd_t_peri")):
         if (given := getattr(run.orbit, t_peri)) is not None:
             cycle = getattr(run.orbit, period)
             check_time_origin(times, float(np.mean(given)), cycle and float(np.mean(cycle)), f"[orbit] {t_peri}")
 
 
-def find_start(run: Run, data: Observations, memo: dict[str, Array], save: Callable[[], None]) -> Start:
+def find_start(
+    run: Run, data: Observations, mixtures: Sequence[Mixture], memo: dict[str, Array], save: Callable[[], None]
+) -> Start:
     """What is given, else an orbit through the table's velocities, else one searched for in the spectra."""
     timetable, needs_orbit = data.timetable, "orbit" in run.fit.vary
     start = given_start(run, timetable, prefer_orbit=needs_orbit)
@@ -75,13 +82,21 @@ def find_start(run: Run, data: Observations, memo: dict[str, Array], save: Calla
         from detwine.orbits.velocity_orbit import orbit_through
 
         velocities = np.where(timetable.light[:, : timetable.stars] != 0, start.point.velocities, np.nan)
-        found = orbit_through(timetable.times, velocities, None, run.orbit, free_zero_points=True)
+        settings = first_pair_settings(run.orbit) if timetable.stars == 4 else run.orbit
+        orbiting = stars_on_one_orbit(run, velocities)
+        found = orbit_through(timetable.times, velocities[:, :orbiting], None, settings, free_zero_points=True)
+        elements = dict(found.elements)
+        if timetable.stars == 4:
+            second = orbit_through(
+                timetable.times, velocities[:, 2:], None, _second_settings(run), free_zero_points=True
+            )
+            elements |= _as_second_pair(second.elements)
         gamma = float(found.zero_points[0]) if run.orbit.gamma is None else run.orbit.gamma
         notes = ["The starting orbit was fitted to the epoch table's velocities.", *found.assumptions]
-        return Start(on_orbit(found.elements | {"gamma": gamma}, timetable), notes, found.rivals)
+        return Start(on_orbit(elements | {"gamma": gamma}, timetable), notes, found.rivals)
     if not {"orbit", "velocities"} & set(run.fit.vary):
         raise no_motion_error(run)
-    return searched_start(run, data, memo, save)
+    return searched_start(run, data, mixtures, memo, save)
 
 
 def no_motion_error(run: Run) -> InputError:
@@ -91,32 +106,96 @@ def no_motion_error(run: Run) -> InputError:
     )
 
 
-def searched_start(run: Run, data: Observations, memo: dict[str, Array], save: Callable[[], None]) -> Start:
-    from detwine.search import search_orbit
+def stars_on_one_orbit(run: Run, velocities: Array) -> int:
+    """How many stars' velocities one orbit, nested or not, is put through."""
+    if velocities.shape[1] != 3:
+        return min(velocities.shape[1], 2)
+    spread = np.nanstd(velocities, axis=0)
+    return 3 if _has_outer_orbit(run) or spread[2] > 0.05 * spread[:2].max() else 2
 
-    timetable, stars, static = data.timetable, data.timetable.stars, None
-    if timetable.static_velocity is not None:
-        shifts = timetable.log_shifts(np.zeros((len(timetable.times), stars)))[:, -1]
-        static = (SPEED_OF_LIGHT * shifts, timetable.light[:, -1])
-    outcome = search_orbit(
-        data.segments,
-        timetable.times,
-        timetable.v_bary,
-        timetable.light[:, :stars],
-        run.orbit,
-        static=static,
-        seed=run.fit.seed,
-        memo=memo,
-        save=save,
-    )
+
+def _second_settings(run: Run) -> OrbitSettings:
+    fixed = tuple(own for own, name in SECOND_PAIR_NAMES.items() if name in run.orbit.fixed)
+    return OrbitSettings(**second_pair(vars(run.orbit)), fixed=fixed)
+
+
+def first_pair_settings(settings: OrbitSettings) -> OrbitSettings:
+    fixed = tuple(name for name in settings.fixed if name not in SECOND_PAIR_NAMES.values())
+    return replace(settings, fixed=fixed, **dict.fromkeys(SECOND_PAIR_NAMES.values()))  # type: ignore[arg-type]
+
+
+def _as_second_pair(elements: dict[str, float]) -> dict[str, float]:
+    return {name: elements[own] for own, name in SECOND_PAIR_NAMES.items()}
+
+
+def searched_start(
+    run: Run,
+    data: Observations,
+    mixtures: Sequence[Mixture],
+    memo: dict[str, Array],
+    save: Callable[[], None],
+    incumbent: dict[str, float] | None = None,
+) -> Start:
+    """An `incumbent` orbit is kept unless another is clearly better."""
+    from detwine.search import SearchOutcome, search_orbit
+
+    timetable, stars = data.timetable, data.timetable.stars
+    light, terms = timetable.light, {term.kind: term for mixture in mixtures for term in mixture.solved}
+    known = [(t.velocities(timetable), light[:, stars] if t.given else t.strengths) for t in terms.values()]
+
+    def search(name: str, settings: OrbitSettings, own: Array, others: list[tuple[Array, Array]]) -> SearchOutcome:
+        observed = (data.segments, timetable.times, timetable.v_bary - timetable.drift)
+        return search_orbit(
+            *observed,
+            own,
+            settings,
+            known=known + others,
+            seed=run.fit.seed,
+            memo=memo,
+            save=save,
+            name=name,
+            incumbent=None if stars == 4 else incumbent,
+        )
+
+    def moving(outcome: SearchOutcome, own: Array) -> list[tuple[Array, Array]]:
+        return list(zip(orbit_velocities(outcome.candidates[0].elements, timetable.times, 2).T, own.T, strict=True))
+
+    more: dict[str, float] = {}
+    if stars == 4:
+        # Whichever pair is the brighter is found without the other, and then shows it.
+        first, ab, cd = first_pair_settings(run.orbit), light[:, :2], light[:, 2:4]
+        second = search("cd_", _second_settings(run), cd, moving(search("ab_", first, ab, []), ab))
+        outcome, more = search("", first, ab, moving(second, cd)), _as_second_pair(second.candidates[0].elements)
+    elif stars == 3 and not _has_outer_orbit(run):
+        outcome = search("", run.orbit, light[:, :2], [(np.zeros(len(light)), light[:, 2])])
+    else:
+        outcome = search("", run.orbit, light[:, :stars], [])
     best, *others = outcome.candidates
     rivals = [{"delta_chi2": float(other.delta_chi2), "orbit": other.elements} for other in others]
-    return Start(on_orbit(best.elements, timetable), outcome.assumptions, rivals)
+    return Start(on_orbit(best.elements | more, timetable), outcome.assumptions, rivals)
+
+
+def with_names_traded(point: Point, run: Run, timetable: Timetable) -> Point | None:
+    """The same motions with A and B exchanged, unless changing light or the run's limits tell them apart."""
+    from detwine.search.labels import light_tells_stars_apart
+
+    elements, circular = point.elements, "e" in run.orbit.fixed and point.elements["e"] == 0
+    turned = (
+        {"t_peri": elements["t_peri"] + elements["period"] / 2}
+        if circular
+        else {"omega": (elements["omega"] + 180) % 360}
+    )
+    turned |= {"k_a": elements["k_b"], "k_b": elements["k_a"]}
+    if light_tells_stars_apart(point.light) or turned.keys() & {*run.orbit.fixed, *run.orbit.ranges}:
+        return None
+    return point.on_orbit(elements | turned, timetable)
 
 
 def check_separable(point: Point, timetable: Timetable, step: float) -> None:
     """Two components can be told apart only if they move against each other, or their light ratio changes."""
-    shifts, light, names = timetable.log_shifts(point.velocities) / step, point.light, timetable.components
+    static = [] if timetable.static_velocity is None else [timetable.static_velocity]
+    shifts = timetable.log_shifts(np.column_stack([point.velocities, *static])) / step
+    light, names = point.light, timetable.components
     for second in range(len(names)):
         for first in range(second):
             pair = light[:, [first, second]]

@@ -7,74 +7,61 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.core.result import HISTORY_COLUMNS, Preview, Residuals
+from detwine.core.result import Preview, Residuals
 from detwine.core.spectrum import Spectrum
 from detwine.fitting.parameters import Point
-from detwine.fitting.tuning import Tuning
+from detwine.fitting.tuning.tuning import Tuning
+from detwine.optimisers.interface import Progress
 
-_AS_JSON = ("assumptions", "rivals", "absent", "faint")
+_AS_JSON = ("assumptions", "rivals", "absent", "faint", "searched_with")
+_OF_MOTION = ("iterations", "optimiser", "first_value", "best_value", "best_vector")
 _AS_LISTS = ("initial_values", "trials", "surface")
 
 
 @dataclass
-class FitState:
+class FitState(Progress):
     """A fit goes in rounds. The first uses generic priors; each later one follows a new tuning."""
 
     method: str = "gauss-newton"
     stage: str = "search"
-    iterations: int = 0
-    evaluations: int = 0
     seconds: float = 0.0
-    history: Array = field(default_factory=lambda: np.empty((0, len(HISTORY_COLUMNS))))
 
     search: dict[str, Array] = field(default_factory=dict)
     start: Point | None = None
     assumptions: list[str] = field(default_factory=list)
     rivals: list[dict[str, Any]] = field(default_factory=list)
-    # [smoothing or damping, range, component]
-    generic_priors: Array | None = None
-    # The stretches with static lines, as seen from the start: rows of range, first and last pixel.
-    first_mask: Array = field(default_factory=lambda: np.empty((0, 3), dtype=int))
-    initial_vertices: Array | None = None
-    initial_values: list[float] = field(default_factory=list)
 
-    tunings: list[Tuning] = field(default_factory=list)
-    # Of the current round: where it began, what it holds, and its optimiser's own arrays.
+    # The one in force, and how many have been made at an orbit since the fit last moved to another minimum.
+    tuning: Tuning | None = None
+    tunings: int = 0
+    # Whether that tuning was made by release 0.1, which knew no terms.
+    inherited: bool = False
+    stale: bool = False  # whether it is to be made again
+    looks: int = 0
+    # The solved terms that were known when other minima were last looked for.
+    searched_with: list[str] = field(default_factory=list)
+    # Of the current round: where it began, and what it holds.
     base: Point | None = None
     absent: list[int] = field(default_factory=list)
     faint: list[int] = field(default_factory=list)
     free_level: bool = False
-    looked_again: bool = False
     # The tolerance to which the last round converged.
     tolerance: float = 0.0
-    optimiser: dict[str, Any] = field(default_factory=dict)
-    # The values found so far within the current simplex iteration, and for the error surface.
-    trials: list[float] = field(default_factory=list)
-    surface: list[float] = field(default_factory=list)
-    first_value: float = np.nan
-    best_value: float = np.inf
-    best_vector: Array | None = None
     best: Point | None = None
-    preview: Preview | None = None
+    # The descent that follows a round, by the motion alone. Once the prior is seen to matter it takes their place.
+    motion: Progress = field(default_factory=Progress)
+    by_motion: bool = False
 
     def begin_round(self, base: Point) -> None:
         self.base = self.best = base
-        self.stage, self.optimiser, self.trials = "optimise", {}, []
+        self.stage, self.optimiser, self.trials, self.motion = "optimise", {}, [], Progress()
         self.first_value, self.best_value, self.best_vector = np.nan, np.inf, None
 
     def from_the_start(self) -> "FitState":
         """A new fit that keeps this one's starting point and initial simplex."""
-        kept = (
-            "method",
-            "search",
-            "start",
-            "assumptions",
-            "rivals",
-            "generic_priors",
-            "first_mask",
-            "initial_vertices",
-        )
-        state = FitState(**{name: getattr(self, name) for name in kept}, initial_values=self.initial_values)
+        kept = ("method", "search", "start", "assumptions", "rivals", "initial_vertices")
+        state = FitState(**{name: getattr(self, name) for name in kept})
+        state.initial_values = [] if self.inherited else self.initial_values
         if self.start:
             state.begin_round(self.start)
         return state
@@ -85,7 +72,10 @@ class FitState:
         tree |= {name: json.dumps(tree[name]) for name in _AS_JSON}
         tree |= {name: np.array(tree[name], dtype=float) for name in _AS_LISTS}
         tree |= {name: tree[name] and tree[name].to_state() for name in ("start", "base", "best")}
-        tree["tunings"] = {str(index): tuning.to_state() for index, tuning in enumerate(self.tunings)}
+        tree["motion"] = {
+            name: getattr(self.motion, name) for name in _OF_MOTION if getattr(self.motion, name) is not None
+        }
+        tree["tuning"] = self.tuning and self.tuning.to_tree()
         if self.preview:
             spectra = {name: np.array([s.wavelength, s.flux]) for name, s in self.preview.spectra.items()}
             tree["preview"] = {"spectra": spectra, "residuals": dict(vars(self.preview.residuals))}
@@ -94,10 +84,16 @@ class FitState:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "FitState":
         values = dict(tree)
-        values |= {name: json.loads(tree[name]) for name in _AS_JSON}
+        if "looked_again" in tree:
+            from detwine.fitting.format_1 import migrated
+
+            values = migrated(values)
+        elif "tuning" in tree:
+            values["tuning"] = Tuning.from_tree(tree["tuning"])
+        values["motion"] = Progress(**tree.get("motion", {}))
+        values |= {name: json.loads(values[name]) for name in _AS_JSON}
         values |= {name: tree[name].tolist() for name in _AS_LISTS}
         values |= {name: Point.from_state(tree[name]) for name in ("start", "base", "best") if name in tree}
-        values["tunings"] = [Tuning(**tree["tunings"][str(index)]) for index in range(len(tree["tunings"]))]
         if "preview" in tree:
             spectra = {name: Spectrum(*rows) for name, rows in tree["preview"]["spectra"].items()}
             values["preview"] = Preview(spectra, Residuals(**tree["preview"]["residuals"]))

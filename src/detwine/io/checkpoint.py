@@ -13,7 +13,7 @@ from detwine.core.version import VERSION
 from detwine.io.atomic import replacing
 
 CHECKPOINT = "checkpoint.h5"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _AFRESH = "It is left as it is; `detwine fit --fresh` moves it aside and starts again."
 
 

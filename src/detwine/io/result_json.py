@@ -12,7 +12,7 @@ import numpy as np
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Estimate, Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MEASURES = ("residual_norm", "chi2", "degrees_of_freedom", "seconds")
 _AS_THEY_ARE = (

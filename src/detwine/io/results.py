@@ -12,7 +12,8 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
-from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result
+from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, Strengths
+from detwine.core.settings import TERM_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.origin import ORIGIN
@@ -29,7 +30,7 @@ LATEX_TABLE = "orbit.tex"
 MATCH = "match.json"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
-_COMPONENTS = (*STAR_NAMES, "static")
+_COMPONENTS = (*STAR_NAMES, "static", *TERM_NAMES)
 _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 
@@ -37,6 +38,7 @@ def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The existing files in `folder` with the names of a result and its report, result.json first."""
     names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, ORIGIN, MATCH]
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
+    names += [f"strengths_{component}.ecsv" for component in _COMPONENTS]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
     names += sorted(path.name for path in Path(folder).glob("fd3*") if _FD3_FILE.fullmatch(path.name))
     return [path for name in names if (path := Path(folder) / name).is_file()]
@@ -64,6 +66,12 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
             with open(staged(f"spectrum_{name}.fits"), "wb") as file:
                 write_primary_hdu(file, [("CREATOR", "detwine"), ("COMMENT", description)])
                 write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM")])
+        for name, term in result.terms.items():
+            columns = {"from": Column(term.lines[:, 0], "Angstrom"), "to": Column(term.lines[:, 1], "Angstrom")}
+            columns |= {f"epoch_{index}": Column(values) for index, values in enumerate(term.values)}
+            write_ecsv(
+                staged(f"strengths_{name}.ecsv"), columns, f"The strength of {name}, by rest wavelength and epoch"
+            )
         write_ecsv(staged(VELOCITIES), _epoch_columns(result), "A row per epoch; velocities are barycentric")
         _write_residuals(staged(RESIDUALS), result.residuals)
         if result.covariance:
@@ -81,6 +89,7 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
 def _contents(result: Result) -> dict[str, Any]:
     return {
         "spectra": {k: {"name": s.name, "order_sizes": s.order_sizes} for k, s in result.spectra.items()},
+        "terms": {k: {"multiplies": t.multiplies, "summary": t.summary} for k, t in result.terms.items()},
         "ranges": len(result.residuals),
         "covariance": result.covariance is not None,
         "history": len(result.history) > 0,
@@ -132,6 +141,11 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     with _reading(folder / RECORD) as path:
         fields, contents = read_result_json(path)
         spectra = {name: _read_spectrum(folder, name, about) for name, about in contents["spectra"].items()}
+        fields["terms"] = {
+            name: _read_strengths(folder, name, about)
+            for name, about in contents.get("terms", {}).items()
+            if name in spectra
+        }
         ranges, has_covariance, has_history = contents["ranges"], contents["covariance"], contents["history"]
     with _reading(folder / VELOCITIES) as path:
         epochs = _read_ecsv(path)
@@ -184,6 +198,14 @@ def _read_spectrum(folder: Path, component: str, about: dict[str, Any]) -> Spect
             raise ValueError(f"{RECORD} expects {sum(sizes)} rows")
         error = table["error"] if "error" in table.names else None
         return Spectrum(table["wavelength"], table["flux"], error, name=name, order_sizes=sizes)
+
+
+def _read_strengths(folder: Path, name: str, about: dict[str, Any]) -> Strengths:
+    multiplies, summary = about["multiplies"], about["summary"]
+    with _reading(folder / f"strengths_{name}.ecsv") as path:
+        table = _read_ecsv(path)
+        lines = np.column_stack([table.pop("from"), table.pop("to")])
+        return Strengths(multiplies, lines, np.array(list(table.values())), summary)
 
 
 def _read_residuals(path: Path, ranges: int) -> list[Residuals]:

@@ -80,6 +80,8 @@ class NormalBand:
     def _add_prior(self, by_pixel: Array, low: int) -> None:
         prior = self._problem.prior
         by_pixel[:, :, 0] += prior.damping
+        if self._problem.confinement is not None:
+            by_pixel[:, :, 0] += self._problem.confinement[:, low : low + len(by_pixel)].T
         if not prior.smoothing.any():
             return
         pixel = np.arange(low, low + len(by_pixel))

@@ -1,11 +1,13 @@
 """The penalty that keeps noise and slow waves out of the spectra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from detwine.core.arrays import Array
 
+WEAKENING = 0.01  # of a prior that is to say no more than that a broad-lined star has no narrow lines
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 
 
@@ -15,6 +17,13 @@ class Prior:
 
     smoothing: Array
     damping: Array
+
+    @classmethod
+    def joined(cls, priors: Sequence["Prior"]) -> "Prior":
+        return cls(np.concatenate([p.smoothing for p in priors]), np.concatenate([p.damping for p in priors]))
+
+    def of(self, components: Sequence[int]) -> "Prior":
+        return Prior(self.smoothing[list(components)], self.damping[list(components)])
 
     @classmethod
     def none(cls, components: int) -> "Prior":
@@ -38,6 +47,11 @@ class Prior:
         penalty = self.damping[:, None] * x**2
         penalty[:, 1:-1] += self.smoothing[:, None] * np.diff(x, 2) ** 2
         return penalty
+
+    def gradient(self, x: Array) -> Array:
+        """Half that of the penalty."""
+        bends = np.pad(self.smoothing[:, None] * np.diff(x, 2), ((0, 0), (2, 2)))
+        return self.damping[:, None] * x + np.diff(bends, 2)
 
     def spectrum(self, frequencies: Array) -> Array:
         """The penalty per unit power of a wave, as [component, frequency]."""

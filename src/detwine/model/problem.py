@@ -26,11 +26,8 @@ class Problem:
     segment: Segment
     operator: ShiftOperator
     prior: Prior
-
-    @classmethod
-    def at(cls, segment: Segment, log_shifts: Array, light: Array, prior: Prior, interpolation: str) -> "Problem":
-        shifts = log_shifts / segment.step
-        return cls(segment, ShiftOperator(shifts, light, segment.pixels, interpolation, prior.margin), prior)
+    # More damping for each unknown, [component, pixel], which confines a component to where it has lines.
+    confinement: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,6 +50,14 @@ class Problem:
         """This problem with singular values below `cut` times the largest damped, so that it can be factored."""
         floor = np.maximum((cut * self.data_norm) ** 2, 1e-14 * self.prior.smoothing)
         return replace(self, prior=Prior(self.prior.smoothing, self.prior.damping + floor))
+
+    def penalty(self, x: Array) -> Array:
+        """Of each unknown."""
+        return self.prior.density(x) + (0 if self.confinement is None else self.confinement * x**2)
+
+    def rest_pixels(self, component: int) -> Array:
+        """Where a component's unknowns lie, counted in its rest frame from the segment's first pixel."""
+        return self.operator.origin[component] + np.arange(self.operator.length)
 
     def residual(self, x: Array, epoch: int) -> Array:
         """Observed minus model at an epoch's samples."""
@@ -91,6 +96,9 @@ class Problem:
             if strengths.any():
                 roots = sparse.csr_array(np.diag(np.sqrt(strengths))[strengths > 0])
                 blocks.append(sparse.kron(rows, roots, format="csr"))
+        if self.confinement is not None:
+            roots = np.sqrt(flatten(self.confinement))
+            blocks.append(sparse.diags_array(roots, format="csr")[roots > 0])
         return sparse.vstack(blocks, format="csr")
 
     def _root_weight(self, epoch: int) -> Array:

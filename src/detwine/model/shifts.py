@@ -23,18 +23,33 @@ def _kernel(interpolation: str, position: Array) -> tuple[Array, Array, Array]:
     return base - 1, np.stack(weights, axis=-1), np.stack(slopes, axis=-1)
 
 
+def _smeared_kernel(interpolation: str, positions: Array) -> tuple[Array, Array, Array]:
+    """The mean of the kernels at the positions along the last axis."""
+    firsts, weights, slopes = _kernel(interpolation, positions)
+    first = firsts.min(axis=-1)
+    places = (firsts - first[..., None]).astype(int)[..., None] + np.arange(weights.shape[-1])
+    lands = (places[..., None] == np.arange(places.max() + 1)) / positions.shape[-1]
+    return first, np.einsum("ecnt,ecntp->ecp", weights, lands), np.einsum("ecnt,ecntp->ecp", slopes, lands)
+
+
 class ShiftOperator:
     """M as a short convolution per epoch and component.
 
     `shifts` (pixels to the red) and `light` have a row per epoch and a column per component. The unknowns
     x[component, m] lie at rest-frame pixel origin[component] + m, and reach past the data by the shifts and
     by `margin`. With cubic interpolation they are spline coefficients; `readout` turns them into values.
+    `smear` is [epoch, component, moment]: how far from its shift each lies at even steps through the exposure.
     """
 
-    def __init__(self, shifts: Array, light: Array, pixels: int, interpolation: str, margin: int = 0) -> None:
+    def __init__(
+        self, shifts: Array, light: Array, pixels: int, interpolation: str, margin: int = 0, smear: Array | None = None
+    ) -> None:
         self.shifts, self.light, self.pixels = shifts, light, pixels
         self.epochs, self.components = shifts.shape
-        first, self.unit_taps, slopes = _kernel(interpolation, -shifts)
+        if smear is None:
+            first, self.unit_taps, slopes = _kernel(interpolation, -shifts)
+        else:
+            first, self.unit_taps, slopes = _smeared_kernel(interpolation, -shifts[..., None] - smear)
         self.taps = self.unit_taps * light[..., None]
         self.slope_taps = -slopes * light[..., None]
         self.tap_count = self.taps.shape[-1]

@@ -16,7 +16,7 @@ from detwine.core.settings import MAX_ECCENTRICITY, MAX_VELOCITY
 from detwine.orbits.kepler import Elements, orbit_velocities
 
 TURN = 2 * math.pi
-AMPLITUDES = ("k_a", "k_b", "k_ab", "k_c")
+AMPLITUDES = ("k_a", "k_b", "k_ab", "k_c", "k_d")
 
 
 class OrbitNames(NamedTuple):
@@ -31,6 +31,8 @@ class OrbitNames(NamedTuple):
 
 INNER = OrbitNames("period", "t_peri", "e", "omega", "apsidal_advance")
 OUTER = OrbitNames("outer_period", "outer_t_peri", "outer_e", "outer_omega", "")
+SECOND = OrbitNames("cd_period", "cd_t_peri", "cd_e", "cd_omega", "")
+ORBITS = (INNER, OUTER, SECOND)
 
 
 def wrapped(value: Any, cycle: Any) -> Any:
@@ -45,7 +47,7 @@ class OrbitCoordinates:
         self, start: Elements, free: Sequence[str], times: Any, bounds: Mapping[str, tuple[float, float]]
     ) -> None:
         self._given = {**dict.fromkeys({"gamma", INNER.advance} & set(free), 0.0), **start}
-        self._orbits = [orbit for orbit in (INNER, OUTER) if orbit.period in start]
+        self._orbits = [orbit for orbit in ORBITS if orbit.period in start]
         idle = set()
         for orbit in self._orbits:
             if orbit.e not in free and start[orbit.e] == 0:
@@ -211,9 +213,9 @@ class OrbitCoordinates:
         low, high = bounds.get(name, (-math.inf, math.inf))
         if name in AMPLITUDES:
             return max(low, 0.0), min(high, MAX_VELOCITY)
-        if name in (INNER.e, OUTER.e):
+        if name in (orbit.e for orbit in ORBITS):
             return max(low, 0.0), min(high, MAX_ECCENTRICITY)
-        if name in (INNER.period, OUTER.period) and low <= 0:
+        if name in (orbit.period for orbit in ORBITS) and low <= 0:
             return 1e-3 * self._given[name], high
         return low, high
 

@@ -38,7 +38,7 @@ def widest_swing(velocities: Array, orbit: Mapping[str, float] | None) -> tuple[
     swings = np.ptp(velocities, axis=0) if len(velocities) else np.zeros(stars)
     if orbit:
         pair = orbit.get("k_ab", 0.0)
-        amplitudes = [orbit.get("k_a", 0.0) + pair, orbit.get("k_b", 0.0) + pair, orbit.get("k_c", 0.0)]
+        amplitudes = [orbit.get(f"k_{star}", 0.0) + pair * (star in "ab") for star in "abcd"]
         swings = np.maximum(swings, 2 * np.array(amplitudes[:stars]))
     return int(swings.argmax()), float(swings.max())
 

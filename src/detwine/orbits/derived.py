@@ -59,6 +59,9 @@ def _quantities(elements: Elements, stars: int) -> dict[str, float]:
     if "outer_period" in elements:
         amplitudes = {body: elements[f"k_{body}"] for body in (("ab", "c") if stars == 3 else ("ab",))}
         values |= _masses_and_sizes(elements["outer_period"], elements["outer_e"], amplitudes, "outer_")
+    if stars == 4:
+        amplitudes = {star: elements[f"k_{star}"] for star in "cd"}
+        values |= _masses_and_sizes(elements["cd_period"], elements["cd_e"], amplitudes, "cd_")
     return values
 
 

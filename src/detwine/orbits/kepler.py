@@ -1,4 +1,4 @@
-"""Radial velocities of a Keplerian binary, alone or as the close pair of a hierarchical triple."""
+"""Radial velocities of a Keplerian binary: alone, in a triple, or beside a second pair."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,18 +6,26 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
-from detwine.core.settings import OUTER_ELEMENTS
+from detwine.core.settings import OUTER_ELEMENTS, SECOND_PAIR_ELEMENTS
 
 # Values by the names of the run file's [orbit] keys, in days, degrees and km/s.
 Elements = Mapping[str, float]
+SECOND_PAIR_NAMES = {name: f"cd_{name}" for name in ("period", "t_peri", "e", "omega")} | {"k_a": "k_c", "k_b": "k_d"}
 
 
 def required_elements(stars: int, hierarchical: bool) -> list[str]:
     """The elements that the velocities depend on and that have no default."""
     names = ["period", "t_peri", "e", "omega", "k_a", "k_b"][: 5 if stars == 1 else 6]
-    if hierarchical or stars == 3:
+    if stars == 4:
+        return [*names, "k_c", *SECOND_PAIR_ELEMENTS]
+    if hierarchical:
         names += OUTER_ELEMENTS if stars == 3 else OUTER_ELEMENTS[:-1]
     return names
+
+
+def second_pair(elements: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of stars C and D, under the names that they would have as a binary of their own."""
+    return {own: elements[name] for own, name in SECOND_PAIR_NAMES.items() if name in elements}
 
 
 def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
@@ -52,7 +60,8 @@ def _outer_motion(elements: Elements, times: Array, amplitude: float) -> tuple[A
 def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
     """Barycentric velocities in km/s, a row per time and a column per star.
 
-    With apsidal motion, `period` is the anomalistic period and `omega` holds at `t_peri`.
+    With apsidal motion, `period` is the anomalistic period and `omega` holds at `t_peri`. A third star without
+    an outer orbit is at rest.
     """
     times = np.asarray(times, dtype=float)
     since_periastron = times - elements["t_peri"]
@@ -66,6 +75,8 @@ def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
     columns = [pair + elements["k_a"] * curve]
     if stars > 1:
         columns.append(pair - elements["k_b"] * curve)
-    if stars > 2:
-        columns.append(_outer_motion(elements, times, -elements["k_c"])[0])
+    if stars == 3:
+        columns.append(_outer_motion(elements, times, -elements["k_c"])[0] if "outer_period" in elements else pair)
+    if stars == 4:
+        columns += list(orbit_velocities(second_pair(elements), times, 2).T)
     return np.column_stack(columns) + elements.get("gamma", 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.settings import MAX_ECCENTRICITY, OUTER_ELEMENTS, OrbitSettings
-from detwine.orbits.coordinates import AMPLITUDES, INNER, OUTER, OrbitCoordinates, OrbitNames, wrapped
+from detwine.orbits.coordinates import AMPLITUDES, INNER, ORBITS, OUTER, OrbitCoordinates, OrbitNames, wrapped
 from detwine.orbits.kepler import Elements, required_elements
 
 DEFAULT_ECCENTRICITIES = (0.0, 0.9)
@@ -34,6 +34,26 @@ class ShapeBox:
 
     def phase_reach(self, frequency: Array) -> Array:
         return self.days * frequency + self.cycles
+
+
+def limits(settings: OrbitSettings, times: Array, elements: Elements) -> dict[str, Interval]:
+    """The ranges that a fit from these elements keeps to: the user's, and those searched for what was left out.
+
+    A semi-amplitude with a start is bounded too, since a star that has no lines would take its own off to infinity.
+    """
+    searched = dict.fromkeys(AMPLITUDES, DEFAULT_AMPLITUDES) | {o.e: DEFAULT_ECCENTRICITIES for o in ORBITS}
+    searched |= dict.fromkeys((orbit.period for orbit in ORBITS), _default_periods(float(np.ptp(times))))
+    found = {
+        name: (low, high)
+        for name, (low, high) in searched.items()
+        if name in elements and name not in settings.starts and low <= elements[name] <= high
+    }
+    fastest = max(DEFAULT_AMPLITUDES[1], *(3 * settings.starts.get(name, 0.0) for name in AMPLITUDES))
+    return {name: (0.0, fastest) for name in AMPLITUDES if name in settings.starts} | found | settings.ranges
+
+
+def _default_periods(span: float) -> Interval:
+    return max(span / 1000, min(0.5, span / 50)), 2 * span
 
 
 class OrbitSpace:
@@ -71,7 +91,7 @@ class OrbitSpace:
                 return DEFAULT_ECCENTRICITIES
             return max(start - 0.15, 0.0), min(start + 0.15, MAX_ECCENTRICITY)
         if start is None:
-            return max(self.span / 1000, min(0.5, self.span / 50)), 2 * self.span
+            return _default_periods(self.span)
         slack = min(0.5 * start / self.span, 0.2)  # half a cycle over the series
         return start / (1 + slack), start / (1 - slack)
 

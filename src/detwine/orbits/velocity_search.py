@@ -114,7 +114,7 @@ def _with_amplitudes(table: VelocityTable, space: OrbitSpace, shapes: Elements) 
     design = table.whitened(np.stack(basis, axis=-1)).reshape(-1, len(names))
     solved = np.linalg.lstsq(design, table.whitened(table.velocities).ravel())[0]
     amplitudes, elements = dict(zip(names, solved, strict=True)), dict(shapes)
-    for orbit, pair in zip(space.orbits, (AMPLITUDES[:2], AMPLITUDES[2:]), strict=False):
+    for orbit, pair in zip(space.orbits, (AMPLITUDES[:2], AMPLITUDES[2:4]), strict=False):
         if sum(amplitudes.get(name, 0.0) for name in pair) < 0:
             elements = space.reversed(elements, orbit)
     return elements | {name: abs(float(value)) for name, value in amplitudes.items()}

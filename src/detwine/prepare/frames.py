@@ -18,7 +18,12 @@ def settle_frames(
 ) -> list[tuple[float, float | None]]:
     """For each epoch (v_bary, v_applied). `given` is the epoch table's v_bary."""
     setting = run.data.frame
-    if setting == "barycentric" and any(given) and run.model.static != "telluric":
+    names_the_sky = run.model.static == "telluric" or True in (
+        run.terms.tellurics,
+        run.terms.airglow,
+        run.terms.moonlight,
+    )
+    if setting == "barycentric" and any(given) and not names_the_sky:
         raise InputError(
             '[data] frame = "barycentric" says that the correction has been applied, but the epoch table has '
             "v_bary, the correction still to apply. Delete the one that is wrong."

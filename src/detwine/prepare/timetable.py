@@ -12,7 +12,7 @@ from detwine.core.settings import ModelSettings
 
 @dataclass(frozen=True)
 class Timetable:
-    """Components are the stars, followed by the static lines if there are any."""
+    """Components are the stars, followed by the static lines if the run declares any."""
 
     files: list[str]
     components: tuple[str, ...]
@@ -22,12 +22,16 @@ class Timetable:
     light: Array  # [epoch, component]
     velocities: Array | None  # [epoch, star], if the epoch table gives them
     static_velocity: Array | None  # barycentric
+    static_is_given: bool  # whether the epoch table has the static lines' strengths
+    observer_velocity: Array  # barycentric, of what is at rest on the Earth
+    exposures: Array  # days
+    instruments: list[str]
+    # In km/s, by how much each epoch's wavelengths are too long, where tellurics have measured it.
+    drift: Array
 
     def log_shifts(self, velocities: Array) -> Array:
-        """Where each component lies in the files' frame, for the stars' barycentric velocities."""
-        if self.static_velocity is not None:
-            velocities = np.column_stack([velocities, self.static_velocity])
-        return log_shift(velocities) - log_shift(self.v_bary)[:, None]
+        """Where lines of these barycentric velocities, [epoch, component], lie in the files' frame."""
+        return log_shift(velocities) + (log_shift(self.drift) - log_shift(self.v_bary))[:, None]
 
     def known_times(self) -> Array:
         missing = np.flatnonzero(np.isnan(self.times))
@@ -49,16 +53,33 @@ def build_timetable(epochs: list[Epoch], model: ModelSettings) -> Timetable:
         )
     v_bary = np.array([epoch.v_bary for epoch in epochs])
     light, static_velocity = _light(epochs, model), None
+    # Spectra that state no correction at all are taken as the paper takes them: tellurics stand still in them.
+    observer = np.array([epoch.v_bary + (epoch.v_applied or 0.0) for epoch in epochs])
+    if model.static == "telluric":
+        _check_corrections_known(epochs)
     if model.static != "none":
         light = np.column_stack([light, [1.0 if epoch.static is None else epoch.static for epoch in epochs]])
-        static_velocity = _observer_velocity(epochs) if model.static == "telluric" else np.zeros(len(epochs))
+        static_velocity = observer if model.static == "telluric" else np.zeros(len(epochs))
     for name, column in zip(components, light.T, strict=True):
         if not column.any():
             label = "static" if name == "static" else f"light_{name}"
             raise InputError(f"The epoch table's {label} is zero at every epoch. Leave that component out of [model].")
     times = np.array([np.nan if epoch.time is None else epoch.time for epoch in epochs])
-    names = [epoch.name for epoch in epochs]
-    return Timetable(names, components, model.stars, times, v_bary, light, _velocities(epochs, stars), static_velocity)
+    return Timetable(
+        files=[epoch.name for epoch in epochs],
+        components=components,
+        stars=model.stars,
+        times=times,
+        v_bary=v_bary,
+        light=light,
+        velocities=_velocities(epochs, stars),
+        static_velocity=static_velocity,
+        static_is_given=epochs[0].static is not None,
+        observer_velocity=observer,
+        exposures=np.array([epoch.exposure or 0.0 for epoch in epochs]) / 86_400,
+        instruments=[epoch.instrument or "" for epoch in epochs],
+        drift=np.zeros(len(epochs)),
+    )
 
 
 def _velocities(epochs: list[Epoch], stars: tuple[str, ...]) -> Array | None:
@@ -88,9 +109,8 @@ def _light(epochs: list[Epoch], model: ModelSettings) -> Array:
     return np.maximum(light, 0)
 
 
-def _observer_velocity(epochs: list[Epoch]) -> Array:
+def _check_corrections_known(epochs: list[Epoch]) -> None:
     """Telluric lines move by the whole barycentric correction, applied already or not."""
-    # Spectra that state no correction at all are taken as the paper takes them: tellurics stand still in them.
     applied = [epoch.v_applied for epoch in epochs]
     unknown = [epoch.name for epoch in epochs if epoch.v_applied is None and not epoch.v_bary]
     if unknown and any(applied):
@@ -98,4 +118,3 @@ def _observer_velocity(epochs: list[Epoch]) -> Array:
             f"Telluric lines need the barycentric correction that {unknown[0]} already holds. "
             "Give it in the epoch table's v_bary column."
         )
-    return np.array([epoch.v_bary + (epoch.v_applied or 0.0) for epoch in epochs])

@@ -30,7 +30,7 @@ _DAYS = Unit("d", "d")
 _DEGREES = Unit("deg", "deg")
 _SPEED = Unit("km/s", r"km\,s$^{-1}$")
 _MASS = Unit("Msun", r"$M_\odot$")
-# By the start of the name, without "outer_".
+# By the start of the name, without "outer_" or "cd_".
 _UNITS = {
     "period": _DAYS,
     "t_": _DAYS,
@@ -45,7 +45,7 @@ _UNITS = {
 
 
 def unit_of(name: str) -> Unit:
-    bare = name.removeprefix("outer_")
+    bare = name.removeprefix("outer_").removeprefix("cd_")
     return next((unit for start, unit in _UNITS.items() if bare.startswith(start)), _NONE)
 
 
@@ -61,7 +61,7 @@ def rounded(value: float, error: float | None, digits: int = 12) -> tuple[str, s
 def _row(name: str, estimate: Estimate, note: str, digits: int) -> Row:
     if estimate.value is None or not math.isfinite(estimate.value) or estimate.error == math.inf:
         return Row(name, "", "", unit_of(name), "undetermined")
-    if name.removeprefix("outer_").startswith("t_"):
+    if name.removeprefix("outer_").removeprefix("cd_").startswith("t_"):
         digits = 12  # a Julian date spends seven before the point
     value, error = rounded(estimate.value, estimate.error, digits)
     return Row(name, value, error, unit_of(name), "" if error else note)

@@ -9,6 +9,8 @@ def summary(result: Result) -> str:
     """The orbit, the quality and cost of the fit, the choices made for the user, and last the warnings."""
     sections = {
         **orbit_sections(orbit_rows(result), derived_rows(result)),
+        "Other light": bullets([term.summary for term in result.terms.values()]),
+        "Zero points and drifts": bullets(result.diagnostics.get("instruments") or []),
         "Rival orbits": bullets(rival_lines(result.diagnostics.get("rivals") or [])),
         "Solution": [f"  {name:<14}{text}" for name, text in facts(result).items()],
         "Assumptions": bullets(result.assumptions),

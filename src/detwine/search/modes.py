@@ -152,8 +152,8 @@ def _transformed(segment: Segment, part: slice, binning: int, epochs: Array, smo
 
 def _lines(weighted: Array, weight: Array, smooth: float) -> tuple[Array, float]:
     """One epoch without gaps, spikes or continuum, and the weight that stands for all its pixels."""
-    seen = np.flatnonzero(weight)
-    typical = float(np.median(weight[seen]))
+    typical = float(np.median(weight[weight > 0]))
+    seen = np.flatnonzero(weight > 0.05 * typical)
     depth = np.interp(np.arange(weight.size), seen, weighted[seen] / weight[seen])
     median = ndimage.median_filter(depth, 5)
     depth = np.where((depth - np.maximum(median, 0)) * np.sqrt(weight) > 5, median, depth)

@@ -1,5 +1,6 @@
 """Chi-square of disentangling with one weight per epoch: each Fourier mode is a small problem of its own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from detwine.search.modes import Modes, doppler_phase
 
 _VALUES_AT_ONCE = 60_000
 
-# The barycentric shift in km/s and the strength of static lines, per epoch.
-Static = tuple[Array, Array]
+# For each component whose motion is known, its barycentric shift in km/s and its strength, per epoch.
+Known = Sequence[tuple[Array, Array]]
 
 
 class FourierObjective:
@@ -21,19 +22,20 @@ class FourierObjective:
     a star is expected to have its entry of `shares` times the power of the composite's lines.
     """
 
-    def __init__(self, modes: Modes, light: Array, static: Static | None, shares: Any = 1.0) -> None:
+    def __init__(self, modes: Modes, light: Array, known: Known, shares: Any = 1.0) -> None:
         self.modes = modes
         self._epochs, self._stars = light.shape
         self._light = _unit_rms(light)
-        self._rows = self._epochs + self._stars + 1
-        shares = np.append(np.broadcast_to(shares, self._stars), 1.0)
+        self._rows = self._epochs + self._stars + len(known)
+        shares = np.append(np.broadcast_to(shares, self._stars), np.ones(len(known)))
         self._spread = np.sqrt(np.outer(shares, modes.power)).astype(np.float32)
         self._data = np.zeros((self._rows, modes.wavenumber.size), np.complex64)
         self._data[: self._epochs] = modes.data
-        self._static: list[Array] = []
-        if static is not None:
-            self._static = [_normalised(self._column(static[0], _unit_rms(static[1]), self._stars))]
-            self._data = _without(self._data, self._static)
+        self._known: list[Array] = []
+        for component, (shifts, strengths) in enumerate(known, self._stars):
+            column = self._column(shifts, _unit_rms(strengths), component)
+            self._known.append(_normalised(_without(column, self._known)))
+        self._data = _without(self._data, self._known)
 
     def __call__(self, velocities: Array) -> tuple[float, NormalEquations]:
         columns, basis = self._basis(velocities)
@@ -47,7 +49,7 @@ class FourierObjective:
             pull = np.vecdot(slopes, residual[epochs]).real.T.ravel()
             flat = _as_reals(slopes).reshape(self._stars * self._epochs, -1)
             curvature = (flat @ flat.T) * np.tile(np.eye(self._epochs), (self._stars, self._stars))
-            for unit in self._static + basis:
+            for unit in self._known + basis:
                 taken = _as_reals(slopes * unit[epochs].conj()).reshape(flat.shape)
                 curvature -= taken @ taken.T
             by_star = jacobian.transpose(1, 0, 2).reshape(len(flat), -1)
@@ -59,13 +61,13 @@ class FourierObjective:
         """-2 ln(marginal likelihood) at the best noise level. It can be compared between shares."""
         columns, basis = self._basis(velocities)
         lengths = [_inner(unit, column).real for unit, column in zip(basis, columns, strict=True)]
-        volume = np.log(np.concatenate(lengths) * self._spread[:-1]).sum(dtype=float)
+        volume = np.log(np.concatenate(lengths) * self._spread[: self._stars]).sum(dtype=float)
         return float(2 * self.modes.data.size * np.log(_squared(_without(self._data, basis)) + 1e-30) + 4 * volume)
 
     def scan(self, velocities: Array, change: Array, amounts: Array) -> Array:
         """Chi-square at velocities + amount * change, for each amount."""
         moving = np.flatnonzero(change.any(axis=0))
-        still = self._static + self._basis(velocities, np.setdiff1d(np.arange(self._stars), moving))[1]
+        still = self._known + self._basis(velocities, np.setdiff1d(np.arange(self._stars), moving))[1]
         residual = _without(self._data, still)
         gains = []
         for block in np.array_split(amounts, min(amounts.size * residual.size // _VALUES_AT_ONCE + 1, amounts.size)):
@@ -86,15 +88,15 @@ class FourierObjective:
         return np.abs(self._amplitudes(_without(self._data, self._basis(velocities)[1]))) ** 2
 
     def _amplitudes(self, residual: Array) -> Array:
-        return -residual[self._epochs : self._epochs + self._stars] * self._spread[:-1]
+        return -residual[self._epochs : self._epochs + self._stars] * self._spread[: self._stars]
 
     def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[Array, list[Array]]:
-        """The stars' columns, and unit vectors that span them and are orthogonal to the static lines."""
-        columns, basis = [], list(self._static)
+        """The stars' columns, and unit vectors that span them and are orthogonal to the known components."""
+        columns, basis = [], list(self._known)
         for star in range(velocities.shape[1]) if stars is None else stars:
             columns.append(self._column(_shifts(velocities[:, star]), self._light[:, star], star))
             basis.append(_normalised(_without(columns[-1], basis)))
-        return np.array(columns), basis[len(self._static) :]
+        return np.array(columns), basis[len(self._known) :]
 
     def _column(self, shifts: Array, light: Array, component: int) -> Array:
         column = np.zeros((*shifts.shape[:-1], *self._data.shape), np.complex64)

@@ -11,18 +11,16 @@ from detwine.orbits.space import OrbitSpace
 from detwine.orbits.velocity_search import VelocityTable, velocity_minima
 from detwine.search.correlations import Correlations
 from detwine.search.modes import Modes
-from detwine.search.objective import FourierObjective, Static
+from detwine.search.objective import FourierObjective, Known
 
 # For each series, the Track's power and the number of shapes to take. The first three suit a single star too.
 BINARY_SERIES = ((0, 4), (0, 2), (0, 2), (1, 4), (2, 2), (0, 2))
 
 
-def aligned_velocities(
-    modes: Modes, static: Static | None, reach: float, count: int, generator: np.random.Generator
-) -> Array:
+def aligned_velocities(modes: Modes, known: Known, reach: float, count: int, generator: np.random.Generator) -> Array:
     """A row per set of lines: the velocities that align the strongest, then what is left, and so on."""
     epochs = len(modes.data)
-    objective = FourierObjective(modes, np.ones((epochs, count)), static)
+    objective = FourierObjective(modes, np.ones((epochs, count)), known)
     found = np.zeros((epochs, 0))
     for _ in range(count):
         correlations = Correlations(modes.with_data(objective.residual(found)), reach)
@@ -32,7 +30,7 @@ def aligned_velocities(
 
 def principal_components(modes: Modes) -> Array:
     """The two main ways in which the epochs differ. With blended lines they follow f and f squared."""
-    at_rest = FourierObjective(modes, np.ones((len(modes.data), 1)), None)
+    at_rest = FourierObjective(modes, np.ones((len(modes.data), 1)), ())
     changes = at_rest.residual(np.zeros((len(modes.data), 1))) * modes.sharpening
     vectors = np.linalg.eigh((changes @ changes.conj().T).real.astype(float))[1][:, ::-1]
     return vectors[:, :2].T / np.maximum(modes.gain.mean(axis=1), 1e-3)

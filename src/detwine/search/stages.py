@@ -11,15 +11,19 @@ from detwine.core.errors import InputError
 from detwine.core.segment import Segment
 from detwine.core.settings import OUTER_ELEMENTS, OrbitSettings
 from detwine.orbits.coordinates import AMPLITUDES
+from detwine.orbits.kepler import Elements
 from detwine.orbits.space import OrbitSpace
 from detwine.search.labels import labelled
 from detwine.search.modes import chosen_epochs, fourier_modes
+from detwine.search.objective import Known
 from detwine.search.trials import MOST_CANDIDATES, Search, Trial
 
 # Minima closer than this in chi-square are equal, and the longer period leads.
 _TIE = 2.0
 # Minima further above the best than this are not worth telling of.
 _FARTHEST = 1000.0
+_INCUMBENCY = 25.0
+_BOUNDED = ("period", "e", *AMPLITUDES)
 
 
 @dataclass(frozen=True)
@@ -42,41 +46,44 @@ def search_orbit(
     light: Array,
     settings: OrbitSettings,
     *,
-    static: tuple[Array, Array] | None,
+    known: Known,
     seed: int,
     memo: dict[str, Array],
     save: Callable[[], None],
+    name: str = "",
+    incumbent: Elements | None = None,
 ) -> SearchOutcome:
     """The distinct minima of chi-square, best first, each near enough for Gauss-Newton to finish.
 
-    `static` is the shift in km/s, in the files' frame, and the strength of static lines, per epoch. Each
-    finished stage is put in `memo`, then `save` is called; a stage found there is not run again.
+    `known` has the barycentric velocities and the strengths of the other components. An `incumbent` orbit leads
+    unless another is clearly better. Each finished stage is put in `memo` under `name` and its own, then `save`
+    is called; a stage found there is not run again.
     """
     epochs = chosen_epochs(segments, times)
     light, v_bary = light[epochs], v_bary[epochs]
-    if epochs.size < (least := max(light.shape[1] + (static is not None) + 1, 3)):
+    if epochs.size < (least := max(light.shape[1] + len(known) + 1, 3)):
         raise InputError(f"Searching for this orbit needs at least {least} spectra with data and times.")
     space = OrbitSpace(settings, times[epochs], light.shape[1])
     if missing := [name for name in space.left_out if name in OUTER_ELEMENTS]:
         raise InputError(
             f"An outer orbit is not searched blind: give a start or a range for {', '.join(missing)} in [orbit]."
         )
+    space.ranges = space.ranges | {name: space.interval(name) for name in space.left_out if name in _BOUNDED}
     for orbit in space.orbits:
         space.shape_box(orbit)  # refuses a boundless search before any work
-    if static is not None:
-        static = (static[0][epochs] + SPEED_OF_LIGHT * log_shift(v_bary), static[1][epochs])
+    known = [(SPEED_OF_LIGHT * log_shift(velocities[epochs]), strengths[epochs]) for velocities, strengths in known]
     reach = max(space.interval(name)[1] for name in AMPLITUDES if name in space.names)
     reach = max(reach + (space.interval("k_ab")[1] if space.hierarchical else 0), 10.0)
-    search = Search(fourier_modes(segments, epochs, v_bary, reach), space, light, static, reach)
+    search = Search(fourier_modes(segments, epochs, v_bary, reach), space, light, known, reach)
 
-    def remembered(name: str, work: Callable[[], Array]) -> Array:
-        if name not in memo:
-            memo[name] = work()
+    def remembered(step: str, work: Callable[[], Array]) -> Array:
+        if name + step not in memo:
+            memo[name + step] = work()
             save()
-        return memo[name]
+        return memo[name + step]
 
-    def stage(name: str, work: Callable[[], list[Trial]]) -> list[Trial]:
-        rows = remembered(name, lambda: np.array([[score, *map(t.get, space.names)] for score, t in work()]))
+    def stage(step: str, work: Callable[[], list[Trial]]) -> list[Trial]:
+        rows = remembered(step, lambda: np.array([[score, *map(t.get, space.names)] for score, t in work()]))
         return [(row[0], dict(zip(space.names, row[1:], strict=True))) for row in rows.tolist()]
 
     series = remembered("series", lambda: search.series(np.random.default_rng(seed)))
@@ -85,6 +92,9 @@ def search_orbit(
         scouted += stage(f"scouted_{index}", partial(search.scouted, series, index))
     rough = stage("rough", lambda: search.rough(scouted))
     polished = stage("polished", lambda: search.polished(rough))
+    if incumbent:
+        score, elements = search.finished({name: incumbent[name] for name in space.names})
+        polished.append((score - _INCUMBENCY, elements))
     return _outcome(search, polished, settings.gamma or 0.0)
 
 
@@ -101,5 +111,5 @@ def _outcome(search: Search, polished: list[Trial], gamma: float) -> SearchOutco
         elements = coordinates.elements(coordinates.clip(coordinates.start)) | {"gamma": gamma}
         candidates.append(Candidate(elements, max(score - trials[0][0], 0.0)))
         rules.append(rule)
-    sentences = [*space.assumptions(["period", "e", *AMPLITUDES]), rules[0]]
+    sentences = [*space.assumptions(_BOUNDED), rules[0]]
     return SearchOutcome(candidates, [sentence for sentence in sentences if sentence])

@@ -15,7 +15,7 @@ from detwine.search.amplitudes import scanned, with_amplitudes
 from detwine.search.correlations import Correlations
 from detwine.search.labels import light_tells_stars_apart, signs_to_try, swapped
 from detwine.search.modes import Modes
-from detwine.search.objective import FourierObjective, Static
+from detwine.search.objective import FourierObjective, Known
 
 MOST_CANDIDATES = 6
 _SCAN_MODES = 300
@@ -33,15 +33,15 @@ class Search:
     modes: Modes
     space: OrbitSpace
     light: Array
-    static: Static | None
+    known: Known
     reach: float  # the largest speed of any star, in km/s
 
     @cached_property
     def full(self) -> FourierObjective:
-        return FourierObjective(self.modes, self.light, self.static)
+        return FourierObjective(self.modes, self.light, self.known)
 
     def _objective(self, modes: int) -> FourierObjective:
-        return FourierObjective(self.modes.strongest(modes), self.light, self.static)
+        return FourierObjective(self.modes.strongest(modes), self.light, self.known)
 
     @cached_property
     def _stars_only(self) -> Modes:
@@ -54,7 +54,7 @@ class Search:
     def series(self, generator: np.random.Generator) -> Array:
         """Rows of a number per epoch, any of which may follow the velocity curve."""
         stars = self.space.stars
-        aligned = seeds.aligned_velocities(self.modes, self.static, self.reach, max(stars, 2), generator)
+        aligned = seeds.aligned_velocities(self.modes, self.known, self.reach, max(stars, 2), generator)
         if self.space.hierarchical:
             return aligned
         return seeds.binary_series(aligned, self._stars_only, self._correlations)[: 3 * stars]
@@ -81,16 +81,16 @@ class Search:
     def polished(self, rough: list[Trial]) -> list[Trial]:
         """The best minima on all modes, scored by their surprise. A faint star may show only now."""
         rough = self.distinct(rough, MOST_CANDIDATES)
-        trials = [self._finished(trial) for chi2, trial in rough if chi2 <= _HOPELESS * rough[0][0]]
+        trials = [self.finished(trial) for chi2, trial in rough if chi2 <= _HOPELESS * rough[0][0]]
         if self.space.stars == 1:
             return trials
         best = min(trials, key=lambda trial: trial[0])[1]
         objective, faintest = self._tuned(best)
         dips = scanned(objective, self.space, best, ("k_a", "k_b", "k_c")[faintest], 0.01, 3)
         worst = _HOPELESS * objective(self._velocities(best))[0]
-        trials += [self._finished(trial) for chi2, trial in dips if chi2 < worst and self._apart(trial, best)]
+        trials += [self.finished(trial) for chi2, trial in dips if chi2 < worst and self._apart(trial, best)]
         if light_tells_stars_apart(self.light):
-            trials.append(self._finished(swapped(min(trials, key=lambda trial: trial[0])[1], self.space)))
+            trials.append(self.finished(swapped(min(trials, key=lambda trial: trial[0])[1], self.space)))
         return trials
 
     def _scanned_in_turn(self, objective: FourierObjective, elements: Elements) -> Trial:
@@ -107,13 +107,13 @@ class Search:
         best, least, shares = self.full, self.full.surprise(velocities), np.ones(self.space.stars)
         while self.space.stars > 1 and shares[faintest] * self.modes.signal.max() * len(velocities) > 3:
             shares[faintest] /= 6
-            objective = FourierObjective(self.modes, self.light, self.static, shares)
+            objective = FourierObjective(self.modes, self.light, self.known, shares)
             if (surprise := objective.surprise(velocities)) >= least:
                 break
             best, least = objective, surprise
         return best, faintest
 
-    def _finished(self, start: Elements) -> Trial:
+    def finished(self, start: Elements) -> Trial:
         elements = self._descended(self._tuned(start)[0], start, 10, 1e-5)[1]
         return self._tuned(elements)[0].surprise(self._velocities(elements)), elements
 

@@ -38,8 +38,9 @@ class SolverPlan:
             threads -= 1
         if (least := stretches.bytes_needed(1, threads)) > self.room:
             raise InputError(
-                f"The stars have moved so far apart that the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
-                "than [solver] memory allows. Raise it, or use a larger [data] step."
+                "With the stars as far apart as they are now, and any other light that was found, "
+                f"the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
+                "than [solver] memory allows. Raise it, or use a larger [data] step, or forbid that light in [terms]."
             )
         return BandFactor(normal, (self.room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
 

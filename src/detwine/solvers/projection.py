@@ -79,10 +79,10 @@ def reduced_equations(
     return terms.pull.ravel() @ stacked, held - factor.inverse_form(overlap)
 
 
-def motion_basis(problem: Problem, x: Array, stars: int, with_light: bool) -> Basis:
-    """The model's derivatives by each star's shift in ln(wavelength), then by each component's light."""
+def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0) -> Basis:
+    """The model's derivatives by each star's shift in ln(wavelength), then by the first components' light."""
     operator = problem.operator
     slope_taps = operator.slope_taps / problem.segment.step
     kinds = [(slope_taps, star) for star in range(stars)]
-    kinds += [(operator.unit_taps, component) for component in range(operator.components) if with_light]
+    kinds += [(operator.unit_taps, component) for component in range(lights)]
     return lambda epoch, low, high: np.array([operator.shifted(t, x, epoch, c, low, high) for t, c in kinds])

@@ -163,7 +163,7 @@ def _add_model(new: NewRun, run: Run) -> None:
     if stars > 1:
         light = [0.6, 0.4] if stars == 2 else [0.5, 0.3, 0.2]
         new.offer("model", "light", light, "default: equal; sets the depths of the lines, not the orbit")
-    new.offer("model", "static", "telluric", "also separate lines that do not move with the stars")
+    new.offer("terms", "third_star", False, "other light is looked for; true names a kind, false forbids it")
     rule = "days. A number is a start, [low, high] a range; left out, it is searched"
     if period := run.to_dict().get("orbit", {}).get("period"):
         new.set("orbit", "period", period, rule)
@@ -175,7 +175,7 @@ def _add_model(new: NewRun, run: Run) -> None:
             new.offer("orbit", name, example, remark)
     if stars == 3:
         new.offer("orbit", "outer_period", 1000.0, "also outer_t_peri, outer_e, outer_omega, k_ab and k_c")
-        new.notes.append("To do: give starting values for the outer orbit.")
+        new.notes.append("Check: without an outer orbit the third star is taken to rest, or to drift steadily.")
     new.offer("orbit", "gamma", 0.0, "km/s; the spectra cannot tell it")
     new.offer("orbit", "fixed", ["period"], "elements to hold at their given values")
     new.offer("solver", "memory", "2GB", "limit for the whole process")

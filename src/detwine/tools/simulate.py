@@ -188,7 +188,7 @@ def _elements(orbit: Mapping[str, Any], stars: int) -> dict[str, float]:
     settings = Run(orbit=orbit).orbit
     for name in settings.ranges:
         raise InputError(f"orbit: a simulation needs one number for {name}, not a range.")
-    hierarchical = any(name in settings.starts for name in OUTER_ELEMENTS)
+    hierarchical = stars == 3 or any(name in settings.starts for name in OUTER_ELEMENTS)
     names = required_elements(stars, hierarchical)
     for name in settings.starts.keys() - {*names, "gamma", "apsidal_advance"}:
         raise InputError(f"{name} belongs to a star that is not there. Raise stars from {stars}.")

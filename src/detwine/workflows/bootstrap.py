@@ -13,9 +13,9 @@ from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.studies import Bootstrap, Spread
-from detwine.fitting.held import HeldFit, check_studiable
-from detwine.fitting.resampling import OverEpochs, OverRanges, Replicate, refit
-from detwine.fitting.spread import replicate_columns, spreads
+from detwine.errors.finished_objective import HeldFit, check_studiable, prior_warnings
+from detwine.errors.replicates import replicate_columns, spreads
+from detwine.errors.resampling import OverEpochs, OverRanges, Replicate, refit
 from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
 from detwine.io.run_file import RunSource, as_run
 from detwine.solvers.base import SolverPlan
@@ -69,7 +69,11 @@ def bootstrap(
             orbit=orbit,
             derived=derived,
             replicates={name: columns[name] for name in orbit | derived},
-            warnings=[*_warnings(orbit, over, scheme.units, failed, samples), *_inherited(record["warnings"])],
+            warnings=[
+                *_warnings(orbit, over, scheme.units, failed, samples),
+                *_inherited(record["warnings"]),
+                *prior_warnings(finished.fit),
+            ],
         )
         write_bootstrap(found, finished.folder)
     return found

@@ -12,13 +12,13 @@ from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.result import Result, Status
 from detwine.core.version import VERSION
-from detwine.fitting.conclusion import conclude
 from detwine.fitting.driver import Fit, choose_method, iteration_limit
 from detwine.fitting.start import given_start, no_motion_error
 from detwine.fitting.state import FitState
-from detwine.fitting.tracker import IterationLimit
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.run_file import RunSource
+from detwine.optimisers.tracker import IterationLimit
+from detwine.outcome.conclusion import conclude
 from detwine.workflows import system
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs

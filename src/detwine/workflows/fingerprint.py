@@ -36,6 +36,8 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
         "light fractions": timetable.light,
         "velocities": np.empty(0) if timetable.velocities is None else timetable.velocities,
         "static velocities": np.empty(0) if timetable.static_velocity is None else timetable.static_velocity,
+        "exposures": timetable.exposures,
+        "instruments": np.unique(timetable.instruments, return_inverse=True)[1].astype(float),
         "snr and resolution": np.array([[epoch.snr or 0.0, epoch.resolution or 0.0] for epoch in epochs]),
     }
     return {"settings": json.dumps(settings), "fluxes": job.survey.flux_digest, "epochs": numbers}
@@ -43,7 +45,10 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
 
 def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:
     if stored["fluxes"] != current["fluxes"]:
-        raise InputError(f"{path} was made from other data: the spectra differ. {_REMEDY}")
+        raise InputError(
+            f"{path} was made from other data: the spectra differ, or are read differently now: this release "
+            f"uses errors and flags that earlier ones missed (see `detwine inspect`). {_REMEDY}"
+        )
     before, now = json.loads(stored["settings"]), json.loads(current["settings"])
     if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
         raise InputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")

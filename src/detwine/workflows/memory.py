@@ -93,11 +93,14 @@ class MemoryModel:
     def of(cls, run: Run, timetable: Timetable, survey: Survey, resident: int, fitting: bool) -> "MemoryModel":
         start = given_start(run, timetable, prefer_orbit=fitting and "orbit" in run.fit.vary)
         if start:
-            shifts = timetable.log_shifts(start.point.velocities) * (_GROWTH if fitting else 1)
+            static = [] if timetable.static_velocity is None else [timetable.static_velocity]
+            shifts = timetable.log_shifts(np.column_stack([start.point.velocities, *static])) * (
+                _GROWTH if fitting else 1
+            )
         else:
             highest = [np.max(getattr(run.orbit, name) or _UNKNOWN_AMPLITUDE) for name in ("k_a", "k_b", "k_c")]
             curve = np.resize([1.0, -1.0], len(timetable.files))
-            shifts = np.outer(curve, [highest[0], -highest[1], 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
+            shifts = np.outer(curve, [highest[0], -highest[1], 0, 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
         sizes = [_size(grid, shifts, timetable, run) for grid in survey.grids]
         preparing = 60 * survey.longest + 150 * int(max(max(g.pixels, g.counts.max()) for g in survey.grids))
         return cls(run, sizes, resident, preparing, fitting, fitting and (start is None or not run.model.is_plain))

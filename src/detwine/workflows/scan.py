@@ -13,8 +13,8 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.result import Estimate
 from detwine.core.settings import ELEMENTS, MAX_ECCENTRICITY, OrbitSettings
 from detwine.core.studies import CONTOUR_LEVELS, Scan
-from detwine.fitting.held import check_studiable
-from detwine.fitting.scan import objective_at
+from detwine.errors.finished_objective import check_studiable, prior_warnings
+from detwine.errors.scan import objective_at
 from detwine.io.run_file import RunSource, as_run
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
 from detwine.orbits.coordinates import AMPLITUDES
@@ -62,7 +62,7 @@ def scan(
                 progress(len(outcomes) - 1, len(changes) - 1)
         values, converged = np.transpose(outcomes)
         rise = (values[1:] - values[0]).reshape(up.size, across.size) / record["diagnostics"]["noise_scale"]
-        warnings = list(_warnings(rise, int(np.sum(converged[1:] == 0)), record))
+        warnings = list(_warnings(rise, int(np.sum(converged[1:] == 0)), record)) + prior_warnings(finished.fit)
         fitted = (orbit[names[0]], orbit[names[1]])
         found = Scan(names=names, x=across, y=up, delta_chi2=rise, refit=refit, fitted=fitted, warnings=warnings)
 

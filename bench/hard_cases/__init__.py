@@ -1,0 +1,1 @@
+"""The systems of an independent simulator, and what a fit of each must achieve."""

@@ -1,0 +1,191 @@
+"""Warnings about a result, in plain words."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
+from detwine.core.errors import Notice
+from detwine.core.segment import Segment
+from detwine.core.spectrum import Spectrum
+from detwine.errors.covariance import Offsets
+from detwine.fitting.driver import Fit
+from detwine.fitting.objective import Objective
+from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.tuning.tune import with_generic_priors
+from detwine.optimisers.gauss_newton import quick_minimum
+from detwine.prepare.noise import MAD_TO_SIGMA
+from detwine.prepare.timetable import Timetable
+
+POOR_CHI2 = 2.0
+CLOSE_RIVAL = 25.0  # in chi-square
+_MOST_REJECTED = 0.03
+_PROBE_PIXELS = 8192
+_BAD_TRUST = 0.5
+_MOST_NAMED = 6
+
+
+def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Notice]:
+    for star in sorted(set(faint) - set(absent)):
+        yield Notice(
+            "too-faint",
+            f"Star {STAR_NAMES[star].upper()} shows in the series as a whole but not in single epochs, so its "
+            'velocities were held at their start. Measure its orbit with vary = "orbit".',
+        )
+    if len(absent) == stars:
+        yield Notice("no-lines", "No star's lines stand out of the noise. Check the ranges, the times and the orbit.")
+    for star in absent if stars > 1 else ():
+        name = STAR_NAMES[star]
+        yield Notice(
+            "no-companion",
+            f"The data do not support star {name.upper()}: its spectrum is noise and its motion unknown. Lower "
+            f"[model] stars, or try a longer range, or leave k_{name} out to have it searched.",
+        )
+
+
+def about_misfit(
+    files: list[str], reduced_chi2: Array, trust: Array, rejected: float, offsets: Offsets, jitter: Array
+) -> Iterator[Notice]:
+    typical = float(np.median(reduced_chi2))
+    significance = np.nan_to_num(np.abs(offsets.values / offsets.errors))
+    usual = np.maximum(MAD_TO_SIGMA * np.median(significance, axis=0), 1)
+    if typical > POOR_CHI2:
+        yield Notice(
+            "poor-fit",
+            f"The residuals are {np.sqrt(typical):.1f} times the noise. The orbit may be wrong or incomplete, the "
+            "lines may vary, or the noise is understated. Look at the trailed residuals.",
+        )
+    elif rejected > _MOST_REJECTED:
+        yield Notice("poor-fit", f"{rejected:.0%} of the pixels were rejected. Look at the trailed residuals.")
+    findings: dict[str, list[str]] = {}
+    for epoch, name in enumerate(files):
+        star = int((significance[epoch] / usual).argmax())
+        if significance[epoch, star] > 6 * usual[star]:
+            finding = f"star {STAR_NAMES[star].upper()} is far off the model"
+            name += f" ({offsets.values[epoch, star]:+.2g} km/s)"
+        elif trust[epoch] < _BAD_TRUST or reduced_chi2[epoch] > max(2.5 * typical, 1.5):
+            finding = (
+                "the fit is much worse than in the others" + bool(trust[epoch] < 1) * ", so the weight was lowered"
+            )
+        else:
+            continue
+        findings.setdefault(finding, []).append(name)
+    for finding, names in findings.items():
+        listed = ", ".join(names[:_MOST_NAMED]) + (len(names) > _MOST_NAMED) * f" and {len(names) - _MOST_NAMED} more"
+        yield Notice("bad-epoch", f"In {listed} {finding}. Check the time, frame and continuum, or leave it out.")
+    if jitter.any():
+        amounts = " and ".join(f"{value:.2g} km/s ({STAR_NAMES[k].upper()})" for k, value in enumerate(jitter) if value)
+        yield Notice(
+            "velocity-scatter",
+            f"The epochs scatter about the model by {amounts} more than their noise allows. The errors of fitted "
+            "elements include this; `detwine bootstrap` checks them.",
+        )
+
+
+def about_coverage(point: Point, timetable: Timetable, step_kms: float, independent: int) -> Iterator[Notice]:
+    finding = None
+    if point.elements:
+        phases = np.sort((timetable.times - point.elements["t_peri"]) / point.elements["period"] % 1)
+        gap = np.diff(phases, append=phases[0] + 1).max()
+        amplitude = point.elements["k_a"]
+        swing = np.ptp(point.velocities[:, 0]) / (2 * amplitude) if amplitude > step_kms else 1.0
+        if gap > 0.6:
+            finding = f"No spectrum falls in {gap:.0%} of the orbit"
+        elif swing < 0.6:
+            finding = f"The spectra span only {swing:.0%} of the velocity curve"
+    if len(timetable.components) > 1 and independent <= len(timetable.components):
+        finding = f"Only {independent} of the spectra differ by two pixels or more in velocity"
+    if finding:
+        yield Notice("poor-coverage", f"{finding}, so the result is weakly held. `detwine plan` suggests times.")
+
+
+def about_windows(segments: list[Segment], point: Point, timetable: Timetable) -> Iterator[Notice]:
+    shifts = timetable.log_shifts(point.velocities)
+    swing = np.ptp(shifts[:, :, None] - shifts[:, None, :], axis=0).max()
+    widths = []
+    for segment in segments:
+        seen = np.flatnonzero(segment.weight.any(axis=0)) * segment.step
+        widths += [
+            np.ptp(run)
+            for run in np.split(seen, np.flatnonzero(np.diff(seen) > max(0.2 * swing, 2 * segment.step)) + 1)
+        ]
+    if (typical := np.average(widths, weights=np.add(widths, 1e-12))) < 1.5 * swing:
+        yield Notice(
+            "narrow-windows",
+            f"The stretches left by the ranges and mask are {typical * SPEED_OF_LIGHT:.0f} km/s wide, and the stars "
+            f"move by {swing * SPEED_OF_LIGHT:.0f} km/s against each other. Lines leave the data, so the result may be "
+            "off by several errors. Use wider ranges.",
+        )
+
+
+def about_depths(spectra: list[Spectrum], stars: int) -> Iterator[Notice]:
+    for spectrum in spectra[:stars] if stars > 1 else ():
+        if spectrum.error is not None and np.mean(spectrum.flux + 3 * spectrum.error < -0.1) > 0.002:
+            yield Notice(
+                "negative-flux",
+                f"Star {spectrum.name.upper()}'s lines go below zero. It gives more of the light than was assumed, "
+                "or the stars are the wrong way round.",
+            )
+
+
+def about_errors(unsteady: list[str]) -> Iterator[Notice]:
+    if unsteady:
+        yield Notice(
+            "skewed-errors",
+            f"The epochs hold the orbit's shape too loosely for one error to describe {' and '.join(unsteady)}. "
+            "Map it with `detwine scan --refit`, fix elements that you know, or observe near periastron.",
+        )
+
+
+def about_rivals(rivals: list[dict], elements: dict[str, float]) -> Iterator[Notice]:
+    def differs(orbit: dict[str, float]) -> bool:
+        """In more than a faint star's semi-amplitude, which the fit has since judged better than the search could."""
+        amplitudes = [abs(orbit[k] - elements[k]) > 0.1 * elements[k] + 1 for k in ("k_a", "k_b") if k in orbit]
+        return (
+            abs(orbit["period"] / elements["period"] - 1) > 1e-4
+            or abs(orbit["e"] - elements["e"]) > 0.05
+            or all(amplitudes)
+        )
+
+    if close := [rival for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL and differs(rival["orbit"])]:
+        periods = ", ".join(f"{rival['orbit']['period']:.6g}" for rival in close[:5])
+        yield Notice(
+            "alias",
+            f"Other orbits fit about as well, with periods of {periods} d; the errors do not allow for them. "
+            "Narrow the ranges in [orbit], or add epochs.",
+        )
+
+
+def about_barycentre(fit: Fit, point: Point) -> Iterator[Notice]:
+    """Try the correction reversed and left out, on a short stretch. Worth its cost only after a misfit."""
+    data, state = fit.data, fit.state
+    if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
+        return
+    segment = data.segments[0].middle(_PROBE_PIXELS)
+    run = fit.run.replace(fit={"criterion": None, "window": None})
+    vary = ("orbit",) if "orbit" in fit.vary else ()
+    machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)
+
+    def lowest(sign: int, base: Point) -> float:
+        # Whatever the correction, what stands still for the observer stays where it is in the files.
+        moved = data.timetable.observer_velocity + (sign - 1) * data.timetable.v_bary
+        timetable = replace(data.timetable, v_bary=sign * data.timetable.v_bary, observer_velocity=moved)
+        probe = replace(data, segments=[segment], timetable=timetable)
+        parameters = Parameters(run, vary, timetable, base, segment.step_kms)
+        objective = Objective(run, probe, parameters, [with_generic_priors(run.model, fit.tuning.ranges[0])], machine)
+        return quick_minimum(objective, 8, 1.0).best_value
+
+    as_given = lowest(1, point)
+    others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
+    sign = min(others, key=lambda key: others[key])
+    if others[sign] < as_given * (1 - 100 / np.count_nonzero(segment.weight)):
+        yield barycentric_notice(sign)
+
+
+def barycentric_notice(better_sign: int) -> Notice:
+    if better_sign:
+        cause = "reversed. v_bary is the correction to add to a measured velocity: check its sign"
+    else:
+        cause = 'left out. The spectra seem to be corrected already: set frame = "barycentric"'
+    return Notice("barycentric-sign", f"The fit is much better with the barycentric correction {cause}.")

@@ -1,0 +1,1 @@
+"""Finding and fitting the light that is not the stars'."""

@@ -1,0 +1,188 @@
+"""Settling which terms one range holds: each is proposed from the residuals, and kept if the data support it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from detwine.core.segment import Segment
+from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms
+from detwine.fitting.light.residuals import Trail, frames_differ
+from detwine.fitting.light.strengths import NOTICEABLE
+from detwine.fitting.light.wishes import Wishes
+from detwine.fitting.tuning.tuning import RangeTuning
+from detwine.fitting.tuning.workbench import Workbench
+from detwine.model.kinds import BARYCENTRE, KINDS, OBSERVER
+from detwine.model.term import Term
+from detwine.prepare.timetable import Timetable
+
+_MOST_PASSES = 12
+_NEW_LINE = 4  # adjacent pixels
+_WORSE = 1.01  # times the misfit
+_COHERENT = 4.0  # standard deviations, for a term to be tried
+_LEAST_SUPPORT = 40.0
+# Of the brightest star's support. That much of its own lines stays behind at rest, from flaws of any real spectrum.
+_LEAST_SHARE = 3e-4
+# A term is first solved under the name that assumes least of it.
+_TRIAL_KINDS = {BARYCENTRE: "third_star", OBSERVER: "pattern"}
+
+
+class Census:
+    """Each step changes one thing on the bench and solves again, until none finds anything to change.
+
+    Epochs are judged last, since a term that is lacking or half fitted makes any of them look bad.
+    """
+
+    def __init__(self, bench: Workbench, wishes: Wishes) -> None:
+        self._bench, self._wishes = bench, wishes
+        self._tried: set[str] = set()  # frames
+        self._named: set[str] = set()
+        self._proven = self._settled = False
+        self._last_good: tuple[float, list[Term]] | None = None
+
+    def take(self) -> None:
+        """Leaves the bench with the terms and the epochs' trust, and a solution that serves for them."""
+        for _ in range(_MOST_PASSES):
+            if not self._drop_unsupported() and self._pass_changes_nothing():
+                return
+
+    def _pass_changes_nothing(self) -> bool:
+        bench, trail = self._bench, self._bench.trail()
+        if self._last_good and trail.misfit > _WORSE * self._last_good[0]:
+            # Strengths and a profile that are fitted in turn can chase each other away, on lines that are not alike.
+            bench.change_terms(self._last_good[1])
+            self._last_good, self._settled = None, True
+            return False
+        before, trust, count = bench.terms, bench.tuning.trust, len(bench.tuning.mixture.solved)
+        solved, gain = (bench.tuning.mixture.solved, 0.0) if self._settled else self._refined(trail)
+        self._last_good = (trail.misfit, before) if NOTICEABLE < gain < np.inf else None
+        narrow = [term for term in before if not term.prior]
+        demoted = gain < np.inf and len(solved) < count
+        if demoted or gain <= NOTICEABLE:
+            narrow, trail = self._narrow_lines(bench.trail() if demoted else trail, solved, narrow)
+        if demoted or gain > NOTICEABLE or _differ(narrow, before):
+            bench.change_terms([*solved, *narrow], trust)
+            return False
+
+        revised = bad_epochs.epoch_trust(trail) if bench.judges_epochs else trust
+        moon = bad_epochs.moonlight(trail, revised) if "moonlight" in self._wishes.allowed else []
+        retrusted = np.ptp(np.log(revised / trust)) > 0.5
+        # Two moonlit epochs add up in the observer's frame too, so then more is asked of a proposal.
+        if not (moon and retrusted) and (trial := self._proposal(trail, solved, _COHERENT * (1 + bool(moon)))):
+            self._proven = self._settled = False
+            bench.change_terms([*solved, trial, *narrow], trust)
+            return False
+        bench.change_terms([*solved, *narrow, *(() if retrusted else moon)], revised, solve=retrusted or bool(moon))
+        return not retrusted
+
+    def _frame(self, term: Term) -> str:
+        return _frame_of(term, self._bench.data.timetable, self._bench.segment)
+
+    def _open_frames(self, trail: Trail, solved: list[Term]) -> list[str]:
+        taken = self._tried | set(map(self._frame, solved))
+        return [frame for frame in trail.stacks if frame not in taken and self._wishes.allowed]
+
+    def _drop_unsupported(self) -> bool:
+        bench, stars = self._bench, self._bench.data.timetable.stars
+        optional = {index: term for index, term in enumerate(bench.tuning.mixture.solved, stars) if not term.given}
+        if self._proven or not optional:
+            return False
+        modes = bench.modes()
+
+        def margin(index: int) -> float:
+            at_rest = KINDS[optional[index].kind].frame == BARYCENTRE
+            brightest = max(modes.support(star, [index]) for star in range(stars)) if at_rest else 0.0
+            return modes.support(index) / (_LEAST_SUPPORT + _LEAST_SHARE * brightest)
+
+        least, weakest = min((margin(index), index) for index in optional)
+        self._proven = least >= 1
+        if not self._proven:
+            self._tried.add(self._frame(optional[weakest]))
+            bench.change_terms([term for term in bench.terms if term is not optional[weakest]])
+        return not self._proven
+
+    def _refined(self, trail: Trail) -> tuple[list[Term], float]:
+        """The solved terms fitted anew and named, and the gain in chi-square; infinite if they are other terms now."""
+        bench, terms, total = self._bench, [], 0.0
+        for component, old in enumerate(bench.tuning.mixture.solved, bench.data.timetable.stars):
+            if old.kind == "static":
+                terms.append(old)
+                continue
+            frame, seen = self._frame(old), solved_terms.Seen.of(trail, bench.problem, bench.x, component)
+            term, gain = solved_terms.refined(trail, seen, old)
+            kind: str | None = old.kind
+            if not old.given and frame not in self._named:
+                self._named.add(frame)
+                signs = solved_terms.signs_of(trail, seen, term)
+                kind = self._wishes.kind_for(signs, frame)
+                if kind == "pattern" and signs.emits and not old.lines.pixels.size:
+                    # Sky lines are better given up, and show best now, while the stars have taken up none of them.
+                    bench.x[component] = 0
+                    continue
+            if kind is None:
+                self._tried.add(frame)
+            elif kind == old.kind:
+                terms.append(term)
+            else:  # its lines were measured in another frame or form
+                terms.append(replace(Term.unknown(kind, bench.segment, old.prior), strengths=term.strengths))
+            total += gain if kind == old.kind else np.inf
+        return terms, total
+
+    def _narrow_lines(self, trail: Trail, solved: list[Term], before: list[Term]) -> tuple[list[Term], Trail]:
+        """Found anew in what the solved components leave; and the residuals without them, with all epochs trusted."""
+        bench, absorption = self._bench, np.zeros(self._bench.segment.pixels)
+        for term in (term for term in solved if term.multiplies):
+            absorption -= term.mean_curve(term.lines.profile, trail.timetable, trail.segment)
+        for new in (True, False):
+            if len(bench.tuning.mixture.solved) < len(bench.terms) or (bench.tuning.trust < 1).any():
+                bench.change_terms(bench.tuning.mixture.solved, np.ones(len(trail.values)), solve=False)
+                trail = bench.trail()
+            found = narrow_lines.lines_in_residuals(trail, absorption, before, new)
+            if narrow := [term for term in found if term.kind in self._wishes.allowed]:
+                bench.change_terms([*bench.terms, *narrow], solve=False)
+                trail = bench.trail()
+            # Absorption that the model lacks leaves peaks between its lines, which must not pass for emission.
+            if not (
+                _differ(narrow, before) and any(_lacks_absorption(trail, f) for f in self._open_frames(trail, solved))
+            ):
+                break
+        return narrow, trail
+
+    def _proposal(self, trail: Trail, solved: list[Term], least: float) -> Term | None:
+        """A term in the frame where the residuals add up best, if they do so in lines."""
+        coherence = {frame: solved_terms.coherence(trail, frame) for frame in self._open_frames(trail, solved)}
+        for frame in sorted(coherence, key=lambda name: -coherence[name]):
+            trial = Term.unknown(_TRIAL_KINDS[frame], self._bench.segment, self._bench.tuning.generic)
+            if coherence[frame] > least and self._bench.support_for(trial) > _LEAST_SUPPORT / 2:
+                self._tried.add(frame)
+                return trial
+        return None
+
+
+def with_trial_terms(part: RangeTuning, segment: Segment, timetable: Timetable, wishes: Wishes) -> RangeTuning:
+    """With a solved term in every frame that may have one."""
+    # What was confined at one orbit need not be at another. Tellurics keep the lines that linearise them.
+    kept = [term for term in part.mixture.terms if not term.prior or term.given or term.multiplies]
+    taken = {_frame_of(term, timetable, segment) for term in kept if term.prior}
+    allowed = {KINDS[name].frame if frames_differ(timetable, segment) else BARYCENTRE for name in wishes.allowed}
+    trials = [Term.unknown(_TRIAL_KINDS[frame], segment, part.generic) for frame in sorted(allowed - taken)]
+    return part.with_terms([*kept, *trials])
+
+
+def _frame_of(term: Term, timetable: Timetable, segment: Segment) -> str:
+    """One frame stands for both where the series cannot tell them apart."""
+    frame = KINDS[term.kind].frame or (OBSERVER if term.velocities(timetable).any() else BARYCENTRE)
+    return frame if frames_differ(timetable, segment) else BARYCENTRE
+
+
+def _lacks_absorption(trail: Trail, frame: str) -> bool:
+    return trail.stacks[frame].skewness < 0 and solved_terms.coherence(trail, frame) > 2 * _COHERENT
+
+
+def _differ(narrow: list[Term], before: list[Term]) -> bool:
+    """Whether lines have come or gone, rather than changed by a pixel at their edges."""
+    old = {term.kind: term.lines.pixels for term in before if not term.prior}
+    new = {term.kind: term.lines.pixels for term in narrow}
+    if old.keys() != new.keys():
+        return True
+    changes = (np.setxor1d(old[kind], new[kind]) for kind in new)
+    return any((changed[_NEW_LINE:] - changed[:-_NEW_LINE] == _NEW_LINE).any() for changed in changes)

@@ -1,0 +1,1 @@
+"""The simplex and Gauss-Newton, and what they remember. They know only an objective."""

@@ -1,0 +1,144 @@
+"""The reported orbit and the per-epoch table, from the fitted parameters and their covariance."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.errors import InputError, Notice
+from detwine.core.result import Covariance, Estimate
+from detwine.core.run import Run
+from detwine.errors.covariance import Offsets
+from detwine.errors.diagnosis import barycentric_notice
+from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.start import first_pair_settings, stars_on_one_orbit
+from detwine.orbits.derived import derived_quantities
+from detwine.outcome.other_light import OtherLight
+from detwine.prepare.timetable import Timetable
+
+_MEANINGLESS = 100.0  # natural steps, each about 1% of K: an error this large leaves nothing of the value
+_MOVES = 3.0  # errors by which a semi-amplitude must exceed 0
+
+
+@dataclass
+class OrbitEstimate:
+    orbit: dict[str, Estimate] = field(default_factory=dict)
+    derived: dict[str, Estimate] = field(default_factory=dict)
+    rivals: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+
+def named_covariance(parameters: Parameters, vector: Array, covariance: Array) -> Covariance:
+    """Of the free elements and of the per-epoch values that were varied."""
+    own, size = parameters.orbit, parameters.orbit_size
+    per_epoch = parameters.jacobian(vector)[:, :, size:][tuple(parameters.cells.T)]
+    linear = np.vstack([np.eye(len(parameters.trends), parameters.size - size), per_epoch])
+    jacobian = linalg.block_diag(own.element_jacobian(vector[:size]) if own else np.empty((0, 0)), linear)
+    return Covariance(tuple(parameters.names), jacobian @ covariance @ jacobian.T)
+
+
+def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absent: list[int]) -> OrbitEstimate:
+    """The orbit that the spectra were separated on; it has errors where it was fitted."""
+    elements, own, size = parameters.point(vector).elements, parameters.orbit, parameters.orbit_size
+    if not elements:
+        return OrbitEstimate()
+    estimate, free, unknown = OrbitEstimate(), None, []
+    errors: dict[str, float] = {}
+    still: list[str] = []
+    if own:
+        whole = named_covariance(parameters, vector, covariance)
+        free = Covariance(own.free, whole.matrix[:size, :size])
+        errors = dict(zip(own.free, np.sqrt(np.diag(free.matrix)).tolist(), strict=True))
+        vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * own.scale
+        vague |= len(absent) == parameters.stars  # without lines the elements have only followed the noise
+        unknown = [name for name, is_vague in zip(own.free, vague, strict=True) if is_vague]
+        if unknown:
+            message = f"The data do not tell {', '.join(unknown)}. Fix elements in [orbit], or add epochs."
+            estimate.warnings.append(Notice("undetermined", message))
+        pair = [name for name in ("k_a", "k_b")[: parameters.stars] if name in errors and name not in unknown]
+        if still := [name for name in pair if parameters.stars > 1 and elements[name] < _MOVES * errors[name]]:
+            estimate.warnings.append(_not_moving(still[0], elements[still[0]], errors[still[0]]))
+        if bound := [name for name in own.at_bound(vector[:size]) if name not in still]:
+            message = f"The fit ends on a limit of {', '.join(bound)}, so its errors mean little. Widen the range."
+            estimate.warnings.append(Notice("at-bound", message))
+    lost = [f"k_{STAR_NAMES[star]}" for star in absent if own and f"k_{STAR_NAMES[star]}" not in parameters.fixed]
+    for name, value in elements.items():
+        estimate.orbit[name] = Estimate(None) if name in unknown + lost else Estimate(value, errors.get(name))
+    lost = [name for name in lost if name in elements]
+    seen = min([parameters.stars, *(STAR_NAMES.index(name[-1]) for name in lost + still)])
+    if seen and not unknown:
+        estimate.derived = derived_quantities(elements, free, seen)
+    return estimate
+
+
+def _not_moving(name: str, value: float, error: float) -> Notice:
+    return Notice(
+        "no-motion",
+        f"Star {name[-1].upper()} is not seen to move ({value:.2g} +- {error:.2g} km/s), so it may be a third star "
+        "rather than the partner, and no masses are given. More epochs or sharper lines would tell.",
+    )
+
+
+def orbit_through_velocities(
+    run: Run, timetable: Timetable, velocities: Array, errors: Array, start: Point
+) -> tuple[OrbitEstimate, Array]:
+    """The orbit that follows free velocities, and each star's offset from it."""
+    from detwine.orbits.velocity_orbit import OrbitFit, orbit_through
+
+    stars = int(np.cumprod(np.isfinite(errors).any(axis=0)).sum())  # those seen, from A on
+    stars = min(stars, stars_on_one_orbit(run, velocities))
+    # The velocities are centred on their start's mean; an orbit's gamma is the better zero point.
+    gamma = start.elements.get("gamma", run.orbit.gamma)
+    dropped = {f"k_{name}" for name in STAR_NAMES[stars:]}
+    settings = first_pair_settings(run.orbit) if timetable.stars == 4 else run.orbit
+    fixed = tuple(name for name in settings.fixed if name not in dropped)
+    settings = replace(settings, gamma=gamma, fixed=fixed, **dict.fromkeys(dropped))  # type: ignore[arg-type]
+
+    def through(values: Array) -> OrbitFit:
+        times = timetable.known_times()
+        return orbit_through(times, values[:, :stars], errors[:, :stars], settings, free_zero_points=True)
+
+    offsets = np.zeros(timetable.stars)
+    try:
+        if not stars:
+            raise InputError("Star A has no velocities.")
+        found = through(velocities)
+    except InputError as error:
+        return OrbitEstimate(assumptions=[f"No orbit was put through the velocities. {error}"]), offsets
+    estimate = OrbitEstimate(found.orbit, found.derived, found.rivals, found.warnings, found.assumptions)
+    estimate.orbit |= {f"k_{name}": Estimate(None) for name in STAR_NAMES[stars : timetable.stars]}
+    if gamma is None:
+        estimate.orbit["gamma"] = Estimate(float(found.zero_points[0]))
+    offsets[:stars] = found.zero_points - (found.zero_points[0] if gamma is None else 0)
+    if np.ptp(timetable.v_bary) > 0.05 and np.nanmean((found.residuals / errors[:, :stars]) ** 2) > 9:
+        scatter = {s: np.nanstd(through(velocities + (s - 1) * timetable.v_bary[:, None]).residuals) for s in (-1, 0)}
+        sign = min(scatter, key=lambda key: scatter[key])
+        if scatter[sign] < 0.5 * np.nanstd(found.residuals):
+            estimate.warnings.append(barycentric_notice(sign))
+    return estimate, offsets
+
+
+def epoch_columns(
+    timetable: Timetable, point: Point, offsets: Offsets, light_errors: Array, others: dict[str, OtherLight]
+) -> dict[str, Array]:
+    columns = {"file": np.array(timetable.files), "time": timetable.times, "v_bary": timetable.v_bary}
+    if any(timetable.instruments):
+        columns["instrument"] = np.array(timetable.instruments)
+    zero_points = point.trend_velocities(timetable, "zero_point")[:, 0]
+    if (timetable.drift + zero_points).any():
+        columns["v_instrument"] = timetable.drift + zero_points
+    for index, name in enumerate(STAR_NAMES[: timetable.stars]):
+        columns[f"rv_{name}"] = point.velocities[:, index] - zero_points
+        columns[f"rv_{name}_measured"] = columns[f"rv_{name}"] + offsets.values[:, index]
+        columns[f"rv_{name}_error"] = offsets.errors[:, index]
+        columns[f"light_{name}"] = point.light[:, index]
+        if light_errors[:, index].any():
+            columns[f"light_{name}_error"] = light_errors[:, index]
+    for name, other in others.items():
+        columns[f"rv_{name}"], columns[name] = other.velocities - zero_points, other.mean_strengths
+    if light_errors[:, timetable.stars :].any():
+        columns["static_error"] = light_errors[:, timetable.stars]
+    return columns

@@ -1,0 +1,121 @@
+"""What a result says of how it was made."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import Notice
+from detwine.fitting.driver import Fit, iteration_limit
+from detwine.fitting.final_solve import SolvedRange
+from detwine.fitting.objective import Objective
+from detwine.fitting.parameters import Point
+from detwine.prepare.timetable import Timetable
+
+
+def about_convergence(fit: Fit, ranges: list[SolvedRange], hurried: bool) -> Iterator[Notice]:
+    if hurried:
+        yield Notice("interrupted", "The fit was stopped; this is its best point so far. Run it again to go on.")
+    elif fit.state.stage != "done":
+        yield Notice(
+            "no-convergence",
+            f"The fit has not converged in {fit.state.iterations} iterations. Raise [fit] max_iterations and run "
+            "it again: it goes on from here.",
+        )
+    if fit.state.inherited:
+        yield Notice(
+            "earlier-model",
+            "This fit was finished by an earlier release, which did not model sky lines, tellurics, nebulae or a "
+            "third star. Its minimum is kept. `detwine fit --fresh` moves it aside and fits them too.",
+        )
+    if not all(part.converged for part in ranges):
+        yield Notice(
+            "solver-stopped",
+            f"The {fit.machine.plan.method} solver stopped short of its tolerance. Raise [solver] max_iterations, "
+            'or use method = "auto".',
+        )
+    if fit.run.model.is_plain and {"orbit", "velocities"} & set(fit.vary):
+        yield Notice(
+            "unsmoothed",
+            "Without smoothing the spectra hold noise, which makes chi-square rough and the errors too small, "
+            'often several times. Use smoothing = "auto" for errors to publish.',
+        )
+
+
+def assumptions(fit: Fit, light: Array, has_orbit: bool) -> Iterator[str]:
+    model, stars = fit.run.model, fit.data.timetable.stars
+    if has_orbit:
+        yield "gamma is not measured: it only sets the spectra's rest frame. `detwine gamma` or `match` measures it."
+    if "velocities" in fit.vary:
+        yield "Each star's velocity zero point is not measured; it is that of the orbit, or else of the start."
+    if stars > 1 and "light" not in fit.vary and np.linalg.matrix_rank(light[:, :stars], 1e-6) < stars:
+        yield "The light fractions are not measured: line depths scale with them, and the continua can trade waves."
+    if "light" in fit.vary and not fit.state.free_level and fit.data.timetable.light[:, :stars].all():
+        yield "The light varies too little for its level to be measured, so its mean is held as given."
+    if "static" in fit.vary:
+        yield "The mean strength of the static lines is held as given."
+    if fit.state.tunings and model.smoothing == "auto":
+        yield "Smoothing and damping were chosen for each component by marginal likelihood."
+    if fit.state.tunings and model.continuum_degree is not None:
+        waves = [
+            2 * segment.pixels * segment.step_kms / part.continuum.ripples.shape[1]
+            for segment, part in zip(fit.data.segments, fit.tuning.ranges, strict=True)
+            if part.continuum and part.continuum.ripples.size
+        ]
+        ripples = f", and for ripples down to {min(waves):.0f} km/s long" if waves else ""
+        yield f"Each epoch's continuum was corrected by a polynomial of degree {model.continuum_degree}{ripples}."
+    smear = fit.state.best.smear(fit.data.timetable) if fit.state.best else None
+    if smear is not None and (longest := np.ptp(smear, axis=2).max()) > 0.2 * fit.data.segments[0].step_kms:
+        yield f"The stars' lines move by up to {longest:.3g} km/s within an exposure, which the model follows."
+    if rejected := int(fit.data.rejected.sum()):
+        yield f"{rejected:,} outlying pixels were rejected."
+
+
+def about_shrinkage(names: tuple[str, ...], ranges: list[SolvedRange], absent: list[int]) -> Iterator[str]:
+    for index, shrinkage in enumerate(np.max([part.shrinkage[: len(names)] for part in ranges], axis=0)):
+        if shrinkage > 0.01 and index not in absent:
+            yield f"Damping makes the lines of star {names[index].upper()} about {shrinkage:.0%} too shallow."
+
+
+def instrument_sentences(timetable: Timetable, point: Point, errors: dict[str, float]) -> list[str]:
+    """On the trends, and on the drift that tellurics measured."""
+    labels = list(dict.fromkeys(timetable.instruments))
+    subjects = {
+        f"zero_point_{n}": f"Velocities from {label} differ from those from {labels[0]} by"
+        for n, label in enumerate(labels, 1)
+    }
+    subjects |= {"drift_ab": "Over the series the pair drifts by", "drift_c": "Over the series star C drifts by"}
+    sentences = [f"{subjects[name]} {point.trends[name]:+.3f} +- {error:.3f} km/s." for name, error in errors.items()]
+    if timetable.drift.any():
+        sentences.append(
+            f"The tellurics show errors of wavelength of {timetable.drift.std():.2g} km/s rms, which were taken out."
+        )
+    return sentences
+
+
+def resolved_settings(fit: Fit, step_kms: float) -> dict[str, dict[str, Any]]:
+    settings, timetable = fit.run.to_dict(defaults=True), fit.data.timetable
+    ends = [segment.wavelength[[0, -1]].tolist() for segment in fit.data.segments]
+    settings["data"] |= {"step": step_kms, "ranges": settings["data"]["ranges"] or ends}
+    settings["model"].setdefault("light", np.median(timetable.light[:, : timetable.stars], axis=0).tolist())
+    settings["solver"] |= {"method": fit.machine.plan.method, "threads": fit.machine.plan.threads}
+    if fit.vary:
+        settings["fit"] |= {
+            "method": fit.state.method,
+            "max_iterations": iteration_limit(fit.run, len(timetable.files)),
+        }
+    return settings
+
+
+def range_records(objective: Objective, ranges: list[SolvedRange]) -> list[dict[str, Any]]:
+    return [
+        {
+            "wavelengths": segment.wavelength[[0, -1]].tolist(),
+            "pixels": segment.pixels,
+            "smoothing": mixture.prior.smoothing.tolist(),
+            "damping": mixture.prior.damping.tolist(),
+            "solver": part.details,
+        }
+        for segment, mixture, part in zip(objective.data.segments, objective.mixtures, ranges, strict=True)
+    ]
