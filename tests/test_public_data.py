@@ -66,7 +66,7 @@ def test_kic_over_a_wide_range_with_tellurics_from_its_period(shared):
     result = detwine.fit(run.replace(data={"ranges": [[4500, 6800]]}, orbit=blind, output={"errors": False}))
     assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
     assert 42.2 < result.orbit["k_b"].value < 44.2
-    assert set(result.terms) == {"airglow", "tellurics"}
+    assert {"airglow", "tellurics"} <= set(result.terms) <= {"airglow", "tellurics", "interstellar"}
     assert (np.diff(result.spectra["a"].wavelength) > 0).all()
 
 

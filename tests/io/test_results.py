@@ -96,7 +96,7 @@ def test_format_1_stays_readable():
 
 
 def test_a_newer_format_has_its_own_message(tmp_path):
-    (tmp_path / "result.json").write_text('{"format_version": 2}')
+    (tmp_path / "result.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="newer detwine"):
         read_result(tmp_path)
 

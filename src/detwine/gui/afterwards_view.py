@@ -1,5 +1,7 @@
 """What follows a fit: matching templates to its spectra, and files for other programs."""
 
+from typing import Any
+
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
@@ -40,6 +42,6 @@ class AfterwardsView(QWidget):
             self.text,
         )
 
-    def export_options(self) -> dict[str, object]:
+    def export_options(self) -> dict[str, Any]:
         given = self.exporting.values()
         return {"to": FORMATS[0], **given, **({"grid": "linear"} if "step" in given else {})}

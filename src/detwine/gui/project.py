@@ -94,7 +94,7 @@ class Project:
         if self.edited_epochs is not None:
             table = self._write_epochs(self.edited_epochs, target.parent)
             sections = run.replace(data={"files": None, "epochs": table.name}).to_dict()
-            run = Run(folder=target.parent, **sections)
+            run = Run(folder=target.parent, **sections)  # type: ignore[arg-type]
             if table != self.table:
                 kept = f" {self.table.name} stays as it was." if self.table else ""
                 notes.append(f"The epoch table is now {table}.{kept}")

@@ -68,7 +68,7 @@ def _is_nebular(signs: Signs) -> bool:
 
 def _is_interstellar(signs: Signs) -> bool:
     known = line_lists.near_lines(signs.wavelength, line_lists.INTERSTELLAR_LINES)
-    return signs.mostly(known) and bool(np.mean(signs.depth != 0) < 0.15)
+    return signs.mostly(known) and bool(known.mean() < 0.3)
 
 
 def _is_stellar(signs: Signs) -> bool:

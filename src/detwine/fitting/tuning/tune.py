@@ -28,6 +28,7 @@ from detwine.solvers.projection import epoch_terms, motion_basis
 
 _REJECTION_PASSES = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
+_SHARED = 0.15  # of the drift must show in the stars; the orbit that was fitted without it has taken up the rest
 _SEVERITY = 3.0  # before there is a model, the stars' own lines hide most of an odd epoch's excess
 
 
@@ -175,7 +176,8 @@ def _with_shared_drift(tuning: Tuning, votes: list[Array]) -> Tuning:
         return tuning
     drifts, weights, pulls, curvatures = np.swapaxes(votes, 0, 1)
     drift = np.average(drifts, axis=0, weights=weights)
-    if 2 * pulls.sum(axis=0) @ drift <= curvatures.sum(axis=0) @ drift**2:
+    seen, expected = pulls.sum(axis=0) @ drift, curvatures.sum(axis=0) @ drift**2
+    if seen < max(_SHARED * expected, 3 * np.sqrt(expected)):
         return tuning
     ranges = [
         part.with_terms([replace(t, drift=t.drift - drift) if t.drift.any() else t for t in part.mixture.terms])
