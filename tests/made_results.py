@@ -1,12 +1,11 @@
 """Results made up from analytic lines, for tests of what stores and shows them."""
 
 import dataclasses
-from types import SimpleNamespace
 
 import numpy as np
 
 from detwine.core.errors import Notice
-from detwine.core.result import Covariance, Estimate, Residuals, Result
+from detwine.core.result import Covariance, Estimate, Residuals, Result, Strengths
 from detwine.core.spectrum import Spectrum
 from detwine.orbits.kepler import orbit_velocities
 
@@ -100,8 +99,8 @@ def add_other_light(result):
     result.spectra["tellurics"] = Spectrum(near, 1 - 0.6 * line(near, 1))
     lines = centres[:, None] + [-1, 1]
     result.terms = {
-        "airglow": SimpleNamespace(multiplies=False, lines=lines[::-1], values=strengths[:, 1::-1], summary="Sky."),
-        "tellurics": SimpleNamespace(multiplies=True, lines=lines[1:], values=strengths[:, 2:], summary="Air."),
+        "airglow": Strengths(multiplies=False, lines=lines[::-1], values=strengths[:, 1::-1], summary="Sky."),
+        "tellurics": Strengths(multiplies=True, lines=lines[1:], values=strengths[:, 2:], summary="Air."),
     }
     result.epochs["v_instrument"] = drift
     for name in result.terms:

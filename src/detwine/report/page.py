@@ -104,7 +104,7 @@ def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[
     yield _section("Orbit", markup.table(estimate_rows(orbit_rows(result))))
     yield _section("Derived", markup.table(estimate_rows(derived_rows(result))))
     yield "</div><noscript><p>The plots need JavaScript.</p></noscript>"
-    yield _section("Other light", markup.bullet_list(term.summary for term in getattr(result, "terms", {}).values()))
+    yield _section("Other light", markup.bullet_list(term.summary for term in result.terms.values()))
     yield _section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
     yield _section("Data and model", _epoch_view(result))
     about = "Each in its rest frame and on its own scale. A pale band is the 1-sigma error; a dark line is smoothed."

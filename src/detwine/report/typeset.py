@@ -94,7 +94,7 @@ def symbol(name: str) -> Text:
 
 def label(name: str) -> Text:
     """The symbol and its unit."""
-    unit = unit_of("k_a" if name.startswith("vsini") else name.removeprefix("cd_"))
+    unit = unit_of("k_a" if name.startswith("vsini") else name)
     return symbol(name).then(Text(unit.text and f"({_UNITS.get(unit.text, unit.text)})", f"({unit.latex})"))
 
 

@@ -9,9 +9,8 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.settings import OUTER_ELEMENTS
 from detwine.orbits.derived import known_values
-from detwine.orbits.kepler import orbit_velocities, required_elements
+from detwine.orbits.kepler import orbit_velocities, required_elements, second_pair
 
-_SECOND_PAIR = {f"cd_{name}": name for name in ("period", "t_peri", "e", "omega")} | {"k_c": "k_a", "k_d": "k_b"}
 _AMPLITUDES = ("k_b", "k_c")
 
 
@@ -107,9 +106,7 @@ def _pair_curve(
 ) -> VelocityCurve:
     """One of two pairs on its own orbit, with the other's columns blank."""
     if pair:
-        elements = {
-            own: elements[name] for name, own in (_SECOND_PAIR | {"gamma": "gamma"}).items() if name in elements
-        }
+        elements = second_pair(elements) | {"gamma": elements.get("gamma", 0.0)}
     columns = slice(2 * pair, 2 * pair + 2)
     (curve,) = velocity_curves(elements, times, velocities[:, columns], errors[:, columns])
 

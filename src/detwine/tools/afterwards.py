@@ -135,7 +135,7 @@ def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str,
     dilution = np.maximum(remaining, 1e-6)
     for new, old in zip(STAR_NAMES, stars, strict=False):
         columns[f"light_{new}"] = np.minimum(1, epochs[f"light_{old}"] / dilution)
-        columns[f"rv_{new}"] = epochs[f"rv_{old}"]
+        columns[f"rv_{new}"] = epochs[f"rv_{old}"] + epochs.get("v_instrument", 0.0)
     if star != "static" and "static" in result.spectra:
         columns["static"] = epochs["static"] / dilution
         sections["model"]["static"] = result.settings["model"]["static"]
