@@ -83,3 +83,15 @@ def test_binaries_under_other_light(shared, name, k_a, k_b, term):
     for element, (value, margin) in (("k_a", k_a), ("k_b", k_b)):
         assert result.orbit[element].value == pytest.approx(value, abs=margin)
     assert term in result.terms
+
+
+def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
+    result = detwine.fit(shared / "bbc009" / "run.toml")
+    assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
+    assert result.orbit["k_a"].value == pytest.approx(54, abs=4) and result.orbit["k_b"].value is None
+    assert {"nebula", "moonlight"} <= set(result.terms)
+
+
+def test_a_hot_pair_from_nine_survey_spectra(shared):
+    result = detwine.fit(shared / "bloem1-055" / "run.toml")
+    assert result.orbit["k_b"].value == pytest.approx(52, abs=12) and not result.diagnostics["by_range"]["disagree"]

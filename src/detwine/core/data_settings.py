@@ -26,6 +26,7 @@ class DataSettings:
     ranges: tuple[tuple[float, float], ...] = key((), keys.list_of(keys.WAVELENGTH_INTERVAL))
     mask: tuple[tuple[float, float], ...] = key((), keys.list_of(keys.WAVELENGTH_INTERVAL))
     normalise: bool = key(False, keys.flag)
+    continuum_windows: tuple[tuple[float, float], ...] = key((), keys.list_of(keys.WAVELENGTH_INTERVAL))
     weights: str = key("auto", keys.choice("auto", "equal"))
     step: float | None = key(None, keys.number(0.01, 3000, unit="km/s"))
     pixels: str = key("auto", keys.choice("auto", "grid", "own"))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.fitting.agreement import Agreement
 from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.parameters import Parameters, Point
 from detwine.optimisers.interface import inverted
@@ -53,17 +54,27 @@ def parameter_covariance(
     noise_scale: float,
     offsets: Offsets,
     jitter: Array,
+    agreement: Agreement | None,
+    widening: Array | None,
 ) -> Array:
     """`curvature` is half the Hessian along the effective axes, so this is the paper's 2 s^2 / Gamma.
 
     Velocities that jitter from epoch to epoch, as with an unsteady wavelength scale, add what they would do
-    to a fit of the velocity curve.
+    to a fit of the velocity curve. Stretches of wavelength that disagree set a floor to the semi-amplitudes' errors.
     """
     axes, size = parameters.effective_axes(), parameters.orbit_size
     covariance = noise_scale * axes @ inverted(curvature) @ axes.T
+    if widening is not None:
+        stretch = np.ones(parameters.size)
+        stretch[parameters.amplitudes] = np.sqrt(widening)
+        covariance *= np.outer(stretch, stretch)
+    least = np.diag(covariance)[parameters.amplitudes] * (agreement.widening if agreement else 1)
     if size and jitter.any():
         response = _curve_response(parameters, vector, offsets) * (np.nan_to_num(1 / offsets.errors) * jitter).ravel()
         covariance[:size, :size] += response @ response.T
+    if agreement:
+        own = parameters.amplitudes
+        covariance[own, own] = np.maximum(covariance[own, own], least)
     return covariance
 
 

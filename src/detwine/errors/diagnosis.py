@@ -8,7 +8,6 @@ import numpy as np
 from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
 from detwine.core.segment import Segment
-from detwine.core.spectrum import Spectrum
 from detwine.errors.covariance import Offsets
 from detwine.fitting.driver import Fit
 from detwine.fitting.objective import Objective
@@ -119,14 +118,23 @@ def about_windows(segments: list[Segment], point: Point, timetable: Timetable) -
         )
 
 
-def about_depths(spectra: list[Spectrum], stars: int) -> Iterator[Notice]:
-    for spectrum in spectra[:stars] if stars > 1 else ():
-        if spectrum.error is not None and np.mean(spectrum.flux + 3 * spectrum.error < -0.1) > 0.002:
-            yield Notice(
-                "negative-flux",
-                f"Star {spectrum.name.upper()}'s lines go below zero. It gives more of the light than was assumed, "
-                "or the stars are the wrong way round.",
-            )
+def about_ranges(by_range: dict | None) -> Iterator[Notice]:
+    if not by_range:
+        return
+    odd = " and ".join(
+        f"{low:.0f}-{high:.0f}" for row in by_range["ranges"] if row["left_out"] for low, high in [row["wavelengths"]]
+    )
+    findings = [f"{odd} Angstrom, far off the rest or under other light, was left out of K"] * bool(odd)
+    findings += [
+        f"{name} has chi-square {by_range['chi2'][name]:.0f} for {by_range['freedom']} between them, and its error has grown to match"
+        for name in by_range["disagree"]
+    ]
+    if findings:
+        yield Notice(
+            "ranges-disagree",
+            f"The stretches of wavelength disagree: {'; '.join(findings)}. Lines there may vary, hold other light or "
+            "form in a wind. The table by range shows which; mask those that you distrust.",
+        )
 
 
 def about_errors(unsteady: list[str]) -> Iterator[Notice]:

@@ -39,6 +39,7 @@ class HeldFit:
         state, tuning = fit.state, fit.tuning
         assert state.best is not None
         settings = Run(**fit.run.to_dict())  # type: ignore[arg-type]  # without any spectra that it holds
+        settings = settings.replace(fit={"vary": fit.vary})
         held = (tuple(state.absent), state.free_level, tuning.has_third_star, state.motion.iterations > 0)
         return cls(settings, fit.data, state.best, tuning.mixtures, fit.noise_scales, *held)
 

@@ -31,6 +31,7 @@ _ROUGH_ITERATIONS = 20
 _MOST_TUNINGS = 4
 _SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
 _PRIOR_MATTERS = 4.0  # likewise
+_PLAIN_SUPPORT = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 _MOST_MOTION_STEPS = 25
 _MOST_LOOKS = 2
 _DOUBTFUL_NOISE = 1.3  # residual power at the lines' frequencies, over that of the noise
@@ -106,7 +107,20 @@ class Fit:
 
     @property
     def vary(self) -> tuple[str, ...]:
-        return () if self.state.method == "none" else self.run.fit.vary
+        return () if self.state.method == "none" else self.run.fit.vary + ("light",) * self.state.fits_light
+
+    @property
+    def vector(self) -> Array:
+        """The round's best point: the settled one if there is one, without the stretches that are at odds with it."""
+        state, parameters = self.state, self.objective().parameters
+        vector = state.motion.optimiser.get(
+            "vector", parameters.start if state.best_vector is None else state.best_vector
+        )
+        if not (state.agreement and state.agreement.left_out.any()):
+            return vector
+        shift = np.zeros(vector.size)
+        shift[parameters.amplitudes] = state.agreement.shift
+        return parameters.clip(vector + shift)
 
     @property
     def lacks_tuning(self) -> bool:
@@ -142,6 +156,13 @@ class Fit:
         if not tuning.has_third_star and self.run.model.stars < 3 and "drift_ab" in point.trends:
             trends = {name: value for name, value in point.trends.items() if name != "drift_ab"}
             point = replace(point, trends=trends).on_orbit(point.elements, self.data.timetable)
+        if (
+            tuning.light_changes
+            and self._follows_motion
+            and state.method == "gauss-newton"
+            and "light" not in self.vary
+        ):
+            state.fits_light = state.stale = not state.absent
         state.begin_round(point)
         if "velocities" in self.vary:
             self._hold_faint_stars(tuning.support.sum(axis=0))
@@ -243,12 +264,13 @@ class Fit:
         with suppress(IterationLimit):
             gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
         own = state.motion.optimiser
-        state.best = marginal.parameters.point(own["vector"])
+        state.agreement = objective.agreement(own["vector"])
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
             for origin in (state.best_vector, marginal.parameters.start)
         )
         state.by_motion |= bool(pulled > _PRIOR_MATTERS)
+        state.best = marginal.parameters.point(self.vector)
         self._end_round(moved)
 
     def _end_round(self, moved: float) -> None:
@@ -258,11 +280,7 @@ class Fit:
         touchy = state.absent or tuning.solved_kinds or any((part.trust < 1).any() for part in tuning.ranges)
         far = 5 if touchy else max(50, 1e-3 * self.objective().samples)
         state.stale = bool(0 < state.tunings < _MOST_TUNINGS and (moved > far or state.stale))
-        state.stage = "look-again" if self._is_doubtful() else "tune" if state.stale else self._closing_stage
-
-    @property
-    def _closing_stage(self) -> str:
-        return "errors" if self.state.method == "simplex" and not self.state.by_motion else "done"
+        state.stage = "look-again" if self._is_doubtful() else "tune" if state.stale else "errors"
 
     def _is_doubtful(self) -> bool:
         state = self.state
@@ -285,15 +303,20 @@ class Fit:
         if found:
             state.assumptions = [*state.assumptions, *found.assumptions]
             state.rivals, state.tunings = state.rivals if found.rivals is None else found.rivals, 0
-            state.by_motion = False
+            state.by_motion = state.fits_light = False
             self._adopt(found.tuning, found.point)
         else:
             self._corrections.apply(self.tuning)
-            state.stage = "tune" if state.stale else self._closing_stage
+            state.stage = "tune" if state.stale else "errors"
 
     def _errors(self) -> None:
-        self.surface_curvature()
-        self.state.stage = "done"
+        state, own = self.state, self.state.motion.optimiser
+        if state.method == "simplex" and not state.by_motion:
+            self.surface_curvature()
+        if own and (state.by_motion or np.delete(self.tuning.support.sum(axis=0), state.absent).min() < _PLAIN_SUPPORT):
+            objective = MotionObjective(self.objective(), self.tuning, tuple(state.absent))
+            state.widening = objective.widening(own["vector"], own["curvature"])
+        state.stage = "done"
 
     def _hold_faint_stars(self, support: Array) -> None:
         """A star that single epochs cannot show has followed the noise. It goes back to where it started."""

@@ -7,8 +7,16 @@ import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
+from detwine.fitting.motion import freed
 from detwine.fitting.objective import Task, derivatives
-from detwine.fitting.separated import Columns, component_columns, line_weights, pixel_variances, with_true_depths
+from detwine.fitting.separated import (
+    Columns,
+    component_columns,
+    line_weights,
+    pixel_variances,
+    with_flat_continua,
+    with_true_depths,
+)
 from detwine.fitting.tuning.evidence import Modes
 from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
@@ -28,6 +36,7 @@ class FinalTask:
     absent: list[int] | None
     own_damping: bool
     own_continuum: bool
+    prior_matters: bool
 
 
 @dataclass(frozen=True)
@@ -69,11 +78,14 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
 
     modes = Modes(problem, x, final.generic_prior.of([0] * problem.operator.components))
     support = modes.star_supports(task.stars) if final.absent is None else np.empty(0)
-    shift_terms = epoch_terms(problem, x, motion_basis(problem, x, task.stars))
+    unbiased = freed(problem, x, final.absent or [], plan)[2] if final.prior_matters else x
+    shift_terms = epoch_terms(problem, unbiased, motion_basis(problem, x, task.stars))
     if final.own_damping and (relaxed := with_true_depths(problem, final.absent or [])) is not problem:
         problem, x = relaxed, solvers.solve(relaxed, plan).x
     variances = pixel_variances(problem, plan, modes) if final.errors else None
-    components = component_columns(problem, x, variances, task.stars * final.own_continuum)
+    components = component_columns(problem, x, variances)
+    if final.own_continuum or (final.own_damping and problem.prior.damping.any()):
+        components = with_flat_continua(problem, components, final.own_continuum)
     del variances
 
     residuals = np.empty(segment.depth.shape, np.float32)

@@ -9,21 +9,26 @@ pattern, whatever the stars are like. This is the conditional score of models wi
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
+from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement
 from detwine.fitting.objective import Objective, Task
 from detwine.fitting.parameters import Parameters
 from detwine.fitting.tuning.continuum import Continuum, share_of_continuum
 from detwine.fitting.tuning.tuning import Tuning
 from detwine.model.prior import WEAKENING
-from detwine.model.problem import flatten
-from detwine.optimisers.interface import Evaluation
+from detwine.model.problem import Problem, flatten
+from detwine.optimisers.interface import Evaluation, inverted
+from detwine.solvers.band_factor import BandFactor
 from detwine.solvers.base import SolverPlan
-from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
+from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
+
+_FLATTEST = 0.4
+_MOSTLY_FREE = 0.7  # of a semi-amplitude's curvature: if the spectra leave that much, what they take is spread evenly
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,10 @@ class _Task:
     task: Task
     absent: tuple[int, ...]
     continuum: Continuum | None
+    foreign: Array  # the pixels of narrow lines
     variance: float
     orbit_size: int
+    amplitudes: list[int]  # their places among the parameters
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class MotionObjective:
     marginal: Objective
     tuning: Tuning
     absent: tuple[int, ...]
+    _profiles: dict[bytes, list[Profile]] = field(default_factory=dict)
 
     @property
     def parameters(self) -> Parameters:
@@ -56,27 +64,119 @@ class MotionObjective:
     def evaluate(self, vectors: Sequence[Array], derivatives: bool, smooth: bool = False) -> Iterator[Evaluation]:
         for vector in vectors:
             tasks = [
-                _Task(task, self.absent, part.continuum, part.noise_scale, self.parameters.orbit_size)
-                for task, part in zip(self.marginal.tasks(vector, True), self.tuning.ranges, strict=True)
+                _Task(
+                    task,
+                    self.absent,
+                    part.continuum,
+                    self._foreign(index),
+                    part.noise_scale,
+                    self.parameters.orbit_size,
+                    self.parameters.amplitudes,
+                )
+                for index, (task, part) in enumerate(
+                    zip(self.marginal.tasks(vector, True), self.tuning.ranges, strict=True)
+                )
             ]
-            pulls, curvatures = zip(*self.marginal.machine.map(_equations, tasks, len(tasks)), strict=True)
+            pulls, curvatures, profiles = zip(*self.marginal.machine.map(_equations, tasks, len(tasks)), strict=True)
+            self._profiles[vector.tobytes()] = list(profiles)
             yield Evaluation(np.nan, np.sum(pulls, axis=0), np.sum(curvatures, axis=0))
 
+    def _foreign(self, index: int) -> Array:
+        segment, timetable = self.marginal.data.segments[index], self.marginal.data.timetable
+        narrow = (term for term in self.tuning.ranges[index].mixture.terms if not term.prior)
+        return np.flatnonzero(sum(term.mean_curve(term.lines.doubt, timetable, segment) for term in narrow))
 
-def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array]:
+    def widening(self, vector: Array, curvature: Array) -> Array:
+        """The factor on each semi-amplitude's variance if the pull changes less over an error than the curvature says.
+
+        The curvature counts the noise in the smoothed spectra as lines, which matters if they are faint or blended.
+        """
+        covariance, factors = inverted(curvature) * self.unit(0.0), []
+        for index in self.parameters.amplitudes:
+            step = covariance[index] / np.sqrt(covariance[index, index])
+            step *= self.allowed_fraction(vector, step)
+            ends = [self.parameters.clip(vector + side * step) for side in (-1, 1)]
+            below, above = (evaluation.pull for evaluation in self.evaluate(ends, derivatives=True))
+            expected = step @ curvature @ (ends[1] - ends[0])
+            factors.append(np.clip(step @ (below - above) / expected, _FLATTEST, 1) ** -2 if expected > 0 else 1.0)
+        return np.array(factors)
+
+    def agreement(self, vector: Array) -> Agreement | None:
+        if not self.parameters.amplitudes:
+            return None
+        if vector.tobytes() not in self._profiles:
+            next(self.evaluate([vector], derivatives=True))
+        swing = float(np.ptp(self.parameters.point(vector).velocities, axis=0).max())
+        return agreement(self._profiles[vector.tobytes()], swing)
+
+
+def freed(
+    problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan
+) -> tuple[Problem, BandFactor, Array]:
+    """The problem with hardly any prior, its factor, and the `smoothed` solution with what that prior lets it add."""
+    weakening = np.where(np.isin(np.arange(len(smoothed)), absent), 1.0, WEAKENING)
+    free = replace(problem, prior=problem.prior.scaled(weakening))
+    factor = plan.factor(free.damped())
+    return free, factor, smoothed + problem.unflatten(factor.solve(flatten(problem.prior.gradient(smoothed))))
+
+
+def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     problem, stars, mixing = work.task.problem, work.task.stars, work.task.mixing
     assert mixing is not None
     smoothed = solvers.solve(problem, plan.direct()).x
-    weakening = np.where(np.isin(np.arange(len(smoothed)), work.absent), 1.0, WEAKENING)
-    free = replace(problem, prior=problem.prior.scaled(weakening))
-    factor = plan.factor(free.damped())
-    x = smoothed + problem.unflatten(factor.solve(flatten(problem.prior.gradient(smoothed))))
+    free, factor, x = freed(problem, smoothed, work.absent, plan)
     basis = motion_basis(problem, smoothed, stars, mixing.shape[1] - stars)
-    pull, curvature = reduced_equations(free, factor, basis, epoch_terms(free, x, basis), mixing)
+    terms = epoch_terms(free, x, basis)
+    pull, curvature = reduced_equations(free, factor, basis, terms, mixing)
+    own = mixing[:, :stars, work.amplitudes]
+    held = np.einsum("eik,eij,ejk->k", own, terms.curvature[:, :stars, :stars], own)
+    left = np.diag(curvature)[work.amplitudes] / (held + 1e-300)
+    profile = _profile(
+        free,
+        x,
+        motion_basis(problem, smoothed, stars),
+        own,
+        factor if (left < _MOSTLY_FREE).any() else left,
+        work.foreign,
+    )
     del factor
     if work.continuum:
-        own = slice(work.orbit_size)
-        lost = share_of_continuum(free, x, stars, work.continuum, work.variance, basis, mixing[..., own])
-        pull[own] -= lost[0]
-        curvature[own, own] -= lost[1]
-    return pull, curvature
+        orbit = slice(work.orbit_size)
+        lost = share_of_continuum(free, x, stars, work.continuum, work.variance, basis, mixing[..., orbit])
+        pull[orbit] -= lost[0]
+        curvature[orbit, orbit] -= lost[1]
+    return (
+        pull,
+        curvature,
+        replace(profile, pull=profile.pull / work.variance, curvature=profile.curvature / work.variance),
+    )
+
+
+def _profile(
+    problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: BandFactor | Array, foreign: Array
+) -> Profile:
+    """`freedom` takes from each pattern what the spectra can mimic: their factor, or the share of it that is left."""
+    segment, operator, count = problem.segment, problem.operator, mixing.shape[2]
+
+    def patterns(epoch: int) -> Array:
+        return mixing[epoch].T @ basis(epoch, 0, segment.pixels)
+
+    mimics = np.zeros((count if isinstance(freedom, BandFactor) else 0, *problem.shape))
+    if isinstance(freedom, BandFactor):
+        for epoch in segment.epochs:
+            for pattern, mimic in zip(patterns(epoch), mimics, strict=True):
+                operator.add_adjoint(segment.weight[epoch] * pattern, epoch, mimic)
+        mimics = np.array([problem.unflatten(freedom.solve(flatten(mimic))) for mimic in mimics])
+    starts = np.arange(0, segment.pixels, max(round(CELL_KMS / segment.step_kms), 1))
+    pull, curvature = np.zeros((count, segment.pixels)), np.zeros((count, count, segment.pixels))
+    for epoch in segment.epochs:
+        rows = patterns(epoch) - ([operator.forward(mimic, epoch) for mimic in mimics] or 0)
+        pull += rows * problem.weighted_residual(x, epoch)
+        curvature += (rows * segment.weight[epoch])[:, None] * rows
+    if not isinstance(freedom, BandFactor):
+        curvature *= np.sqrt(np.outer(freedom, freedom))[..., None]
+    edges = np.exp(segment.start + segment.step * np.append(starts, segment.pixels - 1))
+    touched = np.isin(np.arange(starts.size), np.searchsorted(starts, foreign, "right") - 1)
+    return Profile(
+        edges, touched, np.add.reduceat(pull, starts, axis=1).T, np.add.reduceat(curvature, starts, axis=2).T
+    )

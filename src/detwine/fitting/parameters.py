@@ -157,6 +157,11 @@ class Parameters:
     def size(self) -> int:
         return self.start.size
 
+    @property
+    def amplitudes(self) -> list[int]:
+        """The places of the pair's semi-amplitudes."""
+        return [index for index, name in enumerate(self.names) if name in ("k_a", "k_b")]
+
     def effective_axes(self) -> Array:
         """Columns, in natural steps, that span the directions in which the vector changes anything."""
         epochs, columns, count = self._linear.shape

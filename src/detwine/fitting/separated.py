@@ -8,6 +8,7 @@ from scipy import linalg
 
 from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
+from detwine.fitting.levels import levelled
 from detwine.fitting.tuning.evidence import Modes
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
@@ -17,6 +18,7 @@ from detwine.solvers.base import SolverPlan
 Columns = Array
 
 
+_STEADY = 0.05  # rms of the light: a smaller change does not hold the waves
 _MOST_SHRINKAGE = 0.08  # of a component's line depths
 
 
@@ -58,9 +60,7 @@ def pixel_variances(problem: Problem, plan: SolverPlan, modes: Modes) -> Array:
     return np.maximum(variance, 0) * modes.variance_factors(problem.damped().prior, inflation)[:, None]
 
 
-def component_columns(problem: Problem, x: Array, variances: Array | None, levelled: int = 0) -> list[Columns]:
-    """The first `levelled` components are divided by their continuum where that lies above 1. An envelope of
-    blended, noisy spectra runs low, and the separated ones show by how much."""
+def component_columns(problem: Problem, x: Array, variances: Array | None) -> list[Columns]:
     segment, operator = problem.segment, problem.operator
     seen = problem.coverage() > 0.99
     values = [np.convolve(row, operator.readout, "same")[used] for row, used in zip(x, seen, strict=True)]
@@ -74,9 +74,20 @@ def component_columns(problem: Problem, x: Array, variances: Array | None, level
         pixel = np.flatnonzero(used) + operator.origin[component]
         flux = 1 + values[component] + offsets[component]
         rows = np.array([flux] if variances is None else [flux, np.sqrt(variances[component, used])])
-        level = max(_commonest(flux), 1.0) if component < levelled else 1.0
-        columns.append(np.vstack([np.exp(segment.start + segment.step * pixel), rows / level]))
+        columns.append(np.vstack([np.exp(segment.start + segment.step * pixel), rows]))
     return columns
+
+
+def with_flat_continua(problem: Problem, columns: list[Columns], own_continuum: bool) -> list[Columns]:
+    """Only components of steady light that have lines anywhere can trade waves."""
+    light = problem.operator.light[problem.segment.weight.any(axis=1)]
+    free = np.ones(len(columns), bool) if problem.confinement is None else ~problem.confinement.any(axis=1)
+    steady = light.std(axis=0) < _STEADY * light.mean(axis=0)
+    chosen = [index for index in np.flatnonzero(free & (steady | own_continuum)).tolist() if columns[index].size]
+    if len(chosen) < 2 - own_continuum:
+        return columns
+    flat = levelled([columns[index] for index in chosen], light.mean(axis=0)[chosen], own_continuum)
+    return [dict(zip(chosen, flat, strict=True)).get(index, rows) for index, rows in enumerate(columns)]
 
 
 def _level_offsets(depths: list[Array], light: Array) -> Array:

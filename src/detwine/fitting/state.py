@@ -9,6 +9,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.result import Preview, Residuals
 from detwine.core.spectrum import Spectrum
+from detwine.fitting.agreement import Agreement
 from detwine.fitting.parameters import Point
 from detwine.fitting.tuning.tuning import Tuning
 from detwine.optimisers.interface import Progress
@@ -51,10 +52,15 @@ class FitState(Progress):
     # The descent that follows a round, by the motion alone. Once the prior is seen to matter it takes their place.
     motion: Progress = field(default_factory=Progress)
     by_motion: bool = False
+    agreement: Agreement | None = None
+    widening: Array | None = None  # of the semi-amplitudes' variances
+    # Whether the light was seen to change between epochs, and is fitted although the run does not ask for it.
+    fits_light: bool = False
 
     def begin_round(self, base: Point) -> None:
         self.base = self.best = base
         self.stage, self.optimiser, self.trials, self.motion = "optimise", {}, [], Progress()
+        self.agreement = self.widening = None
         self.first_value, self.best_value, self.best_vector = np.nan, np.inf, None
 
     def from_the_start(self) -> "FitState":
@@ -75,6 +81,7 @@ class FitState(Progress):
         tree["motion"] = {
             name: getattr(self.motion, name) for name in _OF_MOTION if getattr(self.motion, name) is not None
         }
+        tree["agreement"] = self.agreement and dict(vars(self.agreement))
         tree["tuning"] = self.tuning and self.tuning.to_tree()
         if self.preview:
             spectra = {name: np.array([s.wavelength, s.flux]) for name, s in self.preview.spectra.items()}
@@ -90,6 +97,7 @@ class FitState(Progress):
             values = migrated(values)
         elif "tuning" in tree:
             values["tuning"] = Tuning.from_tree(tree["tuning"])
+        values["agreement"] = Agreement(**tree["agreement"]) if "agreement" in tree else None
         values["motion"] = Progress(**tree.get("motion", {}))
         values |= {name: json.loads(values[name]) for name in _AS_JSON}
         values |= {name: tree[name].tolist() for name in _AS_LISTS}

@@ -11,7 +11,7 @@ from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.gui.plots import Lines, LinesItem, readout, value_at
 from detwine.gui.theme import ACCENT, INK
-from detwine.prepare.continuum import envelope
+from detwine.prepare.continuum import Windows, envelope
 from detwine.prepare.resample import stretches
 from detwine.report.decimate import Span, block_means, within
 from detwine.report.style import COLOURS
@@ -36,7 +36,7 @@ def fitted_continuum(order: Spectrum, epoch: EpochModel) -> Array:
 class RawSpectrum:
     """Ready to draw. Made in a job."""
 
-    def __init__(self, spectrum: Spectrum, normalise: bool, result: Result | None) -> None:
+    def __init__(self, spectrum: Spectrum, normalise: bool, windows: Windows, result: Result | None) -> None:
         fitted = (
             result.epoch(spectrum.name) if result and list(result.epochs["file"]).count(spectrum.name) == 1 else None
         )
@@ -47,7 +47,10 @@ class RawSpectrum:
             (
                 order.wavelength,
                 np.array(
-                    [order.flux, envelope(order.wavelength, order.flux) if normalise else np.ones(order.flux.size)]
+                    [
+                        order.flux,
+                        envelope(order.wavelength, order.flux, windows) if normalise else np.ones(order.flux.size),
+                    ]
                     + ([fitted_continuum(order, fitted)] if fitted else [])
                 ),
             )

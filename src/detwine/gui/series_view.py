@@ -47,7 +47,7 @@ class LoadedSeries:
                 raise
             self.undecided, run = str(error), run.replace(data={"frame": "barycentric"})
             opened = open_series(run)
-        self.load, self.is_raw = opened.load, run.data.normalise
+        self.load, self.is_raw, self.windows = opened.load, run.data.normalise, run.data.continuum_windows
         self.epochs, self.warnings = opened.epochs, opened.warnings
         spectra = detwine.load_spectra(run)
         self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
@@ -166,7 +166,9 @@ class SeriesView(QWidget):
             self.sorting.hide()
             index, result = self.chooser.currentIndex(), self._result
             self._jobs.start(
-                _READING_ONE, lambda: RawSpectrum(series.load(index), series.is_raw, result), self._draw_raw
+                _READING_ONE,
+                lambda: RawSpectrum(series.load(index), series.is_raw, series.windows, result),
+                self._draw_raw,
             )
             return
         if trailed:

@@ -8,6 +8,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Residuals, Result
 from detwine.errors import diagnosis
 from detwine.errors.covariance import Offsets, parameter_covariance, unsteady_errors
+from detwine.errors.depths import about_depths
 from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import FinalTask, solve_range
 from detwine.fitting.separated import joined
@@ -16,7 +17,13 @@ from detwine.optimisers.interface import inverted
 from detwine.orbits.coverage import coverage
 from detwine.orbits.derived import known_values
 from detwine.outcome import provenance
-from detwine.outcome.estimates import epoch_columns, fitted_orbit, named_covariance, orbit_through_velocities
+from detwine.outcome.estimates import (
+    epoch_columns,
+    fitted_orbit,
+    named_covariance,
+    orbit_through_velocities,
+    range_table,
+)
 from detwine.outcome.other_light import other_light
 
 _SAME_VARIANCE = 1.5
@@ -51,11 +58,15 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     run, data, state, timetable = fit.run, fit.data, fit.state, fit.data.timetable
     objective = fit.objective()
     parameters, axes = objective.parameters, objective.parameters.effective_axes()
-    vector = parameters.start if state.best_vector is None else state.best_vector
-    vector = state.motion.optimiser.get("vector", vector)
+    vector = fit.vector
     point = parameters.point(vector)
     curvature, from_surface = _curvature(fit, axes)
-    options = (state.absent if state.tunings else None, run.model.damping == "auto", run.data.normalise)
+    options = (
+        state.absent if state.tunings else None,
+        run.model.damping == "auto",
+        run.data.normalise,
+        state.by_motion,
+    )
     tasks = [
         FinalTask(task, part.mixture, run.output.errors and not hurried, part.generic, *options)
         for task, part in zip(
@@ -72,7 +83,9 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     offsets = Offsets.measured(ranges, point, noise_scale, absent + state.faint)
     free_velocities = "velocities" in fit.vary
     jitter = np.zeros(timetable.stars) if free_velocities else offsets.jitter(parameters.orbit_size)
-    covariance = parameter_covariance(parameters, vector, curvature, noise_scale, offsets, jitter)
+    covariance = parameter_covariance(
+        parameters, vector, curvature, noise_scale, offsets, jitter, state.agreement, state.widening
+    )
     trend_errors = dict(
         zip(parameters.trends, np.sqrt(np.diag(covariance))[parameters.orbit_size :].tolist(), strict=False)
     )
@@ -104,6 +117,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     present = [star for star in range(timetable.stars) if star not in absent] or [0]
     sampling = coverage(point.velocities[:, present], step_kms, None if absent else known)
 
+    by_range = range_table(state.agreement, parameters, orbit.orbit) if state.stage == "done" else None
     warnings = list(provenance.about_convergence(fit, ranges, hurried))
     if not hurried:  # half way to its minimum a fit would draw every warning
         trust = np.min([part.trust for part in fit.tuning.ranges], axis=0)
@@ -115,7 +129,8 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             warnings += diagnosis.about_barycentre(fit, point)
         warnings += diagnosis.about_coverage(point, timetable, step_kms, sampling["n_independent"])
         warnings += diagnosis.about_windows(data.segments, point, timetable)
-        warnings += diagnosis.about_depths(spectra, timetable.stars)
+        warnings += about_depths(spectra)
+        warnings += diagnosis.about_ranges(by_range)
         warnings += diagnosis.about_errors(unsteady_errors(parameters, vector, covariance, offsets))
         warnings += [
             *orbit.warnings,
@@ -159,6 +174,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "support": dict(zip(STAR_NAMES, support.sum(axis=0).tolist(), strict=False)),
             "instruments": provenance.instrument_sentences(timetable, point, trend_errors),
             "trends": {name: {"value": point.trends[name], "error": error} for name, error in trend_errors.items()},
+            "by_range": by_range,
             "rivals": orbit.rivals if free_velocities else state.rivals,
             "ranges": provenance.range_records(objective, ranges),
         },

@@ -12,6 +12,7 @@ from detwine.core.result import Covariance, Estimate
 from detwine.core.run import Run
 from detwine.errors.covariance import Offsets
 from detwine.errors.diagnosis import barycentric_notice
+from detwine.fitting.agreement import Agreement
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.start import first_pair_settings, stars_on_one_orbit
 from detwine.orbits.derived import derived_quantities
@@ -72,6 +73,27 @@ def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absen
     if seen and not unknown:
         estimate.derived = derived_quantities(elements, free, seen)
     return estimate
+
+
+def range_table(
+    agreement: Agreement | None, parameters: Parameters, orbit: dict[str, Estimate]
+) -> dict[str, Any] | None:
+    """Each stretch's semi-amplitudes, with the other elements held, as plain data."""
+    names = [parameters.names[index] for index in parameters.amplitudes]
+    values = [orbit[name].value for name in names]
+    if agreement is None or None in values:
+        return None
+    found = np.array(values, dtype=float) - agreement.shift + agreement.offsets
+    rows = [
+        {"wavelengths": ends.tolist(), "left_out": bool(odd)}
+        | {name: {"value": float(k), "error": float(error)} for name, k, error in zip(names, own, errors, strict=True)}
+        for ends, odd, own, errors in zip(
+            agreement.wavelengths, agreement.left_out, found, agreement.errors, strict=True
+        )
+    ]
+    disagree = [name for name, differs in zip(names, agreement.disagrees, strict=True) if differs]
+    chi2 = dict(zip(names, agreement.chi2.tolist(), strict=True))
+    return {"ranges": rows, "chi2": chi2, "freedom": agreement.freedom, "disagree": disagree}
 
 
 def _not_moving(name: str, value: float, error: float) -> Notice:

@@ -47,6 +47,11 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool) -> Iterator[str]:
     model, stars = fit.run.model, fit.data.timetable.stars
     if has_orbit:
         yield "gamma is not measured: it only sets the spectra's rest frame. `detwine gamma` or `match` measures it."
+    if fit.state.fits_light:
+        yield (
+            f"Star A's share of the light was seen to change, from {light[:, 0].min():.3f} to {light[:, 0].max():.3f}, "
+            "as with ellipsoidal stars or an eclipse. It was fitted in each epoch."
+        )
     if "velocities" in fit.vary:
         yield "Each star's velocity zero point is not measured; it is that of the orbit, or else of the start."
     if stars > 1 and "light" not in fit.vary and np.linalg.matrix_rank(light[:, :stars], 1e-6) < stars:

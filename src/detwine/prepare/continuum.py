@@ -1,82 +1,144 @@
 """Continuum normalisation."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, linalg, ndimage
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
-from detwine.core.segment import Segment
 from detwine.core.spectrum import Spectrum
 from detwine.prepare.noise import MAD_TO_SIGMA
 
-ENVELOPE_KMS = 1500.0  # the standard deviation of the window over which the continuum is straight
-MATCH_KMS = 700.0  # likewise for the ratio between epochs, which holds no lines
+Windows = Sequence[tuple[float, float]]
+
+ENVELOPE_KMS = 7000.0  # the shortest wave that a continuum follows, unless its order is under three times that
+_SHORTEST_KMS = 1200.0
 _BIN_KMS = 12.0
+_THIRD = np.array([1.0, -3.0, 3.0, -1.0])
+_BROAD_KMS, _BROAD_DEPTH = 450.0, 0.04  # a line that is this wide at this depth has wings
+_TOPS_KMS = 900.0  # the longest stretch without continuum, broad lines apart
+_WINGS_END = 0.002  # of the continuum
+_LEAST_FREE = 0.3  # of an order is left to the continuum, whatever its wings
 
 
-def normalised(order: Spectrum) -> Spectrum:
+def normalised(order: Spectrum, windows: Windows = ()) -> Spectrum:
     """One order divided by its upper envelope; NaN where that is not positive."""
-    continuum = envelope(order.wavelength, order.flux)
+    continuum = envelope(order.wavelength, order.flux, windows)
     continuum = np.where(continuum > 0, continuum, np.nan)
     error = None if order.error is None else order.error / continuum
     return Spectrum(order.wavelength, order.flux / continuum, error, time=order.time, name=order.name)
 
 
-def envelope(wavelength: Array, flux: Array) -> Array:
-    """A smooth curve through the stretches between the lines."""
+def envelope(wavelength: Array, flux: Array, windows: Windows = ()) -> Array:
+    """A smooth curve through the stretches between the lines, or through the `windows` if any lie in the order."""
     good = np.isfinite(flux) & np.isfinite(wavelength) & (flux != 0)
     if good.sum() < 2:
         return np.full(flux.size, np.nan)
-    velocity = SPEED_OF_LIGHT * np.log(wavelength / wavelength[good].min())
-    span = velocity[good].max()
-    width = max(_BIN_KMS, 2 * span / good.sum())
-    # Binning lowers the noise, so that weak lines stand out of it and the level depends less on S/N.
-    index = (velocity[good] / width).astype(int)
-    count = np.bincount(index)
-    filled = count > 0
-    binned = np.bincount(index, flux[good]) / np.maximum(count, 1)
-    sigma = min(ENVELOPE_KMS, span / 6) / width  # a short order still has its whole blaze to lose
-    keep = filled
-    for step in range(12):
-        curve = _local_line(binned, keep + 1e-4 * filled, sigma)
-        excess = binned / np.where(curve > 0, curve, np.inf) - 1
-        above = excess[filled & (excess > 0)]
-        if not above.size:
-            break
-        scatter = MAD_TO_SIGMA * np.median(above)
-        keep = filled & (excess > -(1.0 if step < 9 else 1.5) * scatter) & (excess < 4 * scatter)
-    return np.interp(velocity, (np.arange(count.size) + 0.5) * width, curve)
+    bins = Bins(wavelength, good)
+    values = bins.mean(flux)
+    typical = ndimage.median_filter(
+        np.interp(bins.places, bins.places[bins.filled], values[bins.filled]), bins.size // 8 | 1
+    )
+    if typical.min() <= 0:  # no blaze, but a spectrum that crosses zero
+        return bins.on_pixels(bins.level(values, bins.filled)[0])
+    # A blaze is near a parabola in the logarithm, where its ends are also the noisiest.
+    logs, noise = np.log(np.maximum(values, 0.02 * typical)), (typical / typical.max()) ** -0.5
+    chosen = bins.within(windows)
+    if chosen.sum() > 2:
+        return np.exp(bins.on_pixels(bins.level(logs, chosen, noise, lines=False)[0]))
+    level = bins.level(logs, bins.filled, noise)[0]
+    free = bins.without_wings(logs - level)
+    for _ in range(2 if (free != bins.filled).any() else 0):  # the first curve sagged into the wings
+        level = bins.level(logs, free, noise)[0]
+        free = bins.without_wings(logs - level)
+    return np.exp(bins.on_pixels(level))
 
 
-def match_continua(segment: Segment) -> None:
-    """Divide each epoch by its slow ratio to the mean of all.
+class Bins:
+    """Binning lowers the noise, so that weak lines stand out of it and a level depends less on S/N."""
 
-    Envelopes differ with each spectrum's noise, and a faint star's spectrum would magnify the differences.
-    """
-    total, weights = np.zeros(segment.pixels), np.zeros(segment.pixels)
-    for depth, weight in zip(segment.depth, segment.weight, strict=True):
-        total += weight * (1 + depth)
-        weights += weight
-    reference = total / np.where(weights > 0, weights, 1)
-    factor = max(1, int(MATCH_KMS / segment.step_kms / 8))
-    starts = np.arange(0, segment.pixels, factor)
-    for epoch in segment.epochs:
-        used = segment.weight[epoch] > 0
-        own, mean = (
-            ndimage.gaussian_filter1d(np.add.reduceat(used * flux, starts), MATCH_KMS / segment.step_kms / factor)
-            for flux in (1 + segment.depth[epoch], reference)
+    def __init__(self, wavelength: Array, good: Array) -> None:
+        self._start, self._good = wavelength[good].min(), good
+        velocity = SPEED_OF_LIGHT * np.log(wavelength / self._start)
+        self.span = float(velocity[good].max())
+        self.width = max(_BIN_KMS, 2 * self.span / good.sum())
+        self._position, self._index = velocity / self.width - 0.5, (velocity[good] / self.width).astype(int)
+        self._count = np.bincount(self._index)
+        self.filled, self.size = self._count > 0, self._count.size
+        self.places = np.arange(self.size)
+
+    def mean(self, values: Array) -> Array:
+        return np.bincount(self._index, values[self._good]) / np.maximum(self._count, 1)
+
+    def on_pixels(self, curve: Array) -> Array:
+        ends = [2 * curve[0] - curve[min(1, curve.size - 1)], 2 * curve[-1] - curve[max(curve.size - 2, 0)]]
+        return np.interp(self._position, np.arange(-1, self.size + 1), np.r_[ends[0], curve, ends[1]])
+
+    def within(self, windows: Windows) -> Array:
+        wavelength = self._start * np.exp((self.places + 0.5) * self.width / SPEED_OF_LIGHT)
+        return self.filled & np.any([(wavelength >= low) & (wavelength <= high) for low, high in windows], axis=0)
+
+    def level(
+        self, values: Array, free: Array, noise: Array | float = 1.0, lines: bool = True, wave_kms: float = ENVELOPE_KMS
+    ) -> tuple[Array, Array]:
+        """The curve through the `free` bins, above their absorption `lines`; and the bins that it rests on."""
+        smoother, keep = _Smoother(self.size, min(wave_kms, max(self.span / 3, _SHORTEST_KMS)) / self.width), free
+        for step in range(12 if lines else 4):
+            curve = smoother.through(values, (keep + 1e-5 * self.filled) / noise**2)
+            excess = (values - curve) / noise
+            if lines:  # judged against the nearest tops, or an end that the curve overshoots would pass for a line
+                excess -= np.minimum(self._tops(excess, free), 0)
+            above = excess[free & (excess > 0)]
+            if not above.size:
+                break
+            scatter = MAD_TO_SIGMA * np.median(above)
+            lowest = 4.0 if not lines else 1.0 if step < 9 else 1.5
+            keep = free & (excess > -lowest * scatter) & (excess < 4 * scatter)
+        return np.clip(
+            curve, values[free].min() - np.ptp(values[free]), values[free].max() + np.ptp(values[free])
+        ), keep
+
+    def _tops(self, values: Array, free: Array) -> Array:
+        smooth = ndimage.uniform_filter1d(np.interp(self.places, self.places[free], values[free]), 3)
+        return ndimage.grey_closing(smooth, int(_TOPS_KMS / self.width) | 1, mode="nearest")
+
+    def without_wings(self, depth: Array) -> Array:
+        """The bins clear of broad lines, such as Balmer's, whose wings fall as the distance to the power -2.5."""
+        size = int(_BROAD_KMS / self.width) | 1
+        smooth = ndimage.uniform_filter1d(np.where(self.filled, depth, 0), max(size // 8, 1))
+        broad = np.maximum(-ndimage.grey_closing(smooth, size), ndimage.grey_opening(smooth, size))
+        least = max(
+            _BROAD_DEPTH, 2 * MAD_TO_SIGMA * float(np.median(np.abs(np.diff(smooth[:: max(size // 8, 1)], prepend=0))))
         )
-        ratio = np.divide(own, mean, out=np.ones(own.size), where=(own > 0) & (mean > 0))
-        segment.divide(epoch, np.interp(np.arange(segment.pixels), starts + (factor - 1) / 2, ratio))
+        pieces, count = ndimage.label(broad > least)
+        distance = np.full(self.size, np.inf)  # from the nearest such line, in units of its reach
+        for piece in ndimage.find_objects(pieces, count):
+            own, places = broad[piece], self.places[piece]
+            reach = np.count_nonzero(own > own.max() / 2) / 2 * (own.max() / 2 / _WINGS_END) ** 0.4
+            distance = np.minimum(distance, np.abs(self.places - np.average(places, weights=own**2)) / reach)
+        return self.filled & (distance >= min(1.0, np.quantile(np.minimum(distance[self.filled], 2), 1 - _LEAST_FREE)))
 
 
-def _local_line(values: Array, weight: Array, sigma: float) -> Array:
-    """A straight line fitted under a moving Gaussian window: unlike a mean it follows a slope to the ends."""
-    factor = max(1, int(sigma / 8))
-    position = np.arange(values.size) / max(sigma, 1.0)
-    starts = np.arange(0, values.size, factor)
-    sums = np.add.reduceat(weight * [position**0, position, position**2, values, position * values], starts, 1)
-    n, x, xx, y, xy = ndimage.gaussian_filter1d(sums, max(sigma / factor, 0.5), axis=1, mode="constant")
-    seen = n > 1e-12
-    n, x, xx, y, xy, centre = (row[seen] for row in (n, x, xx, y, xy, starts + (factor - 1) / 2))
-    slope = (xy / n - x * y / n**2) / (xx / n - (x / n) ** 2 + 1e-2)
-    return np.interp(np.arange(values.size), centre, y / n + slope * (centre / max(sigma, 1.0) - x / n))
+class _Smoother:
+    """Cubic splines with a penalty on their third differences: they follow a parabola to the ends, and span gaps."""
+
+    def __init__(self, size: int, wave: float) -> None:
+        count = max(int(np.ceil(6 * size / max(wave, 6))), 1)
+        spacing = size / count
+        self._basis = interpolate.BSpline.design_matrix(np.arange(size) + 0.5, spacing * np.arange(-3, count + 4), 3)
+        self._strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6
+        rows = np.ones(count)
+        self._penalty = np.array(
+            [np.pad(np.convolve(rows, _THIRD[lag:] * _THIRD[: 4 - lag]), (0, lag)) for lag in range(4)]
+        )
+        self._first, self._values = self._basis.indices[::4], self._basis.data.reshape(-1, 4)
+
+    def through(self, values: Array, weight: Array) -> Array:
+        band = self._penalty * self._strength * weight.mean()
+        for lag in range(4):
+            for own in range(4 - lag):
+                products = weight * self._values[:, own] * self._values[:, own + lag]
+                band[lag] += np.bincount(self._first + own, products, band.shape[1])
+        band[0] += 1e-12 * band[0].max()
+        mean = np.average(values, weights=weight)
+        return mean + self._basis @ linalg.solveh_banded(band, self._basis.T @ (weight * (values - mean)), lower=True)

@@ -15,7 +15,10 @@ def load_spectra(run: RunSource) -> list[Spectrum]:
     series, spectra = open_series(run), []
     for index, epoch in enumerate(series.epochs):
         spectrum = series.load(index)
-        orders = [normalised(order) if run.data.normalise else order for order in stretches(spectrum)]
+        orders = [
+            normalised(order, run.data.continuum_windows) if run.data.normalise else order
+            for order in stretches(spectrum)
+        ]
         columns = [
             np.concatenate([[], *(getattr(order, name) for order in orders)])
             for name in ("wavelength", "flux", "error")[: 2 if spectrum.error is None else 3]

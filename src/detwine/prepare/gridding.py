@@ -11,7 +11,7 @@ from detwine.core.epoch import Epoch, Series
 from detwine.core.errors import InputError
 from detwine.core.segment import OwnPixels, OwnPixelSegment, Segment
 from detwine.core.spectrum import Spectrum
-from detwine.prepare.continuum import ENVELOPE_KMS, match_continua, normalised
+from detwine.prepare.continuum import ENVELOPE_KMS, normalised
 from detwine.prepare.noise import estimate_noise
 from detwine.prepare.own_pixels import own_pixels
 from detwine.prepare.resample import part_of, resample, stretches
@@ -61,9 +61,6 @@ def put_on_grids(series: Series, survey: Survey, data: DataSettings) -> Gridded:
         snr[row] = 1 / np.median(errors)
     if survey.own_pixels:
         segments = [OwnPixelSegment(s.start, s.step, s.depth, s.weight, o) for s, o in zip(segments, own, strict=True)]
-    if data.normalise:
-        for segment in segments:
-            match_continua(segment)
     return Gridded(segments, variance, snr, sources)
 
 
@@ -74,14 +71,14 @@ def _weighed(stretch: Spectrum, grid: Grid, epoch: Epoch, data: DataSettings) ->
     if low == high:
         return None
     if data.normalise:  # the continuum at the ends leans on what lies beyond them
-        beyond = 3 * ENVELOPE_KMS / SPEED_OF_LIGHT * np.array([-1, 1])
+        beyond = ENVELOPE_KMS / SPEED_OF_LIGHT * np.array([-1, 1])
         low, high = np.searchsorted(stretch.wavelength, np.exp(ends + beyond))
     part = part_of(stretch, max(low - 16, 0), high + 16)
     # Pipelines fill gaps with zeros. Only a run of them is a gap: a single one may be a black line core.
     filler = ndimage.binary_opening(part.flux == 0, np.ones(3))
     part.flux = np.where(filler, np.nan, part.flux)
     if data.normalise:
-        part = normalised(part)
+        part = normalised(part, data.continuum_windows)
     if np.isfinite(part.flux).sum() < 2:
         return None
     if part.error is None and epoch.snr:

@@ -32,6 +32,8 @@ class Observations:
 
 
 def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> Observations:
+    if run.data.continuum_windows and not run.data.normalise:
+        raise InputError("[data] continuum_windows serve to normalise. Set normalise = true, or delete them.")
     gridded = put_on_grids(series, survey, run.data)
     rejected = np.zeros(len(series.epochs), dtype=int)
     for grid, segment, variance in zip(survey.grids, gridded.segments, gridded.expected_variance, strict=True):
@@ -48,7 +50,8 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
     weights = "equal" if equal else f"from {' and '.join(dict.fromkeys(gridded.noise_sources))}"
     assumptions = [*series.assumptions, _grid_sentence(survey, gridded.segments), f"Weights are {weights}."]
     if run.data.normalise:
-        assumptions.append("Each spectrum was divided by its upper envelope and matched to the mean of all.")
+        curve = "a curve through the continuum windows" if run.data.continuum_windows else "its upper envelope"
+        assumptions.append(f"Each spectrum was divided by {curve}.")
     if run.model.stars > 1 and run.model.light is None and not series.epochs[0].light:
         assumptions.append("The stars are taken as equally bright; [model] light sets the depths of their lines.")
     if run.model.static == "telluric" and not np.any(timetable.static_velocity):

@@ -122,6 +122,12 @@ def facts(result: Result) -> dict[str, str]:
             f"{coverage['q_d']:.3g} ({coverage['n_independent']:g} independent of "
             f"{coverage['n_spectra']:g} spectra; N_max {coverage['n_max']:.4g})"
         )
+    if by_range := result.diagnostics.get("by_range"):
+        each = ", ".join(f"{name} {value:.1f}" for name, value in by_range["chi2"].items())
+        verdict = "disagree" if by_range["disagree"] else "agree"
+        lines["K by range"] = (
+            f"{by_range['freedom'] + 1} stretches {verdict} (chi-square {each} for {by_range['freedom']})"
+        )
     lines["Solver"] = result.solver
     outcome = "converged" if result.converged else "NOT converged"
     if result.method == "none":

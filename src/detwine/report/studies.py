@@ -111,12 +111,17 @@ def _match_table(record: dict[str, Any]) -> Table:
 
 
 def range_table(result: Result) -> Table | None:
-    records = result.diagnostics.get("ranges") or []
-    if len(records) < 2:
+    by_range = result.diagnostics.get("by_range")
+    if not by_range:
         return None
+    names = list(by_range["chi2"])
 
-    def cells(record: dict[str, Any]) -> list[Text]:
-        return [*(number(f"{end:.1f}") for end in record["wavelengths"]), number(str(record["pixels"]))]
+    def cells(row: dict[str, Any]) -> list[Text]:
+        ends = [number(f"{end:.1f}") for end in row["wavelengths"]]
+        amplitudes = [number(*rounded(row[name]["value"], row[name]["error"])) for name in names]
+        return [*ends, *amplitudes, plain("left out" * row["left_out"])]
 
-    head = [plain("From (Å)"), plain("To (Å)"), plain("Pixels")]
-    return Table("Ranges", plain("The ranges of wavelength that were fitted together."), head, [*map(cells, records)])
+    verdict = "disagree" if by_range["disagree"] else "agree"
+    caption = plain(f"Semi-amplitudes in km/s by stretch of wavelength, with the other elements held. They {verdict}.")
+    head = [plain("From (Å)"), plain("To (Å)"), *map(label, names), plain("")]
+    return Table("Ranges", caption, head, [*map(cells, by_range["ranges"])])

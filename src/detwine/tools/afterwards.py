@@ -13,6 +13,7 @@ from detwine.core.epoch_model import ABSORBING, SKY, Composition
 from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
 from detwine.core.spectrum import Spectrum
+from detwine.errors.depths import NEGATIVE_FLUX, about_depths
 from detwine.prepare.continuum import envelope
 from detwine.tools.checks import Folder, numbers, unused_folder
 from detwine.tools.sources import as_result, median_light, star_names, write_series
@@ -73,7 +74,9 @@ def with_light(result: Result, fractions: Array) -> Result:
         for column in epochs.keys() & {f"light_{name}", f"light_{name}_error"}:
             epochs[column] = epochs[column] / deepening
     settings = result.settings | {"model": result.settings.get("model", {}) | {"light": fractions.tolist()}}
-    return dataclasses.replace(result, spectra=spectra, epochs=epochs, settings=settings)
+    warnings = [notice for notice in result.warnings if notice.code != NEGATIVE_FLUX]
+    warnings += about_depths([spectra[name] for name in star_names(result)])
+    return dataclasses.replace(result, spectra=spectra, epochs=epochs, settings=settings, warnings=warnings)
 
 
 def with_velocities_moved(result: Result, moves: Mapping[str, float], gamma: Estimate) -> Result:

@@ -65,14 +65,19 @@ class Census:
 
         revised = bad_epochs.epoch_trust(trail) if bench.judges_epochs else trust
         moon = bad_epochs.moonlight(trail, revised) if "moonlight" in self._wishes.allowed else []
+        held_back = any(_lacks_absorption(trail, frame) for frame in self._open_frames(trail, solved))
         retrusted = np.ptp(np.log(revised / trust)) > 0.5
         # Two moonlit epochs add up in the observer's frame too, so then more is asked of a proposal.
         if not (moon and retrusted) and (trial := self._proposal(trail, solved, _COHERENT * (1 + bool(moon)))):
             self._proven = self._settled = False
             bench.change_terms([*solved, trial, *narrow], trust)
             return False
-        bench.change_terms([*solved, *narrow, *(() if retrusted else moon)], revised, solve=retrusted or bool(moon))
-        return not retrusted
+        # Narrow lines that waited for a term which has come to nothing get their turn.
+        again = retrusted or (
+            held_back and not any(_lacks_absorption(trail, f) for f in self._open_frames(trail, solved))
+        )
+        bench.change_terms([*solved, *narrow, *(() if again else moon)], revised, solve=again or bool(moon))
+        return not again
 
     def _frame(self, term: Term) -> str:
         return _frame_of(term, self._bench.data.timetable, self._bench.segment)
@@ -152,9 +157,10 @@ class Census:
         coherence = {frame: solved_terms.coherence(trail, frame) for frame in self._open_frames(trail, solved)}
         for frame in sorted(coherence, key=lambda name: -coherence[name]):
             trial = Term.unknown(_TRIAL_KINDS[frame], self._bench.segment, self._bench.tuning.generic)
-            if coherence[frame] > least and self._bench.support_for(trial) > _LEAST_SUPPORT / 2:
+            if coherence[frame] > least:
                 self._tried.add(frame)
-                return trial
+                if self._bench.support_for(trial) > _LEAST_SUPPORT / 2:
+                    return trial
         return None
 
 

@@ -26,7 +26,7 @@ from detwine.model.term import Lines, Term
 
 _WIDEST_KMS, _WIDEST_PIXELS = 80.0, 5.0  # FWHM; either allows a line. A Be star's peaks are wider
 _SIGNIFICANCE = 6.0
-_WHERE_EXPECTED = 4.5  # at the few wavelengths of nebular and interstellar lines
+_WHERE_EXPECTED = 4.5  # at the few wavelengths of nebular and interstellar lines, once others have been found
 _LEAST_HEIGHT = 1e-3
 
 
@@ -70,10 +70,17 @@ def lines_in_residuals(trail: Trail, absorption: Array, before: list[Term], new:
     peaks = [peak for frame in trail.stacks for peak in _standing(trail, frame, np.flatnonzero(known))]
     peaks += _flickering(trail, without_slow_waves, 1.5)
 
+    guessed = any(not term.lines.profile.any() for term in before)
+
     def is_clear(peak: _Peak) -> bool:
         """Of what a misfit of absorption lines can make."""
         centre = peak.centre + round(trail.shifts(peak.frame).mean())
         near = slice(max(centre - 3, 0), max(centre + 4, 1))
+        # What the stars do where they were not seen is a guess, and a guessed line has to stand well clear of that.
+        if guessed and known[near].any() and peak.stands and peak.frame == BARYCENTRE:
+            stack = trail.stacks[peak.frame]
+            if abs(peak.height) * np.sqrt(stack.weight[peak.centre - stack.first]) < 2 * _SIGNIFICANCE:
+                return False
         return bool((new or known[near].any()) and absorption[near].max(initial=0) < 2 * abs(peak.height))
 
     return _terms(trail, list(filter(is_clear, peaks)))
@@ -142,10 +149,13 @@ def _standing(trail: Trail, frame: str, given_up: Array) -> list[_Peak]:
         for low, high in runs(sign * significance > 1.5):
             if (sign * significance[low:high]).max() < _WHERE_EXPECTED:
                 continue
-            height = sign * (sign * mean[low:high]).max()
+            top = low + int((sign * mean[low:high]).argmax())
+            height = mean[top]
+            if np.count_nonzero(mean[low:high] / height > 0.5) <= widest:  # a narrow line on a broad misfit
+                low, high = max(low, top - 3 * widest // 2), min(high, top + 3 * widest // 2)
             lines = line_lists.NEBULAR_LINES if sign > 0 else line_lists.INTERSTELLAR_LINES
             expected = frame == BARYCENTRE and bool(line_lists.near_lines(wavelength[low], lines))
-            least = _WHERE_EXPECTED if expected else _SIGNIFICANCE
+            least = _WHERE_EXPECTED if expected and given_up.size else _SIGNIFICANCE
             plain = (sign * significance[low:high]).max() > least and abs(height) > _LEAST_HEIGHT
             if not plain or high - low > 3 * widest or abs(height) < 0.4 * largest[(low + high) // 2]:
                 continue

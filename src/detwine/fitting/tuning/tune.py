@@ -9,6 +9,7 @@ from detwine.core.run import Run
 from detwine.core.settings import ModelSettings
 from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms
 from detwine.fitting.light.census import Census
+from detwine.fitting.light.changing_light import light_changes, light_terms
 from detwine.fitting.light.residuals import Trail
 from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.parameters import Point
@@ -88,7 +89,7 @@ def tune(
     `moves` says whether the orbit is still to be fitted.
     """
     corrections.set_drift(before.drift)
-    wishes, ranges, votes = Wishes.of(run, corrections.data.timetable), [], []
+    wishes, ranges, votes, lights = Wishes.of(run, corrections.data.timetable), [], [], []
     for index, part in enumerate(before.ranges):
         if len(part.mixture.solved) < len(part.mixture.terms):
             # A line that is given up can never be disproved, so each tuning has to find it again.
@@ -103,7 +104,12 @@ def tune(
         _choose_weights_and_priors(bench, _correct_continua(bench))
         ranges.append(bench.tuning)
         votes += [_drift_vote(bench, term) for term in bench.terms if term.multiplies and term.drift.any()]
-    tuning = _with_shared_drift(Tuning(ranges, before.drift), votes)
+        if moves and run.model.stars > 1 and not run.model.is_plain:
+            lights.append(light_terms(bench.problem, bench.x, bench.tuning.noise_scale))
+    tuning = Tuning(
+        ranges, before.drift, bool(lights) and light_changes(np.sum(lights, axis=0), point.light, point.velocities)
+    )
+    tuning = _with_shared_drift(tuning, votes)
     corrections.apply(tuning)
     return tuning
 
@@ -183,4 +189,4 @@ def _with_shared_drift(tuning: Tuning, votes: list[Array]) -> Tuning:
         part.with_terms([replace(t, drift=t.drift - drift) if t.drift.any() else t for t in part.mixture.terms])
         for part in tuning.ranges
     ]
-    return Tuning(ranges, tuning.drift + drift)
+    return replace(tuning, ranges=ranges, drift=tuning.drift + drift)

@@ -70,6 +70,7 @@ class RangeTuning:
 class Tuning:
     ranges: list[RangeTuning]
     drift: Array  # km/s by epoch, of the wavelength scale
+    light_changes: bool = False
 
     @property
     def mixtures(self) -> list[Mixture]:
@@ -97,11 +98,15 @@ class Tuning:
         return "third_star" in self.kinds
 
     def to_tree(self) -> dict[str, Any]:
-        return {"ranges": {str(index): part.to_tree() for index, part in enumerate(self.ranges)}, "drift": self.drift}
+        return {
+            "ranges": {str(index): part.to_tree() for index, part in enumerate(self.ranges)},
+            "drift": self.drift,
+            "light_changes": self.light_changes,
+        }
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Tuning":
-        return cls(list(map(RangeTuning.from_tree, _in_order(tree["ranges"]))), tree["drift"])
+        return cls(list(map(RangeTuning.from_tree, _in_order(tree["ranges"]))), tree["drift"], tree["light_changes"])
 
 
 def _in_order(numbered: dict[str, Any]) -> list[Any]:

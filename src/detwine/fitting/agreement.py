@@ -1,0 +1,105 @@
+"""The semi-amplitudes stretch by stretch, and whether the stretches agree."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, special
+
+from detwine.core.arrays import Array
+from detwine.prepare.noise import MAD_TO_SIGMA
+
+CELL_KMS = 100.0
+_MOST_STRETCHES = 16
+_SHORTEST_KMS, _SHORTEST_SWINGS = 1500.0, 6.0
+_FEWEST_TO_JUDGE = 6  # stretches, for one of them to be called odd
+_FEWEST_CLEAN = 3
+_ODD = 4.0  # times the others' scatter, or its error if that is more
+_CHANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Along one range, in cells: the pull on each semi-amplitude, and the curvature. In units of the noise."""
+
+    wavelength: Array  # of the cells' edges
+    foreign: Array  # whether a cell holds a narrow line of other light
+    pull: Array  # [cell, amplitude]
+    curvature: Array  # [cell, amplitude, amplitude]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Each array has a row per stretch, and those after the first a column per semi-amplitude."""
+
+    wavelengths: Array
+    left_out: Array
+    offsets: Array  # from the orbit at which they were measured
+    errors: Array
+    # What leaving out the odd stretches adds to the semi-amplitudes, and the factor on their variance.
+    shift: Array
+    widening: Array
+    chi2: Array
+
+    @property
+    def freedom(self) -> int:
+        return int(np.count_nonzero(~self.left_out)) - 1
+
+    @property
+    def disagrees(self) -> Array:
+        return special.chdtrc(self.freedom, self.chi2) < _CHANCE
+
+
+def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
+    """None if the lines are too few to make two stretches."""
+    shortest = max(_SHORTEST_KMS, _SHORTEST_SWINGS * swing_kms) / CELL_KMS
+    total = sum(profile.curvature.sum(axis=0) for profile in profiles)
+    if not (np.diag(total) > 0).all():
+        return None
+    ends, foreign, pulls, curvatures = [], [], [], []
+    for profile in profiles:
+        share = (np.einsum("cii->ci", profile.curvature) / np.diag(total)).mean(axis=1)
+        for low, high in pairwise(_cuts(share, shortest)):
+            if share[low:high].sum() > 0.1 / _MOST_STRETCHES:
+                ends.append(profile.wavelength[[low, high]])
+                foreign.append(profile.foreign[low:high].any())
+                pulls.append(profile.pull[low:high].sum(axis=0))
+                curvatures.append(profile.curvature[low:high].sum(axis=0) + 1e-6 * np.diag(np.diag(total)))
+    if len(ends) < 2:
+        return None
+    pull, curvature = np.array(pulls), np.array(curvatures)
+    covariance = np.linalg.inv(curvature)
+    offsets, errors = np.einsum("sij,sj->si", covariance, pull), np.sqrt(np.abs(np.einsum("sii->si", covariance)))
+    strays = np.abs(offsets - np.median(offsets, axis=0)) / errors
+    odd = (strays > _ODD * np.maximum(MAD_TO_SIGMA * np.median(strays, axis=0), 1.5)).any(axis=1)
+    odd &= len(ends) >= _FEWEST_TO_JUDGE and odd.sum() <= len(ends) / 4
+    whole = np.linalg.inv(curvature.sum(axis=0))
+
+    def without(left_out: Array) -> Agreement:
+        kept = np.linalg.inv(curvature[~left_out].sum(axis=0))
+        centre = kept @ pull[~left_out].sum(axis=0)
+        chi2 = (((offsets - centre) / errors)[~left_out] ** 2).sum(axis=0)
+        shift, widening = centre - whole @ pull.sum(axis=0), np.diag(kept) / np.diag(whole)
+        found = Agreement(np.array(ends), left_out, offsets, errors, shift, widening, chi2)
+        return replace(found, widening=widening * np.where(found.disagrees, chi2 / found.freedom, 1))
+
+    found, suspects = without(odd), odd | foreign
+    if found.disagrees.any() and np.count_nonzero(~suspects) >= _FEWEST_CLEAN and (suspects != odd).any():
+        # A nebula has wings and neighbours beyond its lines. If those stretches are the ones that differ, it is why.
+        clean = without(suspects)
+        if (special.chdtrc(found.freedom - clean.freedom, found.chi2 - clean.chi2) < _CHANCE).any() and (
+            clean.chi2 / clean.freedom < found.chi2 / found.freedom / 2
+        ).any():
+            return clean
+    return found
+
+
+def _cuts(share: Array, shortest: float) -> list[int]:
+    """Into stretches with about equal shares of the information, cut where there is least of it."""
+    count = int(min(round(share.sum() * _MOST_STRETCHES), share.size / shortest))
+    smooth, running, cuts = ndimage.uniform_filter1d(share, 5), np.cumsum(share), [0]
+    for aim in np.searchsorted(running, running[-1] * np.arange(1, count) / max(count, 1)):
+        low, high = int(max(aim - shortest, cuts[-1] + shortest)), int(min(aim + shortest, share.size - shortest))
+        if low < high:
+            cuts.append(low + int(smooth[low:high].argmin()))
+    return [*cuts, share.size]
