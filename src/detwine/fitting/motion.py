@@ -23,8 +23,7 @@ from detwine.fitting.tuning.tuning import Tuning
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem, flatten
 from detwine.optimisers.interface import Evaluation, inverted
-from detwine.solvers.band_factor import BandFactor
-from detwine.solvers.base import SolverPlan
+from detwine.solvers.base import Inverse, SolverPlan
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
 
 _FLATTEST = 0.4
@@ -110,13 +109,11 @@ class MotionObjective:
         return agreement(self._profiles[vector.tobytes()], swing)
 
 
-def freed(
-    problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan
-) -> tuple[Problem, BandFactor, Array]:
+def freed(problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan) -> tuple[Problem, Inverse, Array]:
     """The problem with hardly any prior, its factor, and the `smoothed` solution with what that prior lets it add."""
     weakening = np.where(np.isin(np.arange(len(smoothed)), absent), 1.0, WEAKENING)
     free = replace(problem, prior=problem.prior.scaled(weakening))
-    factor = plan.factor(free.damped())
+    factor = plan.inverse(free.damped())
     return free, factor, smoothed + problem.unflatten(factor.solve(flatten(problem.prior.gradient(smoothed))))
 
 
@@ -153,7 +150,7 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
 
 
 def _profile(
-    problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: BandFactor | Array, foreign: Array
+    problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array, foreign: Array
 ) -> Profile:
     """`freedom` takes from each pattern what the spectra can mimic: their factor, or the share of it that is left."""
     segment, operator, count = problem.segment, problem.operator, mixing.shape[2]
@@ -161,8 +158,8 @@ def _profile(
     def patterns(epoch: int) -> Array:
         return mixing[epoch].T @ basis(epoch, 0, segment.pixels)
 
-    mimics = np.zeros((count if isinstance(freedom, BandFactor) else 0, *problem.shape))
-    if isinstance(freedom, BandFactor):
+    mimics = np.zeros((count if isinstance(freedom, Inverse) else 0, *problem.shape))
+    if isinstance(freedom, Inverse):
         for epoch in segment.epochs:
             for pattern, mimic in zip(patterns(epoch), mimics, strict=True):
                 operator.add_adjoint(segment.weight[epoch] * pattern, epoch, mimic)
@@ -173,7 +170,7 @@ def _profile(
         rows = patterns(epoch) - ([operator.forward(mimic, epoch) for mimic in mimics] or 0)
         pull += rows * problem.weighted_residual(x, epoch)
         curvature += (rows * segment.weight[epoch])[:, None] * rows
-    if not isinstance(freedom, BandFactor):
+    if not isinstance(freedom, Inverse):
         curvature *= np.sqrt(np.outer(freedom, freedom))[..., None]
     edges = np.exp(segment.start + segment.step * np.append(starts, segment.pixels - 1))
     touched = np.isin(np.arange(starts.size), np.searchsorted(starts, foreign, "right") - 1)

@@ -169,7 +169,7 @@ def derivatives(task: Task, solution: Solution, plan: SolverPlan) -> tuple[Array
     assert task.mixing is not None
     problem = task.problem
     basis = motion_basis(problem, solution.x, task.stars, task.mixing.shape[1] - task.stars)
-    factor = solution.factor or plan.factor(problem.damped())
+    factor = solution.factor or plan.inverse(problem.damped())
     return reduced_equations(problem, factor, basis, epoch_terms(problem, solution.x, basis), task.mixing)
 
 

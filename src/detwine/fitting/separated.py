@@ -52,8 +52,7 @@ def pixel_variances(problem: Problem, plan: SolverPlan, modes: Modes) -> Array:
     """
     components, (side, centre, _) = problem.operator.components, problem.operator.readout
     inflation = 1 + min(1 / 8, _relative_motion(problem) / 64) ** 2 * (components > 1)
-    diagonals = plan.factor(problem.damped(), inflation).inverse_diagonals(components * np.arange(3))
-    same, next_to, two_apart = (problem.unflatten(diagonal) for diagonal in diagonals)
+    same, next_to, two_apart = plan.covariances(problem.damped(), inflation)
     variance = centre**2 * same
     variance[:, 1:-1] += side**2 * (same[:, :-2] + same[:, 2:] + 2 * two_apart[:, :-2])
     variance[:, 1:-1] += 2 * side * centre * (next_to[:, :-2] + next_to[:, 1:-1])

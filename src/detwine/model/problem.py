@@ -55,6 +55,21 @@ class Problem:
         """Of each unknown."""
         return self.prior.density(x) + (0 if self.confinement is None else self.confinement * x**2)
 
+    def penalty_gradient(self, x: Array) -> Array:
+        """Half that of the whole penalty."""
+        return self.prior.gradient(x) if self.confinement is None else self.prior.gradient(x) + self.confinement * x
+
+    def norm_of(self, x: Array) -> float:
+        """|A x|"""
+        models = (self.segment.to_samples(epoch, self.operator.forward(x, epoch)) for epoch in self.segment.epochs)
+        squares = sum(self.segment.samples(epoch)[1] @ model**2 for epoch, model in enumerate(models))
+        return float(np.sqrt(squares + self.penalty(x).sum()))
+
+    def alone(self, component: int) -> "Problem":
+        """For one component, with the others held."""
+        confinement = None if self.confinement is None else self.confinement[[component]]
+        return Problem(self.segment, self.operator.alone(component), self.prior.of([component]), confinement)
+
     def rest_pixels(self, component: int) -> Array:
         """Where a component's unknowns lie, counted in its rest frame from the segment's first pixel."""
         return self.operator.origin[component] + np.arange(self.operator.length)
@@ -73,6 +88,17 @@ class Problem:
         for epoch in self.segment.epochs:
             depth, weight = self.segment.samples(epoch)
             self.operator.add_adjoint(self.segment.to_grid(epoch, weight * depth), epoch, pull)
+        return pull
+
+    def random_pull(self, generator: np.random.Generator) -> Array:
+        """A' times white noise, so that its covariance is A'A."""
+        damping = self.prior.damping[:, None] + (0 if self.confinement is None else self.confinement)
+        bends = np.sqrt(self.prior.smoothing[:, None]) * generator.standard_normal(self.shape)[:, 2:]
+        pull = np.sqrt(damping) * generator.standard_normal(self.shape) + np.diff(np.pad(bends, ((0, 0), (2, 2))), 2)
+        for epoch in self.segment.epochs:
+            roots = np.sqrt(self.segment.samples(epoch)[1])
+            noise = roots * generator.standard_normal(roots.size, np.float32)
+            self.operator.add_adjoint(self.segment.to_grid(epoch, noise), epoch, pull)
         return pull
 
     def coverage(self) -> Array:

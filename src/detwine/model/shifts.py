@@ -1,5 +1,7 @@
 """The operator M that shifts each component's spectrum to each epoch and adds them up."""
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -59,6 +61,14 @@ class ShiftOperator:
         self.origin = (centre + (first - centre).min() - margin).astype(int)
         self.first = (first - self.origin).astype(int)
         self.length = pixels + int(self.first.max()) + self.tap_count - 1 + margin
+
+    def alone(self, component: int) -> "ShiftOperator":
+        """One component's columns, with its unknowns where they are."""
+        part = copy.copy(self)
+        part.components, part.origin = 1, self.origin[[component]]
+        for name in ("shifts", "light", "first", "taps", "unit_taps", "slope_taps"):
+            setattr(part, name, getattr(self, name)[:, [component]])
+        return part
 
     def reach(self, epoch: int, component: int, low: int = 0, high: int | None = None) -> slice:
         """The unknowns that data pixels low to high of an epoch depend on."""

@@ -7,4 +7,5 @@ from detwine.solvers.base import Solution, SolverPlan
 
 
 def solve(problem: Problem, plan: SolverPlan) -> Solution:
-    return importlib.import_module(f"detwine.solvers.{plan.method}").solve(problem, plan)
+    method = "lsqr" if plan.settings.method == "auto" and plan.avoids_band(problem) else plan.method
+    return importlib.import_module(f"detwine.solvers.{method}").solve(problem, plan)

@@ -95,8 +95,10 @@ class BandFactor:
     def inverse_diagonals(self, lags: Array) -> Array:
         """Diagonals of (A'A)^-1, a row per lag."""
         diagonals = np.empty((len(lags), self.stretches.unknowns))
-        window = np.zeros((self._normal.width,) * 2)
+        padding = max(kernels.PANEL // 2 - self._normal.width, 0)  # a narrow band would make the panels as narrow
+        window = np.zeros((self._normal.width + padding,) * 2)
         for _, span, band in self._sweep(backwards=True):
+            band = np.pad(band, ((0, 0), (0, padding))) if padding else band
             diagonals[:, span], window = kernels.inverse_diagonals(band, window, lags)
         return diagonals
 

@@ -3,12 +3,44 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.settings import SolverSettings
-from detwine.model.normal_band import NormalBand
+from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
+from detwine.solvers.iterated import MOST_ITERATIONS, IteratedInverse
+
+Inverse = BandFactor | IteratedInverse
+
+_LARGE_FACTOR = 400e6  # bytes
+_BESIDE_AN_UNKNOWN = 200  # bytes: its vectors, its results, and the lines of its term
+WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
+
+
+def is_too_wide(stretches: Stretches, epochs: int) -> bool:
+    """Whether iterations are quicker than the factor. The budget has no say, so that it changes no result.
+
+    Per unknown the factor takes the square of its width, and iterations take the epochs and a little. A large factor
+    is seldom stored whole, and is then computed three times.
+    """
+    is_large = 8 * stretches.unknowns * stretches.width > _LARGE_FACTOR
+    return stretches.width**2 * (3 if is_large else 1) > 4000 * (epochs + 20)
+
+
+def _width(problem: Problem) -> int:
+    return bandwidth(problem.operator, problem.segment.gram.shape[1])
+
+
+def _inflated(problem: Problem, inflation: float) -> Problem:
+    """With the data's share of the normal matrix's diagonal multiplied."""
+    operator, added = problem.operator, np.zeros(problem.shape)
+    for epoch, component in np.ndindex(operator.first.shape):
+        taps = operator.taps[epoch, component] ** 2 * (inflation - 1)
+        added[component, operator.reach(epoch, component)] += np.convolve(problem.segment.gram[epoch, 0], taps)
+    return replace(problem, confinement=added if problem.confinement is None else added + problem.confinement)
 
 
 @dataclass(frozen=True)
@@ -19,30 +51,63 @@ class SolverPlan:
     threads: int = 1
     # Bytes for the factor and whatever else outgrows the data; None for no limit.
     room: int | None = None
+    # Those that the room was worked out for. A term that is found later brings more.
+    unknowns: int | None = None
 
     @property
     def method(self) -> str:
         return "cholesky" if self.settings.method == "auto" else self.settings.method
 
     def direct(self) -> "SolverPlan":
-        return replace(self, settings=replace(self.settings, method="cholesky"))
+        """For solves that only serve the one that the run names: the factor, unless its band is too wide."""
+        method = "cholesky" if self.settings.method == "cholesky" else "auto"
+        return replace(self, settings=replace(self.settings, method=method, max_iterations=MOST_ITERATIONS))
+
+    def avoids_band(self, problem: Problem) -> bool:
+        stretches = Stretches(problem.unknowns, _width(problem))
+        if self.settings.method == "cholesky" or not is_too_wide(stretches, problem.operator.epochs):
+            return False
+        # Iterations are slow to find the pixels that neither the data nor a prior hold.
+        if (problem.prior.damping > 1e-10 * problem.data_norm**2).all():
+            return True
+        return bool(problem.prior.smoothing.all()) and stretches.width > WIDEST_FOR_ERRORS
+
+    def inverse(self, problem: Problem) -> Inverse:
+        """That of a damped problem's normal matrix, by the quicker way."""
+        if self.avoids_band(problem):
+            return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
+        return self.factor(problem)
+
+    def covariances(self, problem: Problem, inflation: float) -> Array:
+        """[lag of 0 to 2, component, pixel] of the inverse of a damped problem's normal matrix."""
+        if _width(problem) > WIDEST_FOR_ERRORS and self.avoids_band(problem):
+            inflated = _inflated(problem, inflation)
+            return IteratedInverse(inflated, self.threads, lambda: self.factor(inflated)).covariances()
+        diagonals = self.factor(problem, inflation).inverse_diagonals(problem.operator.components * np.arange(3))
+        return np.array([problem.unflatten(diagonal) for diagonal in diagonals])
 
     def factor(self, problem: Problem, inflation: float = 1.0) -> BandFactor:
         """The factor of a damped problem, with as much of it stored as there is room for."""
         normal = NormalBand(problem, inflation)
         stretches = Stretches(problem.unknowns, normal.width)
-        if self.room is None or stretches.bytes_needed(stretches.count, self.threads) <= self.room:
-            return BandFactor(normal, None, self.threads)
-        threads = self.threads
-        while threads > 1 and stretches.bytes_needed(1, threads) > self.room:
+        room, threads = self._room_for(problem, stretches.bytes_needed(1, 1)), self.threads
+        if room is None or stretches.bytes_needed(stretches.count, threads) <= room:
+            return BandFactor(normal, None, threads)
+        while stretches.bytes_needed(1, threads) > room:
             threads -= 1
-        if (least := stretches.bytes_needed(1, threads)) > self.room:
+        return BandFactor(normal, (room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
+
+    def _room_for(self, problem: Problem, least: int) -> int | None:
+        if self.room is None:
+            return None
+        if least > self.room:
             raise InputError(
                 "With the stars as far apart as they are now, and any other light that was found, "
                 f"the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
                 "than [solver] memory allows. Raise it, or use a larger [data] step, or forbid that light in [terms]."
             )
-        return BandFactor(normal, (self.room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
+        unplanned = max(problem.unknowns - (self.unknowns or problem.unknowns), 0)
+        return max(self.room - _BESIDE_AN_UNKNOWN * unplanned, least)
 
 
 @dataclass(frozen=True)
@@ -52,5 +117,5 @@ class Solution:
     converged: bool = True
     # Plain data for the result: iterations, what was dropped, and the like.
     details: dict[str, Any] = field(default_factory=dict)
-    # The factor of problem.damped(), if the solver made it.
-    factor: BandFactor | None = None
+    # That of problem.damped(), if the solver made it.
+    factor: Inverse | None = None

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.model.problem import Problem
-from detwine.solvers.band_factor import BandFactor
+from detwine.solvers.base import Inverse
+from detwine.solvers.halves import in_halves
+from detwine.solvers.iterated import IteratedInverse
 
 # basis(epoch, low, high): a few ways in which that epoch's model can change, as rows over those grid pixels.
 Basis = Callable[[int, int, int], Array]
 
 _STRIDE = 32768  # pixels at a time, to keep temporaries small
+AT_ONCE = 6  # parameters
+_ROUGH = 1e-3  # of a curvature
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
 
 
 def reduced_equations(
-    problem: Problem, factor: BandFactor, basis: Basis, terms: EpochTerms, mixing: Array
+    problem: Problem, factor: Inverse, basis: Basis, terms: EpochTerms, mixing: Array
 ) -> tuple[Array, Array]:
     """The pull and curvature of parameters that move the model by basis' @ mixing[epoch].
 
@@ -76,7 +81,44 @@ def reduced_equations(
         return block.reshape(len(stacked), -1).T @ stacked
 
     held = stacked.T @ (terms.curvature @ mixing).reshape(stacked.shape)
-    return terms.pull.ravel() @ stacked, held - factor.inverse_form(overlap)
+    taken = _taken(factor, basis, mixing, held) if isinstance(factor, IteratedInverse) else factor.inverse_form(overlap)
+    return terms.pull.ravel() @ stacked, held - taken
+
+
+def _taken(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -> Array:
+    """What the spectra take of the curvature, a few parameters at a time, so that many need no more memory."""
+    problem, taken = inverse.problem, np.zeros(held.shape)
+    segment, operator = problem.segment, problem.operator
+
+    def weighed_basis(epoch: int) -> Array:
+        return _weighed(problem, basis, epoch, 0, segment.pixels)[1]
+
+    def pulls_of(group: range, epochs: range) -> Array:
+        pulls = np.zeros((len(group), *problem.shape))
+        for epoch in epochs:
+            if (shares := mixing[epoch][:, group].T).any():
+                rows = weighed_basis(epoch)
+                for pull, own in zip(pulls, shares, strict=True):
+                    operator.add_adjoint(np.einsum("m,mp->p", own, rows), epoch, pull)
+        return pulls
+
+    def overlaps(mimics: list[Array], epochs: range) -> Array:
+        total = np.zeros((len(held), len(mimics)))
+        for epoch in epochs:
+            rows = weighed_basis(epoch)
+            total += mixing[epoch].T @ np.array([np.einsum("mp,p", rows, operator.forward(x, epoch)) for x in mimics]).T
+        return total
+
+    for first in range(0, len(held), AT_ONCE):
+        group = range(first, min(first + AT_ONCE, len(held)))
+        mimics, more = in_halves(partial(pulls_of, group), segment.epochs, inverse.threads)
+        mimics += more
+        del more
+        for mimic, whole in zip(mimics, np.diag(held)[group], strict=True):
+            mimic[:] = inverse.solved(mimic, lambda lost: _ROUGH * max(whole - lost, 1e-6 * whole))  # noqa: B023
+        taken[:, group] = np.add(*in_halves(partial(overlaps, list(mimics)), segment.epochs, inverse.threads))
+        del mimics, mimic
+    return (taken + taken.T) / 2
 
 
 def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0) -> Basis:

@@ -1,0 +1,106 @@
+"""Where the band is too wide, iterations stand in for its factor."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import detwine
+from detwine import solvers
+from detwine.core.segment import Segment
+from detwine.core.settings import SolverSettings
+from detwine.model.prior import Prior
+from detwine.model.problem import Problem
+from detwine.model.shifts import ShiftOperator
+from detwine.solvers import base, iterated, lsqr
+from detwine.solvers.base import SolverPlan
+from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
+
+EXACT = SolverPlan(SolverSettings(method="cholesky"))
+
+
+@pytest.fixture
+def always(monkeypatch):
+    monkeypatch.setattr(base, "is_too_wide", lambda *sizes: True)
+    monkeypatch.setattr(base, "WIDEST_FOR_ERRORS", 0)
+
+
+def hard_problem(apart=60, pixels=3000, epochs=14):
+    """Weights that vary a hundredfold, bad pixels, a gap in all epochs, and a third component confined to lines."""
+    generator = np.random.default_rng(0)
+    curve = np.sin(generator.uniform(0, 2 * np.pi, epochs))
+    shifts = np.column_stack([0.45 * apart * curve, -0.55 * apart * curve, generator.uniform(-9, 9, epochs)])
+    prior = Prior(np.array([4e3, 1e5, 1e3]), np.full(3, 10.0))
+    operator = ShiftOperator(shifts, np.tile([0.6, 0.4, 1], (epochs, 1)), pixels, "cubic", prior.margin)
+    x = ndimage.gaussian_filter1d(-1.0 * (generator.random((3, operator.length)) < 0.03), 3)
+    confinement = np.outer([0, 0, 1e7], np.arange(operator.length) % 500 > 30)
+    weight = np.outer(generator.uniform(40, 150, epochs) ** 2, 0.01 + np.sin(np.arange(pixels) / 300) ** 4)
+    depth = [operator.forward(x * (confinement == 0), epoch) for epoch in range(epochs)]
+    depth += generator.normal(size=weight.shape) / np.sqrt(weight)
+    weight[generator.random(weight.shape) < 0.01] = weight[:, 1200:1300] = 0
+    return Problem(Segment(8.0, 5e-6, depth * (weight > 0), weight.astype(np.float32)), operator, prior, confinement)
+
+
+@pytest.mark.parametrize(("method", "within"), [("auto", 1e-3), ("lsqr", 1e-6), ("svds", 1e-6)])
+def test_it_finds_the_factors_solution(always, method, within):
+    problem = hard_problem()
+    solution = solvers.solve(problem, SolverPlan(SolverSettings(method=method)))
+    assert solution.converged and solution.details["matrix_free"] and solution.details["iterations"] < 80
+    np.testing.assert_allclose(solution.x, solvers.solve(problem, EXACT).x, atol=within)
+
+
+def test_auto_takes_it_for_a_wide_band_at_no_more_iterations_and_on_any_threads(monkeypatch):
+    monkeypatch.setattr(lsqr, "_WORTH_THREADS", 0)
+    assert "iterations" not in solvers.solve(hard_problem(30), SolverPlan()).details
+    near, far = (solvers.solve(hard_problem(apart, 12_000), SolverPlan()) for apart in (200, 1600))
+    assert far.details["iterations"] < 1.3 * near.details["iterations"]
+    assert np.array_equal(near.x, solvers.solve(hard_problem(200, 12_000), SolverPlan(threads=2, room=1)).x)
+
+
+def test_curvature_and_errors_are_the_factors(always):
+    problem = hard_problem().damped()
+    basis = motion_basis(problem, x := solvers.solve(problem, EXACT).x, 2)
+    mixing = np.random.default_rng(1).normal(size=(14, 2, 8))
+    mixing[:, 0, 0] += 10  # mostly a shift of one star in all epochs, which its spectrum takes up
+    ours, exact = (
+        reduced_equations(problem, plan.inverse(problem), basis, epoch_terms(problem, x, basis), mixing)[1]
+        for plan in (SolverPlan(), EXACT)
+    )
+    np.testing.assert_allclose(np.linalg.eigvals(np.linalg.solve(exact, ours)).real, 1, atol=0.02)
+    ours, exact = (np.tensordot([9, 8, 1], plan.covariances(problem, 1.016), 1) for plan in (SolverPlan(), EXACT))
+    seen = problem.coverage()[:2] > 0.99
+    ratios = np.sqrt(ours[:2][seen] / exact[:2][seen])
+    assert np.quantile(ratios, [0.01, 0.5, 0.99]) == pytest.approx([0.87, 1, 1.13], abs=0.09)
+    assert ratios.mean() == pytest.approx(1, abs=0.015)
+
+
+def test_the_factor_takes_over_from_iterations_that_stall(always, monkeypatch):
+    for module in (lsqr, iterated):
+        monkeypatch.setattr(module, "MOST_ITERATIONS", 3)
+    problem = hard_problem()
+    solution, exact = solvers.solve(problem, SolverPlan()), solvers.solve(problem, EXACT).x
+    assert solution.converged and "matrix_free" not in solution.details
+    np.testing.assert_allclose(solution.x, exact, atol=1e-7)
+    solved = SolverPlan().inverse(problem.damped()).solved(problem.data_pull(), lambda explained: 0)
+    np.testing.assert_allclose(solved, exact, atol=1e-7)
+    assert not solvers.solve(problem, SolverPlan(SolverSettings(method="lsqr", max_iterations=2))).converged
+
+
+def test_terms_that_were_not_planned_for_come_out_of_the_factors_room():
+    problem = hard_problem(pixels=40_000, epochs=4)
+    plan = replace(EXACT, room=solvers.solve(problem, EXACT).factor.stretches.bytes_needed(99, 1))
+    assert (
+        plan.factor(problem).recomputed
+        == 0
+        < replace(plan, unknowns=problem.unknowns * 2 // 3).factor(problem).recomputed
+    )
+
+
+def test_a_whole_fit_is_the_factors(always):
+    run = detwine.simulate(epochs=10, pixels=800, rough_start=True).run
+    ours, exact = (detwine.fit(run.replace(solver={"method": method})) for method in ("auto", "cholesky"))
+    assert (ours.solver, exact.solver) == ("lsqr", "cholesky")
+    for name in ("k_a", "k_b", "e"):
+        assert ours.orbit[name].value == pytest.approx(exact.orbit[name].value, abs=0.02 * exact.orbit[name].error)
+        assert ours.orbit[name].error == pytest.approx(exact.orbit[name].error, rel=0.01)
