@@ -12,6 +12,7 @@ COMMENT_MARKS = ("#", "!", "%", "//")
 _LONGEST_NUMBER = 400  # the largest float, written without an exponent, has 309 digits
 _BLANKS = {"", "-", "--", "...", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "indef"}
 _SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u200b": None})
+_USUAL = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}(?:e[+-][0-9]{2})?")
 _NUMBER = re.compile(r"([+-]?[0-9.,' ]*[0-9][.,]?)(?:[ed]([+-]?[0-9]+))?")
 # Fortran drops the letter from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"(?<=\.)([0-9]+)([+-][0-9]{3})$")
@@ -43,6 +44,8 @@ def is_blank(cell: str) -> bool:
 
 def parse_number(cell: str) -> float | None:
     """The number in a cell, or None. A lone point or comma is the decimal mark; see `ambiguous_cell`."""
+    if _USUAL.fullmatch(cell):
+        return float(cell)
     word = _tidy(cell)
     if len(word) > _LONGEST_NUMBER:
         return None

@@ -173,6 +173,8 @@ def _find_separator(lines: list[str]) -> str:
 
 def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
     """NumPy's parser reads a clean block; None leaves the block to the careful one."""
+    if layout.separator == " " and not layout.decimal_comma and (values := _loaded(lines, layout, " ")) is not None:
+        return values
     block, separator = "\n".join(lines), layout.separator
     if layout.decimal_comma and (separator == "," or "." in block):
         return None
@@ -180,7 +182,10 @@ def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:
         block, separator = block.replace(", ", ";"), ";"
     if layout.decimal_comma:
         block = block.replace(",", ".")
-    rows = [row.rstrip(separator + " ") for row in block.replace("D", "e").split("\n")]
+    return _loaded([row.rstrip(separator + " ") for row in block.replace("D", "e").split("\n")], layout, separator)
+
+
+def _loaded(rows: list[str], layout: _Layout, separator: str) -> Array | None:
     try:
         with warnings.catch_warnings(action="ignore"):  # of a block without rows
             values = np.loadtxt(rows, delimiter=None if separator == " " else separator, ndmin=2)

@@ -1,6 +1,7 @@
 """ECSV and FITS written a chunk at a time. astropy's writers copy whole tables, at many times their size."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -12,6 +13,7 @@ from detwine.core.arrays import Array
 _CHUNK_ROWS = 16_384
 _FITS_BLOCK = 2880
 _ECSV_TYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+_PLAIN_NAME, _PLAIN_TEXT = re.compile(r"[A-Z0-9_]{1,8}"), re.compile(r"[ -&(-~]{1,68}")
 
 Cards = Sequence[tuple[str, Any]]
 
@@ -57,10 +59,30 @@ def write_ecsv(path: Path, columns: Mapping[str, Column], description: str) -> N
             file.write("\n".join(map(row.__mod__, zip(*cells, strict=True))) + "\n")
 
 
-def _write_hdu(file: BinaryIO, cards: Cards, chunks: Iterable[Array]) -> None:
-    from astropy.io import fits
+def _plain_card(card: tuple[str, Any]) -> str | None:
+    name, value = card[:2]
+    if len(card) > 2 or not _PLAIN_NAME.fullmatch(name):
+        return None
+    if isinstance(value, int):
+        return f"{name:8}= {'FT'[value] if isinstance(value, bool) else value:>20}"
+    if isinstance(value, str) and _PLAIN_TEXT.fullmatch(value):
+        return f"{name:8}{value}" if name in ("COMMENT", "HISTORY") else f"{name:8}= '{value:8}'"
+    return None
 
-    file.write(fits.Header(cards).tostring().encode("ascii"))
+
+def _header(cards: Cards) -> bytes:
+    """Loading astropy takes as long as a small fit, and a result's cards are all plain."""
+    lines = [line for card in cards if (line := _plain_card(card))]
+    if len(lines) < len(cards):
+        from astropy.io import fits
+
+        return bytes(fits.Header(cards).tostring().encode("ascii"))
+    text = "".join(f"{line:80}" for line in (*lines, "END"))
+    return (text + " " * (-len(text) % _FITS_BLOCK)).encode("ascii")
+
+
+def _write_hdu(file: BinaryIO, cards: Cards, chunks: Iterable[Array]) -> None:
+    file.write(_header(cards))
     file.writelines(chunk.tobytes() for chunk in chunks)
     file.write(bytes(-file.tell() % _FITS_BLOCK))
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import interpolate, linalg, ndimage
+from scipy import linalg, ndimage
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.spectrum import Spectrum
@@ -123,6 +123,8 @@ class _Smoother:
     """Cubic splines with a penalty on their third differences: they follow a parabola to the ends, and span gaps."""
 
     def __init__(self, size: int, wave: float) -> None:
+        from scipy import interpolate  # slow to load, and normalised spectra seldom get here
+
         count = max(int(np.ceil(6 * size / max(wave, 6))), 1)
         spacing = size / count
         self._basis = interpolate.BSpline.design_matrix(np.arange(size) + 0.5, spacing * np.arange(-3, count + 4), 3)

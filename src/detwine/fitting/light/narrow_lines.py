@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from detwine.core.arrays import Array
 from detwine.fitting.light.residuals import (
@@ -97,6 +97,10 @@ def _smoothed(values: Array) -> Array:
 
 def _narrow_peaks(trail: Trail, stack: Stack, profile: Array, candidates: Array) -> list[tuple[int, float, int]]:
     """Place, prominence and reach of the peaks of `profile` that are narrow enough, at the candidate pixels."""
+    if not candidates.any():
+        return []
+    from scipy import signal  # it takes as long to load as a small fit takes
+
     widest = _widest(trail)
     places = signal.find_peaks(profile)[0]
     places = places[candidates[places]]
@@ -124,10 +128,15 @@ def _prominent(trail: Trail, frame: str) -> list[_Peak]:
     # In the core of a Balmer line a nebula need not reach the continuum. Elsewhere such a peak lies between lines.
     expected = line_lists.near_lines(trail.wavelength(places + stack.first), line_lists.NEBULAR_LINES)
     above = mean - np.maximum(running_median(mean, 10 * widest, used), 0) > np.maximum(_SIGNIFICANCE * noise, 0.02)
+    least = np.maximum((_SIGNIFICANCE + 2) * noise, _LEAST_HEIGHT)
+    tops = mean >= ndimage.maximum_filter1d(mean, 3)
+    # No peak is more prominent than its height over the lowest pixel on either side.
+    sides = (ndimage.minimum_filter1d(mean, 2 * widest + 3, origin=way * (widest + 1)) for way in (-1, 1))
+    tops &= mean - np.maximum(*sides) > least
     return [
         _Peak(frame, place + stack.first, reach, height, True)
-        for place, height, reach in _narrow_peaks(trail, stack, mean, used & (expected | above))
-        if height > max((_SIGNIFICANCE + 2) * noise[place], _LEAST_HEIGHT)
+        for place, height, reach in _narrow_peaks(trail, stack, mean, used & (expected | above) & tops)
+        if height > least[place]
     ]
 
 
