@@ -1,17 +1,21 @@
 """What the benchmarks share: simulated series on disk, fresh processes, and the JSON record."""
 
 import json
+import os
 import platform
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import scipy
 from astropy.io import fits
 
 import detwine
+from detwine.io.spectra.text_spectrum import write_text_spectrum
 from detwine.workflows.system import usable_cores
 
 OUT = Path(__file__).parent / "out"
@@ -33,33 +37,57 @@ def circular_series(epochs, pixels, k_a, k_b, *, step=1.5, snr=100.0, **options)
     return detwine.simulate(orbit=orbit, epochs=epochs, pixels=pixels, step=step, snr=snr, sampling="random", **options)
 
 
-def write_series(simulation, folder, *, flawed=False, **sections):
-    """As FITS files with errors. `flawed` adds 0.5% bad pixels, and a gap of 1% that all epochs share."""
+def write_series(simulation, folder, *, flawed=False, text=False, **sections):
+    """As FITS or text files with errors. `flawed` adds 0.5% bad pixels, and a gap of 1% that all epochs share."""
     folder.mkdir(parents=True, exist_ok=True)
-    generator, rows = np.random.default_rng(0), ["file,time"]
-    for index, (spectrum, snr) in enumerate(zip(simulation.spectra, simulation.run.epochs["snr"], strict=True)):
-        flux, logs, size = spectrum.flux.astype(np.float32), np.log10(spectrum.wavelength), spectrum.flux.size
+    epochs, generator = simulation.run.epochs, np.random.default_rng(0)
+    columns = {"file": [], "time": simulation.times.tolist()} | {n: epochs[n] for n in ("v_bary",) if n in epochs}
+    for index, (spectrum, snr) in enumerate(zip(simulation.spectra, epochs["snr"], strict=True)):
+        flux, size = spectrum.flux.astype(np.float32), spectrum.flux.size
         if flawed:
             flux[generator.random(size) < 0.005] = np.nan
             flux[int(0.4 * size) : int(0.41 * size)] = np.nan
-        axis = {"CRPIX1": 1, "CRVAL1": logs[0], "CDELT1": (logs[-1] - logs[0]) / (size - 1), "DC-FLAG": 1}
-        header = fits.Header(axis | {"CUNIT1": "Angstrom"})
-        error = fits.ImageHDU(np.full(size, 1 / snr, np.float32), name="ERR")
-        fits.HDUList([fits.PrimaryHDU(flux, header), error]).writeto(folder / f"{index}.fits", overwrite=True)
-        rows.append(f"{index}.fits,{float(simulation.times[index])!r}")
-    (folder / "epochs.csv").write_text("\n".join(rows) + "\n")
-    settings = simulation.run.to_dict() | {"data": {"epochs": "epochs.csv", "frame": "barycentric"}}
+        columns["file"].append(f"{index}.txt" if text else f"{index}.fits")
+        write = write_text_spectrum if text else write_fits
+        write(folder / columns["file"][-1], detwine.Spectrum(spectrum.wavelength, flux, np.full(size, 1 / snr)))
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    (folder / "epochs.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    data = {"epochs": "epochs.csv", "frame": "observer" if "v_bary" in columns else "barycentric"}
+    settings = simulation.run.to_dict() | {"data": data}
     detwine.write_run(detwine.Run(folder=folder, **settings).replace(**sections), folder / "run.toml")
     return folder / "run.toml"
 
 
-def run_command(command, run_file, out, *flags):
-    """One `detwine` command in a fresh process: its result.json, with the wall time and the peak memory."""
+def write_fits(path, spectrum):
+    logs = np.log10(spectrum.wavelength)
+    axis = {"CRPIX1": 1, "CRVAL1": logs[0], "CDELT1": (logs[-1] - logs[0]) / (logs.size - 1), "DC-FLAG": 1}
+    image = fits.PrimaryHDU(spectrum.flux.astype(np.float32), fits.Header(axis | {"CUNIT1": "Angstrom"}))
+    fits.HDUList([image, fits.ImageHDU(spectrum.error.astype(np.float32), name="ERR")]).writeto(path, overwrite=True)
+
+
+def run_command(command, run_file, out, *flags, source=None):
+    """One `detwine` command in a fresh process: its result.json, with its times and its peak memory.
+
+    `source` is the folder of another installation. The peak is that of all its processes together.
+    """
     words = [sys.executable, "-c", _LAUNCHER, command, str(run_file), "--out", str(out), *flags]
-    began = time.perf_counter()
-    printed = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
-    wall = time.perf_counter() - began
-    return json.loads((Path(out) / "result.json").read_text()) | {"wall": wall, "peak": int(printed.split()[-1])}
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    before, began, together = os.times(), time.perf_counter(), 0
+    with psutil.Popen(words, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        while True:
+            try:
+                printed = process.communicate(timeout=0.2)[0]
+                break
+            except subprocess.TimeoutExpired:
+                with suppress(psutil.Error):  # pages that a helper shares with its parent count once
+                    if helpers := process.children():
+                        own = sum(helper.memory_full_info().uss for helper in helpers)
+                        together = max(together, process.memory_info().rss + own)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, words[3:])
+    times = {"wall": time.perf_counter() - began, "processor": sum(os.times()[2:4]) - sum(before[2:4])}
+    peak = max(int(printed.split()[-1]), together)
+    return json.loads((Path(out) / "result.json").read_text()) | times | {"peak": peak}
 
 
 def predicted_peak(run_file, *flags, command="separate"):

@@ -25,6 +25,7 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("--out", type=Path, metavar="DIR", help="the output folder")
     target.add_argument("--dry-run", action="store_true", help="only predict each solver's peak memory")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
 def add_executor_arguments(parser: argparse.ArgumentParser) -> None:

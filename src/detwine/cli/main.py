@@ -3,8 +3,11 @@
 import argparse
 import importlib
 import os
+import signal
 import sys
+import threading
 from collections.abc import Sequence
+from types import ModuleType
 
 from detwine.core.errors import InputError
 from detwine.core.version import VERSION
@@ -37,6 +40,17 @@ COMMANDS = {
 }
 
 
+def _imported(name: str) -> ModuleType:
+    """A library that Ctrl-C meets while it loads prints a traceback, and there is nothing to save yet."""
+    may_handle = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, lambda *_: os._exit(130)) if may_handle else None
+    try:
+        return importlib.import_module(f"detwine.cli.{name}")
+    finally:
+        if may_handle:
+            signal.signal(signal.SIGINT, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
@@ -48,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Abbreviated flags would turn ambiguous, and break scripts, whenever a flag is added.
         command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
         if words[:1] == [name]:
-            module = importlib.import_module(f"detwine.cli.{module_name}")
+            module = _imported(module_name)
             module.add_arguments(command)
             command.set_defaults(handler=module.run)
     arguments = parser.parse_args(words)
@@ -63,5 +77,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         print(f"detwine: {place}{error.strerror or error}", file=sys.stderr)
     except KeyboardInterrupt:
+        print("Stopped.", file=sys.stderr)
         return 130
     return 2

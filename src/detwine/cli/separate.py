@@ -2,8 +2,10 @@ import argparse
 
 import detwine
 from detwine.cli import common
+from detwine.cli.console import Console
 from detwine.report.summary import summary
 from detwine.workflows.executors import chosen_executor
+from detwine.workflows.second_core import second_core
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +18,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.dry_run:
         common.print_memory(settings, fitting=False)
         return 0
-    with chosen_executor(arguments.workers, arguments.scheduler) as executor:
+    console = Console(arguments.quiet)
+    with (
+        console.attending(),
+        second_core(settings),
+        chosen_executor(arguments.workers, arguments.scheduler) as executor,
+    ):
         result = detwine.separate(settings, arguments.out, executor=executor)
     print(f"{summary(result)}\n\nWritten to {arguments.out}")
     return 0

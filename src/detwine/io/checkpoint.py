@@ -48,6 +48,11 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return tree
 
 
+def stored_binning(tree: dict[str, Any]) -> int:
+    """Release 0.1 never binned."""
+    return int(tree.get("binning", 1))
+
+
 def _store(group: h5py.Group, tree: dict[str, Any]) -> None:
     for name, value in tree.items():
         if isinstance(value, dict):

@@ -48,7 +48,7 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
     equal = run.data.weights == "equal"
     estimated = np.array([source == ESTIMATED and not equal for source in gridded.noise_sources])
     weights = "equal" if equal else f"from {' and '.join(dict.fromkeys(gridded.noise_sources))}"
-    assumptions = [*series.assumptions, _grid_sentence(survey, gridded.segments), f"Weights are {weights}."]
+    assumptions = [*series.assumptions, grid_sentence(survey, gridded.segments), f"Weights are {weights}."]
     if run.data.normalise:
         curve = "a curve through the continuum windows" if run.data.continuum_windows else "its upper envelope"
         assumptions.append(f"Each spectrum was divided by {curve}.")
@@ -72,7 +72,7 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
     )
 
 
-def _grid_sentence(survey: Survey, segments: list[Segment]) -> str:
+def grid_sentence(survey: Survey, segments: list[Segment]) -> str:
     low, high = survey.grids[0].limits[0], survey.grids[-1].limits[1]
     ranges = "" if len(segments) == 1 else f" in {len(segments)} ranges"
     own = "; each spectrum keeps its own pixels" if survey.own_pixels else ""

@@ -3,8 +3,9 @@
 import dataclasses
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from detwine.prepare.frames import settle_frames
 from detwine.prepare.medium import check_medium, converted, settle_medium
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
+from detwine.prepare.shelf import Shelf
 from detwine.prepare.sources import Source, find_sources
 from detwine.prepare.times import settle_times
 
@@ -29,14 +31,21 @@ from detwine.prepare.times import settle_times
 _SAME_STAR = 0.2
 
 
-def open_series(run: Run) -> Series:
+def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]]] | None = None) -> Series:
+    """With `each`, which works as `map` does, the files are read whole and once. Otherwise only as they are needed."""
     notices: list[Notice] = []
     sources, columns = find_sources(run, notices)
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
-    records = [
-        record_of(name, _preview(source, options)) for source, name in zip(sources, _names(sources, run), strict=True)
-    ]
+    names, shelf = _names(sources, run), Shelf() if each else None
+    if each and shelf:
+        records = []
+        for index, (spectrum, contents) in enumerate(each(partial(_read, options=options), sources)):
+            records.append(record_of(names[index], contents))
+            if isinstance(sources[index], Path):
+                shelf.put(index, spectrum)
+    else:
+        records = [record_of(name, _preview(source, options)) for source, name in zip(sources, names, strict=True)]
     for record in records:
         if record.format != "arrays":
             remarks.assume(f"the files are read as {record.format}", record.name)
@@ -67,23 +76,25 @@ def open_series(run: Run) -> Series:
         )
         for i, record in enumerate(records)
     ]
-    load = _Loader(sources, options, epochs, conversions)
+    load = _Loader(sources, options, epochs, conversions, shelf)
     check_medium(records, epochs, load, run.data.medium, remarks)
     return Series(epochs, load, remarks.assumptions, notices + remarks.warnings)
 
 
 @dataclass(frozen=True)
 class _Loader:
-    """Keeps no pixels, and can be pickled."""
+    """Holds no pixels in memory. Without a shelf it can be pickled."""
 
     sources: Sequence[Source]
     options: ReadOptions
     epochs: list[Epoch]
     conversions: list[str | None]
+    shelf: Shelf | None
 
     def __call__(self, index: int) -> Spectrum:
         source, epoch, medium = self.sources[index], self.epochs[index], self.conversions[index]
-        spectrum, _ = read_file(source, self.options) if isinstance(source, Path) else from_arrays(source)
+        kept = self.shelf.get(index) if self.shelf else None
+        spectrum = _read(source, self.options)[0] if kept is None else kept
         return Spectrum(
             converted(spectrum.wavelength, medium) if medium else spectrum.wavelength,
             spectrum.flux,
@@ -103,6 +114,10 @@ def _names(sources: Sequence[Source], run: Run) -> list[str]:
         else source.name or f"spectrum {number}"
         for number, source in enumerate(sources, 1)
     ]
+
+
+def _read(source: Source, options: ReadOptions) -> tuple[Spectrum, Contents]:
+    return read_file(source, options) if isinstance(source, Path) else from_arrays(source)
 
 
 def _preview(source: Source, options: ReadOptions) -> Contents:

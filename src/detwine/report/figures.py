@@ -1,5 +1,6 @@
 """The figures of a result. Margins are set by hand, since automatic layout doubles the time to draw."""
 
+import io
 import math
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
@@ -224,6 +225,14 @@ def convergence_figure(result: Result) -> Figure | None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="upper right", frameon=False)
     return figure
+
+
+def warm_up() -> None:
+    """Load the fonts and the PNG writer, for a process that waits for a result to draw."""
+    with own_style():
+        figure = Figure(figsize=(2, 2), dpi=125)
+        figure.add_subplot(xlabel=WAVELENGTH_LABEL).errorbar([0, 1], [0, 1], [1, 1], fmt="o")
+        figure.savefig(io.BytesIO(), format="png")
 
 
 def write_figures(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str]) -> None:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -45,11 +46,22 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
     with replacing(folder / REPORT) as path, open(path, "wb") as file:
         file.writelines(html_page(result, *_names(result, home), studies, noise))
     if formats:
-        with _without_garbage_collection():
-            from detwine.report.figures import write_figures
-
-            write_figures(result, noise, folder, formats)
+        _draw(result, noise, folder, formats)
     return folder / REPORT
+
+
+def drawn_figures(result: Result) -> dict[str, bytes]:
+    """PNG images by their files' names."""
+    with tempfile.TemporaryDirectory() as folder:
+        _draw(result, ResidualNoise(result), Path(folder), ("png",))
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def _draw(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str]) -> None:
+    with _without_garbage_collection():
+        from detwine.report.figures import write_figures
+
+        write_figures(result, noise, folder, formats)
 
 
 @contextmanager

@@ -13,13 +13,16 @@ from detwine.core.errors import InputError
 from detwine.core.result import Result, Status
 from detwine.core.version import VERSION
 from detwine.fitting.driver import Fit, choose_method, iteration_limit
-from detwine.fitting.start import given_start, no_motion_error
+from detwine.fitting.start import Start, given_start, no_motion_error
 from detwine.fitting.state import FitState
-from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
 from detwine.io.run_file import RunSource
 from detwine.optimisers.tracker import IterationLimit
 from detwine.outcome.conclusion import conclude
+from detwine.prepare.observations import Observations
+from detwine.solvers.machine import Machine
 from detwine.workflows import system
+from detwine.workflows.activity import announce
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs
 from detwine.workflows.job import Job
@@ -35,15 +38,23 @@ def separate(run: RunSource, out: str | os.PathLike[str] | None = None, *, execu
         raise no_motion_error(job.run)
     job.check_budget()
     with claimed(out) as folder:
-        with job.prepared(executor) as (data, machine):
-            began = time.perf_counter()
-            separation = Fit(job.run, data, machine, FitState(method="none", assumptions=start.assumptions))
-            separation.begin(start.point)
-            separation.state.stage = "done"
-            result = conclude(separation)
-            result.seconds = time.perf_counter() - began
-        del data, separation  # the report needs their room
+        result = _separate_on_grid(job, start, executor)
+        while job.refine_grid(result, start.point.velocities):
+            del result
+            result = _separate_on_grid(job, start, executor)
         _finish(result, job, folder and set_aside(folder), folder)
+    return result
+
+
+def _separate_on_grid(job: Job, start: Start, executor: Executor | None) -> Result:
+    with job.prepared(executor) as (data, machine):
+        announce("separating")
+        began = time.perf_counter()
+        separation = Fit(job.run, data, machine, FitState(method="none", assumptions=start.assumptions))
+        separation.begin(start.point)
+        separation.state.stage = "done"
+        result = conclude(separation)
+    result.seconds = time.perf_counter() - began
     return result
 
 
@@ -65,28 +76,44 @@ def fit(
     start = keys.choice("continue", "initial", "fresh")(start, "start")
     job = Job(run, fitting=True)
     method = choose_method(job.run)
-    job.check_budget()
     made_from = fingerprint(job, method)
+    if out is None or start == "fresh" or not Path(out, CHECKPOINT).exists():
+        job.check_budget()  # before a folder is made
     with claimed(out) as folder:
-        state = _stored_state(folder, start, made_from)
+        state = _stored_state(job, folder, start, made_from)
         continues = start == "continue" and state is not None
-        state = state or FitState(method=method)
-        with job.prepared(executor) as (data, machine):
-            earlier = None if folder is None or continues else set_aside(folder, keep_checkpoint=start == "initial")
-            limit = iteration_limit(job.run, len(job.timetable.files))
-            watch = Watch(state, folder and folder / CHECKPOINT, made_from, limit, progress, stop)
+        limit = iteration_limit(job.run, len(job.timetable.files))
+        state, earlier = state or FitState(method=method), None
+        while True:
+            with job.prepared(executor) as (data, machine):
+                if folder and not continues:
+                    earlier, continues = set_aside(folder, keep_checkpoint=start == "initial"), True
+                watch = Watch(state, folder and folder / CHECKPOINT, made_from, job.binning, limit, progress, stop)
+                result = _fit_on_grid(job, data, machine, watch, folder)
+            del data  # the report needs their room
+            if state.stage != "done" or not (state.best and job.refine_grid(result, state.best.velocities)):
+                break
+            del result
             with logging_to(folder) as log:
-                log(f"detwine {VERSION}, {method}, from iteration {state.iterations}")
-                log("\n".join(["assumed:", *data.assumptions]))
-                optimisation = Fit(job.run, data, machine, state, watch.tick, log)
-                stopped = _advance(optimisation, watch)
-                began = time.perf_counter()
-                result = conclude(optimisation, hurried=stopped)
-            result.seconds = state.seconds + time.perf_counter() - began
-            result.diagnostics["checkpoint_seconds"] = watch.saving_seconds
-        del data, optimisation
-        _finish(result, job, earlier, folder, stopped)
+                log("Other light, or a faint, slow or sharp-lined star, needs smaller pixels. The fit begins again.")
+            state = FitState(method=method, seconds=state.seconds)
+        _finish(result, job, earlier, folder, watch.stopped)
         watch.report("finished" if state.stage == "done" else "stopped")
+    return result
+
+
+def _fit_on_grid(job: Job, data: Observations, machine: Machine, watch: Watch, folder: Path | None) -> Result:
+    state = watch.state
+    with logging_to(folder) as log:
+        log(f"detwine {VERSION}, {state.method}, from iteration {state.iterations}")
+        log("\n".join(["assumed:", *data.assumptions]))
+        optimisation = Fit(job.run, data, machine, state, watch.tick, log)
+        _advance(optimisation, watch)
+        announce("spectra and errors")
+        began = time.perf_counter()
+        result = conclude(optimisation, hurried=watch.stopped)
+    result.seconds = state.seconds + time.perf_counter() - began
+    result.diagnostics["checkpoint_seconds"] = watch.saving_seconds
     return result
 
 
@@ -103,36 +130,37 @@ def estimate_memory(run: RunSource, *, fitting: bool = False) -> dict[str, Any]:
     return {"budget": job.budget, "solver": job.plan.method, "solvers": solvers}
 
 
-def _stored_state(folder: Path | None, start: str, made_from: dict[str, Any]) -> FitState | None:
+def _stored_state(job: Job, folder: Path | None, start: str, made_from: dict[str, Any]) -> FitState | None:
+    """The job takes the grid that it was made on."""
     if folder is None or start == "fresh" or not (folder / CHECKPOINT).exists():
         if start == "initial":
             raise InputError(f"There is no {CHECKPOINT} in the output folder, so no initial simplex to start from.")
         return None
     tree = read_checkpoint(folder / CHECKPOINT)
     check_fingerprint(tree["fingerprint"], made_from, folder / CHECKPOINT)
-    state = FitState.from_tree(tree["fit"])
+    state, job.binning = FitState.from_tree(tree["fit"]), stored_binning(tree)
     return state.from_the_start() if start == "initial" else state
 
 
-def _advance(optimisation: Fit, watch: Watch) -> bool:
-    """Returns whether the fit was asked to stop."""
-    stopped = False
+def _advance(optimisation: Fit, watch: Watch) -> None:
     try:
         optimisation.advance()
     except IterationLimit:
         pass
     except Stopped:
-        stopped = True
+        watch.stopped = True
     watch.count_time()
     watch.save()
-    return stopped
 
 
 def _finish(result: Result, job: Job, earlier: Path | None, folder: Path | None, hurried: bool = False) -> None:
     result.settings["solver"]["memory"] = job.budget
+    if result.solver == "cholesky" and any("iterations" in part["solver"] for part in result.diagnostics["ranges"]):
+        result.solver, result.settings["solver"]["method"] = "lsqr", "auto"
     result.peak_memory = system.peak_bytes()
     if earlier:
         result.assumptions.append(f"What the folder held before was moved to {earlier.name}.")
     if folder:
+        announce("writing")
         system.release_freed_memory()
         write_outputs(result, job.run, folder, hurried)

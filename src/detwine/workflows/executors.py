@@ -14,7 +14,6 @@ from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.version import VERSION
-from detwine.solvers.base import SolverPlan
 from detwine.workflows import system
 from detwine.workflows.worker import Worker, WorkerDied
 
@@ -182,6 +181,7 @@ def _on_cluster(call: partial[Any], version: str) -> Any:
 
 def _within_share(call: partial[Any], memory: int, cores: int) -> Any:
     """Make the call. A run or plan without a budget of its own gets the worker's share, not the whole machine."""
+    from detwine.solvers.base import SolverPlan  # it loads scipy, for which the command line should not wait
 
     def confined(argument: Any) -> Any:
         if isinstance(argument, Run):

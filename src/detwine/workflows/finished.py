@@ -12,7 +12,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.driver import Fit
 from detwine.fitting.state import FitState
-from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
 from detwine.io.results import RECORD, read_record
 from detwine.workflows.disentangle import fit
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
@@ -40,6 +40,7 @@ def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | Non
             raise InputError(f"The fit in {folder} has not converged. Raise [fit] max_iterations.")
         tree, job = read_checkpoint(folder / CHECKPOINT), Job(run, fitting=True)
         state = FitState.from_tree(tree["fit"])
+        job.binning = stored_binning(tree)
         try:
             check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), folder / CHECKPOINT)
         except InputError as error:

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -15,11 +16,13 @@ from filelock import BaseFileLock, FileLock, Timeout
 from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
+from detwine.io.atomic import replacing
 from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.origin import write_origin
 from detwine.io.results import result_files, write_result
 from detwine.workflows.lease import Lease
 from detwine.workflows.origin import object_name
+from detwine.workflows.second_core import begin_elsewhere
 
 LOG = "run.log"
 _LOCK, _LEASE = ".lock", ".lease"
@@ -115,6 +118,12 @@ def write_outputs(result: Result, run: Run, folder: Path, hurried: bool = False)
 
     if name := object_name(run):
         result.diagnostics["object"] = name
+    figures = None
+    if run.output.report and not hurried:
+        from detwine.report.write import drawn_figures
+
+        size = 3 * sum(part.values.nbytes + 100 * part.wavelength.size for part in result.residuals) // 2
+        figures = begin_elsewhere(partial(drawn_figures, result), size, result.settings["solver"]["memory"] or 0)
     write_result(result, folder)
     write_origin(run, folder)
     with logging_to(folder) as log:
@@ -123,7 +132,10 @@ def write_outputs(result: Result, run: Run, folder: Path, hurried: bool = False)
         from detwine.io.fd3_output import write_fd3
 
         write_fd3(result, folder)
-    if run.output.report and not hurried:
+    if figures:
         from detwine.report.write import write_report
 
-        write_report(result, folder)
+        write_report(result, folder, figures=None)
+        for name, image in figures().items():
+            with replacing(folder / name) as path:
+                path.write_bytes(image)

@@ -4,9 +4,14 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
+from detwine.core.arrays import Array
 from detwine.core.errors import InputError
+from detwine.core.result import Result
+from detwine.fitting.start import given_start
 from detwine.io.run_file import RunSource, as_run
+from detwine.prepare.binning import binned, possible_factors, widest_factor
 from detwine.prepare.observations import Observations, observe
 from detwine.prepare.series import open_series
 from detwine.prepare.survey import survey
@@ -14,21 +19,68 @@ from detwine.prepare.timetable import build_timetable
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.machine import Machine, single_threaded_blas
 from detwine.workflows import system
+from detwine.workflows.activity import announce
 from detwine.workflows.memory import MB, MemoryModel, rounded_up
+from detwine.workflows.second_core import read_in_turns
 
 _MOST_THREADS = 4  # the factorisation is a chain, so more would only cost memory
 _WORTH_A_THREAD = 2e8  # multiplications in one factorisation
+# Per epoch. A star below it may be no more than the slow waves of sharp lines, or be lost with them.
+_SUPPORT_FOR_BINNING = 50.0
 
 
 class Job:
     def __init__(self, source: RunSource, fitting: bool) -> None:
         self.run = run = as_run(source)
-        self.series = open_series(run)
+        self.budget = run.solver.memory or system.default_budget()
+        announce("reading")
+        self.series = open_series(run, partial(read_in_turns, self.budget))
         self.timetable = build_timetable(self.series.epochs, run.model)
         self.survey = survey(self.series, run.data)
-        self.memory = MemoryModel.of(run, self.timetable, self.survey, system.resident_bytes(), fitting)
-        self.budget = run.solver.memory or system.default_budget()
+        self._fitting, self._resident = fitting, system.resident_bytes()
+        self._observed: Observations | None = None
+        self._binning: int | None = None
         self.plan = SolverPlan(run.solver, run.solver.threads or min(system.usable_cores(), _MOST_THREADS))
+
+    @property
+    def binning(self) -> int:
+        """How many of the survey's pixels make one of the model. Unless it was set, the lines decide."""
+        if self._binning is None:
+            factors = possible_factors(self.run, self.survey)
+            # Data that cannot even be loaded are refused on any grid.
+            if not factors or self._memory_at(1).loading > self.budget:
+                return 1
+            start = given_start(self.run, self.timetable, prefer_orbit=self._fitting and "orbit" in self.run.fit.vary)
+            self._observed = self._observe()
+            self._binning = widest_factor(self._observed, factors, start.point.velocities if start else None)
+        return self._binning
+
+    @binning.setter
+    def binning(self, factor: int) -> None:
+        self._binning = factor
+
+    def refine_grid(self, result: Result, velocities: Array) -> bool:
+        """Take smaller pixels if a result shows that they are needed. Only now can the stars' frames be searched
+        for lines too weak for single spectra. Other light is confined pixel by pixel, so it moves with the grid."""
+        before = self.binning
+        if result.terms or min(result.diagnostics["support"].values()) < _SUPPORT_FOR_BINNING * len(velocities):
+            self.binning = 1
+        elif before > 1:
+            factors = [factor for factor in possible_factors(self.run, self.survey) if factor <= before]
+            self.binning = widest_factor(self._observe(), factors, velocities)
+        return self.binning < before
+
+    @property
+    def memory(self) -> MemoryModel:
+        return self._memory_at(self.binning)
+
+    def _memory_at(self, binning: int) -> MemoryModel:
+        return MemoryModel.of(self.run, self.timetable, self.survey, self._resident, self._fitting, binning)
+
+    def _observe(self) -> Observations:
+        announce("preparing")
+        with single_threaded_blas():
+            return observe(self.run, self.series, self.timetable, self.survey)
 
     def check_budget(self) -> None:
         method, least = self.plan.method, self.memory.least(self.plan.method)
@@ -46,13 +98,15 @@ class Job:
     def prepared(self, executor: Executor | None) -> Iterator[tuple[Observations, Machine]]:
         self.check_budget()
         with single_threaded_blas():
-            data = observe(self.run, self.series, self.timetable, self.survey)
+            data, self._observed = self._observed or self._observe(), None
+            if self.binning > 1:
+                data = binned(data, self.survey, self.binning)
             system.release_freed_memory()
             memory, plan = self.memory, self.plan
             beside = memory.beside_factor(plan.method, plan.threads)
             # What is resident now is known, so the factor's room need not rest on a prediction of it.
             room = max(self.budget - system.resident_bytes() - beside, memory.factor(False, 1))
-            plan = replace(plan, room=room)
+            plan = replace(plan, room=room, unknowns=max(size.stretches.unknowns for size in memory.ranges))
             if executor is not None:
                 # Each worker has the whole budget; threads of this process are the caller's to count.
                 yield data, Machine(plan, executor, replace(plan, threads=1))

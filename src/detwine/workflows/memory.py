@@ -11,12 +11,16 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.run import Run
+from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.start import given_start
 from detwine.model.normal_band import TILE, bandwidth
 from detwine.model.shifts import ShiftOperator
+from detwine.prepare.binning import binned_survey
 from detwine.prepare.survey import Grid, Survey
 from detwine.prepare.timetable import Timetable
 from detwine.solvers.band_factor import Stretches
+from detwine.solvers.base import WIDEST_FOR_ERRORS, is_too_wide
+from detwine.solvers.projection import AT_ONCE
 
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
@@ -59,6 +63,22 @@ class RangeSize:
         projection = 16 * self.epochs * columns * (stretch + 3 * self.epochs * columns)
         return 64 * self.stretches.unknowns + 32 * self.samples // self.epochs + threads * assembly + projection
 
+    def iterates(self, run: Run) -> bool:
+        """Whether solves do without the band factor. The spectra's errors may still need it."""
+        is_held = run.model.smoothing == run.model.damping == "auto" or (
+            not run.model.is_plain and self.stretches.width > WIDEST_FOR_ERRORS
+        )
+        return run.solver.method != "cholesky" and is_held and is_too_wide(self.stretches, self.epochs)
+
+    def inverse(self, run: Run, keep_all: bool, threads: int) -> int:
+        """The band factor, or what stands in for it."""
+        factor = self.stretches.bytes_needed(self.stretches.count if keep_all else 1, threads)
+        if not self.iterates(run):
+            return factor
+        unknowns = self.stretches.unknowns
+        iterated = 96 * unknowns + max(8 * self.samples, 16 * AT_ONCE * unknowns)
+        return max(iterated, factor * (run.output.errors and self.stretches.width <= WIDEST_FOR_ERRORS))
+
     def solver(self, method: str, run: Run) -> int:
         """What a solver holds, apart from any band factor."""
         unknowns = self.stretches.unknowns
@@ -66,7 +86,8 @@ class RangeSize:
         rows = self.samples + penalty_rows
         entries = self.samples * self.components * (self.taps + self.reach - 1) + 2 * penalty_rows
         if method in ("lsqr", "svds"):
-            return 32 * rows + 8 * unknowns * (5 if run.model.is_plain else 25) + 8 * unknowns * 10 * (method == "svds")
+            seeks_vectors = method == "svds" and run.model.smoothing != "auto"
+            return 0 if self.iterates(run) else 8 * self.samples + 8 * unknowns * (8 + 40 * seeks_vectors)
         if method == "amg":
             # Each epoch adds its own diagonals to A'A, and they overlap more as the band fills.
             own, width = 2 * (self.taps + self.reach) - 3, self.stretches.width
@@ -90,7 +111,9 @@ class MemoryModel:
     searching: bool
 
     @classmethod
-    def of(cls, run: Run, timetable: Timetable, survey: Survey, resident: int, fitting: bool) -> "MemoryModel":
+    def of(
+        cls, run: Run, timetable: Timetable, survey: Survey, resident: int, fitting: bool, binning: int = 1
+    ) -> "MemoryModel":
         start = given_start(run, timetable, prefer_orbit=fitting and "orbit" in run.fit.vary)
         if start:
             static = [] if timetable.static_velocity is None else [timetable.static_velocity]
@@ -101,13 +124,19 @@ class MemoryModel:
             highest = [np.max(getattr(run.orbit, name) or _UNKNOWN_AMPLITUDE) for name in ("k_a", "k_b", "k_c")]
             curve = np.resize([1.0, -1.0], len(timetable.files))
             shifts = np.outer(curve, [highest[0], -highest[1], 0, 0, 0][: len(timetable.components)]) / SPEED_OF_LIGHT
-        sizes = [_size(grid, shifts, timetable, run) for grid in survey.grids]
+        sizes = [_size(grid, shifts, timetable, run) for grid in binned_survey(survey, binning).grids]
         preparing = 60 * survey.longest + 150 * int(max(max(g.pixels, g.counts.max()) for g in survey.grids))
+        if binning > 1:
+            preparing += sum(_size(grid, shifts, timetable, run).data for grid in survey.grids)
         return cls(run, sizes, resident, preparing, fitting, fitting and (start is None or not run.model.is_plain))
 
     @property
     def data(self) -> int:
         return sum(size.data for size in self.ranges)
+
+    @property
+    def loading(self) -> int:
+        return self.resident + self.data + self.preparing
 
     def beside_factor(self, method: str, threads: int) -> int:
         """What the solves and the result add to the prepared data, apart from the band factor."""
@@ -121,7 +150,7 @@ class MemoryModel:
         return _LIBRARIES + sum(size.result for size in self.ranges) + largest
 
     def factor(self, keep_all: bool, threads: int) -> int:
-        return max(s.stretches.bytes_needed(s.stretches.count if keep_all else 1, threads) for s in self.ranges)
+        return max(size.inverse(self.run, keep_all, threads) for size in self.ranges)
 
     def peak(self, method: str, threads: int, factor: int) -> int:
         results = sum(size.result for size in self.ranges)
@@ -140,8 +169,11 @@ class MemoryModel:
 
 
 def _size(grid: Grid, log_shifts: np.ndarray, timetable: Timetable, run: Run) -> RangeSize:
-    operator = ShiftOperator(log_shifts / grid.step, timetable.light, grid.pixels, run.model.interpolation, 64)
-    epochs, components = timetable.light.shape
+    wishes = Wishes.of(run, timetable)
+    named = len(wishes.named) - wishes.static_is_given
+    shifts, light = (np.pad(values, ((0, 0), (0, named))) for values in (log_shifts / grid.step, timetable.light))
+    operator = ShiftOperator(shifts, light, grid.pixels, run.model.interpolation, 64)
+    epochs, components = light.shape
     samples = epochs * grid.pixels if grid.reach == 1 else int(grid.counts.sum())
     stretches = Stretches(components * operator.length, bandwidth(operator, grid.reach))
     return RangeSize(epochs, components, grid.pixels, samples, grid.reach, operator.tap_count, stretches)

@@ -47,10 +47,12 @@ class Watch:
     state: FitState
     path: Path | None
     fingerprint: dict[str, Any]
+    binning: int
     max_iterations: int
     progress: Callable[[Status], None] | None
     stop: threading.Event | None
     saving_seconds: float = 0.0
+    stopped: bool = False
     _ticked: float = field(default_factory=time.perf_counter)
     _is_failing: bool = False
     _saved: float = field(default_factory=time.perf_counter)
@@ -81,6 +83,7 @@ class Watch:
         began = time.perf_counter()
         tree = {
             "fingerprint": self.fingerprint,
+            "binning": self.binning,
             "max_iterations": self.max_iterations,
             "fit": self.state.to_tree(),
         }
