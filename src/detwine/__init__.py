@@ -20,6 +20,7 @@ _HOMES = {
     "bootstrap": "workflows.bootstrap",
     "ccf": "tools.ccf",
     "deconvolve": "tools.deconvolve",
+    "draws": "workflows.draws",
     "estimate_memory": "workflows.disentangle",
     "export": "tools.export",
     "fit": "workflows.disentangle",

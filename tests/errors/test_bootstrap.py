@@ -13,8 +13,8 @@ from detwine.core.result import Estimate
 from detwine.errors import resampling
 from detwine.errors.leverage import epoch_weights, stretch_matrix
 from detwine.errors.replicates import replicate_columns
-from detwine.io.bootstrap_files import read_store
 from detwine.io.checkpoint import write_checkpoint
+from detwine.io.row_store import RowStore
 from detwine.model.occam import OccamTerm
 from detwine.workflows.finished import finished_fit
 
@@ -132,7 +132,7 @@ def test_the_command_fits_first_and_writes_what_it_prints(tmp_path, capsys):
 
 def test_a_store_of_format_1_is_read(tmp_path):
     shutil.copy(FIXTURE, tmp_path / "bootstrap.h5")
-    rows = read_store(tmp_path, "fixture")["epochs-0"]
+    rows = RowStore(tmp_path, "bootstrap", "fixture").series["epochs-0"]
     assert rows[0].tolist() == [20.54, 2460000.0, 0.3, 106.16, 40.0, 50.0, -5.6] and np.isnan(rows[1]).all()
 
 

@@ -3,11 +3,9 @@
 import argparse
 from pathlib import Path
 
-import detwine
 from detwine.cli import common
-from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.workflows.origin import run_of_fit
+from detwine.workflows import finished
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +20,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_and_folder(arguments: argparse.Namespace) -> tuple[Run, Path]:
-    source, out = arguments.run, arguments.out
-    if not source.is_dir():
-        run = common.with_flags(detwine.read_run(source), arguments)
-        if out is None:
-            raise InputError(f"Give the folder of a fit in place of {source}, or add --out DIR.")
-        return run, out
-    if out and out.resolve() != source.resolve():
-        raise InputError(f"The files go into {source}, beside its fit. Leave out --out.")
-    return common.with_flags(run_of_fit(source), arguments), source
+    run, folder = finished.run_and_folder(arguments.run, arguments.out)
+    return common.with_flags(run, arguments), folder

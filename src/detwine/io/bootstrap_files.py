@@ -1,4 +1,4 @@
-"""The files of a bootstrap: the store from which it continues, its summary and its replicates."""
+"""The files of a bootstrap: its summary and its replicates."""
 
 import json
 from dataclasses import asdict
@@ -6,44 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from detwine.core.arrays import Array
-from detwine.core.errors import InputError, Notice
+from detwine.core.errors import Notice
 from detwine.core.studies import PERCENTILES, Bootstrap, Spread
 from detwine.core.version import VERSION
 from detwine.io.atomic import replacing
-from detwine.io.checkpoint import read_checkpoint, write_checkpoint
 from detwine.io.result_json import strict_json
 from detwine.io.streamed import Column, write_ecsv
 
-STORE = "bootstrap.h5"
 SUMMARY = "bootstrap.json"
 REPLICATES = "bootstrap.ecsv"
 FORMAT_VERSION = 1
-_REMEDY = "It is left as it is. Move it away to start the bootstrap again."
-
-
-def read_store(folder: Path, fingerprint: str) -> dict[str, Array]:
-    """By kind and seed, as "epochs-0": the elements of the replicates so far, a row each."""
-    path = folder / STORE
-    if not path.exists():
-        return {}
-    try:
-        tree = read_checkpoint(path)
-        version = tree["bootstrap_version"]
-    except (InputError, KeyError) as error:
-        if "newer format" in str(error):
-            raise
-        raise InputError(f"{path} is truncated, damaged or no detwine bootstrap. {_REMEDY}") from error
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has the newer format {version}. Upgrade detwine to go on with it.")
-    if tree["fingerprint"] != fingerprint:
-        raise InputError(f"{path} belongs to another fit. {_REMEDY}")
-    return tree["replicates"]
-
-
-def write_store(folder: Path, fingerprint: str, elements: list[str], replicates: dict[str, Array]) -> None:
-    tree = {"bootstrap_version": FORMAT_VERSION, "fingerprint": fingerprint, "elements": " ".join(elements)}
-    write_checkpoint(folder / STORE, {**tree, "replicates": replicates})
 
 
 def read_bootstrap(folder: Path) -> Bootstrap:

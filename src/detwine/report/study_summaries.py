@@ -1,9 +1,10 @@
-"""A scan, a bootstrap and a batch as plain text for the terminal."""
+"""Studies of a fit, and a batch, as plain text for the terminal."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from detwine.core.draws import Draws, Width
 from detwine.core.studies import BatchEntry, Bootstrap, Scan
 from detwine.report.quantities import rounded, unit_of
 from detwine.report.text import bullets, paragraphs, table, warning_bullets
@@ -29,6 +30,22 @@ def bootstrap_summary(bootstrap: Bootstrap) -> str:
     units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
     title = f"Bootstrap over {units}: {bootstrap.samples} replicates, {bootstrap.failed} failed"
     return paragraphs({title: table(rows), "Warnings": warning_bullets(bootstrap.warnings)})
+
+
+def draws_summary(draws: Draws, widths: Sequence[Width]) -> str:
+    rows = [["", "from", "to", "width", "error", "16%", "84%"]]
+    for width in widths:
+        numbers = (rounded(number, width.error)[0] for number in (width.value, width.error, *width.interval))
+        rows.append([width.component, f"{width.low:g}", f"{width.high:g}", *numbers])
+    about = [
+        f"Spectra: {', '.join(draws.flux)}. Elements: {', '.join(draws.orbit) or 'none'}.",
+        "They hold at the result's light fractions: a star's widths scale as 1 / its light.",
+    ]
+    sections = {
+        f"{draws.samples} joint draws": bullets(about),
+        "Equivalent widths (Angstrom)": table(rows) * bool(widths),
+    }
+    return paragraphs(sections | {"Warnings": warning_bullets(draws.warnings)})
 
 
 def batch_summary(entries: Sequence[BatchEntry]) -> str:

@@ -1,30 +1,26 @@
 """Errors by resampling, from a run to its files. It continues where it was stopped."""
 
-import hashlib
 import os
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.studies import Bootstrap, Spread
 from detwine.errors.finished_objective import HeldFit, check_studiable, prior_warnings
 from detwine.errors.replicates import replicate_columns, spreads
 from detwine.errors.resampling import OverEpochs, OverRanges, Replicate, refit
-from detwine.io.bootstrap_files import read_store, write_bootstrap, write_store
-from detwine.io.run_file import RunSource, as_run
-from detwine.solvers.base import SolverPlan
+from detwine.io.bootstrap_files import write_bootstrap
+from detwine.io.row_store import RowStore
+from detwine.io.run_file import RunSource
 from detwine.solvers.machine import Machine
-from detwine.workflows.finished import FinishedFit, finished_fit
+from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
+from detwine.workflows.kept_rows import kept_rows
 from detwine.workflows.memory import MB
 
 _MOST_SAMPLES = 100_000
-_SAVE_SECONDS = 1.0
 _FEW_UNITS = 10
 _FEW_SAMPLES = 30
 _NOTABLY_LARGER = 2.0
@@ -32,7 +28,7 @@ _NOTABLY_LARGER = 2.0
 
 def bootstrap(
     run: RunSource,
-    out: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
     *,
     samples: int = 200,
     over: str = "epochs",
@@ -40,11 +36,12 @@ def bootstrap(
     progress: Callable[[int, int], None] | None = None,
     executor: Executor | None = None,
 ) -> Bootstrap:
-    """Refit the fit in `out`, which is made first if there is none, to data resampled over "epochs" or "ranges".
+    """Refit to data resampled over "epochs" or "ranges".
 
-    Replicates are kept in `out`, so `samples` is a total and may be raised. `progress` gets the number done and that.
+    `run` is the folder of a fit; or a run, whose fit in `out` is made if there is none. Replicates are kept there,
+    so `samples` is a total and may be raised. `progress` gets the number done and that.
     """
-    run = as_run(run)
+    run, out = run_and_folder(run, out)
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     over = keys.choice("epochs", "ranges")(over, "over")
     check_studiable(run, "A bootstrap", refits=True)
@@ -53,7 +50,9 @@ def bootstrap(
         if not any(estimate.error for estimate in record["orbit"].values()):
             raise InputError("The fit has no element with an error to resample. Free some in [orbit] fixed.")
         scheme = OverEpochs(held, machine.plan) if over == "epochs" else OverRanges(held, machine.plan)
-        rows = _replicates(finished, machine, scheme, f"{over}-{seed}", seed, samples, progress)
+        store = RowStore(finished.folder, "bootstrap", finished.fingerprint, elements=" ".join(held.best.elements))
+        tasks = [Replicate(scheme, seed, index) for index in range(samples)]
+        rows = kept_rows(store, f"{over}-{seed}", machine, refit, tasks, progress)
         failed = int(np.isnan(rows).any(axis=1).sum())
         if samples - failed < 2:
             raise InputError(f"{failed} of {samples} replicates did not converge. The data hardly hold the orbit.")
@@ -79,42 +78,6 @@ def bootstrap(
     return found
 
 
-def _replicates(
-    finished: FinishedFit,
-    machine: Machine,
-    scheme: OverEpochs | OverRanges,
-    series: str,
-    seed: int,
-    samples: int,
-    progress: Callable[[int, int], None] | None,
-) -> Array:
-    """The first `samples` of a series: those in the store, and new ones, which are added to it."""
-    best = scheme.held.best.elements
-    # The checkpoint has been held against the data and settings, so its minimum stands for them.
-    numbers = np.array([finished.fit.state.best_value, *best.values()], "<f8")
-    fingerprint = hashlib.sha256(finished.job.survey.flux_digest.encode() + numbers.tobytes()).hexdigest()
-    stored = read_store(finished.folder, fingerprint)
-    rows, saved = list(stored.get(series, ())), time.monotonic()
-
-    def save() -> None:
-        if len(rows) > len(stored.get(series, ())):
-            write_store(finished.folder, fingerprint, list(best), stored | {series: np.array(rows)})
-            stored[series] = np.array(rows)
-
-    missing = range(len(rows), samples)
-    try:
-        for row in machine.map(refit, (Replicate(scheme, seed, index) for index in missing), len(missing)):
-            rows.append(row)
-            if time.monotonic() - saved > _SAVE_SECONDS:
-                save()
-                saved = time.monotonic()
-            if progress:
-                progress(len(rows), samples)
-    finally:
-        save()
-    return np.array(rows[:samples])
-
-
 def _with_room_for_copies(finished: FinishedFit, over: str) -> Machine:
     """A replicate's weights on the grid take the place of a fit's residuals. Spectra on their own pixels need more."""
     job, machine = finished.job, finished.fit.machine
@@ -130,11 +93,7 @@ def _with_room_for_copies(finished: FinishedFit, over: str) -> Machine:
             f"A bootstrap of spectra on their own pixels needs at least {least / MB + 10:.0f} MB here. "
             "Raise [solver] memory."
         )
-
-    def lessened(plan: SolverPlan) -> SolverPlan:
-        return replace(plan, room=plan.room and max(plan.room - extra, job.memory.factor(False, 1)))
-
-    return Machine(lessened(machine.plan), machine.executor, machine.shared_plan and lessened(machine.shared_plan))
+    return finished.with_less_room(extra)
 
 
 def _warnings(orbit: dict[str, Spread], over: str, units: int, failed: int, samples: int) -> Iterator[Notice]:

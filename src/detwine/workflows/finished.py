@@ -1,12 +1,15 @@
 """A finished fit taken up again, for studies of its minimum."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.core.run import Run
@@ -14,10 +17,14 @@ from detwine.fitting.driver import Fit
 from detwine.fitting.state import FitState
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
 from detwine.io.results import RECORD, read_record
+from detwine.io.run_file import RunSource, as_run
+from detwine.solvers.base import SolverPlan
+from detwine.solvers.machine import Machine
 from detwine.workflows.disentangle import fit
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed
 from detwine.workflows.job import Job
+from detwine.workflows.origin import run_of_fit
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,36 @@ class FinishedFit:
     fit: Fit
     # The fields of its Result that are not arrays.
     record: dict[str, Any]
+
+    @property
+    def fingerprint(self) -> str:
+        """The checkpoint has been held against the data and settings, so its minimum stands for them."""
+        state = self.fit.state
+        assert state.best is not None
+        numbers = np.array([state.best_value, *state.best.elements.values()], "<f8")
+        return hashlib.sha256(self.job.survey.flux_digest.encode() + numbers.tobytes()).hexdigest()
+
+    def with_less_room(self, extra: int) -> Machine:
+        """The fit's machine, for work that holds so many bytes beside the factor."""
+        machine, least = self.fit.machine, self.job.memory.factor(False, 1)
+
+        def lessened(plan: SolverPlan) -> SolverPlan:
+            return replace(plan, room=plan.room and max(plan.room - extra, least))
+
+        return Machine(lessened(machine.plan), machine.executor, machine.shared_plan and lessened(machine.shared_plan))
+
+
+def run_and_folder(source: RunSource, out: str | os.PathLike[str] | None) -> tuple[Run, Path]:
+    """`source` is the folder of a fit, or a run whose fit belongs in `out`."""
+    if isinstance(source, str | os.PathLike) and (folder := Path(source)).is_dir():
+        if out and Path(out).resolve() != folder.resolve():
+            raise InputError(f"The files go into {folder}, beside its fit. Leave out --out.")
+        return run_of_fit(folder), folder
+    run = as_run(source)
+    if out is None:
+        name = "the run" if isinstance(source, Run) else source
+        raise InputError(f"Give the folder of a fit in place of {name}, or add --out DIR.")
+    return run, Path(out)
 
 
 @contextmanager

@@ -15,10 +15,10 @@ from detwine.core.settings import ELEMENTS, MAX_ECCENTRICITY, OrbitSettings
 from detwine.core.studies import CONTOUR_LEVELS, Scan
 from detwine.errors.finished_objective import check_studiable, prior_warnings
 from detwine.errors.scan import objective_at
-from detwine.io.run_file import RunSource, as_run
+from detwine.io.run_file import RunSource
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
 from detwine.orbits.coordinates import AMPLITUDES
-from detwine.workflows.finished import finished_fit
+from detwine.workflows.finished import finished_fit, run_and_folder
 
 _POINTS = 21
 _MOST_POINTS = 1000
@@ -31,7 +31,7 @@ Axis = str | tuple[Any, ...] | list[Any] | None
 
 def scan(
     run: RunSource,
-    out: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
     *,
     x: Axis = None,
     y: Axis = None,
@@ -39,12 +39,12 @@ def scan(
     progress: Callable[[int, int], None] | None = None,
     executor: Executor | None = None,
 ) -> Scan:
-    """Map chi-square around the fit in `out`, which is made first if there is none. `out` receives the files.
+    """Map chi-square around a fit. `run` is its folder; or a run, whose fit in `out` is made if there is none.
 
     An axis is an element's name, (name, low, high) or (name, low, high, points); by default k_a and k_b, over a few
     errors. All else is held, or with `refit` optimised at each point. `progress` gets the points done and their total.
     """
-    run = as_run(run)
+    run, out = run_and_folder(run, out)
     check_studiable(run, "A scan with --refit" if keys.flag(refit, "refit") else "A scan", refit)
     asked = [_parsed(x, "x"), _parsed(y, "y")]
     if asked[0][0] and asked[0][0] == asked[1][0]:

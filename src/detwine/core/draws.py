@@ -1,0 +1,78 @@
+"""Joint draws of an orbit and its spectra, and the equivalent widths that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core import keys
+from detwine.core.arrays import Array
+from detwine.core.errors import InputError, Notice
+from detwine.core.spectrum import Spectrum
+from detwine.core.studies import PERCENTILES
+
+_GAP = 1.5  # times the neighbouring step
+
+
+@dataclass(frozen=True, repr=False)
+class Width:
+    """In Angstrom, positive for absorption: that of the written spectrum, and of each draw."""
+
+    component: str
+    low: float
+    high: float
+    value: float
+    draws: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.draws.std(ddof=1))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """It holds 68% of the draws."""
+        low, high = np.percentile(self.draws, PERCENTILES[1:4:2]).tolist()
+        return low, high
+
+    def __repr__(self) -> str:
+        return f"Width({self.component}, {self.low:g} to {self.high:g}: {self.value:.4g} +- {self.error:.2g} Angstrom)"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Draws:
+    """What the truth might be. Row i of every array belongs to the same draw."""
+
+    seed: int
+    # By element and derived quantity that has an error, a value per draw.
+    orbit: dict[str, Array]
+    derived: dict[str, Array]
+    # By component: the result's own spectrum, and [draw, pixel] on its wavelengths.
+    spectra: dict[str, Spectrum]
+    flux: dict[str, Array]
+    warnings: list[Notice]
+
+    @property
+    def samples(self) -> int:
+        return len(self.flux["a"])
+
+    def equivalent_width(self, component: str, low: float, high: float) -> Width:
+        """The integral of 1 - flux between two wavelengths of the component's rest frame."""
+        component = keys.choice(*self.flux)(component, "The component")
+        low, high = keys.WAVELENGTH_INTERVAL((low, high), "An equivalent width")
+        spectrum = self.spectra[component]
+        wavelength = spectrum.wavelength
+        first, last = np.searchsorted(wavelength, low, "right") - 1, np.searchsorted(wavelength, high)
+        steps = np.diff(wavelength[max(first - 1, 0) : last + 2])
+        inside = np.diff(wavelength[max(first, 0) : last + 1])
+        if first < 0 or last == wavelength.size or inside.max() > _GAP * np.median(steps) + steps.min():
+            raise InputError(
+                f"The spectrum of {component} does not cover all of {low:g} to {high:g} Angstrom. "
+                f"It runs from {wavelength[0]:.2f} to {wavelength[-1]:.2f}; choose a stretch without a gap."
+            )
+        used = slice(first, last + 1)
+        middles = (wavelength[used][1:] + wavelength[used][:-1]) / 2
+        shares = np.diff(np.clip([low, *middles, high], low, high))
+        value, draws = ((1 - flux[..., used]) @ shares for flux in (spectrum.flux, self.flux[component]))
+        return Width(component, low, high, float(value), draws)
+
+    def __repr__(self) -> str:
+        return f"Draws({self.samples} of {', '.join([*self.orbit, *(f'spectrum {name}' for name in self.flux)])})"

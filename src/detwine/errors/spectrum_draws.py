@@ -1,0 +1,166 @@
+"""Errors that one range's written spectra might have: they are observed again, and separated as the fit did it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.run import Run
+from detwine.core.segment import Segment
+from detwine.errors.fresh_data import Scatter
+from detwine.errors.wings import far_wings
+from detwine.fitting.parameters import Point
+from detwine.fitting.separated import Columns, component_columns, with_flat_continua, with_true_depths
+from detwine.fitting.tuning.continuum import Continuum, fit_continuum
+from detwine.fitting.tuning.tune import with_generic_priors
+from detwine.fitting.tuning.tuning import RangeTuning
+from detwine.model.mixture import Mixture
+from detwine.model.problem import Problem, flatten
+from detwine.prepare.continuum import envelope
+from detwine.prepare.timetable import Timetable
+from detwine.solvers.base import SolverPlan
+
+_WING_DOUBT = 0.15  # of the far wings' depth
+_BLANKETING_DOUBT = 0.5  # of each star's blanketing, which is taken to be that of the sum
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What is the same for all ranges."""
+
+    seed: tuple[int, ...]
+    point: Point  # the true motion and light
+    signs: Array  # by epoch
+    # -1 mirrors the errors, and so must the orbit's be. Otherwise smoothing the noise twice would pass for a bias.
+    side: int
+
+
+@dataclass(frozen=True)
+class RangeDraws:
+    run: Run
+    index: int
+    segment: Segment
+    timetable: Timetable
+    tuning: RangeTuning
+    variance: float  # what a weight of 1 stands for
+    best: Point
+    absent: list[int]
+    draws: list[Draw]
+
+    def problem(self, point: Point, mixture: Mixture) -> Problem:
+        motion = (point.velocities, point.light, self.run.model.interpolation, self.best.smear(self.timetable))
+        return mixture.problem(self.segment, self.timetable, *motion)
+
+    def levelled(self, problem: Problem, columns: list[Columns], wings: list[Array]) -> list[Columns]:
+        """As the result's spectra are, but for the `wings`, which are spared."""
+        own_continuum = self.run.data.normalise
+        if not (own_continuum or (self.run.model.damping == "auto" and problem.prior.damping.any())):
+            return columns
+        flat = with_flat_continua(problem, _raised(columns, wings), own_continuum)
+        return _raised(flat, [-depth for depth in wings])
+
+
+def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Array]]:
+    """For each component, its wavelengths and a row per draw: the true spectrum less the written one."""
+    problem, stars = task.problem(task.best, task.tuning.mixture), task.timetable.stars
+    if task.run.model.damping == "auto":
+        problem = with_true_depths(problem, task.absent)
+    solve = _solver(problem, plan)
+    x = solve(problem)
+    scatter = Scatter.measured(problem, x, task.tuning.continuum, solve)
+    columns = component_columns(problem, x, None)
+    written = task.levelled(problem, columns, [0 * rows[0] for rows in columns])
+    wings = [far_wings(rows) if component < stars else 0 * rows[0] for component, rows in enumerate(written)]
+    supposed = task.levelled(problem, columns, wings)
+    truth = _as_unknowns(problem, x, supposed)
+
+    def observed(draw: Draw) -> Segment:
+        moved = task.problem(draw.point, task.tuning.mixture)
+        spectra = np.array(
+            [np.interp(moved.rest_pixels(own), problem.rest_pixels(own), row) for own, row in enumerate(truth)]
+        )
+        generator = np.random.default_rng([*draw.seed, task.index, 1])
+        return scatter.observed(lambda epoch: moved.operator.forward(spectra, epoch), draw.signs, generator)
+
+    corrections: list[Continuum | None] = [None] * len(task.draws)
+    if task.tuning.continuum:
+        del solve  # there may be room for one factor only, so the data are drawn twice
+        corrections = [*_corrections(task, observed, plan)]
+        solve = _solver(problem, plan)
+    true_fluxes = [_flux(problem, truth, component, rows) for component, rows in enumerate(written)]
+    trades = _blanketing_trades(problem, supposed, wings, task)
+    changes = [np.empty((len(task.draws), rows.shape[1]), np.float32) for rows in written]
+    for number, (draw, correction) in enumerate(zip(task.draws, corrections, strict=True)):
+        segment, generator = observed(draw), np.random.default_rng([*draw.seed, task.index, 2])
+        if correction:
+            for epoch in segment.epochs:
+                segment.divide(epoch, np.maximum(1 + correction.curve(epoch, segment.pixels), 0.1))
+        columns = component_columns(problem, solve(replace(problem, segment=segment)), None)
+        found = task.levelled(problem, columns, [depth * generator.normal(1, _WING_DOUBT) for depth in wings])
+        shares = generator.normal(0, _BLANKETING_DOUBT, stars)
+        for component, rows in enumerate(found):
+            miss = draw.side * (rows[1] - true_fluxes[component]) + shares @ trades[component]
+            changes[component][number] = supposed[component][1] - written[component][1] - miss
+    return [(rows[0], own) for rows, own in zip(written, changes, strict=True)]
+
+
+def _blanketing_trades(problem: Problem, spectra: list[Columns], wings: list[Array], task: RangeDraws) -> list[Array]:
+    """Where lines crowd, the stars' sum stays below 1, and nothing tells whose lines do that. For each component,
+    [star, pixel]: how it changes if that star has as much again of it and the sum stays."""
+    stars = task.timetable.stars
+    trades = [np.zeros((stars, rows.shape[1])) for rows in spectra]
+    light = problem.operator.light[problem.segment.weight.any(axis=1), :stars].mean(axis=0)
+    shown = [star for star in range(stars) if light[star] and star not in task.absent and spectra[star].size]
+    if len(shown) < 2 or task.run.data.normalise:
+        return trades
+    shares, raised = light * np.isin(np.arange(stars), shown) / light[shown].sum(), _raised(spectra, wings)
+    wavelength = spectra[shown[0]][0]
+    total = sum(shares[star] * np.interp(wavelength, *raised[star]) for star in shown)
+    depression = 1 - envelope(wavelength, np.asarray(total))
+    for star in shown:
+        trades[star] = np.outer(np.eye(stars)[star] - shares, np.interp(spectra[star][0], wavelength, depression))
+    return trades
+
+
+def _raised(columns: list[Columns], heights: list[Array]) -> list[Columns]:
+    return [np.array([rows[0], rows[1] + height]) for rows, height in zip(columns, heights, strict=True)]
+
+
+def _corrections(task: RangeDraws, observed: Callable[[Draw], Segment], plan: SolverPlan) -> list[Continuum]:
+    """As a tuning finds them: before it has chosen the priors."""
+    model, found = task.run.model, []
+    assert model.continuum_degree is not None
+    generic = task.problem(task.best, with_generic_priors(model, task.tuning))
+    solve = _solver(generic, plan)
+    for draw in task.draws:
+        problem = replace(generic, segment=observed(draw))
+        options = (model.stars, model.continuum_degree, model.continuum == "auto", task.variance)
+        found.append(fit_continuum(problem, solve(problem), *options)[0])
+    return found
+
+
+def _solver(problem: Problem, plan: SolverPlan) -> Callable[[Problem], Array]:
+    """For problems that differ from this one only in their depths."""
+    factor = plan.factor(problem.damped())
+    return lambda other: other.unflatten(factor.solve(flatten(other.data_pull())))
+
+
+def _places(problem: Problem, component: int, columns: Columns) -> Array:
+    """Those of a written spectrum's pixels among the unknowns."""
+    segment = problem.segment
+    return np.rint((np.log(columns[0]) - segment.start) / segment.step).astype(int) - problem.operator.origin[component]
+
+
+def _flux(problem: Problem, x: Array, component: int, columns: Columns) -> Array:
+    return 1 + np.convolve(x[component], problem.operator.readout, "same")[_places(problem, component, columns)]
+
+
+def _as_unknowns(problem: Problem, x: Array, spectra: list[Columns]) -> Array:
+    """The solution, with the smooth changes that have made these spectra of it."""
+    changed = x.copy()
+    for component, rows in enumerate(spectra):
+        if rows.size:
+            change = rows[1] - _flux(problem, x, component, rows)
+            changed[component] += np.interp(np.arange(x.shape[1]), _places(problem, component, rows), change)
+    return changed

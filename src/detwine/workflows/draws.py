@@ -1,0 +1,165 @@
+"""Joint draws of a fit's orbit and spectra, from its folder to draws.fits."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from detwine.core import keys
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.draws import Draws
+from detwine.core.errors import InputError, Notice
+from detwine.core.result import Result
+from detwine.core.spectrum import Spectrum
+from detwine.errors.finished_objective import HeldFit
+from detwine.errors.orbit_draws import covariance_root
+from detwine.errors.replicates import replicate_columns
+from detwine.errors.spectrum_draws import Draw, RangeDraws, spectrum_changes
+from detwine.fitting.driver import Fit
+from detwine.io.draws_file import stored_fluxes, write_draws
+from detwine.io.results import read_result
+from detwine.io.run_file import RunSource
+from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
+from detwine.workflows.memory import MB
+
+_MOST_SAMPLES = 100_000
+_DRAWS_PER_TASK = 50  # enough to outweigh the factorisations
+
+
+def draws(
+    run: RunSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    samples: int = 200,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    executor: Executor | None = None,
+) -> Draws:
+    """What the orbit and all spectra might truly be, at the light fractions of the result.
+
+    `run` is the folder of a fit; or a run, whose fit in `out` is made if there is none. The folder receives
+    draws.fits, which is read back if the same draws are asked for again.
+    """
+    run, folder = run_and_folder(run, out)
+    samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
+    with finished_fit(run, folder, executor) as finished:
+        result = replace(read_result(folder), residuals=[])
+        _check_room(finished, result, samples)
+        motions, elements = _motions(finished.fit, result, seed, samples)
+        stored = stored_fluxes(folder, finished.fingerprint, seed, samples)
+        stored = stored if stored and stored.keys() == result.spectra.keys() else None
+        orbit, derived = _with_errors(result, elements, finished.fit)
+        found = Draws(
+            seed=seed,
+            orbit=orbit,
+            derived=derived,
+            spectra=result.spectra,
+            flux=stored or _fluxes(finished.fit, result, motions, progress),
+            warnings=[*_warnings(result, orbit), *result.warnings],
+        )
+        if not stored:
+            write_draws(found, folder, finished.fingerprint)
+    return found
+
+
+def _check_room(finished: FinishedFit, result: Result, samples: int) -> None:
+    job = finished.job
+    each = 4 * sum(spectrum.flux.size for spectrum in result.spectra.values())
+    beside = max(size.data for size in job.memory.ranges) + min(samples, _DRAWS_PER_TASK) * each
+    if (least := job.memory.least("cholesky") + samples * each + beside) > job.budget:
+        raise InputError(
+            f"{samples} draws of these spectra need at least {least / MB + 10:.0f} MB. "
+            "Raise [solver] memory, or lower --samples."
+        )
+    finished.fit.machine = finished.with_less_room(samples * each + beside)
+
+
+def _motions(fit: Fit, result: Result, seed: int, samples: int) -> tuple[list[Draw], list[dict[str, float]]]:
+    """Each draw's task, and its elements."""
+    parameters, vector, epochs = fit.objective().parameters, fit.vector, len(fit.data.timetable.files)
+    root, motions, elements = covariance_root(parameters, vector, result.covariance), [], []
+    for index in range(samples):
+        generator, side = np.random.default_rng([seed, index]), 1 - 2 * (index % 2)
+        change = root @ generator.normal(size=root.shape[1])
+        point, mirrored = (parameters.point(parameters.clip(vector + sign * change)) for sign in (1, side))
+        motions.append(Draw((seed, index), point, generator.choice([-1.0, 1.0], epochs), side))
+        elements.append(mirrored.elements)
+    return motions, elements
+
+
+def _with_errors(
+    result: Result, elements: list[dict[str, float]], fit: Fit
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The draws of the elements and of the derived quantities that the result gives errors for."""
+    if "orbit" not in fit.vary:
+        return {}, {}
+    best = fit.objective().parameters.point(fit.vector).elements
+    rows = np.array([[own[name] for name in best] for own in elements])
+    stars = fit.data.timetable.stars if "a_sini_b" in result.derived else 1
+    columns = replicate_columns(rows, best, result.derived, stars)
+    orbit, derived = (
+        {name: columns[name] for name, estimate in group.items() if estimate.error}
+        for group in (result.orbit, result.derived)
+    )
+    return orbit, derived
+
+
+def _fluxes(
+    fit: Fit, result: Result, motions: list[Draw], progress: Callable[[int, int], None] | None
+) -> dict[str, Array]:
+    held, data = HeldFit.of(fit), fit.data
+    best, absent = fit.objective().parameters.point(fit.vector), list(held.absent)
+    starts = range(0, len(motions), _DRAWS_PER_TASK)
+    tasks = (
+        RangeDraws(
+            *(held.run, index, segment, data.timetable, part, float(np.median(data.expected_variance[index]))),
+            *(best, absent, motions[start : start + _DRAWS_PER_TASK]),
+        )
+        for start in starts
+        for index, (segment, part) in enumerate(zip(data.segments, fit.tuning.ranges, strict=True))
+    )
+    outcomes = fit.machine.map(spectrum_changes, tasks, len(starts) * len(data.segments))
+    fluxes = {name: _from_errors(own, motions, name in result.terms) for name, own in result.spectra.items()}
+    for start in starts:
+        pieces: dict[str, list[tuple[Array, Array]]] = {}
+        for mixture in held.mixtures:
+            kinds = [term.kind if term.kind in result.spectra else "static" for term in mixture.solved]
+            for name, piece in zip([*STAR_NAMES[: data.timetable.stars], *kinds], next(outcomes), strict=True):
+                pieces.setdefault(name, []).extend([piece] if piece[0].size else [])
+        for name, own in pieces.items():
+            multiplies = name in result.terms and result.terms[name].multiplies
+            _change(fluxes[name][start : start + _DRAWS_PER_TASK], result.spectra[name], own, multiplies)
+        if progress:
+            progress(min(start + _DRAWS_PER_TASK, len(motions)), len(motions))
+    return fluxes
+
+
+def _from_errors(spectrum: Spectrum, motions: list[Draw], is_term: bool) -> Array:
+    """Light that is not solved for with the stars has only its own errors, pixel by pixel."""
+    flux = np.tile(spectrum.flux.astype(np.float32), (len(motions), 1))
+    if is_term and spectrum.error is not None:
+        for row, draw in zip(flux, motions, strict=True):
+            generator = np.random.default_rng([*draw.seed, *spectrum.name.encode()])
+            row += np.nan_to_num(spectrum.error) * generator.normal(size=row.size)
+    return flux
+
+
+def _change(flux: Array, spectrum: Spectrum, pieces: list[tuple[Array, Array]], multiplies: bool) -> None:
+    """Neighbouring ranges meet half way, as in the written spectrum."""
+    wavelength = spectrum.wavelength
+    middles = [0.0, *((before[0][-1] + after[0][0]) / 2 for before, after in pairwise(pieces)), np.inf]
+    for (own, changes), (low, high) in zip(pieces, pairwise(middles), strict=False):
+        slack = 1 + 1e-3  # free velocities move a star's zero point after the solve
+        used = slice(*np.searchsorted(wavelength, [max(low, own[0] / slack), min(high, own[-1] * slack)]))
+        for row, change in zip(flux, changes, strict=True):
+            here = np.interp(wavelength[used], own, change)
+            row[used] = spectrum.flux[used] * np.exp(here) if multiplies else spectrum.flux[used] + here
+
+
+def _warnings(result: Result, orbit: dict[str, Array]) -> Iterator[Notice]:
+    if not orbit and any(estimate.error for estimate in result.orbit.values()):
+        message = "The orbit was put through free velocities. Their errors are in the spectra, but it is not drawn."
+        yield Notice("orbit-not-drawn", message)
