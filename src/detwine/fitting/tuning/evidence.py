@@ -48,6 +48,14 @@ class Blocks:
     def frequencies(self) -> Array:
         return 2 * np.pi * fft.rfftfreq(self.taper.size)[_SLOWEST:]
 
+    def holds_lines(self, step_kms: float) -> Array:
+        """By mode, how much it counts towards a star's support."""
+        modes = self.frequencies * self.taper.size / (2 * np.pi)
+        within_lines = self.frequencies >= min(2 * np.pi * step_kms / WIDEST_LINE_KMS, np.pi / 4)
+        # The continuum leaks into a block's first few modes, however short the block is.
+        clear = (modes > _LEAKY_MODES) | (self.frequencies > np.pi / 4)
+        return within_lines * np.where(clear, 1, _LEAKY_WEIGHT)
+
     def pieces(self, values: Array, offset: int = 0) -> Array:
         return values[..., self.starts[:, None] + offset + np.arange(self.taper.size)]
 
@@ -89,11 +97,7 @@ class Modes:
         overhang = operator.length - segment.pixels
         blocks = Blocks.of(segment, max(BLOCK, 2 ** int(np.ceil(np.log2(8 * overhang)))))
         self._frequencies, self._generic = blocks.frequencies, generic
-        modes = self._frequencies * blocks.taper.size / (2 * np.pi)
-        within_lines = self._frequencies >= min(2 * np.pi * segment.step_kms / WIDEST_LINE_KMS, np.pi / 4)
-        # The continuum leaks into a block's first few modes, however short the block is.
-        clear = (modes > _LEAKY_MODES) | (self._frequencies > np.pi / 4)
-        self._holds_lines = within_lines * np.where(clear, 1, _LEAKY_WEIGHT)
+        self._holds_lines = blocks.holds_lines(segment.step_kms)
         window = blocks.taper**2 / blocks.starts.size
         weights = np.array([(blocks.pieces(weight) * window).sum() for weight in segment.weight])
         self._pixels = np.count_nonzero(segment.weight.any(axis=0))

@@ -113,7 +113,10 @@ def _in_order(numbered: dict[str, Any]) -> list[Any]:
     return [numbered[str(index)] for index in range(len(numbered))]
 
 
+def needed_support(ranges: int) -> float:
+    return LEAST_SUPPORT + 3 * (ranges - 1)  # each range's prior fits a little of the noise
+
+
 def absent_stars(support: Array) -> list[int]:
     """The stars that the data do not support, from `support` as [range, star]."""
-    needed = LEAST_SUPPORT + 3 * (len(support) - 1)  # each range's prior fits a little of the noise
-    return np.flatnonzero(support.sum(axis=0) < needed).tolist()
+    return np.flatnonzero(support.sum(axis=0) < needed_support(len(support))).tolist()
