@@ -28,6 +28,7 @@ _HOMES = {
     "import_project": "io.projects",
     "init_run": "tools.init_run",
     "inspect_spectrum": "prepare.inspection",
+    "limit": "workflows.limit",
     "load_spectra": "prepare.display",
     "masses": "tools.masses",
     "match": "tools.match",

@@ -39,6 +39,7 @@ from detwine.workflows.disentangle import estimate_memory as estimate_memory
 from detwine.workflows.disentangle import fit as fit
 from detwine.workflows.disentangle import separate as separate
 from detwine.workflows.draws import draws as draws
+from detwine.workflows.limit import limit as limit
 from detwine.workflows.scan import scan as scan
 from detwine.workflows.status import status as status
 

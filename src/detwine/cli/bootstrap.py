@@ -1,10 +1,9 @@
 import argparse
 
 import detwine
-from detwine.cli import counter, study
+from detwine.cli import study
 from detwine.report.study_summaries import bootstrap_summary
 from detwine.report.write import renew_report
-from detwine.workflows.executors import chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,13 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, folder = study.run_and_folder(arguments)
     options = {name: getattr(arguments, name) for name in ("samples", "over", "seed")}
-    with (
-        counter.counting("replicates", arguments.quiet) as show,
-        chosen_executor(arguments.workers, arguments.scheduler) as executor,
-    ):
-        found = detwine.bootstrap(settings, folder, **options, progress=show, executor=executor)
+    found, folder = study.carried_out(detwine.bootstrap, arguments, "replicates", **options)
     renew_report(folder)
     print(f"{bootstrap_summary(found)}\n\nWritten to {folder}")
     return 0

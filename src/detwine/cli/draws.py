@@ -1,12 +1,11 @@
 import argparse
 
 import detwine
-from detwine.cli import counter, study
+from detwine.cli import study
 from detwine.core.errors import InputError
 from detwine.io.draws_file import DRAWS
 from detwine.io.result_json import strict_json
 from detwine.report.study_summaries import draws_summary
-from detwine.workflows.executors import chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,17 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, folder = study.run_and_folder(arguments)
     try:
         stretches = [(star, float(low), float(high)) for star, low, high in arguments.width]
     except ValueError:
         raise InputError("--width takes a star and two wavelengths in Angstrom: --width a 4330 4350.") from None
     options = {"samples": arguments.samples, "seed": arguments.seed}
-    with (
-        counter.counting("draws", arguments.quiet) as show,
-        chosen_executor(arguments.workers, arguments.scheduler) as executor,
-    ):
-        found = detwine.draws(settings, folder, **options, progress=show, executor=executor)
+    found, folder = study.carried_out(detwine.draws, arguments, "draws", **options)
     widths = [found.equivalent_width(*stretch) for stretch in stretches]
     if arguments.json:
         names = ("component", "low", "high", "value", "error", "interval")

@@ -2,10 +2,9 @@ import argparse
 from contextlib import suppress
 
 import detwine
-from detwine.cli import counter, study
+from detwine.cli import study
 from detwine.report.study_summaries import scan_summary
 from detwine.report.write import renew_report
-from detwine.workflows.executors import chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,13 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings, folder = study.run_and_folder(arguments)
     axes = {"x": arguments.x, "y": arguments.y}
-    with (
-        counter.counting("points", arguments.quiet) as show,
-        chosen_executor(arguments.workers, arguments.scheduler) as executor,
-    ):
-        found = detwine.scan(settings, folder, **axes, refit=arguments.refit, progress=show, executor=executor)
+    found, folder = study.carried_out(detwine.scan, arguments, "points", **axes, refit=arguments.refit)
     renew_report(folder)
     print(f"{scan_summary(found)}\n\nWritten to {folder}")
     return 0

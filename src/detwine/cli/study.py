@@ -1,11 +1,15 @@
 """What the commands that study a finished fit share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
-from detwine.cli import common
-from detwine.core.run import Run
-from detwine.workflows import finished
+from detwine.cli import common, counter
+from detwine.workflows.executors import chosen_executor
+from detwine.workflows.finished import run_and_folder
+
+Found = TypeVar("Found")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_machine_arguments(parser)
 
 
-def run_and_folder(arguments: argparse.Namespace) -> tuple[Run, Path]:
-    run, folder = finished.run_and_folder(arguments.run, arguments.out)
-    return common.with_flags(run, arguments), folder
+def carried_out(
+    study: Callable[..., Found], arguments: argparse.Namespace, steps: str, **options: Any
+) -> tuple[Found, Path]:
+    """What the study finds, and its folder. `steps` is what its progress counts."""
+    run, folder = run_and_folder(arguments.run, arguments.out)
+    with (
+        counter.counting(steps, arguments.quiet) as show,
+        chosen_executor(arguments.workers, arguments.scheduler) as executor,
+    ):
+        return study(common.with_flags(run, arguments), folder, **options, progress=show, executor=executor), folder

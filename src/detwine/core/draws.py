@@ -29,8 +29,8 @@ class Width:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """It holds 68% of the draws."""
-        low, high = np.percentile(self.draws, PERCENTILES[1:4:2]).tolist()
+        """It holds a further draw 68% of the time."""
+        low, high = np.percentile(self.draws, PERCENTILES[1:4:2], method="weibull").tolist()
         return low, high
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""What a scan, a bootstrap and a batch return."""
+"""What a scan, a bootstrap, a limit and a batch return."""
 
 from dataclasses import dataclass, field
 
@@ -52,6 +52,34 @@ class Bootstrap:
     def __repr__(self) -> str:
         errors = ", ".join(f"{name} {spread.error:.2g}" for name, spread in self.orbit.items())
         return f"Bootstrap({self.samples} samples over {self.over}, {self.failed} failed; errors {errors})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Limit:
+    # Of the companion, in km/s.
+    k: Array
+    vsini: Array
+    # [vsini, k]: the light fraction from which on it is detected with this confidence; inf if there is none.
+    light: Array
+    confidence: float
+    # The support that counts as a detection, and how often a whole search reaches it without a companion.
+    threshold: float
+    false_alarm: float
+    # The search of the data themselves, and how often its highest support is reached without a companion.
+    searched_k: Array
+    support: Array
+    peak_chance: float
+    trials: int
+    seed: int
+    # As the fit has it.
+    k_a: float | None
+    assumptions: list[str]
+    warnings: list[Notice]
+
+    def __repr__(self) -> str:
+        return (
+            f"Limit(light {self.light.min():.2g} to {self.light.max():.2g}, {self.k.size} K x {self.vsini.size} vsini)"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,6 +23,10 @@ from detwine.report.velocity_curve import result_curves
 
 _WEB = Path(__file__).with_name("web")
 _SCRIPTS = ("model.js", "wavelength_plots.js", "orbit_plots.js", "page.js")
+_STUDY_PLOTS = {
+    "Scan": "Contours of 1, 2 and 3 sigma, and the fit with its errors.",
+    "Limit": "A companion above its curve is ruled out. Below is the search of the data, with its threshold.",
+}
 # The browser itself then refuses any request.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
@@ -72,7 +76,7 @@ def _epoch_view(result: Result) -> str:
 def _study(table: Table) -> str:
     body = f'<p class="note">{table.caption.html}</p><div class="grid">{markup.table(table.rows, table.head)}</div>'
     warnings = f'<div class="warnings">{markup.bullet_list(table.warnings)}</div>' if table.warnings else ""
-    plot = _plot("scan-plot", "Contours of 1, 2 and 3 sigma, and the fit with its errors.") * (table.title == "Scan")
+    plot = _plot(f"{table.title.lower()}-plot", _STUDY_PLOTS[table.title]) if table.title in _STUDY_PLOTS else ""
     return _section(table.title, body + warnings + plot)
 
 
@@ -142,7 +146,7 @@ def html_page(result: Result, title: str, place: str, studies: Studies, noise: R
         f"<style>{(_WEB / 'page.css').read_text(encoding='utf-8')}</style></head><body><main>"
     )
     yield "\n".join(filter(None, [head, *_body(result, title, place, studies), "</main>\n"])).encode(errors="replace")
-    yield from data_elements(result, noise, studies.scan)
+    yield from data_elements(result, noise, studies)
     for script in (_plotly_script(), *(_WEB / name for name in _SCRIPTS)):
         with open(script, "rb") as file:
             yield b"<script>"

@@ -12,9 +12,10 @@ from detwine.core.epoch_model import Composition, Term
 from detwine.core.residual_noise import BLOCK, ResidualNoise, in_blocks
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
-from detwine.core.studies import CONTOUR_LEVELS, Scan
-from detwine.report import decimate
+from detwine.core.studies import CONTOUR_LEVELS, Limit, Scan
+from detwine.report import decimate, limit_words
 from detwine.report.quantities import convergence_lines
+from detwine.report.studies import Studies
 from detwine.report.style import colour_of, component_label
 from detwine.report.typeset import label
 from detwine.report.velocity_curve import VelocityCurve, result_curves
@@ -31,7 +32,7 @@ def shown_epochs(result: Result) -> Array:
     return order if room >= order.size else order[np.linspace(0, order.size - 1, room).round().astype(int)]
 
 
-def data_elements(result: Result, noise: ResidualNoise, scan: Scan | None) -> Iterator[bytes]:
+def data_elements(result: Result, noise: ResidualNoise, studies: Studies) -> Iterator[bytes]:
     """Inert script elements, one at a time: each long array as base64, and the rest as JSON."""
     terms, shown, curves = Composition(result).terms, shown_epochs(result), result_curves(result)
     for name, term in terms.items():
@@ -54,7 +55,8 @@ def data_elements(result: Result, noise: ResidualNoise, scan: Scan | None) -> It
             name: [values[:: len(values) // 2000 + 1] for values in line]
             for name, line in convergence_lines(result.history).items()
         },
-        "scan": scan and _scan(scan),
+        "scan": studies.scan and _scan(studies.scan),
+        "limit": studies.limit and _limit(studies.limit),
     }
     text = json.dumps(record, default=_listed, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     yield f'<script type="application/json" id="record">{text}</script>\n'.encode()
@@ -121,4 +123,14 @@ def _scan(scan: Scan) -> dict[str, Any]:
         "rise": scan.delta_chi2,
         "levels": np.add(CONTOUR_LEVELS, min(np.nanmin(scan.delta_chi2), 0)),
         "fitted": np.array([[estimate.value, estimate.error] for estimate in scan.fitted], dtype=float),
+    }
+
+
+def _limit(limit: Limit) -> dict[str, Any]:
+    return {
+        "labels": [label("k_b").html, limit_words.LIGHT_LABEL],
+        "k": limit.k,
+        "curves": list(limit_words.curves(limit)),
+        "search": [limit.searched_k.round(2), limit.support.round(2)],
+        "threshold": limit.threshold,
     }

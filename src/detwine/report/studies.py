@@ -10,9 +10,10 @@ import numpy as np
 
 from detwine.core.errors import Notice
 from detwine.core.result import Estimate, Result
-from detwine.core.studies import Bootstrap, Scan
-from detwine.io import bootstrap_files, scan_files
+from detwine.core.studies import Bootstrap, Limit, Scan
+from detwine.io import bootstrap_files, limit_files, scan_files
 from detwine.io.results import MATCH
+from detwine.report import limit_words
 from detwine.report.quantities import fitted_rows, rounded
 from detwine.report.typeset import Table, Text, estimate_rows, formula, label, number, plain
 
@@ -21,13 +22,15 @@ from detwine.report.typeset import Table, Text, estimate_rows, formula, label, n
 class Studies:
     scan: Scan | None = None
     bootstrap: Bootstrap | None = None
+    limit: Limit | None = None
     match: Table | None = None
     # Why a file in the folder is not shown.
     left_out: list[str] = field(default_factory=list)
 
     @property
     def tables(self) -> list[Table]:
-        made = [self.bootstrap and _bootstrap_table(self.bootstrap), self.scan and _scan_table(self.scan), self.match]
+        made = [self.bootstrap and _bootstrap_table(self.bootstrap), self.scan and _scan_table(self.scan)]
+        made += [self.limit and _limit_table(self.limit), self.match]
         return [table for table in made if table]
 
 
@@ -56,6 +59,9 @@ def read_studies(folder: Path, result: Result) -> Studies:
         bootstrap_files.SUMMARY,
         lambda: bootstrap_files.read_bootstrap(folder),
         lambda bootstrap: ((name, spread.value) for name, spread in bootstrap.orbit.items()),
+    )
+    found.limit = read(
+        limit_files.LIMIT_RECORD, lambda: limit_files.read_limit(folder), lambda limit: [("k_a", limit.k_a)]
     )
     found.match = read(MATCH, lambda: _match_table(json.loads((folder / MATCH).read_bytes())), lambda _: ())
     return found
@@ -90,6 +96,15 @@ def _scan_table(scan: Scan) -> Table:
     )
     head = ("Element", "From", "To", "Lowest at", "Points")
     return Table("Scan", caption, [*map(plain, head)], rows, _messages(scan.warnings))
+
+
+def _limit_table(limit: Limit) -> Table:
+    caption = plain(
+        " ".join([f"{limit_words.headline(limit)}, by its v sin i in km/s.", *limit_words.sentences(limit)])
+    )
+    rows = [[plain(cell) if cell.isalpha() else number(cell) for cell in row] for row in limit_words.cells(limit)]
+    head = [label("k_b"), *(number(f"{vsini:g}") for vsini in limit.vsini)]
+    return Table("Limit", caption, head, rows, _messages(limit.warnings))
 
 
 def _match_table(record: dict[str, Any]) -> Table:

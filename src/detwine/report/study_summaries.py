@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from detwine.core.draws import Draws, Width
-from detwine.core.studies import BatchEntry, Bootstrap, Scan
+from detwine.core.studies import BatchEntry, Bootstrap, Limit, Scan
+from detwine.report import limit_words
 from detwine.report.quantities import rounded, unit_of
 from detwine.report.text import bullets, paragraphs, table, warning_bullets
 
@@ -30,6 +31,12 @@ def bootstrap_summary(bootstrap: Bootstrap) -> str:
     units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
     title = f"Bootstrap over {units}: {bootstrap.samples} replicates, {bootstrap.failed} failed"
     return paragraphs({title: table(rows), "Warnings": warning_bullets(bootstrap.warnings)})
+
+
+def limit_summary(limit: Limit) -> str:
+    rows = [["K \\ v sin i", *(f"{vsini:g}" for vsini in limit.vsini)], *limit_words.cells(limit)]
+    lines = [*table(rows, numeric=len(rows[0])), *bullets(limit_words.sentences(limit))]
+    return paragraphs({limit_words.headline(limit): lines, "Warnings": warning_bullets(limit.warnings)})
 
 
 def draws_summary(draws: Draws, widths: Sequence[Width]) -> str:

@@ -22,14 +22,14 @@ from detwine.report.studies import range_table, read_studies
 def write_report(result: Result, folder: str | os.PathLike[str], *, figures: str | None = "png") -> Path:
     """Write report.html, orbit.tex, and the figures as "png" or "pdf" files or (None) not at all.
 
-    Any scan, bootstrap or match of the result in `folder` is shown too. Returns the path of report.html.
+    Any scan, bootstrap, limit or match of the result in `folder` is shown too. Returns the path of report.html.
     """
     formats = () if figures is None else (keys.choice(*FIGURE_FORMATS)(figures, "figures"),)
     return write_report_with(formats, result, Path(folder))
 
 
 def renew_report(folder: Path) -> None:
-    """Bring a new scan, bootstrap or match into the folder's report, if it has one."""
+    """Bring a new scan, bootstrap, limit or match into the folder's report, if it has one."""
     if (folder / REPORT).exists():
         write_report_with((), read_result(folder), folder)
 

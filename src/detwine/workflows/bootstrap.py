@@ -18,7 +18,6 @@ from detwine.io.run_file import RunSource
 from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
 from detwine.workflows.kept_rows import kept_rows
-from detwine.workflows.memory import MB
 
 _MOST_SAMPLES = 100_000
 _FEW_UNITS = 10
@@ -86,14 +85,7 @@ def _with_room_for_copies(finished: FinishedFit, over: str) -> Machine:
         for size in job.memory.ranges
         if size.reach > 1
     )
-    if not extra:
-        return machine
-    if (least := job.memory.least(job.plan.method) + extra) > job.budget:
-        raise InputError(
-            f"A bootstrap of spectra on their own pixels needs at least {least / MB + 10:.0f} MB here. "
-            "Raise [solver] memory."
-        )
-    return finished.with_less_room(extra)
+    return finished.machine_beside(extra, "A bootstrap of spectra on their own pixels") if extra else machine
 
 
 def _warnings(orbit: dict[str, Spread], over: str, units: int, failed: int, samples: int) -> Iterator[Notice]:

@@ -11,7 +11,7 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.draws import Draws
-from detwine.core.errors import InputError, Notice
+from detwine.core.errors import Notice
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.errors.finished_objective import HeldFit
@@ -22,8 +22,8 @@ from detwine.fitting.driver import Fit
 from detwine.io.draws_file import stored_fluxes, write_draws
 from detwine.io.results import read_result
 from detwine.io.run_file import RunSource
+from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
-from detwine.workflows.memory import MB
 
 _MOST_SAMPLES = 100_000
 _DRAWS_PER_TASK = 50  # enough to outweigh the factorisations
@@ -47,7 +47,7 @@ def draws(
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     with finished_fit(run, folder, executor) as finished:
         result = replace(read_result(folder), residuals=[])
-        _check_room(finished, result, samples)
+        finished.fit.machine = _with_room(finished, result, samples)
         motions, elements = _motions(finished.fit, result, seed, samples)
         stored = stored_fluxes(folder, finished.fingerprint, seed, samples)
         stored = stored if stored and stored.keys() == result.spectra.keys() else None
@@ -65,16 +65,10 @@ def draws(
     return found
 
 
-def _check_room(finished: FinishedFit, result: Result, samples: int) -> None:
-    job = finished.job
+def _with_room(finished: FinishedFit, result: Result, samples: int) -> Machine:
     each = 4 * sum(spectrum.flux.size for spectrum in result.spectra.values())
-    beside = max(size.data for size in job.memory.ranges) + min(samples, _DRAWS_PER_TASK) * each
-    if (least := job.memory.least("cholesky") + samples * each + beside) > job.budget:
-        raise InputError(
-            f"{samples} draws of these spectra need at least {least / MB + 10:.0f} MB. "
-            "Raise [solver] memory, or lower --samples."
-        )
-    finished.fit.machine = finished.with_less_room(samples * each + beside)
+    copies = 2 * max(size.data for size in finished.job.memory.ranges)
+    return finished.machine_beside((samples + min(samples, _DRAWS_PER_TASK)) * each + copies, f"Making {samples} draws")
 
 
 def _motions(fit: Fit, result: Result, seed: int, samples: int) -> tuple[list[Draw], list[dict[str, float]]]:

@@ -24,6 +24,7 @@ from detwine.workflows.disentangle import fit
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed
 from detwine.workflows.job import Job
+from detwine.workflows.memory import MB
 from detwine.workflows.origin import run_of_fit
 
 
@@ -43,9 +44,11 @@ class FinishedFit:
         numbers = np.array([state.best_value, *state.best.elements.values()], "<f8")
         return hashlib.sha256(self.job.survey.flux_digest.encode() + numbers.tobytes()).hexdigest()
 
-    def with_less_room(self, extra: int) -> Machine:
+    def machine_beside(self, extra: int, work: str) -> Machine:
         """The fit's machine, for work that holds so many bytes beside the factor."""
-        machine, least = self.fit.machine, self.job.memory.factor(False, 1)
+        job, machine, least = self.job, self.fit.machine, self.job.memory.factor(False, 1)
+        if (needed := job.memory.least(job.plan.method) + extra) > job.budget:
+            raise InputError(f"{work} needs at least {needed / MB + 10:.0f} MB here. Raise [solver] memory.")
 
         def lessened(plan: SolverPlan) -> SolverPlan:
             return replace(plan, room=plan.room and max(plan.room - extra, least))

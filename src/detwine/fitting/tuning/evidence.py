@@ -184,8 +184,8 @@ class Modes:
 
 def smoothed_power(power: Array) -> Array:
     """A running mean whose width grows with frequency, so that slow systematics stay where they are."""
-    index = np.arange(power.size)
+    index = np.arange(power.shape[-1])
     radius = np.minimum(4 + index // 4, 64)
-    running = np.concatenate([[0], np.cumsum(power)])
-    low, high = np.maximum(index - radius, 0), np.minimum(index + radius + 1, power.size)
-    return (running[high] - running[low]) / (high - low)
+    running = np.insert(np.cumsum(power, axis=-1), 0, 0, axis=-1)
+    low, high = np.maximum(index - radius, 0), np.minimum(index + radius + 1, index.size)
+    return (running[..., high] - running[..., low]) / (high - low)

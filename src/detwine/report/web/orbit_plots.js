@@ -1,4 +1,4 @@
-// Velocities, the scan and the convergence.
+// Velocities, the scan, the limit and the convergence.
 "use strict";
 
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
@@ -42,6 +42,19 @@ function drawScan(element, {labels, x, y, rise, levels, fitted}) {
   const [xAxis, yAxis] = [x, y].map(values => ({range: [values[0], values.at(-1)], tickformat: ".12~g"}));
   const layout = stackedLayout(element, labels[0], [{title: labels[1], height: 380, ...yAxis}], xAxis);
   return Plotly.react(element, [map, ...contours, fit], layout, OWN_ZOOM);
+}
+
+function drawLimit(element, {labels, k, curves, search: [x, y], threshold}) {
+  const limits = curves.map(([name, color, y]) => ({
+    x: k, y, name, mode: "lines+markers", line: {color}, hovertemplate: "%{x} km/s: %{y:.3~r}%",
+  }));
+  const below = {yaxis: "y2", mode: "lines", showlegend: false};
+  const search = [
+    {...below, x, y, name: "Support", line: {color: "#111111", width: 1}},
+    {...below, x: [x[0], x.at(-1)], y: [threshold, threshold], name: "Threshold", line: {color: "#6b7480", dash: "dash"}},
+  ];
+  const panels = [{title: labels[1], height: 300, type: "log", dtick: "D2", minorloglabels: "complete"}, {title: "Support", height: 100}];
+  return Plotly.react(element, [...limits, ...search], {...stackedLayout(element, labels[0], panels), showlegend: true}, OWN_ZOOM);
 }
 
 function drawConvergence(element, lines) {

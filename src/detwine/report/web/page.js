@@ -47,6 +47,7 @@ for (const curve of record.curves) {
   });
 }
 if (record.scan) addPlot(byId("scan-plot"), drawScan, record.scan);
+if (record.limit) addPlot(byId("limit-plot"), drawLimit, record.limit);
 if (byId("convergence-plot")) addPlot(byId("convergence-plot"), drawConvergence, record.convergence);
 
 let width = innerWidth;

@@ -1,0 +1,50 @@
+"""The files of a limit."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from detwine.core.errors import Notice
+from detwine.core.studies import Limit
+from detwine.core.version import VERSION
+from detwine.io.atomic import replacing
+from detwine.io.result_json import strict_json
+from detwine.io.streamed import Column, write_ecsv
+
+LIMIT_RECORD = "limit.json"
+LIMIT_TABLE = "limit.ecsv"
+LIMIT_FIGURE = "limit.png"
+FORMAT_VERSION = 1
+
+
+def write_limit(limit: Limit, folder: Path) -> None:
+    k, vsini = np.meshgrid(limit.k, limit.vsini)
+    columns = {"k_b": Column(k.ravel(), "km/s"), "vsini": Column(vsini.ravel(), "km/s")}
+    about = f"Light fractions that are detected in {100 * limit.confidence:g}% of injections; inf where none is"
+    with replacing(folder / LIMIT_RECORD) as record, replacing(folder / LIMIT_TABLE) as table:
+        text = strict_json({"format_version": FORMAT_VERSION, "version": VERSION, **vars(limit)})
+        record.write_text(text + "\n", encoding="ascii")
+        write_ecsv(table, columns | {"light": Column(limit.light.ravel())}, about)
+
+
+def read_limit(folder: Path) -> Limit:
+    record = json.loads((folder / LIMIT_RECORD).read_bytes())
+    if record["format_version"] > FORMAT_VERSION:
+        raise ValueError("a newer format")
+    k, vsini, light, searched_k, support = (
+        np.array(record[name], float) for name in ("k", "vsini", "light", "searched_k", "support")
+    )
+    if not np.isfinite(np.r_[k, vsini, searched_k, support]).all():
+        raise ValueError("missing numbers")
+    return Limit(
+        k=k,
+        vsini=vsini,
+        light=np.where(np.isnan(light), np.inf, light).reshape(vsini.size, k.size),
+        searched_k=searched_k,
+        support=support.reshape(searched_k.size),
+        **{name: float(record[name]) for name in ("confidence", "threshold", "false_alarm", "peak_chance", "k_a")},
+        **{name: record[name] for name in ("trials", "seed")},
+        assumptions=[str(sentence) for sentence in record["assumptions"]],
+        warnings=[Notice(**notice) for notice in record["warnings"]],
+    )

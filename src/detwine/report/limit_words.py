@@ -1,0 +1,47 @@
+"""A limit's sentences, cells and curves, for the terminal, the report and the app alike."""
+
+import math
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.studies import Limit
+from detwine.report.style import COLOURS, GREY
+
+LIGHT_LABEL = "Light of the companion (%)"
+
+
+def headline(limit: Limit) -> str:
+    return f"Light in % at which a companion is detected in {100 * limit.confidence:g}% of {limit.trials} injections"
+
+
+def sentences(limit: Limit) -> list[str]:
+    low, high, peak = limit.searched_k[0], limit.searched_k[-1], limit.support.argmax()
+    return [
+        f"A detection is a support over {limit.threshold:.1f}. Searching K from {low:g} to {high:g} km/s, the "
+        f"false-alarm rate is {limit.false_alarm:.1%}.",
+        f"The data's highest support is {limit.support[peak]:.1f}, at K = {limit.searched_k[peak]:.0f} km/s, with a "
+        f"chance of {'at most ' * (limit.peak_chance < 1.5 / (limit.trials + 1))}{limit.peak_chance:.1%}.",
+        *limit.assumptions,
+    ]
+
+
+def cells(limit: Limit) -> list[list[str]]:
+    """A row for each K: that, and the limit for each v sin i."""
+    return [[f"{k:g}", *map(_percent, lights)] for k, lights in zip(limit.k, limit.light.T, strict=True)]
+
+
+def _percent(light: float) -> str:
+    """Two digits, rounded up, since it is an upper limit."""
+    if not 0 < light < math.inf:
+        return "none"
+    decimals = max(1 - math.floor(math.log10(100 * light)), 0)
+    return f"{math.ceil(100 * light * 10**decimals - 1e-9) / 10**decimals:.{decimals}f}"
+
+
+def curves(limit: Limit) -> Iterator[tuple[str, str, Array]]:
+    """For each v sin i: a name, a colour, and the limits in percent, NaN where there is none."""
+    for vsini, colour, light in zip(limit.vsini, cycle([*COLOURS.values(), GREY]), limit.light):
+        yield f"v sin i = {vsini:g} km/s", colour, np.where(np.isfinite(light), 100 * light, np.nan)
