@@ -48,7 +48,7 @@ def measure(systems, name, seeds, shares):
         folder, _, fit_seconds, options = observed(systems, name, seeds[0] - 1, 0.0, place)
         stated, began = detwine.limit(folder, **options), time.perf_counter()
         detwine.limit(folder, seed=1)
-        figures = {"limit": stated.light[0, 0], "threshold": stated.threshold, "false_alarm": stated.false_alarm}
+        figures = {"limit": float(stated.light[0, 0]), "threshold": stated.threshold, "false_alarm": stated.false_alarm}
         figures |= {"fit_seconds": fit_seconds, "default_limit_seconds": time.perf_counter() - began}
     print(name, figures, flush=True)
     for share in shares:
@@ -58,9 +58,10 @@ def measure(systems, name, seeds, shares):
                 folder, result, _, options = observed(systems, name, seed, share * figures["limit"], place)
                 # Only the search of the data is wanted here, so the fewest trials do.
                 search = detwine.limit(folder, **options, trials=8, confidence=0.5, false_alarm=0.5)
-            peaks = search.searched_k[search.support.argmax()] if search.support.max() > stated.threshold else None
-            found = [peaks, result.orbit["k_b"].value]
-            rows.append([k is not None and (not share or abs(k / options["k"] - 1) < 0.3) for k in found])
+            # Without a companion a detection at any K counts. With one it must be at the true K.
+            k, k_b = options["k"], result.orbit["k_b"].value
+            support = np.interp(k, search.searched_k, search.support) if share else search.support.max()
+            rows.append([support > stated.threshold, k_b is not None and (not share or abs(k_b / k - 1) < 0.3)])
         by_search, by_fit = np.sum(rows, axis=0).tolist()
         figures[f"{share:g} of the limit"] = counts = {"of": len(seeds), "by_search": by_search, "by_fit": by_fit}
         print(name, share, counts, flush=True)
