@@ -547,6 +547,16 @@ def test_a_scan_and_a_bootstrap_of_the_fit_on_view(fitted_window):
     assert "68.00  69.00  3" in view.text.toPlainText()
 
 
+def test_a_limit_of_the_fit_on_view(fitted_window):
+    window, view = fitted_window, fitted_window.fits.studies
+    for name, text in {"k": "150, 200", "vsini": "30"}.items():
+        type_in(view.forms["limit"].fields[name], text)
+    options = view.options("limit") | {"trials": 80, "false_alarm": 0.1}
+    detwine.limit(window.editor.project.run, window.fits.loaded.folder, **options)
+    wait(lambda: "[double-lined]" in view.text.toPlainText())
+    assert window.fits.loaded.studies.limit.light.shape == (1, 2) and len(view.canvas.readouts) == 1
+
+
 def test_a_result_is_matched_and_exported(fitted_window, tmp_path, monkeypatch):
     window, view = fitted_window, fitted_window.tools.afterwards
     for star, line in view.templates.lines.items():

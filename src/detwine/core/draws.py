@@ -45,14 +45,14 @@ class Draws:
     # By element and derived quantity that has an error, a value per draw.
     orbit: dict[str, Array]
     derived: dict[str, Array]
-    # By component: the result's own spectrum, and [draw, pixel] on its wavelengths.
+    # By component that the data support: the result's own spectrum, and [draw, pixel] on its wavelengths.
     spectra: dict[str, Spectrum]
     flux: dict[str, Array]
     warnings: list[Notice]
 
     @property
     def samples(self) -> int:
-        return len(self.flux["a"])
+        return len(next(iter(self.flux.values())))
 
     def equivalent_width(self, component: str, low: float, high: float) -> Width:
         """The integral of 1 - flux between two wavelengths of the component's rest frame."""

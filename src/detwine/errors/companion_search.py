@@ -32,6 +32,13 @@ def block_size(swing: float) -> int:
     return max(BLOCK, 2 ** int(np.ceil(np.log2(8 * swing + 1))))
 
 
+def _mean_power(blocks: Iterable[Array]) -> Array:
+    total, count = np.zeros(()), 0
+    for block in blocks:
+        total, count = total + abs(block) ** 2, count + 1
+    return total / count
+
+
 class RangeSearch:
     """`task` has the model without the companion, under generic priors.
 
@@ -69,12 +76,12 @@ class RangeSearch:
             return (1 + segment.samples(epoch)[0]) * (1 + curve) - 1
 
         self._residuals = self._left_of(map(uncorrected, segment.epochs))
-        self._power = sum(abs(block) ** 2 for block in self._residuals) / count
+        self._power = _mean_power(self._residuals)
 
     def supports(self, shifts: Array) -> Array:
         """For a companion at these shifts in pixels: in the data, and then in each trial."""
         pattern, information = self._pattern(shifts)
-        power = sum(abs(self._pulls(pattern, block)) ** 2 for block in self._residuals) / len(self._residuals)
+        power = _mean_power(self._pulls(pattern, block) for block in self._residuals)
         noise = self._noise(power)
         gains, charges = self._priors(information / noise[0])
         return np.maximum(((power / noise) @ gains - charges).max(axis=1), 0)

@@ -37,7 +37,7 @@ def with_samples(segment: Segment, depths: Iterable[Array]) -> Segment:
 def restoring_factor(problem: Problem) -> float:
     """The spectra take up a part of each epoch's errors. This brings what is left back to their size."""
     epochs = np.count_nonzero(problem.segment.weight.any(axis=1))
-    return float(np.sqrt(epochs / max(epochs - np.count_nonzero(problem.operator.light.any(axis=0)), 1)))
+    return float(np.sqrt(epochs / np.maximum(epochs - np.count_nonzero(problem.operator.light.any(axis=0)), 1)))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A fit, separation, scan or bootstrap in a process of its own.
+"""A fit, separation, scan, bootstrap or limit in a process of its own.
 
 There the memory budget means what it does on the command line, and the window never waits for the
 interpreter's lock. This module must not import Qt, since that process imports it.
@@ -22,7 +22,7 @@ from detwine.gui.failures import message_of
 _SECONDS_BETWEEN_NEWS = 0.2
 
 
-# The Status of a fit, or how many of how many steps a scan or bootstrap has done.
+# The Status of a fit, or how many of how many steps a study of one has done.
 News = Status | tuple[int, int]
 
 
@@ -89,7 +89,7 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
     def count(done: int, total: int) -> None:
         progress((done, total))
         if stop.is_set():
-            raise InputError(f"The {job} was stopped." + " It goes on from here next time." * (job == "bootstrap"))
+            raise InputError(f"The {job} was stopped." + " It goes on from here next time." * (job != "scan"))
 
     progress = _thinned(send)
     threading.Thread(target=await_stop, daemon=True).start()

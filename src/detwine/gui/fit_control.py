@@ -119,7 +119,7 @@ class FitControl(QObject):
             self._banner.show_note("The settings lack a whole orbit, so the fitted one stands in for it.")
 
     def study(self, job: str) -> None:
-        """A "scan" or a "bootstrap" of the fit on view, or of the run's fit while its separation is."""
+        """A "scan", "bootstrap" or "limit" of the fit on view, or of the run's fit while its separation is."""
         folder, options = self.loaded.folder, self.studies.options(job)
         if self.is_own and self.loaded.result.method == "none":
             folder = self._out or self._editor.project.out("fit")
@@ -127,7 +127,8 @@ class FitControl(QObject):
                 raise InputError(f"A {job} needs a fit. Press Fit first.")
         run = self._editor.current_run() if self.is_own and not (folder / ORIGIN).exists() else run_of_fit(folder)
         self._banner.hide()
-        self._begin("Scanning" if job == "scan" else "Bootstrapping", job, run, folder, **options)
+        doing = {"scan": "Scanning", "bootstrap": "Bootstrapping", "limit": "Injecting companions"}[job]
+        self._begin(doing, job, run, folder, **options)
 
     def _begin(self, doing: str, job: str, run: Run, out: Path, **options: Any) -> None:
         work = self.work = Disentangling(job, run, out, **options)

@@ -10,6 +10,7 @@ from detwine.gui.fit_view import LoadedResult
 from detwine.gui.jobs import Jobs
 from detwine.io.bootstrap_files import SUMMARY
 from detwine.io.checkpoint import CHECKPOINT
+from detwine.io.limit_files import LIMIT_RECORD
 from detwine.io.results import RECORD
 from detwine.io.scan_files import SCAN_TABLE
 
@@ -60,7 +61,7 @@ class Follower(QObject):
 
 def _stamps(folder: Path) -> _Stamps:
     stamps = {}
-    for name in (CHECKPOINT, RECORD, SUMMARY, SCAN_TABLE):
+    for name in (CHECKPOINT, RECORD, SUMMARY, SCAN_TABLE, LIMIT_RECORD):
         try:
             stamps[name] = (folder / name).stat().st_mtime_ns
         except OSError:

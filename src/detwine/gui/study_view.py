@@ -1,4 +1,4 @@
-"""The bootstrap and the scan of the fit on view."""
+"""The bootstrap, the scan and the limit of the fit on view."""
 
 from typing import Any
 
@@ -10,24 +10,29 @@ from PySide6.QtWidgets import QSplitter, QWidget
 
 from detwine.core import keys
 from detwine.core.settings import ELEMENTS
-from detwine.core.studies import CONTOUR_LEVELS, Scan
+from detwine.core.studies import CONTOUR_LEVELS, Limit, Scan
 from detwine.gui.fit_view import LoadedResult, SummaryView
 from detwine.gui.plots import Canvas, add_plot, add_points
 from detwine.gui.theme import INK
 from detwine.gui.tool_views import Form, Options
 from detwine.gui.widgets import button, label, row, stack_in
-from detwine.report.study_summaries import bootstrap_summary, scan_summary
+from detwine.report import limit_words
+from detwine.report.studies import Studies
+from detwine.report.study_summaries import bootstrap_summary, limit_summary, scan_summary
 from detwine.report.style import COLOURS
 from detwine.report.typeset import label as paper_label
 
 _ELEMENT = keys.choice("auto", *(name for name in ELEMENTS if name != "gamma"))
 _LIMITS = keys.list_of(keys.number())
-_ABOUT = "A bootstrap checks the errors by resampling; a scan maps chi-square over two elements."
+_SPEEDS = keys.list_of(keys.number(0), or_one=True)
+_ABOUT = (
+    "A bootstrap checks the errors, a scan maps chi-square, and a limit says how bright an unseen companion may be."
+)
 _STROKES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
 
 
 class StudyView(QWidget):
-    asked = Signal(str)  # "bootstrap" or "scan"
+    asked = Signal(str)  # "bootstrap", "scan" or "limit"
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +48,15 @@ class StudyView(QWidget):
             "y": ("Up", _ELEMENT, "auto"),
             "y_limits": ("From, to, points", _LIMITS, "round the fit"),
         }
-        self.forms = {"bootstrap": Form(bootstrap, 3), "scan": Form(scan, 3)}
+        limit: Options = {
+            "k": ("K of B (km/s)", _SPEEDS, "11 values"),
+            "vsini": ("v sin i (km/s)", _SPEEDS, "10, 50, 150, 300"),
+            "confidence": ("Confidence", keys.number(0.5, 0.999), 0.95),
+            "template": ("Template file", keys.text, "star A's lines"),
+            "resolution": ("Seen at resolution", keys.number(100), "for a template"),
+            "own_vsini": ("Its own v sin i", keys.number(0), "unknown"),
+        }
+        self.forms = {"bootstrap": Form(bootstrap, 3), "scan": Form(scan, 3), "limit": Form(limit, 3)}
         self.buttons = {job: button(job.title(), lambda job=job: self.asked.emit(job), "primary") for job in self.forms}  # type: ignore[misc]
         self.note, self.text, self.canvas = label(_ABOUT, "hint"), SummaryView(), Canvas()
         self.text.setPlaceholderText("")
@@ -77,17 +90,39 @@ class StudyView(QWidget):
 
     def show_result(self, loaded: LoadedResult | None) -> None:
         self._has_result = loaded is not None
-        bootstrap, scan = (loaded.studies.bootstrap, loaded.studies.scan) if loaded else (None, None)
-        texts = [bootstrap_summary(bootstrap) if bootstrap else "", scan_summary(scan) if scan else ""]
-        self.text.setPlainText("\n\n".join(filter(None, [*texts, *(loaded.studies.left_out if loaded else [])])))
+        found = loaded.studies if loaded else Studies()
+        texts = [
+            bootstrap_summary(found.bootstrap) if found.bootstrap else "",
+            scan_summary(found.scan) if found.scan else "",
+            limit_summary(found.limit) if found.limit else "",
+        ]
+        self.text.setPlainText("\n\n".join(filter(None, [*texts, *found.left_out])))
         self.canvas.clear()
         self.canvas.readouts = {}
-        self.canvas.setVisible(scan is not None)
-        if scan:
-            self._draw(scan)
-            self.canvas.setMinimumHeight(280)
+        self.canvas.setVisible(bool(found.scan or found.limit))
+        self.canvas.setMinimumHeight(280)
+        if found.scan:
+            self._draw_scan(found.scan)
+        if found.limit:
+            self._draw_limit(found.limit, self.canvas.addLayout(0, int(bool(found.scan))))
 
-    def _draw(self, scan: Scan) -> None:
+    def _draw_limit(self, limit: Limit, layout: Any) -> None:
+        upper = add_plot(layout, 0, limit_words.LIGHT_LABEL)
+        upper.setLogMode(y=True)
+        ticks = np.outer(10.0 ** np.arange(-2, 3), (1, 2, 5)).ravel()
+        upper.getAxis("left").setTicks([[(np.log10(tick), f"{tick:g}") for tick in ticks]])
+        upper.addLegend(offset=(-1, 1), labelTextColor=INK, verSpacing=-6)
+        for name, colour, percent in limit_words.curves(limit):
+            upper.plot(limit.k, percent, pen=pg.mkPen(colour, width=1.5), name=name, connect="finite", antialias=True)
+            add_points(upper, limit.k, percent, colour)
+        lower = add_plot(layout, 1, "Support", paper_label("k_b").html)
+        lower.plot(limit.searched_k, limit.support, pen=pg.mkPen(INK), antialias=True)
+        lower.plot(limit.searched_k[[0, -1]], [limit.threshold] * 2, pen=pg.mkPen(INK, style=_STROKES[1]))
+        upper.setXLink(lower)
+        layout.layout.setRowStretchFactor(0, 2)
+        self.canvas.readouts[upper] = lambda k, exponent: f"K {k:.1f} km/s    light {10**exponent:.3g}%"
+
+    def _draw_scan(self, scan: Scan) -> None:
         plot = add_plot(self.canvas, 0, *(paper_label(name).html for name in reversed(scan.names)))
         # A map that dips below the fit is drawn from its own lowest point.
         rise, (dx, dy) = scan.delta_chi2 - min(scan.delta_chi2.min(), 0), (scan.x[1] - scan.x[0], scan.y[1] - scan.y[0])

@@ -44,7 +44,8 @@ def read_limit(folder: Path) -> Limit:
         searched_k=searched_k,
         support=support.reshape(searched_k.size),
         **{name: float(record[name]) for name in ("confidence", "threshold", "false_alarm", "peak_chance", "k_a")},
-        **{name: record[name] for name in ("trials", "seed")},
+        trials=int(record["trials"]),
+        seed=int(record["seed"]),
         assumptions=[str(sentence) for sentence in record["assumptions"]],
         warnings=[Notice(**notice) for notice in record["warnings"]],
     )

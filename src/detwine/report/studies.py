@@ -29,8 +29,12 @@ class Studies:
 
     @property
     def tables(self) -> list[Table]:
-        made = [self.bootstrap and _bootstrap_table(self.bootstrap), self.scan and _scan_table(self.scan)]
-        made += [self.limit and _limit_table(self.limit), self.match]
+        made = [
+            self.bootstrap and _bootstrap_table(self.bootstrap),
+            self.scan and _scan_table(self.scan),
+            self.limit and _limit_table(self.limit),
+            self.match,
+        ]
         return [table for table in made if table]
 
 

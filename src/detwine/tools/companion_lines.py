@@ -18,6 +18,7 @@ from detwine.tools.artificial import broadened
 from detwine.tools.template import Template, TemplateSource
 
 _FARTHEST_KMS = 600.0  # of star A from a template at rest
+_ALIKE = 0.5  # a lower correlation is chance, or too low to hide anything
 _HIGHEST = 1.01  # of star A's flux: its emission says nothing of a companion
 
 
@@ -100,13 +101,14 @@ def _offset(template: Template, star: Template, segments: list[Segment]) -> floa
     Lines that a companion shares with A are harder to tell from them than lines beside them would be.
     """
     offsets = np.arange(-_FARTHEST_KMS, _FARTHEST_KMS, 0.25) / SPEED_OF_LIGHT
-    total = np.zeros(offsets.size)
+    total, powers = np.zeros(offsets.size), np.zeros(2)
     for segment in segments:
         depths = np.nan_to_num([own(segment.wavelength) - 1 for own in (star, template)])
         depths -= ndimage.uniform_filter1d(depths, int(WIDEST_LINE_KMS / segment.step_kms) | 1)
+        powers += (depths**2).sum(axis=1)
         lags = signal.correlation_lags(segment.pixels, segment.pixels) * segment.step
         total += np.nan_to_num(interpolate.CubicSpline(lags, signal.correlate(*depths), extrapolate=False)(offsets))
-    return float(offsets[total.argmax()])
+    return float(offsets[total.argmax()]) if total.max() > _ALIKE * np.sqrt(powers.prod()) else 0.0
 
 
 def _of_star_a(result: Result) -> Template:

@@ -11,7 +11,7 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.draws import Draws
-from detwine.core.errors import Notice
+from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.errors.finished_objective import HeldFit
@@ -46,7 +46,7 @@ def draws(
     run, folder = run_and_folder(run, out)
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     with finished_fit(run, folder, executor) as finished:
-        result = replace(read_result(folder), residuals=[])
+        result = _supported(read_result(folder), finished.fit)
         finished.fit.machine = _with_room(finished, result, samples)
         motions, elements = _motions(finished.fit, result, seed, samples)
         stored = stored_fluxes(folder, finished.fingerprint, seed, samples)
@@ -63,6 +63,14 @@ def draws(
         if not stored:
             write_draws(found, folder, finished.fingerprint)
     return found
+
+
+def _supported(result: Result, fit: Fit) -> Result:
+    """An unsupported star is damped to nothing, so its draws would claim to know that it has no lines."""
+    absent = [STAR_NAMES[star] for star in fit.state.absent]
+    if len(absent) == fit.data.timetable.stars:
+        raise InputError("The data support no star, so there is nothing to draw. See the fit's warnings.")
+    return replace(result, residuals=[], spectra={k: own for k, own in result.spectra.items() if k not in absent})
 
 
 def _with_room(finished: FinishedFit, result: Result, samples: int) -> Machine:
@@ -122,7 +130,8 @@ def _fluxes(
         for mixture in held.mixtures:
             kinds = [term.kind if term.kind in result.spectra else "static" for term in mixture.solved]
             for name, piece in zip([*STAR_NAMES[: data.timetable.stars], *kinds], next(outcomes), strict=True):
-                pieces.setdefault(name, []).extend([piece] if piece[0].size else [])
+                if name in fluxes and piece[0].size:
+                    pieces.setdefault(name, []).append(piece)
         for name, own in pieces.items():
             multiplies = name in result.terms and result.terms[name].multiplies
             _change(fluxes[name][start : start + _DRAWS_PER_TASK], result.spectra[name], own, multiplies)
@@ -145,7 +154,7 @@ def _change(flux: Array, spectrum: Spectrum, pieces: list[tuple[Array, Array]], 
     """Neighbouring ranges meet half way, as in the written spectrum."""
     wavelength = spectrum.wavelength
     middles = [0.0, *((before[0][-1] + after[0][0]) / 2 for before, after in pairwise(pieces)), np.inf]
-    for (own, changes), (low, high) in zip(pieces, pairwise(middles), strict=False):
+    for (own, changes), (low, high) in zip(pieces, pairwise(middles), strict=True):
         slack = 1 + 1e-3  # free velocities move a star's zero point after the solve
         used = slice(*np.searchsorted(wavelength, [max(low, own[0] / slack), min(high, own[-1] * slack)]))
         for row, change in zip(flux, changes, strict=True):
