@@ -48,7 +48,11 @@ class RangeSearch:
 
     def __init__(self, task: Task, continuum: Continuum | None, swing: float, turns: Array, plan: SolverPlan) -> None:
         problem, segment = task.problem, task.problem.segment
-        self._problem, self._factor, self._turns = problem, plan.factor(problem.damped()), turns.astype(np.complex64)
+        self._problem, self._factor, self._turns = (
+            problem,
+            plan.direct().inverse(problem.damped()),
+            turns.astype(np.complex64),
+        )
         x = self._solved(problem)
         assert task.mixing is not None
         self._mixing, self._basis = task.mixing, motion_basis(problem, x, task.stars)

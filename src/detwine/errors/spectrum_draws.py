@@ -142,7 +142,7 @@ def _corrections(task: RangeDraws, observed: Callable[[Draw], Segment], plan: So
 
 def _solver(problem: Problem, plan: SolverPlan) -> Callable[[Problem], Array]:
     """For problems that differ from this one only in their depths."""
-    factor = plan.factor(problem.damped())
+    factor = plan.direct().inverse(problem.damped())
     return lambda other: other.unflatten(factor.solve(flatten(other.data_pull())))
 
 

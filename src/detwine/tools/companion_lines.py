@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import interpolate, ndimage, signal
+from scipy import ndimage
 
 from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
@@ -76,7 +76,9 @@ class CompanionLines:
             pixels = np.arange(-margin, segment.pixels + margin)
             low, *grid, high = np.exp(segment.start + segment.step * np.r_[pixels[0] - 1, pixels, pixels[-1] + 1])
             spacing = max(min(template.spacing, segment.step_kms) / 2, segment.step_kms / 32)
-            fluxes = [broadened(flux, low, high, spacing, own, self._blur)(np.array(grid)) for own in extra]
+            # Lines that are sharper than the pixels would show better in samples than the data can show them.
+            blur = max(self._blur, segment.step_kms * (template.spacing < 0.7 * segment.step_kms))
+            fluxes = [broadened(flux, low, high, spacing, own, blur)(np.array(grid)) for own in extra]
             found.append(Lines(pixels, np.array(fluxes) - 1))
         return found, self._assumptions(float(covered))
 
@@ -100,6 +102,8 @@ def _offset(template: Template, star: Template, segments: list[Segment]) -> floa
 
     Lines that a companion shares with A are harder to tell from them than lines beside them would be.
     """
+    from scipy import interpolate, signal
+
     offsets = np.arange(-_FARTHEST_KMS, _FARTHEST_KMS, 0.25) / SPEED_OF_LIGHT
     total, powers = np.zeros(offsets.size), np.zeros(2)
     for segment in segments:

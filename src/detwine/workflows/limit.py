@@ -74,6 +74,8 @@ def limit(
         reach = max(abs(part).max() for ends in (0, tried[-1]) for part in system.motion(float(ends)))
         result = replace(read_result(folder), residuals=[])
         lines, assumptions = source.broadened(result, segments, rotations, 2 * reach)
+        if finished.job.binning > 1:
+            assumptions.append("The fit binned its pixels. A smaller [data] step lowers the limits for sharp lines.")
         machine, store = (
             _with_room(finished, system, rotations.size + 1),
             RowStore(folder, "limit", finished.fingerprint),
