@@ -14,6 +14,7 @@ from detwine.fitting.first_simplex import initial_edges
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.pilot import pilot_minimum
 from detwine.fitting.start import check_separable, find_start
 from detwine.fitting.state import FitState
 from detwine.fitting.tuning.corrections import Corrections
@@ -216,7 +217,7 @@ class Fit:
         return Tracker(objective, self.state, limit, self.tick, self.log, improved)
 
     def _search(self) -> None:
-        start = find_start(self.run, self.data, self.tuning.mixtures, self.state.search, lambda: self.tick(True))
+        start = find_start(self.run, self.data, self.tuning.mixtures, self.state.search, lambda: self.tick(False))
         self.state.assumptions, self.state.rivals = start.assumptions, start.rivals
         self.state.searched_with = self.tuning.solved_kinds
         self.begin(start.point)
@@ -234,6 +235,9 @@ class Fit:
         elif state.method == "simplex":
             edges = None if state.tunings else initial_edges(self.objective().parameters, self.run.simplex)
             simplex.minimise(tracker, self.run.simplex, edges, tolerance, verify=not rough)
+        elif rough and not state.optimiser and (vector := pilot_minimum(self.objective())) is not None:
+            self.log("a part of the pixels leads to the first tuning")
+            tracker.improved(vector)
         else:
             gauss_newton.minimise(tracker, tolerance, _ROUGH_ITERATIONS if rough else np.inf)
         state.tolerance = tolerance
