@@ -71,6 +71,8 @@ def ambiguous_cell(cells: Iterable[str]) -> str | None:
         word = _tidy(cell)
         if match := _EITHER_WAY.fullmatch(word):
             doubtful.setdefault(match[1], cell)
+        elif _USUAL.fullmatch(word):
+            decimal_marks.add(".")
         elif parse_number(cell) is not None and (marks := re.findall("[.,]", word)):
             repeated = marks.count(marks[-1]) > 1
             decimal_marks.add({".": ",", ",": "."}[marks[-1]] if repeated else marks[-1])

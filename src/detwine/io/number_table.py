@@ -168,7 +168,8 @@ def _find_separator(lines: list[str]) -> str:
         numeric = [[not c.endswith(",") and _is_numeric([c]) for c in row] for row in rows]
         return sum(sum(row) / len(row) for row in numeric if sum(row) > 1)
 
-    return max((" ",) if not any(map(share, SEPARATORS)) else SEPARATORS, key=share)
+    shares = {mark: share(mark) for mark in SEPARATORS if mark == " " or any(mark in line for line in lines)}
+    return max(shares, key=shares.__getitem__) if any(shares.values()) else " "
 
 
 def _read_quickly(lines: list[str], layout: _Layout) -> Array | None:

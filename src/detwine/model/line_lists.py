@@ -29,4 +29,5 @@ def in_bands(wavelength: Array, bands: tuple[tuple[float, float], ...]) -> Array
 
 
 def near_lines(wavelength: Array, lines: tuple[float, ...]) -> Array:
-    return (np.abs(np.log(np.asarray(wavelength)[..., None] / lines)) < _NEAR_KMS / SPEED_OF_LIGHT).any(axis=-1)
+    lows, highs = np.outer(np.exp(np.array([-1, 1]) * _NEAR_KMS / SPEED_OF_LIGHT), sorted(lines))
+    return np.searchsorted(lows, wavelength) > np.searchsorted(highs, wavelength, "right")

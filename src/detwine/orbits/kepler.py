@@ -32,12 +32,13 @@ def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
     """Solve Kepler's equation by Halley's method from Danby's start, which converges for all e < 1."""
     mean = np.remainder(np.asarray(mean_anomaly) + np.pi, 2 * np.pi) - np.pi
     eccentric = mean + 0.85 * e * np.sign(mean)
+    enough = 1e-3 if eccentric.dtype == np.float32 else 1e-7
     for _ in range(30):
         sine, slope = e * np.sin(eccentric), 1 - e * np.cos(eccentric)
         miss = eccentric - sine - mean
         step = miss / (slope - 0.5 * miss * sine / slope)
         eccentric = eccentric - step
-        if np.abs(step).max(initial=0) < 1e-7:  # the error left is the cube of the last step
+        if np.abs(step).max(initial=0) < enough:  # the error left is the cube of the last step
             break
     return 2 * np.arctan2(np.sqrt(1 + e) * np.sin(eccentric / 2), np.sqrt(1 - e) * np.cos(eccentric / 2))
 

@@ -5,6 +5,7 @@ Amplitude, of either sign, and offset are always free.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,8 +65,10 @@ def _tamed(track: Track) -> Track:
 
 def _curve(shapes: Array, times: Array) -> tuple[Array, Array]:
     """The velocity for K = 1 and the true anomaly, a row per shape."""
-    frequency, phase, e, omega = shapes.T[:4, :, None]
-    anomaly = true_anomaly(TURN * (frequency * times - phase), e)
+    cycles = shapes[:, :1] * times - shapes[:, 1:2]
+    # In single precision numpy's sines are vectorised, and these shapes are only starts.
+    e, omega = shapes.T[2:4, :, None].astype(np.float32)
+    anomaly = true_anomaly((TURN * (cycles - np.rint(cycles))).astype(np.float32), e)
     return np.cos(anomaly + omega) + e * np.cos(omega), anomaly
 
 
@@ -91,26 +94,43 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     table = track.folded(_curve(library, np.arange(_BINS) / _BINS)[0]).T
     table = np.ascontiguousarray(table - table.mean(axis=0), dtype=np.float32)
 
-    def explained(frequencies: Array) -> Array:
-        """The share of the variance that each trial shape explains at each frequency."""
+    squares = table**2
+    # With omega free, each curve is a mixture of those at 0 and 90 degrees.
+    pair = [np.ascontiguousarray(table[:, first::8]) for first in (0, 4)] * (box.omega is None and not track.power)
+
+    def folded(frequencies: Array) -> Iterator[Array]:
+        """The weights and the weighted values, by frequency and phase."""
         bins = np.rint(np.outer(frequencies, track.times) * _BINS).astype(np.int64) % _BINS
         bins += _BINS * np.arange(frequencies.size)[:, None]
-        weight, signal = (
-            np.bincount(bins.ravel(), np.tile(values, frequencies.size), frequencies.size * _BINS)
-            .reshape(-1, _BINS)
-            .astype(np.float32)
-            for values in (track.weights, track.weights * track.values)
-        )
-        share = (signal @ table) ** 2 / (weight @ table**2 - (weight @ table) ** 2 + 1e-4)
+        for values in (track.weights, track.weights * track.values):
+            sums = np.bincount(bins.ravel(), np.tile(values, frequencies.size), frequencies.size * _BINS)
+            yield sums.reshape(-1, _BINS).astype(np.float32)
+
+    def allowed(share: Array, phases: Array, frequencies: Array) -> Array:
         if box.days:
-            share[np.abs(library[:, 1]) > box.phase_reach(frequencies)[:, None] + 1e-9] = -1
+            share[np.abs(phases) > box.phase_reach(frequencies)[:, None] + 1e-9] = -1
         return share
+
+    def explained(frequencies: Array) -> Array:
+        """The share of the variance that each trial shape explains at each frequency."""
+        weight, signal = folded(frequencies)
+        share, mean, variance = signal @ table, weight @ table, weight @ squares
+        variance -= np.square(mean, out=mean)
+        variance += 1e-4
+        return allowed(np.divide(np.square(share, out=share), variance, out=share), library[:, 1], frequencies)
+
+    def at_best_omega(frequencies: Array) -> Array:
+        (weight, signal), (one, other) = folded(frequencies), pair
+        first, second, mean, other_mean = signal @ one, signal @ other, weight @ one, weight @ other
+        own, cross = weight @ one**2 - mean**2 + 1e-4, weight @ (one * other) - mean * other_mean
+        left = weight @ other**2 - other_mean**2 + 1e-4 - cross**2 / own
+        return allowed(first**2 / own + (second - cross / own * first) ** 2 / left, library[::8, 1], frequencies)
 
     low, high = box.frequency
     steps = (high - low) * 2 * np.abs(track.times).max() * _STEPS_PER_CYCLE
     grid = np.linspace(low, high, 1 + max(math.ceil(steps), math.ceil(20 * math.log(high / low))))
-    block = max(min(256, 200_000 // track.times.size), 1)
-    power = np.concatenate([explained(grid[i : i + block]).max(axis=1) for i in range(0, grid.size, block)])
+    shares, block = at_best_omega if pair else explained, max(min(128, 200_000 // track.times.size), 1)
+    power = np.concatenate([shares(grid[i : i + block]).max(axis=1) for i in range(0, grid.size, block)])
     padded = np.pad(power, 1, constant_values=-2)
     peaks = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
     peaks = peaks[np.argsort(-power[peaks], kind="stable")]
@@ -171,7 +191,7 @@ def _limits(box: ShapeBox, point: Array) -> tuple[Array, Array]:
 
 def _linearised(track: Track, point: Array) -> tuple[Array, Array]:
     """Residuals, and the model's derivatives by shape, amplitude and offset as (points, 6, times)."""
-    e, omega, amplitude, offset = point.T[2:, :, None]
+    e, omega, amplitude, offset = point.T[2:, :, None].astype(np.float32)
     curve, anomaly = _curve(point, track.times)
     sine, cosine = np.sin(anomaly + omega), np.cos(anomaly)
     by_cycle = -TURN * sine * (1 + e * cosine) ** 2 / (1 - e**2) ** 1.5

@@ -103,6 +103,8 @@ def _named(text: str) -> tuple[float, float, float] | None:
     def letters(name: str) -> str:
         return re.sub(r"observatory|[\W_]", "", name.lower())
 
+    if not text:
+        return None
     return next((place for name, place in _BY_NAME.items() if letters(name) == letters(text)), None)
 
 
