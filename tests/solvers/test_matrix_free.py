@@ -51,7 +51,7 @@ def test_it_finds_the_factors_solution(always, method, within):
 
 
 def test_auto_takes_it_for_a_wide_band_at_no_more_iterations_and_on_any_threads(monkeypatch):
-    monkeypatch.setattr(lsqr, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(iterated, "_WORTH_THREADS", 0)
     assert "iterations" not in solvers.solve(hard_problem(30), SolverPlan()).details
     near, far = (solvers.solve(hard_problem(apart, 12_000), SolverPlan()) for apart in (200, 1600))
     assert far.details["iterations"] < 1.3 * near.details["iterations"]

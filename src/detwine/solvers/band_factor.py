@@ -23,7 +23,7 @@ class Stretches:
     @property
     def columns(self) -> int:
         # The square root balances the couplings, one per stretch, against the stretches in flight.
-        columns = max(math.sqrt(self.unknowns * self.width / 3), 8 * self.width, 8192)
+        columns = max(math.sqrt(self.unknowns * self.width / 3), 8 * self.width, 8192, 200_000 // (self.width + 1))
         return self.width * math.ceil(columns / self.width)
 
     @property
@@ -65,7 +65,7 @@ class BandFactor:
         for index, span, band in self._sweep():
             if index:
                 solved[span][:width] -= self._couplings[index - 1] @ solved[span.start - width : span.start]
-            solved[span] = kernels.substitute(band, solved[span])
+            kernels.substitute(band, solved[span])
         return solved
 
     def backward(self, values: Array) -> Array:
@@ -74,7 +74,7 @@ class BandFactor:
         for index, span, band in self._sweep(backwards=True):
             if index < len(self._couplings):
                 solved[span][-width:] -= solved[span.stop : span.stop + width] @ self._couplings[index]
-            solved[span] = kernels.substitute(band, solved[span], transposed=True)
+            kernels.substitute(band, solved[span], transposed=True)
         return solved
 
     def solve(self, values: Array) -> Array:

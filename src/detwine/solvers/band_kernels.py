@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, cython_lapack, lapack
+from scipy.linalg import blas, cython_blas, cython_lapack, lapack
 
 from detwine.core.arrays import Array
 
 PANEL = 64  # columns handled by one dense product
 
 
-def _lapack_routine(name: str, arguments: int) -> Any:
+def _routine(library: Any, name: str, arguments: int) -> Any:
     # scipy.linalg.lapack holds the interpreter lock. Its Cython interface, called through ctypes, does
     # not, so that a second thread can assemble or factor another stretch meanwhile.
-    capsule = cython_lapack.__pyx_capi__[name]
+    capsule = library.__pyx_capi__[name]
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -23,7 +23,8 @@ def _lapack_routine(name: str, arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(get_pointer(capsule, get_name(capsule)))
 
 
-_DPBTRF = _lapack_routine("dpbtrf", 6)
+_DPBTRF = _routine(cython_lapack, "dpbtrf", 6)
+_DTBSV = _routine(cython_blas, "dtbsv", 9)
 
 
 def factor_in_place(band: Array) -> None:
@@ -56,9 +57,14 @@ def _panels(band: Array, backwards: bool = False) -> Iterator[tuple[int, Array, 
         yield start, panel[:count], panel[count:]
 
 
-def substitute(band: Array, values: Array, transposed: bool = False) -> Array:
-    """Solve L y = values, or L'y = values, for one vector."""
-    return blas.dtbsv(band.shape[1] - 1, band.T, values, lower=1, trans=int(transposed))
+def substitute(band: Array, values: Array, transposed: bool = False) -> None:
+    """Solve L y = values, or L'y = values, for one vector, in place."""
+    assert band.flags.c_contiguous and values.flags.c_contiguous and values.dtype == np.float64
+    assert values.size == len(band)
+    size, width, leading, stride = (
+        ctypes.byref(ctypes.c_int(n)) for n in (len(band), band.shape[1] - 1, band.shape[1], 1)
+    )
+    _DTBSV(b"L", b"T" if transposed else b"N", b"N", size, width, band.ctypes.data, leading, values.ctypes.data, stride)
 
 
 def substitute_columns(band: Array, values: Array) -> None:

@@ -14,14 +14,19 @@ from detwine.solvers.two_level import TwoLevel
 MOST_ITERATIONS = 300  # ten times the usual: by then the factor would have been the quicker way
 _EXACT = 1e-9  # of what a solution explains
 _DRAWS, _DRAW = 16, 0.01  # their number, and their tolerance in chi-square
+_WORTH_THREADS = 20_000  # pixels
+
+
+def threads_for(problem: Problem, threads: int) -> int:
+    return threads if problem.segment.pixels > _WORTH_THREADS else 1
 
 
 class IteratedInverse:
     """Of a damped problem. Where iterations get nowhere, `exact` makes its band factor, which takes over."""
 
     def __init__(self, problem: Problem, threads: int, exact: Callable[[], BandFactor]) -> None:
-        self.problem, self.threads, self._make_exact = problem, threads, exact
-        self.approximate = TwoLevel(problem)
+        self.problem, self.threads, self._make_exact = problem, threads_for(problem, threads), exact
+        self.approximate = TwoLevel(problem, self.threads)
 
     @cached_property
     def exact(self) -> BandFactor:

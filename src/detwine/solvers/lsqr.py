@@ -11,9 +11,8 @@ from detwine.model.problem import Problem, flatten
 from detwine.solvers.band_factor import BandFactor
 from detwine.solvers.base import Solution, SolverPlan
 from detwine.solvers.halves import in_halves
-from detwine.solvers.iterated import MOST_ITERATIONS
+from detwine.solvers.iterated import MOST_ITERATIONS, threads_for
 
-_WORTH_THREADS = 20_000  # pixels
 _NEGLIGIBLE = 1e-4  # in chi-square
 
 
@@ -21,7 +20,7 @@ class _Rows:
     """LSQR's one vector as long as the data, changed in place. Its penalty rows are those of a spectrum."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
-        self._problem, self._threads = problem, threads if problem.segment.pixels > _WORTH_THREADS else 1
+        self._problem, self._threads = problem, threads_for(problem, threads)
         samples = map(problem.segment.samples, problem.segment.epochs)
         # Without the roots of the weights, which then need never be taken.
         self._rows, self._spectrum = [depth.astype(float) for depth, _ in samples], np.zeros(problem.shape)

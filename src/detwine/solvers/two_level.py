@@ -17,6 +17,7 @@ from detwine.model.prior import Prior
 from detwine.model.problem import Problem, flatten
 from detwine.model.shifts import ShiftOperator
 from detwine.solvers.band_factor import BandFactor
+from detwine.solvers.halves import in_halves
 
 _BINS_PER_MOTION = 3
 _WIDEST_BAND = 40  # bins
@@ -26,15 +27,19 @@ _STIFFNESS = 0.02  # of a bin's weight. It keeps the bins from answering for wav
 class TwoLevel:
     """The problem must be damped."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, threads: int) -> None:
         self.alone = [BandFactor(NormalBand(problem.alone(index))) for index in range(problem.shape[0])]
-        self._slow = _SlowWaves(problem)
+        self._slow, self._threads = _SlowWaves(problem), threads
 
     def __call__(self, pull: Array) -> Array:
         return self._slow.solve(pull) + self.each_alone(pull)
 
     def each_alone(self, pull: Array) -> Array:
-        return np.array([factor.solve(own) for own, factor in zip(pull, self.alone, strict=True)])
+        def over(components: range) -> list[Array]:
+            return [self.alone[index].solve(pull[index]) for index in components]
+
+        first, second = in_halves(over, range(len(pull)), self._threads)
+        return np.array(first + second)
 
 
 class _SlowWaves:

@@ -31,6 +31,7 @@ from detwine.workflows.folder import claimed
 from detwine.workflows.job import Job
 
 _SAVE_SECONDS = 1.0
+_MANY = 100  # systems. A longer table is not written anew for each; after a kill their checkpoints serve.
 
 # The fields of a system's entry, and the ledger's digest of its inputs and result.
 Outcome = tuple[dict[str, Any], str]
@@ -73,7 +74,8 @@ def batch(
                 for name, (fields, finished) in outcomes:
                     entries[name] = replace(entries[name], **fields)
                     ledger[name]["finished"] = finished or ledger[name]["finished"]
-                    if not entries[name].skipped or time.monotonic() - saved > _SAVE_SECONDS:
+                    is_cheap = len(entries) < _MANY and not entries[name].skipped
+                    if is_cheap or time.monotonic() - saved > _SAVE_SECONDS * max(len(entries) / _MANY, 1):
                         saved = save()
                     if progress:
                         progress(entries[name])

@@ -5,7 +5,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,6 +20,11 @@ from detwine.workflows.worker import Worker, WorkerDied
 _MOST_WORKERS = 1024
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 3
+_WATCH_SECONDS = 2.0
+_NO_WORKERS = (
+    "The scheduler at %s has lost all its workers; waiting for one. Start some, or stop with Ctrl-C: "
+    "the same command goes on from here."
+)
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})/?", re.ASCII)
 _KEPT_DYING = (
     "Worker after worker was killed at the same task, most likely for want of memory. "
@@ -130,8 +135,19 @@ class _Cluster(_Relay):
             ) from error
         # A task carries its spectra on purpose: data scattered beforehand would be lost with their worker.
         self._settings = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
-        if not self._client.nthreads():
+        if not (has_workers := bool(self._client.nthreads())):
             logging.getLogger("detwine").warning("The scheduler at %s has no workers yet; waiting for one.", address)
+        self._ended = threading.Event()
+        threading.Thread(target=self._watch_workers, args=[has_workers], daemon=True).start()
+
+    def _watch_workers(self, had_any: bool) -> None:
+        """Dask would wait for new ones in silence, and for ever."""
+        with suppress(Exception):  # a scheduler that is gone is reported by the tasks
+            while not self._ended.wait(_WATCH_SECONDS):
+                has_any = bool(self._client.nthreads())
+                if had_any and not has_any:
+                    logging.getLogger("detwine").warning(_NO_WORKERS, self._address)
+                had_any = has_any
 
     def _relay(self, call: partial[Any]) -> Any:
         from distributed import KilledWorker
@@ -149,6 +165,7 @@ class _Cluster(_Relay):
             ) from None
 
     def _hang_up(self) -> None:
+        self._ended.set()
         with self._settings:
             self._client.close()
 
