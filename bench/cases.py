@@ -73,6 +73,7 @@ def figures_of(row, draws, controls):
     figures = {
         "rms_in_errors": np.sqrt(((miss / error) ** 2).mean(axis=0)),
         "bias_in_errors": miss.mean(axis=0) / error.mean(axis=0),
+        "covered": (np.abs(miss) < error).mean(axis=0),
         "error": np.ma.median(error, axis=0),
         "scatter": miss.std(axis=0),
         "spectrum_rms": spectra[:, 0],
@@ -83,7 +84,7 @@ def figures_of(row, draws, controls):
         figures["h_gamma"] = spectra[:, 1]
     return {name: np.ma.filled(values, np.nan).round(3).tolist() for name, values in figures.items()} | {
         "second_found": sum(draw["second_found"] for draw in draws),
-        "wrong_terms": dict(Counter(" ".join(d["terms"]) for d in draws if d["terms"] != sorted(row.terms))),
+        "wrong_terms": dict(Counter(" ".join(d["terms"]) for d in draws if d["terms"] != sorted(row.terms or ()))),
         "warnings": dict(Counter(code for draw in draws for code in draw["warnings"])),
         "seconds": round(float(np.mean([draw["seconds"] for draw in draws])), 2),
     }

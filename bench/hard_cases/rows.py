@@ -115,4 +115,11 @@ GROUPS = {
         Row("echelle"),
         Row("ripple"),
     ],
+    "errors": [
+        *_rows("stripped_be", None, ("varying_b",), {"varies": 0.15}, {"varies": 0.4, "red": True}),
+        *_rows("pulsating", None, None, {}, {"amplitude": 0.06}),
+        *_rows("spotted", None, None, {}, {"contrast": 0.4}),
+        *_rows("few_epochs", None, (), {"epochs": 4}, {"epochs": 5}, {"epochs": 6, "hot": True}),
+        Row("wrong_omega"),
+    ],
 }

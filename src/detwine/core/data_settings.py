@@ -15,6 +15,7 @@ def _text_or_index(value: Any, name: str) -> str | int:
 class DataSettings:
     files: tuple[str, ...] = key((), keys.list_of(keys.text, or_one=True))
     epochs: str | None = key(None, keys.text)
+    velocities: tuple[str, ...] = key((), keys.list_of(keys.text, or_one=True))
     wavelength_unit: str = key("auto", keys.choice("auto", "angstrom", "nm", "um", "log10", "ln"))
     columns: dict[str, str | int] | None = key(
         None, keys.table_of(dict.fromkeys(("hdu", "wavelength", "flux", "error", "bad", "good"), _text_or_index))

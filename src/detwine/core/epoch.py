@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from detwine.core.arrays import Array
 from detwine.core.errors import Notice
 from detwine.core.spectrum import Spectrum
 
@@ -26,6 +27,18 @@ class Epoch:
     # Seconds from the start of the exposure to its end.
     exposure: float | None = None
     instrument: str | None = None
+    # The stars whose velocity a fit of free velocities leaves as it is.
+    held: str = ""
+
+
+@dataclass(frozen=True)
+class PublishedVelocities:
+    """A row per time and a column per star, NaN where there is none. Errors are 0 if the table has none."""
+
+    name: str
+    times: Array
+    values: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -37,3 +50,4 @@ class Series:
     load: Callable[[int], Spectrum]
     assumptions: list[str]
     warnings: list[Notice]
+    published: tuple[PublishedVelocities, ...] = ()

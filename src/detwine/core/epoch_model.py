@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array, log_shift
+from detwine.core.colours import Colours
 from detwine.core.errors import InputError, suggestion
 from detwine.core.residual_noise import ResidualNoise
 from detwine.core.spectrum import Spectrum
@@ -96,10 +97,14 @@ def _term(result: "Result", name: str) -> Term:
     else:
         rank = np.argsort(about.lines[:, 0])
         strengths, borders = about.values[:, rank], (about.lines[rank[:-1], 1] + about.lines[rank[1:], 0]) / 2
+    orders = [order for order in result.spectra[name].orders if order.flux.size]
+    if name in STAR_NAMES and (record := result.diagnostics.get("colours")):
+        colours, star = Colours.from_dict(record), STAR_NAMES.index(name)
+        orders = [Spectrum(o.wavelength, 1 + (o.flux - 1) * colours.of_star(star, o.wavelength)) for o in orders]
     return Term(
         name,
         SKY if name == "airglow" else ABSORBING if about and about.multiplies else ADDED,
-        [order for order in result.spectra[name].orders if order.flux.size],
+        orders,
         _DEGREES[result.settings.get("model", {}).get("interpolation", "cubic")],
         log_shift(epochs[f"rv_{name}"]) + log_shift(epochs.get("v_instrument", 0.0)) - log_shift(epochs["v_bary"]),
         np.nan_to_num(strengths),

@@ -86,6 +86,8 @@ class Result:
     diagnostics: dict[str, Any]
     # For each of `spectra` that is not a star's.
     terms: dict[str, Strengths] = field(default_factory=dict)
+    # Of elements whose 68% interval reaches further to one side. Their error is the longer arm.
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     version: str = VERSION
 
     def epoch(self, which: int | str) -> EpochModel:
@@ -125,7 +127,7 @@ class Status:
 
     # "running", "stopped" or "finished".
     state: str
-    # "search", "optimise", "tune", "look-again", "errors" or "done".
+    # "search", "optimise", "settle", "tune", "look-again", "errors" or "done".
     stage: str
     method: str
     iterations: int

@@ -66,6 +66,11 @@ class Segment:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
         self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
 
+    def deepen(self, epoch: int, factor: Array) -> None:
+        """Multiply an epoch's depths by a curve on the grid."""
+        self.depth[epoch] *= factor
+        self.scale_weights(epoch, factor**-2.0)
+
     def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
         """Subtract light, then divide by exp(log_factor), and add `doubt` to the variance. All are on the grid."""
         _take_out(self.depth[epoch], self.weight[epoch], added, log_factor, doubt)
@@ -144,6 +149,10 @@ class OwnPixelSegment(Segment):
         super().divide(epoch, continuum)
         own = self.own[epoch]
         own.depth = (1 + own.depth) / continuum[own.nearest] - 1
+
+    def deepen(self, epoch: int, factor: Array) -> None:
+        super().deepen(epoch, factor)
+        self.own[epoch].depth *= factor[self.own[epoch].nearest]
 
     def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
         super().take_out(epoch, added, log_factor, doubt)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from detwine.core import keys
+from detwine.core.arrays import STAR_NAMES
 from detwine.core.errors import InputError
 from detwine.core.keys import key
 
@@ -14,6 +15,8 @@ INNER_ELEMENTS = ("period", "t_peri", "e", "omega", "k_a", "k_b", "gamma", "apsi
 OUTER_ELEMENTS = ("outer_period", "outer_t_peri", "outer_e", "outer_omega", "k_ab", "k_c")
 SECOND_PAIR_ELEMENTS = ("cd_period", "cd_t_peri", "cd_e", "cd_omega", "k_d")  # and k_c
 ELEMENTS = INNER_ELEMENTS + OUTER_ELEMENTS + SECOND_PAIR_ELEMENTS
+CONJUNCTION = "t_conjunction"
+_MEASURABLE = (*(name for name in ELEMENTS if name != "gamma"), CONJUNCTION)
 
 # A start, a range to search, or None for an element that is left out.
 Element = float | tuple[float, float] | None
@@ -36,6 +39,9 @@ _STRENGTHS = keys.choice("auto", otherwise=keys.list_of(keys.number(0), or_one=T
 class ModelSettings:
     stars: int = key(2, keys.integer(1, 4))
     light: tuple[float, ...] | None = key(None, keys.list_of(keys.number(0, 1, above=True), or_one=True))
+    temperatures: tuple[float, ...] | None = key(None, keys.list_of(keys.number(1000, 1e6, unit="K")))
+    light_table: str | None = key(None, keys.text)
+    light_wavelength: float | None = key(None, keys.number(0, unit="Angstrom", above=True))
     static: str = key("none", keys.choice("none", "telluric", "nebular"))
     interpolation: str = key("cubic", keys.choice("cubic", "linear", "nearest"))
     smoothing: str | tuple[float, ...] = key("auto", _STRENGTHS)
@@ -65,6 +71,8 @@ class ModelSettings:
         for name, strengths in (("smoothing", self.smoothing), ("damping", self.damping)):
             if isinstance(strengths, tuple) and len(strengths) not in (1, components):
                 raise InputError(f"[model] {name} needs one number, or one for each of {components} components.")
+        if self.temperatures is not None and (self.light_table or len(self.temperatures) != self.stars):
+            raise InputError(f"[model] temperatures needs one for each of {self.stars} stars, and no light_table.")
         if self.light is None:
             return
         if len(self.light) != self.stars:
@@ -89,9 +97,12 @@ class TermSettings:
     nebula: str | bool = key("auto", _PRESENCE)
     interstellar: str | bool = key("auto", _PRESENCE)
     third_star: str | bool = key("auto", _PRESENCE)
+    varying_lines: str | bool = key("auto", _PRESENCE)
 
 
-TERM_NAMES = tuple(vars(TermSettings()))
+TERM_NAMES = tuple(name for name in vars(TermSettings()) if name != "varying_lines")
+# Of the patterns of a star's varying lines, in a result.
+VARYING_NAMES = {star: (f"varying_{star}", *(f"varying_{star}{n}" for n in range(2, 8))) for star in STAR_NAMES}
 
 
 @dataclass(frozen=True)
@@ -115,12 +126,24 @@ class OrbitSettings:
     cd_e: Element = _element(_ECCENTRICITY)
     cd_omega: Element = _element(_ANGLE)
     k_d: Element = _element(_AMPLITUDE)
-    fixed: tuple[str, ...] = key((), keys.list_of(keys.choice(*ELEMENTS), or_one=True))
+    t_conjunction: float | None = key(None, _TIME)
+    fixed: tuple[str, ...] = key((), keys.list_of(keys.choice(*ELEMENTS, CONJUNCTION), or_one=True))
+    errors: dict[str, float] | None = key(None, keys.table_of(dict.fromkeys(_MEASURABLE, _POSITIVE)))
 
     def __post_init__(self) -> None:
         for name in self.fixed:
-            if name not in ("gamma", "apsidal_advance") and name not in self.starts:
+            if name not in ("gamma", "apsidal_advance") and not isinstance(getattr(self, name), float):
                 raise InputError(f"[orbit] fixed names {name}, so give {name} one number to be fixed at.")
+        for name in self.errors or ():
+            if name in self.fixed or not isinstance(getattr(self, name), float):
+                raise InputError(f"[orbit] errors names {name}, so give {name} one number, and do not fix it.")
+        if self.t_conjunction is not None and self.t_peri is not None:
+            raise InputError("[orbit] t_conjunction takes the place of t_peri. Give one of them.")
+
+    @property
+    def constrains(self) -> bool:
+        """Whether anything is known of the orbit beside the elements that are fixed."""
+        return bool(self.errors) or CONJUNCTION in self.fixed
 
     @property
     def starts(self) -> dict[str, float]:
@@ -144,8 +167,11 @@ class FitSettings:
     criterion: str = key("residuum", keys.choice("residuum", "peak"))
     window: tuple[float, float] | None = key(None, keys.WAVELENGTH_INTERVAL)
     seed: int = key(0, keys.integer(0))
+    mass_ratio: str | float = key("none", keys.choice("none", "fit", otherwise=_POSITIVE))
 
     def __post_init__(self) -> None:
+        if self.mass_ratio != "none" and "velocities" not in self.vary:
+            raise InputError('[fit] mass_ratio ties free velocities together, so it needs vary = "velocities".')
         if not self.vary or {"orbit", "velocities"} <= set(self.vary):
             raise InputError("[fit] vary takes orbit or velocities, light and static: one or several.")
         if self.method == "gauss-newton" and (self.criterion == "peak" or self.window):

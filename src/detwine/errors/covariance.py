@@ -1,102 +1,104 @@
-"""Errors of the fitted parameters, and how each epoch's lines sit against the model."""
+"""The covariance of the fitted parameters."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from detwine.core.arrays import SPEED_OF_LIGHT, Array
-from detwine.fitting.agreement import Agreement
-from detwine.fitting.final_solve import SolvedRange
-from detwine.fitting.parameters import Parameters, Point
-from detwine.optimisers.interface import inverted
+from detwine.core.arrays import Array
+from detwine.errors.offsets import Jitter, Offsets
+from detwine.fitting.parameters import Parameters
+from detwine.fitting.state import FitState
+from detwine.optimisers.interface import Evaluation, inverted
 
-_UNSTEADY = 1.5
-_CHANCE = 1e-3  # scatter counts as real once noise would reach it this rarely
-
-
-@dataclass(frozen=True)
-class Offsets:
-    """By how much each star's lines in each epoch would move if they alone were free: km/s, [epoch, star]."""
-
-    values: Array
-    errors: Array  # NaN where a star is not seen
-
-    @classmethod
-    def measured(cls, ranges: list[SolvedRange], point: Point, noise_scale: float, absent: list[int]) -> "Offsets":
-        pull, curvature = (sum(getattr(r.shift_terms, name) for r in ranges) for name in ("pull", "curvature"))
-        own = np.einsum("eii->ei", curvature)
-        seen = own > 1e-12 * own.max(axis=0)
-        seen[:, absent] = False
-        curvature = curvature * seen[:, :, None] * seen[:, None, :]
-        # The small excess on the diagonal keeps twins at conjunction invertible.
-        inverse = np.linalg.inv(curvature + np.where(seen, 1e-9 * own, 1)[:, :, None] * np.eye(own.shape[1]))
-        to_kms = np.where(seen, SPEED_OF_LIGHT + point.velocities, np.nan)
-        values = np.einsum("eij,ej->ei", inverse, pull * seen) * to_kms
-        return cls(values, np.sqrt(noise_scale * np.einsum("eii->ei", inverse)) * to_kms)
-
-    def jitter(self, fitted: int) -> Array:
-        """Per star, the scatter in km/s beyond the errors; 0 unless it is significant."""
-        weights = np.nan_to_num(self.errors**-2.0)
-        # Each star's zero point, and its share of the fitted elements, are spent.
-        counts = (weights > 0).sum(axis=0)
-        freedom = counts - 1 - fitted / weights.shape[1]
-        chi2 = (weights * np.nan_to_num(self.values) ** 2).sum(axis=0)
-        real = (freedom >= 1) & (special.chdtrc(np.maximum(freedom, 1), chi2) < _CHANCE)
-        spread = weights.sum(axis=0) * freedom / np.maximum(counts, 1)
-        return np.sqrt(np.divide(chi2 - freedom, spread, out=np.zeros(chi2.size), where=real))
+_CURVE_SLACK = 4.0  # in variance: blended stars tell their elements together better than their velocities singly
+_LINEAR = 100.0  # natural steps
 
 
 def parameter_covariance(
     parameters: Parameters,
     vector: Array,
     curvature: Array,
-    noise_scale: float,
     offsets: Offsets,
-    jitter: Array,
-    agreement: Agreement | None,
-    widening: Array | None,
+    jitter: Jitter,
+    state: FitState,
+    outside: Array | float = 0.0,
 ) -> Array:
-    """`curvature` is half the Hessian along the effective axes, so this is the paper's 2 s^2 / Gamma.
+    """`curvature` is the spectra's: half the Hessian along the effective axes over the noise's variance,
+    so this starts as the paper's 2 s^2 / Gamma.
 
-    Velocities that jitter from epoch to epoch, as with an unsteady wavelength scale, add what they would do
-    to a fit of the velocity curve. Stretches of wavelength that disagree set a floor to the semi-amplitudes' errors.
+    Jitter adds what it would do to a fit of the velocity curve. Stretches of wavelength or epochs that disagree set
+    a floor to the semi-amplitudes' errors.
     """
-    axes, size = parameters.effective_axes(), parameters.orbit_size
-    covariance = noise_scale * axes @ inverted(curvature) @ axes.T
-    if widening is not None:
+    axes, size, own = parameters.effective_axes(), parameters.orbit_size, parameters.amplitudes
+    design = _curve_design(parameters, vector, offsets)
+    covariance = axes @ inverted(_within_curve(curvature, design, size) + outside) @ axes.T
+    if state.widening is not None:
         stretch = np.ones(parameters.size)
-        stretch[parameters.amplitudes] = np.sqrt(widening)
+        stretch[own] = np.sqrt(state.widening)
         covariance *= np.outer(stretch, stretch)
-    least = np.diag(covariance)[parameters.amplitudes] * (agreement.widening if agreement else 1)
-    if size and jitter.any():
-        response = _curve_response(parameters, vector, offsets) * (np.nan_to_num(1 / offsets.errors) * jitter).ravel()
-        covariance[:size, :size] += response @ response.T
-    if agreement:
-        own = parameters.amplitudes
+    factors = [f for f in (state.scatter, state.agreement.widening if state.agreement else None) if f is not None]
+    least = np.diag(covariance)[own] * np.max(factors, axis=0, initial=0)
+    if size and jitter.total.any():
+        response = curve_response(parameters, vector, offsets) * np.nan_to_num(1 / offsets.errors).ravel()
+        response = response.reshape(size, *offsets.errors.shape)
+        locked = np.einsum("pes,ew->pws", response, jitter.waves) * jitter.locked
+        moves = np.concatenate([response * jitter.white, locked], axis=1).reshape(size, -1)
+        covariance[:size, :size] += moves @ moves.T
+    if factors:
         covariance[own, own] = np.maximum(covariance[own, own], least)
     return covariance
 
 
-def _curve_response(parameters: Parameters, vector: Array, offsets: Offsets) -> Array:
-    """How a fit of the velocity curve moves the orbit's coordinates when one velocity moves by its error."""
+@dataclass(frozen=True)
+class Joint:
+    covariance: Array
+    # From where the outside knowledge balanced the spectra's noise alone, to where it balances their whole errors.
+    step: Array
+    # The probability that the two would differ as much as they do.
+    chance: float
+
+
+def with_outside(parameters: Parameters, covariance: Array, curvature: Array, outside: Evaluation) -> Joint | None:
+    """`covariance` and `curvature` are the spectra's, as above. `outside` is in chi-square, at the joint minimum.
+
+    None if the spectra give no orbit of their own to weigh.
+    """
+    axes = parameters.effective_axes()
+    inverse, pull, own = np.linalg.pinv(axes), axes.T @ outside.pull, axes.T @ outside.curvature @ axes
+    strengths, directions = np.linalg.eigh(inverse @ covariance @ inverse.T)
+    if strengths[-1] > _LINEAR**2:
+        return None
+    spectra = directions / np.maximum(strengths, 1e-12) @ directions.T
+    joint = inverted(spectra + own)
+    step = joint @ (pull - spectra @ inverted(curvature) @ pull)
+    strain = pull - own @ step
+    chi2 = strengths @ (strain @ directions) ** 2 + strain @ np.linalg.pinv(own, 1e-10) @ strain
+    chance = float(special.chdtrc(max(np.linalg.matrix_rank(own, rtol=1e-10), 1), chi2))
+    return Joint(axes @ joint @ axes.T, axes @ step, chance)
+
+
+def _curve_design(parameters: Parameters, vector: Array, offsets: Offsets) -> Array:
+    """[velocity, coordinate]: the change in errors for one natural step, with each star's zero point free."""
     stars, size = parameters.stars, parameters.orbit_size
     slopes = parameters.jacobian(vector)[:, :stars, :size] * parameters.scale[:size]
-    zero_points = np.broadcast_to(np.eye(stars), (len(slopes), stars, stars))
-    roots = np.nan_to_num(1 / offsets.errors)
-    design = (np.concatenate([slopes, zero_points], axis=2) * roots[..., None]).reshape(roots.size, -1)
-    return np.linalg.pinv(design)[:size] * parameters.scale[:size, None]
+    weights = np.nan_to_num(offsets.errors**-2.0)[..., None]
+    means = (weights * slopes).sum(axis=0) / (weights.sum(axis=0) + 1e-300)
+    return ((slopes - means) * np.sqrt(weights)).reshape(weights.size, size)
 
 
-def unsteady_errors(parameters: Parameters, vector: Array, covariance: Array, offsets: Offsets) -> list[str]:
-    """The semi-amplitudes whose errors would be much larger or smaller two errors away.
+def _within_curve(curvature: Array, design: Array, size: int) -> Array:
+    """The spectra cannot tell a direction that leaves the velocities as they are, whatever the pixels seem to say."""
+    if not size or not design.any():
+        return curvature
+    strengths, directions = np.linalg.eigh(design.T @ design)
+    seeming = np.einsum("ik,ij,jk->k", directions, curvature[:size, :size], directions)
+    blind = directions[:, (strengths < 1e-6 * strengths[-1]) & (_CURVE_SLACK * strengths < seeming)]
+    keep = np.eye(len(curvature))
+    keep[:size, :size] -= blind @ blind.T
+    return keep @ curvature @ keep
 
-    Then chi-square is a curved valley, as when no epoch is near periastron, and no single error describes it.
-    """
-    names, unsteady = parameters.names[: parameters.orbit_size], []
-    for index, name in enumerate(names):
-        if name.startswith("k_") and covariance[index, index] > 0:
-            step = 2 * covariance[index] / np.sqrt(covariance[index, index])
-            errors = [np.linalg.norm(_curve_response(parameters, vector + s, offsets)[index]) for s in (step, -step)]
-            unsteady += [name] if max(errors) > _UNSTEADY * min(errors) else []
-    return unsteady
+
+def curve_response(parameters: Parameters, vector: Array, offsets: Offsets) -> Array:
+    """How a fit of the velocity curve moves the orbit's coordinates when one velocity moves by its error."""
+    return np.linalg.pinv(_curve_design(parameters, vector, offsets)) * parameters.scale[: parameters.orbit_size, None]

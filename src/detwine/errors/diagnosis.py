@@ -1,6 +1,7 @@
 """Warnings about a result, in plain words."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +9,23 @@ import numpy as np
 from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
 from detwine.core.segment import Segment
-from detwine.errors.covariance import Offsets
+from detwine.errors.offsets import Jitter, Offsets
 from detwine.fitting.driver import Fit
+from detwine.fitting.light.census import with_trial_terms
+from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.start import CLOSE_RIVAL
 from detwine.fitting.tuning.tune import with_generic_priors
 from detwine.optimisers.gauss_newton import quick_minimum
 from detwine.prepare.noise import MAD_TO_SIGMA
+from detwine.prepare.remarks import some
 from detwine.prepare.timetable import Timetable
 
 POOR_CHI2 = 2.0
-CLOSE_RIVAL = 25.0  # in chi-square
 _MOST_REJECTED = 0.03
 _PROBE_PIXELS = 8192
 _BAD_TRUST = 0.5
-_MOST_NAMED = 6
 
 
 def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Notice]:
@@ -44,10 +47,12 @@ def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Not
 
 
 def about_misfit(
-    files: list[str], reduced_chi2: Array, trust: Array, rejected: float, offsets: Offsets, jitter: Array
+    files: list[str], reduced_chi2: Array, trust: Array, rejected: float, offsets: Offsets, varying: set[int]
 ) -> Iterator[Notice]:
+    """`varying` are the stars whose lines all change shape, so that odd velocities are no fault of an epoch."""
     typical = float(np.median(reduced_chi2))
     significance = np.nan_to_num(np.abs(offsets.values / offsets.errors))
+    significance[:, list(varying)] = 0
     usual = np.maximum(MAD_TO_SIGMA * np.median(significance, axis=0), 1)
     if typical > POOR_CHI2:
         yield Notice(
@@ -70,16 +75,25 @@ def about_misfit(
         else:
             continue
         findings.setdefault(finding, []).append(name)
-    for finding, names in findings.items():
-        listed = ", ".join(names[:_MOST_NAMED]) + (len(names) > _MOST_NAMED) * f" and {len(names) - _MOST_NAMED} more"
-        yield Notice("bad-epoch", f"In {listed} {finding}. Check the time, frame and continuum, or leave it out.")
-    if jitter.any():
-        amounts = " and ".join(f"{value:.2g} km/s ({STAR_NAMES[k].upper()})" for k, value in enumerate(jitter) if value)
-        yield Notice(
-            "velocity-scatter",
-            f"The epochs scatter about the model by {amounts} more than their noise allows. The errors of fitted "
-            "elements include this; `detwine bootstrap` checks them.",
-        )
+    if sentences := [f"In {some(names)} {finding}." for finding, names in findings.items()]:
+        yield Notice("bad-epoch", f"{' '.join(sentences)} Check the time, frame and continuum, or leave it out.")
+
+
+def about_jitter(jitter: Jitter, varying: set[int]) -> Iterator[Notice]:
+    if not jitter.total.any():
+        return
+    amounts = " and ".join(
+        f"{value:.2g} km/s ({STAR_NAMES[k].upper()})" for k, value in enumerate(jitter.total) if value
+    )
+    names = " and ".join(STAR_NAMES[star].upper() for star in sorted(varying))
+    cause = f", since the lines of star {names} vary" if varying else ""
+    if jitter.locked.any():
+        cause += ". The scatter repeats with the orbit, as from a spot, a distorted star or a wrong eccentricity"
+    yield Notice(
+        "velocity-scatter",
+        f"The epochs scatter about the model by {amounts} more than their noise allows{cause}. The errors of fitted "
+        "elements include this.",
+    )
 
 
 def about_coverage(point: Point, timetable: Timetable, step_kms: float, independent: int) -> Iterator[Notice]:
@@ -126,7 +140,8 @@ def about_ranges(by_range: dict | None) -> Iterator[Notice]:
     )
     findings = [f"{odd} Angstrom, far off the rest or under other light, was left out of K"] * bool(odd)
     findings += [
-        f"{name} has chi-square {by_range['chi2'][name]:.0f} for {by_range['freedom']} between them, and its error has grown to match"
+        f"{name} has chi-square {by_range['chi2'][name]:.0f} for {by_range['freedom']} between them, and its error "
+        "has grown to match"
         for name in by_range["disagree"]
     ]
     if findings:
@@ -137,16 +152,19 @@ def about_ranges(by_range: dict | None) -> Iterator[Notice]:
         )
 
 
-def about_errors(unsteady: list[str]) -> Iterator[Notice]:
-    if unsteady:
+def about_intervals(ends: dict[str, tuple[float, float]]) -> Iterator[Notice]:
+    if ends:
+        spans = " and ".join(f"{name} from {low:.4g} to {high:.4g} km/s" for name, (low, high) in ends.items())
         yield Notice(
             "skewed-errors",
-            f"The epochs hold the orbit's shape too loosely for one error to describe {' and '.join(unsteady)}. "
-            "Map it with `detwine scan --refit`, fix elements that you know, or observe near periastron.",
+            f"The epochs hold the orbit's shape loosely, and the 68% interval is unequal: {spans}. The error is its "
+            "longer arm. Give elements that you know in [orbit], or observe near periastron.",
         )
 
 
-def about_rivals(rivals: list[dict], elements: dict[str, float]) -> Iterator[Notice]:
+def about_rivals(rivals: list[dict], shapes: list[dict], elements: dict[str, float]) -> Iterator[Notice]:
+    """`rivals` are the search's, and `shapes` those that few epochs allow."""
+
     def differs(orbit: dict[str, float]) -> bool:
         """In more than a faint star's semi-amplitude, which the fit has since judged better than the search could."""
         amplitudes = [abs(orbit[k] - elements[k]) > 0.1 * elements[k] + 1 for k in ("k_a", "k_b") if k in orbit]
@@ -156,36 +174,43 @@ def about_rivals(rivals: list[dict], elements: dict[str, float]) -> Iterator[Not
             or all(amplitudes)
         )
 
-    if close := [rival for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL and differs(rival["orbit"])]:
-        periods = ", ".join(f"{rival['orbit']['period']:.6g}" for rival in close[:5])
+    close = [rival["orbit"] for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL and differs(rival["orbit"])]
+    if close := (close + [rival["orbit"] for rival in shapes])[:5]:
+        listed = "; ".join(f"period {o['period']:.6g} d, e {o['e']:.2f}, k_a {o['k_a']:.3g} km/s" for o in close)
         yield Notice(
             "alias",
-            f"Other orbits fit about as well, with periods of {periods} d; the errors do not allow for them. "
+            f"Other orbits fit about as well ({listed}). The errors allow only for those that fit equally well. "
             "Narrow the ranges in [orbit], or add epochs.",
         )
 
 
-def about_barycentre(fit: Fit, point: Point) -> Iterator[Notice]:
-    """Try the correction reversed and left out, on a short stretch. Worth its cost only after a misfit."""
-    data, state = fit.data, fit.state
+def about_barycentre(fit: Fit, point: Point, glaring: bool) -> Iterator[Notice]:
+    """Try the correction reversed and left out, on a short stretch. Worth its cost only after a misfit.
+
+    After a `glaring` one, light at rest may have been given to the wrong frame.
+    """
+    data, state, part = fit.data, fit.state, fit.tuning.ranges[0]
     if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
         return
     segment = data.segments[0].middle(_PROBE_PIXELS)
     run = fit.run.replace(fit={"criterion": None, "window": None})
     vary = ("orbit",) if "orbit" in fit.vary else ()
     machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)
+    if glaring and part.mixture.solved:
+        part = with_trial_terms(part, segment, data.timetable, Wishes.of(run, data.timetable))
 
     def lowest(sign: int, base: Point) -> float:
-        # Whatever the correction, what stands still for the observer stays where it is in the files.
-        moved = data.timetable.observer_velocity + (sign - 1) * data.timetable.v_bary
+        # Spectra that were corrected already have their tellurics moved with it; otherwise those stay in the files.
+        moved = data.timetable.observer_velocity - 2 * (sign < 0) * data.timetable.v_bary
         timetable = replace(data.timetable, v_bary=sign * data.timetable.v_bary, observer_velocity=moved)
         probe = replace(data, segments=[segment], timetable=timetable)
         parameters = Parameters(run, vary, timetable, base, segment.step_kms)
-        objective = Objective(run, probe, parameters, [with_generic_priors(run.model, fit.tuning.ranges[0])], machine)
+        objective = Objective(run, probe, parameters, [with_generic_priors(run.model, part)], machine)
         return quick_minimum(objective, 8, 1.0).best_value
 
-    as_given = lowest(1, point)
-    others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
+    with fit.without_variations() if part.variations else nullcontext():
+        as_given = min(lowest(1, base) for base in (point, state.start)[: 1 + glaring])
+        others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
     sign = min(others, key=lambda key: others[key])
     if others[sign] < as_given * (1 - 100 / np.count_nonzero(segment.weight)):
         yield barycentric_notice(sign)

@@ -53,6 +53,9 @@ class HeldFit:
 
 def prior_warnings(fit: Fit) -> list[Notice]:
     """Scans and bootstraps use the marginal likelihood, which may know the orbit better than the motion does."""
+    if fit.objective().parameters.outside:
+        message = "What [orbit] errors and [data] velocities add is neither resampled nor weighed as in the fit."
+        return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
     if not fit.state.motion.optimiser:
         return []
     objective, motion = fit.objective(), fit.state.motion.optimiser

@@ -1,4 +1,4 @@
-"""The semi-amplitudes stretch by stretch, and whether the stretches agree."""
+"""The semi-amplitudes stretch by stretch and epoch by epoch, and whether those agree."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from detwine.core.arrays import Array
+from detwine.optimisers.interface import inverted
 from detwine.prepare.noise import MAD_TO_SIGMA
 
 CELL_KMS = 100.0
@@ -26,6 +27,13 @@ class Profile:
     foreign: Array  # whether a cell holds a narrow line of other light
     pull: Array  # [cell, amplitude]
     curvature: Array  # [cell, amplitude, amplitude]
+    # The same by epoch.
+    epoch_pull: Array
+    epoch_curvature: Array
+
+    def over(self, variance: float) -> "Profile":
+        sums = (self.pull, self.curvature, self.epoch_pull, self.epoch_curvature)
+        return Profile(self.wavelength, self.foreign, *(values / variance for values in sums))
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,8 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
     pull, curvature = np.array(pulls), np.array(curvatures)
     covariance = np.linalg.inv(curvature)
     offsets, errors = np.einsum("sij,sj->si", covariance, pull), np.sqrt(np.abs(np.einsum("sii->si", covariance)))
-    strays = np.abs(offsets - np.median(offsets, axis=0)) / errors
+    of_median = 1.25 * np.median(errors, axis=0) / np.sqrt(len(ends))
+    strays = np.abs(offsets - np.median(offsets, axis=0)) / np.hypot(errors, of_median)
     odd = (strays > _ODD * np.maximum(MAD_TO_SIGMA * np.median(strays, axis=0), 1.5)).any(axis=1)
     odd &= len(ends) >= _FEWEST_TO_JUDGE and odd.sum() <= len(ends) / 4
     whole = np.linalg.inv(curvature.sum(axis=0))
@@ -92,6 +101,20 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
         ).any():
             return clean
     return found
+
+
+def epoch_scatter(profiles: list[Profile], spent: float) -> Array:
+    """The factor on each semi-amplitude's variance if the epochs pull on it more than their noise can, whatever the
+    cause. `spent` is how many epochs' worth the spectra and the orbit have taken up."""
+    pull, curvature = (
+        np.sum([getattr(p, name) for p in profiles], axis=0) for name in ("epoch_pull", "epoch_curvature")
+    )
+    inverse, left = inverted(curvature.sum(axis=0)), max(1 - spent / len(pull), 0)
+    moves = (pull - curvature @ inverse @ pull.sum(axis=0)) @ inverse
+    expected = np.einsum("ij,ejk,ki->ei", inverse, curvature, inverse) + 1e-150
+    freedom = left * expected.sum(axis=0) ** 2 / (expected**2).sum(axis=0)
+    factor = (moves**2).sum(axis=0) / expected.sum(axis=0) / max(left, 1e-9)
+    return np.where((freedom >= 2) & (special.chdtrc(np.maximum(freedom, 2), factor * freedom) < _CHANCE), factor, 1.0)
 
 
 def _cuts(share: Array, shortest: float) -> list[int]:

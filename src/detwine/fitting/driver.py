@@ -1,7 +1,7 @@
 """A fit from its start to its minimum, in stages that can be stopped and taken up again."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.fitting import second_look
+from detwine.fitting import second_look, twins
 from detwine.fitting.first_simplex import initial_edges
 from detwine.fitting.motion import MotionObjective
+from detwine.fitting.names import as_meant
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.pilot import pilot_minimum
@@ -29,13 +30,14 @@ from detwine.solvers.machine import Machine
 
 _ROUGH_TOLERANCE = 1.0  # in chi-square, for the round that only leads to the first tuning
 _ROUGH_ITERATIONS = 20
-_MOST_TUNINGS = 4
+_MOST_TUNINGS = 5
 _SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
 _PRIOR_MATTERS = 4.0  # likewise
 _PLAIN_SUPPORT = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 _MOST_MOTION_STEPS = 25
 _MOST_LOOKS = 2
 _DOUBTFUL_NOISE = 1.3  # residual power at the lines' frequencies, over that of the noise
+_GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
 _SUPPORT_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
@@ -43,6 +45,10 @@ _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this w
 def choose_method(run: Run) -> str:
     if "static" in run.fit.vary and run.model.static == "none":
         raise InputError("[fit] vary names static, but there are no static lines. Set [model] static.")
+    if (run.orbit.constrains or run.data.velocities) and ("orbit" not in run.fit.vary or run.fit.criterion == "peak"):
+        raise InputError(
+            '[orbit] errors, a fixed t_conjunction and [data] velocities need [fit] vary = "orbit", and chi-square.'
+        )
     # Whole-pixel shifts, peaks and windows leave Gauss-Newton no derivatives to follow.
     stepped = run.model.interpolation == "nearest" and bool({"orbit", "velocities"} & set(run.fit.vary))
     if stepped and run.fit.method == "gauss-newton":
@@ -144,15 +150,13 @@ class Fit:
 
     def tune(self) -> None:
         assert self.state.best is not None
-        self._adopt(
-            tune(self.run, self._corrections, self.state.best, self.tuning, self.machine.plan, bool(self.vary)),
-            self.state.best,
-        )
+        context = (self.tuning, self.machine.plan, bool(self.vary), self.state.tunings > 0)
+        self._adopt(tune(self.run, self._corrections, self.state.best, *context), self.state.best)
 
     def _adopt(self, tuning: Tuning, point: Point) -> None:
         """Begin a round with a tuning that has been applied."""
         state = self.state
-        state.stale = bool(set(tuning.solved_kinds) - set(self.tuning.solved_kinds))
+        state.stale = tuning.provisional or bool(set(tuning.solved_kinds) - set(self.tuning.solved_kinds))
         state.tuning, state.tunings, state.absent = tuning, state.tunings + 1, absent_stars(tuning.support)
         if not tuning.has_third_star and self.run.model.stars < 3 and "drift_ab" in point.trends:
             trends = {name: value for name, value in point.trends.items() if name != "drift_ab"}
@@ -163,7 +167,8 @@ class Fit:
             and state.method == "gauss-newton"
             and "light" not in self.vary
         ):
-            state.fits_light = state.stale = not state.absent
+            state.fits_light = not state.absent
+            state.stale |= state.fits_light
         state.begin_round(point)
         if "velocities" in self.vary:
             self._hold_faint_stars(tuning.support.sum(axis=0))
@@ -172,6 +177,16 @@ class Fit:
         priors = [mixture.prior for mixture in tuning.mixtures]
         self.log(f"smoothing {[p.smoothing.tolist() for p in priors]}, damping {[p.damping.tolist() for p in priors]}")
         self.log(f"beside the stars: {', '.join(sorted(tuning.kinds)) or 'nothing'}")
+
+    @contextmanager
+    def without_variations(self) -> Iterator[None]:
+        """For judging other motions than those at which the variations were measured."""
+        ranges = [replace(part, variations=()) for part in self.tuning.ranges]
+        self._corrections.apply(replace(self.tuning, ranges=ranges))
+        try:
+            yield
+        finally:
+            self._corrections.apply(self.tuning)
 
     def _renew(self) -> None:
         """Go on from a checkpoint of format 1, whose values are those of another objective."""
@@ -243,6 +258,9 @@ class Fit:
         state.tolerance = tolerance
         if rough:
             state.stage = "tune"
+            if state.best and "orbit" in self.vary:
+                state.best, sentences = as_meant(state.best, self.run, self.data)
+                state.assumptions = [*state.assumptions, *sentences]
         elif self._follows_motion:
             state.stage = "settle"
         else:
@@ -268,7 +286,7 @@ class Fit:
         with suppress(IterationLimit):
             gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
         own = state.motion.optimiser
-        state.agreement = objective.agreement(own["vector"])
+        state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
             for origin in (state.best_vector, marginal.parameters.start)
@@ -281,25 +299,31 @@ class Fit:
         """`moved` is how far the round has gone from its tuning, in chi-square. If far, that is made again."""
         state, tuning = self.state, self.tuning
         # A star may show once the rest fits, and a misfit may have been taken for a term or a bad epoch.
-        touchy = state.absent or tuning.solved_kinds or any((part.trust < 1).any() for part in tuning.ranges)
+        touchy = bool(state.absent or tuning.solved_kinds or tuning.variations)
+        touchy = touchy or any((part.trust < 1).any() for part in tuning.ranges)
         far = 5 if touchy else max(50, 1e-3 * self.objective().samples)
         state.stale = bool(0 < state.tunings < _MOST_TUNINGS and (moved > far or state.stale))
         state.stage = "look-again" if self._is_doubtful() else "tune" if state.stale else "errors"
 
     def _is_doubtful(self) -> bool:
         state = self.state
+        if "velocities" in self.vary and self.run.model.stars == 2 and not self.run.model.is_plain:
+            return bool(state.tunings and not (state.looks or state.absent or state.faint))
         if state.looks >= _MOST_LOOKS or not state.tunings or "orbit" not in self.vary or state.best is None:
             return False
         if set(self.tuning.solved_kinds) - set(state.searched_with):  # the way here was found without them
             return True
         noise = np.median(self.data.expected_variance, axis=1) if self.run.data.weights == "equal" else 1
         misfit = np.median(self.tuning.noise_scales / noise) > _DOUBTFUL_NOISE
+        misfit |= any(variation.patterns.std() > _GLARING_VARIATION for variation in self.tuning.variations)
         resting = second_look.resting_stars(state.best, self.run, self.data)
         return not state.looks and bool(resting or (not state.stale and (state.absent or misfit)))
 
     def _look_again(self) -> None:
         state = self.state
         assert state.best is not None
+        if "velocities" in self.vary:
+            return self._order_twins()
         search = not state.search or self.tuning.solved_kinds != state.searched_with
         look = second_look.Look(self.run, self._corrections, self.tuning, self.machine)
         found = look.better_minimum(state.best, search)
@@ -312,6 +336,15 @@ class Fit:
         else:
             self._corrections.apply(self.tuning)
             state.stage = "tune" if state.stale else "errors"
+
+    def _order_twins(self) -> None:
+        state = self.state
+        assert state.best is not None and state.start is not None
+        found = twins.ordered(self.objective(), state.best, state.start, self.tuning.support.sum(axis=0).min())
+        state.looks, state.assumptions = 1, [*state.assumptions, *found.assumptions]
+        state.rivals = state.rivals if found.rivals is None else found.rivals
+        state.best = found.point or state.best
+        state.stage = "tune" if found.point or state.stale else "errors"
 
     def _errors(self) -> None:
         state, own = self.state, self.state.motion.optimiser

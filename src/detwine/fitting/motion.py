@@ -15,13 +15,15 @@ import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
-from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement
+from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement, epoch_scatter
+from detwine.fitting.light.window import share_of_variation
 from detwine.fitting.objective import Objective, Task
 from detwine.fitting.parameters import Parameters
 from detwine.fitting.tuning.continuum import Continuum, share_of_continuum
 from detwine.fitting.tuning.tuning import Tuning
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem, flatten
+from detwine.model.variation import Variation
 from detwine.optimisers.interface import Evaluation, inverted
 from detwine.solvers.base import Inverse, SolverPlan
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
@@ -35,6 +37,7 @@ class _Task:
     task: Task
     absent: tuple[int, ...]
     continuum: Continuum | None
+    variations: list[tuple[Variation, Array]]  # with their shifts
     foreign: Array  # the pixels of narrow lines
     variance: float
     orbit_size: int
@@ -61,12 +64,14 @@ class MotionObjective:
         return self.marginal.allowed_fraction(vector, step)
 
     def evaluate(self, vectors: Sequence[Array], derivatives: bool, smooth: bool = False) -> Iterator[Evaluation]:
+        timetable = self.marginal.data.timetable
         for vector in vectors:
             tasks = [
                 _Task(
-                    task,
+                    _without_zero_points(task),
                     self.absent,
                     part.continuum,
+                    [(v, v.shifts(timetable, task.problem.segment.step)) for v in part.variations],
                     self._foreign(index),
                     part.noise_scale,
                     self.parameters.orbit_size,
@@ -78,7 +83,8 @@ class MotionObjective:
             ]
             pulls, curvatures, profiles = zip(*self.marginal.machine.map(_equations, tasks, len(tasks)), strict=True)
             self._profiles[vector.tobytes()] = list(profiles)
-            yield Evaluation(np.nan, np.sum(pulls, axis=0), np.sum(curvatures, axis=0))
+            more = self.marginal.outside(vector)
+            yield Evaluation(np.nan, np.sum(pulls, axis=0) + more.pull, np.sum(curvatures, axis=0) + more.curvature)
 
     def _foreign(self, index: int) -> Array:
         segment, timetable = self.marginal.data.segments[index], self.marginal.data.timetable
@@ -101,12 +107,26 @@ class MotionObjective:
         return np.array(factors)
 
     def agreement(self, vector: Array) -> Agreement | None:
-        if not self.parameters.amplitudes:
-            return None
+        swing = float(np.ptp(self.parameters.point(vector).velocities, axis=0).max())
+        return agreement(self._profiles_at(vector), swing) if self.parameters.amplitudes else None
+
+    def scatter(self, vector: Array) -> Array | None:
+        parameters = self.parameters
+        spent = parameters.stars + parameters.orbit_size / parameters.stars
+        return epoch_scatter(self._profiles_at(vector), spent) if parameters.amplitudes else None
+
+    def _profiles_at(self, vector: Array) -> list[Profile]:
         if vector.tobytes() not in self._profiles:
             next(self.evaluate([vector], derivatives=True))
-        swing = float(np.ptp(self.parameters.point(vector).velocities, axis=0).max())
-        return agreement(self._profiles[vector.tobytes()], swing)
+        return self._profiles[vector.tobytes()]
+
+
+def _without_zero_points(task: Task) -> Task:
+    """A star's spectrum takes up any constant velocity, but the pixels would seem to tell a little of it."""
+    assert task.mixing is not None
+    mixing = task.mixing.copy()
+    mixing[:, : task.stars] -= mixing[:, : task.stars].mean(axis=0)
+    return replace(task, mixing=mixing)
 
 
 def freed(problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan) -> tuple[Problem, Inverse, Array]:
@@ -128,25 +148,26 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     own = mixing[:, :stars, work.amplitudes]
     held = np.einsum("eik,eij,ejk->k", own, terms.curvature[:, :stars, :stars], own)
     left = np.diag(curvature)[work.amplitudes] / (held + 1e-300)
+    blended = (left < _MOSTLY_FREE).any()
     profile = _profile(
         free,
         x,
         motion_basis(problem, smoothed, stars),
         own,
-        factor if (left < _MOSTLY_FREE).any() else left,
+        factor if blended else left,
         work.foreign,
     )
     del factor
-    if work.continuum:
-        orbit = slice(work.orbit_size)
-        lost = share_of_continuum(free, x, stars, work.continuum, work.variance, basis, mixing[..., orbit])
+    orbit = slice(work.orbit_size)
+    moves = (work.variance, basis, mixing[..., orbit])
+    # A change of all profiles holds no shift, so it can stand for one only where the stars blend.
+    variations = [own for own in work.variations if blended or not own[0].everywhere]
+    losses = [share_of_variation(free, x, held, shifts, *moves) for held, shifts in variations]
+    losses += [share_of_continuum(free, x, stars, work.continuum, *moves)] if work.continuum else []
+    for lost in losses:
         pull[orbit] -= lost[0]
         curvature[orbit, orbit] -= lost[1]
-    return (
-        pull,
-        curvature,
-        replace(profile, pull=profile.pull / work.variance, curvature=profile.curvature / work.variance),
-    )
+    return pull, curvature, profile.over(work.variance)
 
 
 def _profile(
@@ -166,14 +187,16 @@ def _profile(
         mimics = np.array([problem.unflatten(freedom.solve(flatten(mimic))) for mimic in mimics])
     starts = np.arange(0, segment.pixels, max(round(CELL_KMS / segment.step_kms), 1))
     pull, curvature = np.zeros((count, segment.pixels)), np.zeros((count, count, segment.pixels))
+    left = np.ones((count, count)) if isinstance(freedom, Inverse) else np.sqrt(np.outer(freedom, freedom))
+    epoch_pulls, epoch_curvatures = [], []
     for epoch in segment.epochs:
         rows = patterns(epoch) - ([operator.forward(mimic, epoch) for mimic in mimics] or 0)
-        pull += rows * problem.weighted_residual(x, epoch)
-        curvature += (rows * segment.weight[epoch])[:, None] * rows
-    if not isinstance(freedom, Inverse):
-        curvature *= np.sqrt(np.outer(freedom, freedom))[..., None]
+        pull += (own_pull := rows * problem.weighted_residual(x, epoch))
+        curvature += (own_curvature := (rows * segment.weight[epoch])[:, None] * rows)
+        epoch_pulls.append(own_pull.sum(axis=1))
+        epoch_curvatures.append(own_curvature.sum(axis=2) * left)
+    curvature *= left[..., None]
     edges = np.exp(segment.start + segment.step * np.append(starts, segment.pixels - 1))
     touched = np.isin(np.arange(starts.size), np.searchsorted(starts, foreign, "right") - 1)
-    return Profile(
-        edges, touched, np.add.reduceat(pull, starts, axis=1).T, np.add.reduceat(curvature, starts, axis=2).T
-    )
+    cells = np.add.reduceat(pull, starts, axis=1).T, np.add.reduceat(curvature, starts, axis=2).T
+    return Profile(edges, touched, *cells, np.array(epoch_pulls), np.array(epoch_curvatures))

@@ -58,6 +58,7 @@ class Objective:
         if not self.samples:
             raise InputError("[fit] window holds no data. Put it inside [data] ranges, clear of the mask.")
         self._smear = parameters.base.smear(data.timetable)  # held: it hardly changes within a round
+        self.noise = float(np.median(data.expected_variance) if noise_scales is None else np.mean(noise_scales))
         self._tilt: tuple[Array, Array] | None = None
         self._occam = [
             None if noise_scales is None else OccamTerm.around(problem, noise_scales[index])
@@ -85,6 +86,15 @@ class Objective:
         swing = np.ptp(parameters.point(vector).velocities, axis=0).max()
         longest = max(_LONGEST_STEP * swing, 5 * self.data.segments[0].step_kms)
         return 1 / max(1, change[:, :stars].max() / longest, change[:, stars : 2 * stars].max() / 0.5)
+
+    def outside(self, vector: Array) -> Evaluation:
+        """The share of what is known apart from the spectra."""
+        parameters = self.parameters
+        if not (parameters.outside and parameters.orbit):
+            return Evaluation(0.0, np.zeros(vector.size), np.zeros((vector.size,) * 2))
+        value, *arrays = parameters.outside.equations(parameters.orbit, vector[: parameters.orbit_size])
+        pull, curvature = (self.noise * np.pad(array, (0, vector.size - parameters.orbit_size)) for array in arrays)
+        return Evaluation(self.noise * value, pull, curvature)
 
     def tasks(self, vector: Array, derivatives: bool) -> list[Task]:
         point, stars, mixing = self.parameters.point(vector), self.parameters.stars, None
@@ -114,6 +124,10 @@ class Objective:
                 np.sum([p.curvature for p in parts], axis=0),
             )
             value = max(values) if peak else sum(values)
+            if self.parameters.outside:
+                more = self.outside(vector)
+                value += more.value
+                pull, curvature = (pull + more.pull, curvature + more.curvature) if derivatives else (pull, curvature)
             if self._tilt:
                 origin, slope = self._tilt
                 value += 2 * float(np.sum(slope * (self.parameters.point(vector).velocities - origin)))

@@ -8,13 +8,16 @@ import numpy as np
 from scipy import linalg
 
 from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.settings import ELEMENTS
 from detwine.orbits.coordinates import OrbitCoordinates
 from detwine.orbits.kepler import orbit_velocities
+from detwine.orbits.outside import Outside
 from detwine.orbits.space import limits
 from detwine.prepare.timetable import Timetable
 
+_RATIOS = (0.01, 100.0)
 _MOMENTS = 15  # of an exposure
 _LONGEST_EXPOSURE = 0.5  # periods; a longer one is a header's total for a sum of many nights
 
@@ -70,6 +73,14 @@ def trend_patterns(timetable: Timetable) -> dict[str, Array]:
     return patterns | {"drift_ab": np.outer(passing, stars < 2), "drift_c": np.outer(passing, stars == 2)}
 
 
+def _mass_ratio(run: Run, velocities: Array, held: Array) -> float:
+    if run.model.stars < 2 or held[:, 1].any():
+        raise InputError("[fit] mass_ratio needs two stars, and star B's velocities cannot be held beside it.")
+    if isinstance(run.fit.mass_ratio, float):
+        return run.fit.mass_ratio
+    return float(np.clip(velocities[:, 0].std() / (velocities[:, 1].std() + 1e-9), *_RATIOS))
+
+
 class Parameters:
     """The orbit's coordinates, followed by changes from `base`: of the trends, and of each epoch's velocities
     and light.
@@ -99,6 +110,7 @@ class Parameters:
             self.orbit = OrbitCoordinates(
                 base.elements, free, timetable.times, limits(run.orbit, timetable.times, base.elements)
             )
+        self.outside = Outside(run.orbit, timetable.published)
         self.orbit_size = len(self.orbit.free) if self.orbit else 0
 
         # Each column moves the table [velocities | light], and has a name and a natural step.
@@ -124,14 +136,22 @@ class Parameters:
                 self.trends.append(name)
 
         present = [star for star in range(self.stars) if star not in absent]
-        if "velocities" in vary:
-            for star in present:
-                add(
-                    f"rv_{STAR_NAMES[star]}",
-                    run.simplex.velocity_step * step_kms,
-                    shining[:, star],
-                    {star: 1},
-                )
+        self.held = timetable.held & ("velocities" in vary)
+        # With tied velocities: M_b / M_a at the base, and whether it is the first parameter.
+        self._ratio: float | None = None
+        self.fits_ratio = False
+        if "velocities" in vary and run.fit.mass_ratio != "none":
+            self._ratio = _mass_ratio(run, base.velocities, self.held)
+            self.fits_ratio = run.fit.mass_ratio == "fit" and not {0, 1} & set(absent)
+        if self._ratio and self.fits_ratio:
+            column = np.zeros(shape)
+            column[:, 1] = base.velocities[:, 0] - base.velocities[:, 0].mean()  # `point` has the true effect
+            columns.append(("mass_ratio", 0.01 * self._ratio, column))
+        for star in present if "velocities" in vary else ():
+            if not (self._ratio and star == 1):
+                epochs = (shining[:, star] | bool(self._ratio and not star)) & ~self.held[:, star]
+                step = run.simplex.velocity_step * step_kms
+                add(f"rv_{STAR_NAMES[star]}", step, epochs, {star: 1}, centred=not self.held[:, star].any())
         if "light" in vary:
             # The last star takes up what the others give; a single star is diluted by unseen light.
             for star in present[:-1] or present[:1]:
@@ -180,6 +200,9 @@ class Parameters:
             return Point(self.orbit.elements(own), velocities, light, trends)
         moved = self._linear[:, : self.stars].any()
         velocities = self.base.velocities + change[:, : self.stars]
+        if self._ratio:
+            swing = velocities[:, 0] - velocities[:, 0].mean()
+            velocities[:, 1] = self.base.velocities[:, 1].mean() - swing / self.mass_ratio(vector)
         return Point({}, velocities, light) if moved else Point(self.base.elements, velocities, light, self.base.trends)
 
     def jacobian(self, vector: Array) -> Array:
@@ -187,7 +210,16 @@ class Parameters:
         own = np.zeros((*self._linear.shape[:2], self.orbit_size))
         if self.orbit:
             own[:, : self.stars] = self.orbit.velocity_jacobian(vector[: self.orbit_size], self.stars)
-        return np.concatenate([own, self._linear], axis=2)
+        jacobian = np.concatenate([own, self._linear], axis=2)
+        if self._ratio:
+            first, ratio = self.point(vector).velocities[:, 0], self.mass_ratio(vector)
+            jacobian[:, 1] = (jacobian[:, 0].mean(axis=0) - jacobian[:, 0]) / ratio
+            jacobian[:, 1, 0] += self.fits_ratio * (first - first.mean()) / ratio**2
+        return jacobian
+
+    def mass_ratio(self, vector: Array) -> float:
+        assert self._ratio
+        return max(self._ratio + self.fits_ratio * float(vector[0]), _RATIOS[0])
 
     def clip(self, vector: Array) -> Array:
         if not self.orbit:

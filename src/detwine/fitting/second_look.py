@@ -13,9 +13,10 @@ from detwine.core.run import Run
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.light.census import with_trial_terms
 from detwine.fitting.light.wishes import Wishes
+from detwine.fitting.names import with_names_traded
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.start import searched_start, with_names_traded
+from detwine.fitting.start import searched_start
 from detwine.fitting.tuning.corrections import Corrections
 from detwine.fitting.tuning.tune import tune, with_generic_priors
 from detwine.fitting.tuning.tuning import Tuning, absent_stars
@@ -133,7 +134,8 @@ class Look:
         for part, segment in zip(self._tuned.ranges, self._data.segments, strict=True):
             part = with_trial_terms(part, segment, self._data.timetable, wishes) if try_terms else part
             neutral = part.untouched(with_generic_priors(self._run.model, part), part.generic, part.trust)
-            ranges.append(replace(neutral, continuum=part.continuum, along=part.along))
+            given_up = tuple(variation.given_up() for variation in part.variations if not variation.everywhere)
+            ranges.append(replace(neutral, continuum=part.continuum, along=part.along, variations=given_up))
         self._neutral = Tuning(ranges, self._tuned.drift)
         self._corrections.apply(self._neutral)
 

@@ -1,5 +1,6 @@
 """Where a separation is made, or a fit begins."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,13 +10,18 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.run import Run
-from detwine.core.settings import OUTER_ELEMENTS, OrbitSettings
+from detwine.core.settings import CONJUNCTION, OUTER_ELEMENTS, OrbitSettings
 from detwine.fitting.parameters import Point
 from detwine.model.mixture import Mixture
+from detwine.orbits.coordinates import ORBITS
 from detwine.orbits.kepler import SECOND_PAIR_NAMES, orbit_velocities, required_elements, second_pair
+from detwine.orbits.outside import periastron_for
 from detwine.prepare.observations import Observations
 from detwine.prepare.times import check_time_origin
 from detwine.prepare.timetable import Timetable
+
+CLOSE_RIVAL = 25.0  # in chi-square
+_MOST_RIVALS = 4
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,15 @@ def _has_outer_orbit(run: Run) -> bool:
     return run.model.stars < 4 and any(getattr(run.orbit, name) is not None for name in OUTER_ELEMENTS)
 
 
+def _starts(orbit: OrbitSettings) -> dict[str, float]:
+    """With the periastron that goes with a time of conjunction, if the curve's shape is given."""
+    starts = orbit.starts
+    shape = starts | {"omega": starts.get("omega", 0.0)} if starts.get("e") == 0 else starts
+    if orbit.t_conjunction is not None and {"period", "e", "omega"} <= set(shape):
+        starts["t_peri"] = periastron_for(orbit.t_conjunction, shape)
+    return starts
+
+
 def missing_elements(run: Run) -> list[str]:
     """The elements that the orbit needs and that are not given as one number."""
     orbit = run.orbit
@@ -39,7 +54,7 @@ def missing_elements(run: Run) -> list[str]:
         raise InputError(f"[orbit] {unused[0]} has no star to belong to: [model] stars = {run.model.stars}.")
     names += ["apsidal_advance"] if "apsidal_advance" in given else []
     circular = {"omega": "e", "outer_omega": "outer_e", "cd_omega": "cd_e"}
-    return [n for n in names if n not in orbit.starts and orbit.starts.get(circular.get(n, "")) != 0]
+    return [n for n in names if n not in _starts(orbit) and orbit.starts.get(circular.get(n, "")) != 0]
 
 
 def on_orbit(elements: dict[str, float], timetable: Timetable) -> Point:
@@ -55,7 +70,7 @@ def given_start(run: Run, timetable: Timetable, prefer_orbit: bool) -> Start | N
     check_orbit_times(run, timetable)
     if not complete:
         return None
-    starts = run.orbit.starts
+    starts = _starts(run.orbit)
     defaults = {"gamma": 0.0} | {f"{own}omega": 0.0 for own in ("", "outer_", "cd_") if f"{own}period" in starts}
     elements = {name: (defaults | starts)[name] for name in vars(run.orbit) if name in defaults | starts}
     return Start(on_orbit(elements, timetable))
@@ -63,7 +78,7 @@ def given_start(run: Run, timetable: Timetable, prefer_orbit: bool) -> Start | N
 
 def check_orbit_times(run: Run, timetable: Timetable) -> None:
     times = timetable.known_times()
-    for period, t_peri in (("period", "t_peri"), ("outer_period", "outer_t_peri"), ("cd_period", "cd_t_peri")):
+    for period, t_peri in (*((o.period, o.t_peri) for o in ORBITS), ("period", CONJUNCTION)):
         if (given := getattr(run.orbit, t_peri)) is not None:
             cycle = getattr(run.orbit, period)
             check_time_origin(times, float(np.mean(given)), cycle and float(np.mean(cycle)), f"[orbit] {t_peri}")
@@ -79,8 +94,11 @@ def find_start(
         return start
     check_orbit_times(run, timetable)
     if start:
+        from detwine.fitting.outside_start import searchable
         from detwine.orbits.velocity_orbit import orbit_through
 
+        whole, run = run, copy.copy(run)
+        run.orbit = searchable(run.orbit)
         velocities = np.where(timetable.light[:, : timetable.stars] != 0, start.point.velocities, np.nan)
         settings = first_pair_settings(run.orbit) if timetable.stars == 4 else run.orbit
         orbiting = stars_on_one_orbit(run, velocities)
@@ -93,7 +111,7 @@ def find_start(
             elements |= _as_second_pair(second.elements)
         gamma = float(found.zero_points[0]) if run.orbit.gamma is None else run.orbit.gamma
         notes = ["The starting orbit was fitted to the epoch table's velocities.", *found.assumptions]
-        return Start(on_orbit(elements | {"gamma": gamma}, timetable), notes, found.rivals)
+        return _in_line(whole, timetable, Start(on_orbit(elements | {"gamma": gamma}, timetable), notes, found.rivals))
     if not {"orbit", "velocities"} & set(run.fit.vary):
         raise no_motion_error(run)
     return searched_start(run, data, mixtures, memo, save)
@@ -137,8 +155,11 @@ def searched_start(
     incumbent: dict[str, float] | None = None,
 ) -> Start:
     """An `incumbent` orbit is kept unless another is clearly better."""
+    from detwine.fitting.outside_start import searchable
     from detwine.search import SearchOutcome, search_orbit
 
+    whole, run = run, copy.copy(run)
+    run.orbit = searchable(run.orbit)
     timetable, stars = data.timetable, data.timetable.stars
     light, terms = timetable.light, {term.kind: term for mixture in mixtures for term in mixture.solved}
     known = [(t.velocities(timetable), light[:, stars] if t.given else t.strengths) for t in terms.values()]
@@ -172,23 +193,24 @@ def searched_start(
         outcome = search("", run.orbit, light[:, :stars], [])
     best, *others = outcome.candidates
     rivals = [{"delta_chi2": float(other.delta_chi2), "orbit": other.elements} for other in others]
-    return Start(on_orbit(best.elements | more, timetable), outcome.assumptions, rivals)
+    return _in_line(whole, timetable, Start(on_orbit(best.elements | more, timetable), outcome.assumptions, rivals))
 
 
-def with_names_traded(point: Point, run: Run, timetable: Timetable) -> Point | None:
-    """The same motions with A and B exchanged, unless changing light or the run's limits tell them apart."""
-    from detwine.search.labels import light_tells_stars_apart
+def _in_line(run: Run, timetable: Timetable, start: Start) -> Start:
+    from detwine.fitting.outside_start import in_line
+    from detwine.search.labels import TOSS_UP
 
-    elements, circular = point.elements, "e" in run.orbit.fixed and point.elements["e"] == 0
-    turned = (
-        {"t_peri": elements["t_peri"] + elements["period"] / 2}
-        if circular
-        else {"omega": (elements["omega"] + 180) % 360}
+    best, close = start.point.elements, [rival for rival in start.rivals if rival["delta_chi2"] < CLOSE_RIVAL]
+    orbits = [(0.0, best), *((rival["delta_chi2"], best | rival["orbit"]) for rival in close[:_MOST_RIVALS])]
+    if not (elements := in_line(run, timetable, orbits)):
+        return start
+    if run.orbit.t_conjunction is None and not timetable.published:
+        return replace(start, point=on_orbit(elements, timetable))
+    # The search knew less, so what it says of names and rivals no longer holds.
+    kept = [text for text in start.assumptions if text != TOSS_UP and "tell the stars apart" not in text]
+    return Start(
+        on_orbit(elements, timetable), [*kept, "The ephemeris or the published velocities say which star is A."]
     )
-    turned |= {"k_a": elements["k_b"], "k_b": elements["k_a"]}
-    if light_tells_stars_apart(point.light) or turned.keys() & {*run.orbit.fixed, *run.orbit.ranges}:
-        return None
-    return point.on_orbit(elements | turned, timetable)
 
 
 def check_separable(point: Point, timetable: Timetable, step: float) -> None:

@@ -53,14 +53,16 @@ class FitState(Progress):
     motion: Progress = field(default_factory=Progress)
     by_motion: bool = False
     agreement: Agreement | None = None
-    widening: Array | None = None  # of the semi-amplitudes' variances
+    # Factors on the semi-amplitudes' variances: for noise taken as lines, and for epochs that disagree.
+    widening: Array | None = None
+    scatter: Array | None = None
     # Whether the light was seen to change between epochs, and is fitted although the run does not ask for it.
     fits_light: bool = False
 
     def begin_round(self, base: Point) -> None:
         self.base = self.best = base
         self.stage, self.optimiser, self.trials, self.motion = "optimise", {}, [], Progress()
-        self.agreement = self.widening = None
+        self.agreement = self.widening = self.scatter = None
         self.first_value, self.best_value, self.best_vector = np.nan, np.inf, None
 
     def from_the_start(self) -> "FitState":

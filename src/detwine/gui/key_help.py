@@ -2,6 +2,7 @@
 
 HELP = {
     "data": {
+        "velocities": "Tables of published velocities to fit with the spectra: time, rv_a, rv_b and any errors.",
         "wavelength_unit": "For files that do not state theirs.",
         "columns": "Where an unusual file keeps its data, such as: wavelength = 'WAVE', flux = 'FLUX'",
         "medium": "Whether the wavelengths are in air or vacuum.",
@@ -18,6 +19,9 @@ HELP = {
     "model": {
         "stars": "1 to 4. Four are two pairs.",
         "light": "Each star's share of the light, such as 0.6, 0.4. Blank: equal shares.",
+        "temperatures": "In kelvin, such as 15000, 6000. The light fractions then change with wavelength.",
+        "light_table": "A file with the columns wavelength, light_a and light_b, in place of temperatures.",
+        "light_wavelength": "Where the light fractions hold. Blank: in the middle.",
         "static": "Lines at rest for the observer (telluric) or in the barycentre (nebular).",
         "interpolation": "How spectra are shifted by part of a pixel.",
         "smoothing": "auto: chosen from the data. 0: plain least squares.",
@@ -34,11 +38,14 @@ HELP = {
             "pattern": "A pattern that stands still in the spectrograph.",
             "nebula": "Emission lines at rest in the barycentre.",
             "interstellar": "Absorption lines at rest in the barycentre.",
+            "varying_lines": "Lines of a star that change between epochs.",
             "third_star": "A further star at rest, of unknown light.",
         }.items()
     },
     "orbit": {
         "t_peri": "A time of periastron, on the zero point of the epochs' times.",
+        "t_conjunction": "In place of t_peri: a time when star A is behind.",
+        "errors": "Of elements known from elsewhere, such as: period = 1e-5, t_conjunction = 0.001",
         "omega": "Star A's argument of periastron.",
         "gamma": "The systemic velocity. Disentangling cannot measure it, so it stays as given.",
         "k_ab": "The semi-amplitude of the close pair on the outer orbit.",
@@ -46,6 +53,7 @@ HELP = {
     "fit": {
         "vary": "What the fit changes. The orbit and free velocities exclude each other.",
         "method": "auto is Gauss-Newton; simplex is the downhill simplex.",
+        "mass_ratio": "With free velocities: one velocity per epoch, and M_b / M_a fitted or given.",
         "max_iterations": "A total, across stops.",
         "criterion": "What the simplex minimises: the residuum, or the peak deviation.",
         "window": "Judge the simplex on these wavelengths only: 5160, 5190",

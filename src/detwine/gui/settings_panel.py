@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QScrollArea, QTabWidget, QWidget
 
 from detwine.core.run import SECTIONS, Run
-from detwine.core.settings import ELEMENTS, INNER_ELEMENTS, OUTER_ELEMENTS
+from detwine.core.settings import CONJUNCTION, ELEMENTS, INNER_ELEMENTS, OUTER_ELEMENTS
 from detwine.gui.fields import Field, as_text
 from detwine.gui.key_help import HELP
 from detwine.gui.widgets import label
@@ -18,9 +18,10 @@ from detwine.report.quantities import unit_of
 _TAB_OF = {"terms": "model", "simplex": "fit", "output": "solver"}
 # The epoch table and the locks edit these.
 _ELSEWHERE = {("data", "files"), ("data", "epochs"), ("orbit", "fixed")}
+_LOCKABLE = (*ELEMENTS, CONJUNCTION)
 _ORBIT_HINT = "Give a number to start from, a range such as 20 to 40 to search, or nothing. Tick to fix."
 _BLANKS = {"gamma": "0", "apsidal_advance": "0", "light": "equal", "ranges": "all that is shared"}
-_BLANKS |= dict.fromkeys(("mask", "window"), "none")
+_BLANKS |= dict.fromkeys(("mask", "window", "velocities", "temperatures", "light_table", "errors", CONJUNCTION), "none")
 
 
 class SettingsPanel(QTabWidget):
@@ -60,7 +61,7 @@ class SettingsPanel(QTabWidget):
         return grid
 
     def _add_key(self, grid: QGridLayout, section: str, key: dataclasses.Field[Any]) -> None:
-        name, is_element = key.name, section == "orbit" and key.name in ELEMENTS
+        name, is_element = key.name, section == "orbit" and key.name in _LOCKABLE
         field = Field(f"[{section}] {name}", key.metadata["check"], key.default, self.edited.emit)
         self.fields[section, name] = field
         widgets = [label(name), field.widget, label(unit_of(name).text if is_element else field.unit, "hint")]
@@ -74,7 +75,7 @@ class SettingsPanel(QTabWidget):
             self.locks[name] = lock
         for widget in widgets[:2]:
             widget.setToolTip(HELP.get(section, {}).get(name, ""))
-        if is_element and name not in INNER_ELEMENTS:
+        if is_element and name not in (*INNER_ELEMENTS, CONJUNCTION):
             self._further[name] = widgets
         line = grid.rowCount()
         for column, widget in enumerate(widgets):
@@ -117,7 +118,7 @@ class SettingsPanel(QTabWidget):
             if field.is_edited:
                 sections.setdefault(section, {})[name] = field.value()
         was_fixed = self._shown.get("orbit", {}).get("fixed", [])
-        fixed = [n for n in ELEMENTS if (self.locks[n].isChecked() if n in self.locks else n in was_fixed)]
+        fixed = [n for n in _LOCKABLE if (self.locks[n].isChecked() if n in self.locks else n in was_fixed)]
         if set(fixed) != set(was_fixed):
             sections.setdefault("orbit", {})["fixed"] = fixed or None
         return sections

@@ -27,8 +27,8 @@ NUMERIC_COLUMNS: dict[str, tuple[str, keys.Check]] = {
     "resolution": ("", keys.number(1)),
     "exposure": ("s", keys.number(0, 1e7)),
 }
-TEXT_COLUMNS = ("file", "instrument")
-COLUMNS = ("file", *NUMERIC_COLUMNS, "instrument")
+TEXT_COLUMNS = ("file", "instrument", "hold")
+COLUMNS = ("file", *NUMERIC_COLUMNS, "instrument", "hold")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in COLUMNS} | {"filename": "file", "s/n": "snr"}
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -93,7 +93,7 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
         if isinstance(values, str) or not (isinstance(values, list | tuple | range) or np.ndim(values) == 1):
             raise InputError(f"{where}: the column {name} must be a list with one value per epoch.")
         if name in TEXT_COLUMNS:
-            read = _file_name if name == "file" else _label
+            read = {"file": _file_name, "instrument": _label, "hold": _stars}[name]
             texts = [read(value, place(row)) for row, value in enumerate(values)]
             columns[name] = texts if name == "file" else _spelled_alike(texts)
             continue
@@ -132,6 +132,16 @@ def _label(value: Any, place: str) -> str | None:
         return None if np.isnan(value) else f"{value:.15g}"
     text = str(keys.text(value.decode() if isinstance(value, bytes) else value, f"{place}: instrument"))
     return " ".join(text.split()) or None
+
+
+def _stars(value: Any, place: str) -> str | None:
+    if value is None or value is np.ma.masked or (isinstance(value, float) and math.isnan(value)):
+        return None
+    text = value.decode() if isinstance(value, bytes) else str(value)
+    letters = re.sub(r"[\s,+]", "", text.lower())
+    if set(letters) - set(STAR_NAMES):
+        raise InputError(f"{place}: hold names the stars whose velocity is held, such as a or ab, not {text!r}.")
+    return letters or None
 
 
 def _spelled_alike(labels: list[str | None]) -> list[str | None]:

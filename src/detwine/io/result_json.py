@@ -42,7 +42,7 @@ def strict_json(value: Any) -> str:
 
 def write_result_json(path: Path, result: Result, contents: Mapping[str, Any]) -> None:
     """`contents` says which arrays the other files hold."""
-    names = ("orbit", "derived", *_MEASURES, "warnings", *_AS_THEY_ARE)
+    names = ("orbit", "derived", "intervals", *_MEASURES, "warnings", *_AS_THEY_ARE)
     record = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
     path.write_text(strict_json({**record, "contents": contents}) + "\n", encoding="ascii")
 
@@ -59,5 +59,6 @@ def read_result_json(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     fields |= {name: math.nan if record[name] is None else record[name] for name in _MEASURES}
     for group in ("orbit", "derived"):
         fields[group] = {name: Estimate(e["value"], e["error"]) for name, e in record[group].items()}
+    fields["intervals"] = {name: tuple(ends) for name, ends in record.get("intervals", {}).items()}
     fields["warnings"] = [Notice(notice["code"], notice["message"]) for notice in record["warnings"]]
     return fields, record["contents"]

@@ -13,7 +13,7 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, Strengths
-from detwine.core.settings import TERM_NAMES
+from detwine.core.settings import TERM_NAMES, VARYING_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.origin import ORIGIN
@@ -30,7 +30,7 @@ LATEX_TABLE = "orbit.tex"
 MATCH = "match.json"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
-_COMPONENTS = (*STAR_NAMES, "static", *TERM_NAMES)
+_COMPONENTS = (*STAR_NAMES, "static", *TERM_NAMES, *(name for names in VARYING_NAMES.values() for name in names))
 _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 

@@ -18,6 +18,7 @@ from detwine.io.text import read_text
 from detwine.io.toml_text import line_of, mend_toml, parse_toml
 
 KEYS = {name: [field.name for field in dataclasses.fields(kind)] for name, kind in SECTIONS.items()}
+_PATHS = (("data", "files"), ("data", "epochs"), ("data", "velocities"), ("model", "light_table"))
 
 RunSource = Run | str | os.PathLike[str]
 
@@ -44,7 +45,7 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
             "Save them as files and name those in [data] files or [data] epochs."
         )
     sections = run.to_dict()
-    _move_paths(sections.get("data", {}), run.folder, file.parent)
+    move_paths(sections, run.folder, file.parent)
     text = _updated(_earlier_text(file), sections)
     file.parent.mkdir(parents=True, exist_ok=True)
     with replacing(file) as partial:
@@ -82,12 +83,14 @@ def _with_found_paths(sections: dict[str, Any], folder: Path) -> dict[str, Any]:
             return [found(item) for item in value]
         return as_found(value, folder) if isinstance(value, str) else value
 
-    data = sections.get("data", {})
-    data.update({key: found(data[key]) for key in ("files", "epochs") if key in data})
+    for section, key in _PATHS:
+        if key in sections.get(section, {}):
+            sections[section][key] = found(sections[section][key])
     return sections
 
 
-def _move_paths(data: dict[str, Any], old: Path, new: Path) -> None:
+def move_paths(sections: dict[str, Any], old: Path, new: Path) -> None:
+    """Make the paths of a run in the folder `old` hold in the folder `new`."""
     if old.resolve() == new.resolve():
         return
 
@@ -101,10 +104,10 @@ def _move_paths(data: dict[str, Any], old: Path, new: Path) -> None:
         folder = relative_name(old.joinpath(*parts[:plain]), new)
         return Path(glob.escape(folder), *parts[plain:]).as_posix()
 
-    if "files" in data:
-        data["files"] = [moved(name, pattern=True) for name in data["files"]]
-    if "epochs" in data:
-        data["epochs"] = moved(data["epochs"], pattern=False)
+    for section, key in _PATHS:
+        if given := sections.get(section, {}).get(key):
+            names = [moved(name, pattern=key == "files") for name in ([given] if isinstance(given, str) else given)]
+            sections[section][key] = names[0] if isinstance(given, str) else names
 
 
 def _earlier_text(file: Path) -> str:
@@ -164,7 +167,7 @@ def toml_item(value: Any) -> Any:
 
 def _as_written(key: str, value: Any) -> Any:
     """The form that a person would have typed."""
-    if key in ("files", "vary", "smoothing", "damping") and isinstance(value, list) and len(value) == 1:
+    if key in ("files", "velocities", "vary", "smoothing", "damping") and isinstance(value, list) and len(value) == 1:
         return value[0]
     if key == "memory":
         for unit, size in (("GB", 10**9), ("GiB", 2**30), ("MB", 10**6), ("MiB", 2**20), ("kB", 10**3)):

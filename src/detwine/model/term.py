@@ -37,12 +37,16 @@ class Lines:
         return self.profile * self.strengths[epoch, self.group]
 
     def spread(self, values: Array, shift: float, pixels: int) -> Array:
-        """Values at these pixels, moved by `shift` onto a grid."""
-        curve = np.zeros(pixels)
-        for offset, tap in zip(*cubic_taps(shift), strict=True):
-            low, high = np.searchsorted(self.pixels, [-offset, pixels - offset])
-            curve[self.pixels[low:high] + offset] += tap * values[low:high]
-        return curve
+        return spread(self.pixels, values, shift, pixels)
+
+
+def spread(places: Array, values: Array, shift: float, pixels: int) -> Array:
+    """Values at ascending places, moved by `shift` onto a grid."""
+    curve = np.zeros(pixels)
+    for offset, tap in zip(*cubic_taps(shift), strict=True):
+        low, high = np.searchsorted(places, [-offset, pixels - offset])
+        curve[places[low:high] + offset] += tap * values[low:high]
+    return curve
 
 
 def cubic_taps(position: float) -> tuple[Array, Array]:

@@ -54,7 +54,7 @@ def _quantities(elements: Elements, stars: int) -> dict[str, float]:
     period, e, omega = elements["period"], elements["e"], math.radians(elements["omega"])
     amplitudes = {star: elements[f"k_{star}"] for star in "ab"[:stars]}
     values = _masses_and_sizes(period, e, amplitudes, "")
-    values["t_conjunction"] = elements["t_peri"] + period * _conjunction_phase(elements)
+    values["t_conjunction"] = elements["t_peri"] + period * conjunction_phase(elements)
     values["e_cos_omega"], values["e_sin_omega"] = e * math.cos(omega), e * math.sin(omega)
     if "outer_period" in elements:
         amplitudes = {body: elements[f"k_{body}"] for body in (("ab", "c") if stars == 3 else ("ab",))}
@@ -83,7 +83,7 @@ def _masses_and_sizes(period: float, e: float, amplitudes: dict[str, float], pre
     }
 
 
-def _conjunction_phase(elements: Elements) -> float:
+def conjunction_phase(elements: Elements) -> float:
     """Cycles from periastron to where the true anomaly and omega add up to 90 degrees."""
     e, advance = elements["e"], elements.get("apsidal_advance", 0.0)
     at_periastron = math.remainder(90 - elements["omega"], 360)

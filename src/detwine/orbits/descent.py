@@ -7,6 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.orbits.coordinates import OrbitCoordinates
+from detwine.orbits.outside import Outside
 
 # From the velocities' Jacobian to J'r and J'J: minus half the gradient, and half the Hessian, of chi-square.
 NormalEquations = Callable[[Array], tuple[Array, Array]]
@@ -21,26 +22,48 @@ class Minimum:
 
 
 def descend(
-    objective: VelocityObjective, coordinates: OrbitCoordinates, stars: int, iterations: int, tolerance: float
+    objective: VelocityObjective,
+    coordinates: OrbitCoordinates,
+    stars: int,
+    iterations: int,
+    tolerance: float,
+    outside: Outside | None = None,
 ) -> Minimum:
-    """Stops when an undamped step would gain less than `tolerance` times chi-square, or no step gains."""
+    """Stops when an undamped step would gain less than `tolerance` times chi-square, or no step gains.
+
+    With `outside` knowledge chi-square has no natural zero, and the tolerance is in chi-square itself.
+    """
     vector, scale = coordinates.clip(coordinates.start), coordinates.scale
-    chi2, normal_equations = objective(coordinates.velocities(vector, stars))
-    damping = 1e-4
+
+    def evaluated(place: Array) -> tuple[float, NormalEquations]:
+        chi2, equations = objective(coordinates.velocities(place, stars))
+        if not outside:
+            return chi2, equations
+        more, pull, curvature = outside.equations(coordinates, place)
+
+        def with_outside(jacobian: Array) -> tuple[Array, Array]:
+            own = equations(jacobian)
+            return own[0] + pull * scale, own[1] + curvature * np.outer(scale, scale)
+
+        return chi2 + more, with_outside
+
+    chi2, normal_equations = evaluated(vector)
+    damping = 1e-4 if not outside else 1e-9
     for _ in range(iterations):
+        least = tolerance * (1 if outside else chi2)
         pull, curvature = normal_equations(coordinates.velocity_jacobian(vector, stars) * scale)
         unit = np.eye(pull.size) * (np.diag(curvature).max(initial=0) + 1e-200)
-        if pull @ np.linalg.solve(curvature + 1e-10 * unit, pull) <= tolerance * chi2:
+        if pull @ np.linalg.solve(curvature + 1e-10 * unit, pull) <= least:
             break
         for _ in range(8):
             trial = _step_within_bounds(coordinates, vector, pull, curvature + damping * unit)
-            trial_chi2, trial_equations = objective(coordinates.velocities(trial, stars))
+            trial_chi2, trial_equations = evaluated(trial)
             if trial_chi2 < chi2:
                 break
-            damping = max(10 * damping, 1e-5)
+            damping = max(10 * damping, 1e-8 if outside else 1e-5)
         else:
             break
-        stalled = chi2 - trial_chi2 < 0.1 * tolerance * chi2
+        stalled = chi2 - trial_chi2 < 0.1 * least
         vector, chi2, normal_equations, damping = trial, trial_chi2, trial_equations, damping / 20 + 1e-13
         if stalled:
             break

@@ -55,6 +55,8 @@ def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_p
     `free_zero_points` each star has its own offset in place of a shared gamma.
     """
     settings = keys.build_section(OrbitSettings, "orbit", {} if orbit is None else orbit)
+    if settings.constrains:
+        raise InputError("errors and a fixed t_conjunction serve fits of spectra. Fix other elements instead.")
     if isinstance(table, str | os.PathLike):
         where, columns = str(table), read_epoch_table(table, require_file=False)
     else:

@@ -5,34 +5,48 @@ from dataclasses import replace
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
-from detwine.core.result import Residuals, Result
+from detwine.core.result import Estimate, Residuals, Result
+from detwine.core.spectrum import Spectrum
 from detwine.errors import diagnosis
-from detwine.errors.covariance import Offsets, parameter_covariance, unsteady_errors
 from detwine.errors.depths import about_depths
+from detwine.errors.offsets import Offsets
+from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
-from detwine.fitting.final_solve import FinalTask, solve_range
+from detwine.fitting.final_solve import FinalTask, SolvedRange, solve_range
+from detwine.fitting.objective import Task
+from detwine.fitting.parameters import Parameters
 from detwine.fitting.separated import joined
 from detwine.fitting.tuning.tuning import absent_stars
 from detwine.optimisers.interface import inverted
 from detwine.orbits.coverage import coverage
 from detwine.orbits.derived import known_values
 from detwine.outcome import provenance
+from detwine.outcome.doubts import about_fit
 from detwine.outcome.estimates import (
+    OrbitEstimate,
     epoch_columns,
     fitted_orbit,
     named_covariance,
-    orbit_through_velocities,
     range_table,
+    without_errors,
 )
 from detwine.outcome.other_light import other_light
+from detwine.outcome.published import Published
+from detwine.outcome.varying_lines import varying_lines
 
 _SAME_VARIANCE = 1.5
+_SAME_ORBIT = 0.01  # in chi-square
 
 
 def _curvature(fit: Fit, axes: Array) -> tuple[Array | None, bool]:
     """What the fit has at hand, along these axes, and whether it is the simplex's."""
     state = fit.state
     newton = state.motion.optimiser or (state.optimiser if state.method == "gauss-newton" else {})
+    objective = fit.objective()
+    if objective.parameters.outside:  # which is weighed against the spectra's whole errors later
+        return axes.T @ (
+            newton["curvature"] - objective.outside(newton["vector"]).curvature
+        ) @ axes if newton else None, False
     curvature = axes.T @ newton["curvature"] @ axes if newton else None
     if state.stage != "done" or state.method != "simplex" or state.by_motion:
         return curvature, False
@@ -42,6 +56,54 @@ def _curvature(fit: Fit, axes: Array) -> tuple[Array | None, bool]:
     # The surface counts what the prior says of the orbit as if it were measured.
     honest = bool((np.diag(inverted(curvature)) < _SAME_VARIANCE * np.diag(inverted(surface))).all())
     return (surface, True) if honest else (curvature, False)
+
+
+def _solved(fit: Fit, tasks: list[Task], hurried: bool) -> list[SolvedRange]:
+    run, state = fit.run, fit.state
+    options = (
+        state.absent if state.tunings else None,
+        run.model.damping == "auto",
+        run.data.normalise,
+        state.by_motion,
+    )
+    finals = [
+        FinalTask(task, part.mixture, run.output.errors and not hurried, part.generic, *options)
+        for task, part in zip(tasks, fit.tuning.ranges, strict=True)
+    ]
+    return list(fit.machine.map(solve_range, finals, len(finals)))
+
+
+def _star_spectra(fit: Fit, ranges: list[SolvedRange]) -> list[Spectrum]:
+    data, spectra = fit.data, []
+    for star, name in enumerate(STAR_NAMES[: data.timetable.stars]):
+        spectrum = joined([part.components[star] for part in ranges], [segment.step for segment in data.segments], name)
+        if data.colours:
+            factor = data.colours.of_star(star, spectrum.wavelength)
+            spectrum.flux = 1 + (spectrum.flux - 1) / factor
+            spectrum.error = None if spectrum.error is None else spectrum.error / factor
+        spectra.append(spectrum)
+    return spectra
+
+
+def _through_free_velocities(
+    fit: Fit, parameters: Parameters, uncertainty: Uncertainty, errors: Array
+) -> tuple[OrbitEstimate, Array, Offsets]:
+    """The orbit, each star's zero point against it, and the velocities' errors."""
+    from detwine.outcome.free_velocities import orbit_through_tied, orbit_through_velocities
+
+    assert fit.state.start is not None
+    vector, covariance = fit.vector, uncertainty.covariance
+    seen = np.where(np.isfinite(uncertainty.offsets.errors), 1.0, np.nan)
+    offsets, velocities = Offsets(0 * seen, errors * seen), parameters.point(vector).velocities
+    context = (fit.run, fit.data.timetable, velocities)
+    # A held velocity counts as much as the spectrum could have told.
+    weighed = np.where(parameters.held, uncertainty.offsets.errors, offsets.errors)
+    if fit.run.fit.mass_ratio == "none" or np.isnan(seen[:, :2]).all(axis=0).any():
+        return *orbit_through_velocities(*context, weighed, fit.state.start), offsets
+    slopes = np.subtract(*np.moveaxis(parameters.jacobian(vector)[:, :2], 1, 0))
+    relative = np.where(parameters.held[:, 0], weighed[:, 0], np.sqrt(((slopes @ covariance) * slopes).sum(axis=1)))
+    ratio = Estimate(parameters.mass_ratio(vector), float(np.sqrt(covariance[0, 0])) if parameters.fits_ratio else None)
+    return orbit_through_tied(*context, relative, fit.state.start, ratio), np.zeros(parameters.stars), offsets
 
 
 def conclude(fit: Fit, hurried: bool = False) -> Result:
@@ -56,93 +118,72 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
         fit.tune()
         fit.state.stage = stage
     run, data, state, timetable = fit.run, fit.data, fit.state, fit.data.timetable
-    objective = fit.objective()
+    objective, vector, free_velocities = fit.objective(), fit.vector, "velocities" in fit.vary
     parameters, axes = objective.parameters, objective.parameters.effective_axes()
-    vector = fit.vector
-    point = parameters.point(vector)
     curvature, from_surface = _curvature(fit, axes)
-    options = (
-        state.absent if state.tunings else None,
-        run.model.damping == "auto",
-        run.data.normalise,
-        state.by_motion,
-    )
-    tasks = [
-        FinalTask(task, part.mixture, run.output.errors and not hurried, part.generic, *options)
-        for task, part in zip(
-            objective.tasks(vector, bool(axes.size) and curvature is None), fit.tuning.ranges, strict=True
-        )
-    ]
-    ranges = list(fit.machine.map(solve_range, tasks, len(tasks)))
+    ranges = _solved(fit, objective.tasks(vector, bool(axes.size) and curvature is None), hurried)
     if curvature is None:
         curvature = axes.T @ sum(part.curvature for part in ranges) @ axes if axes.size else np.empty((0, 0))
     support = fit.tuning.support if state.tunings else np.array([part.support for part in ranges])
     absent = absent_stars(support)
 
-    noise_scale = float(np.average([r.noise_scale for r in ranges], weights=[r.information for r in ranges]))
-    offsets = Offsets.measured(ranges, point, noise_scale, absent + state.faint)
-    free_velocities = "velocities" in fit.vary
-    jitter = np.zeros(timetable.stars) if free_velocities else offsets.jitter(parameters.orbit_size)
-    covariance = parameter_covariance(
-        parameters, vector, curvature, noise_scale, offsets, jitter, state.agreement, state.widening
-    )
+    uncertainty = Uncertainty.of(fit, objective, ranges, curvature, absent)
+    offsets, covariance, ends = uncertainty.offsets, uncertainty.covariance, uncertainty.intervals.ends
+    if (joint := uncertainty.joint) and joint.step @ inverted(covariance) @ joint.step > _SAME_ORBIT:
+        vector, before = parameters.clip(vector + joint.step), vector
+        ranges = _solved(fit, objective.tasks(vector, False), hurried)
+        offsets = Offsets.measured(ranges, parameters.point(vector), uncertainty.noise_scale, absent + state.faint)
+        moves = dict(zip(parameters.names, (vector - before).tolist(), strict=True))
+        ends = {name: (low + moves[name], high + moves[name]) for name, (low, high) in ends.items()}
+    point, jacobian = parameters.point(vector), parameters.jacobian(vector)
+    errors = np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=2), 0))
     trend_errors = dict(
         zip(parameters.trends, np.sqrt(np.diag(covariance))[parameters.orbit_size :].tolist(), strict=False)
     )
-    jacobian = parameters.jacobian(vector)
-    errors = np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=2), 0))
 
-    star_names, others = STAR_NAMES[: timetable.stars], other_light(run, data, fit.tuning.mixtures, ranges, point)
-    spectra = [
-        joined([part.components[index] for part in ranges], [segment.step for segment in data.segments], name)
-        for index, name in enumerate(star_names)
-    ]
-    if free_velocities:
-        assert state.start is not None
-        seen = np.where(np.isfinite(offsets.errors), 1.0, np.nan)
-        offsets = Offsets(0 * seen, errors[:, : timetable.stars] * seen)
-        orbit, zero_points = orbit_through_velocities(run, timetable, point.velocities, offsets.errors, state.start)
-        moved = replace(point, velocities=point.velocities - zero_points)
-        changes = timetable.log_shifts(point.velocities) - timetable.log_shifts(moved.velocities)
-        for spectrum, change in zip(spectra, changes.mean(axis=0), strict=True):
-            spectrum.wavelength = spectrum.wavelength * np.exp(change)
-        point = moved
-    else:
-        orbit = fitted_orbit(parameters, vector, covariance, absent)
-
+    star_names, spectra = STAR_NAMES[: timetable.stars], _star_spectra(fit, ranges)
+    others = other_light(run, data, fit.tuning.mixtures, ranges, point) | varying_lines(data.segments, fit.tuning)
     chi2, freedom = np.array([r.chi2 for r in ranges]), np.array([r.freedom for r in ranges]) * data.kept
     reduced = (chi2 / data.expected_variance).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    warnings = list(provenance.about_convergence(fit, ranges, hurried))
+    if not hurried:  # half way to its minimum a fit would draw every warning
+        warnings += about_fit(fit, point, uncertainty, absent, reduced, data.rejected.sum() / max(freedom.sum(), 1))
+
+    tables = timetable.published if parameters.orbit else ()
+    published = [Published.of(table, parameters, vector, covariance) for table in tables]
+    if free_velocities:
+        orbit, zero_points, offsets = _through_free_velocities(
+            fit, parameters, uncertainty, errors[:, : timetable.stars]
+        )
+    else:
+        orbit = fitted_orbit(parameters, vector, covariance, absent, np.unique(timetable.times).size)
+        zero_points = np.zeros(timetable.stars)
+    if measures_gamma := bool(published and "gamma" not in run.orbit.fixed):
+        orbit.orbit["gamma"] = gamma = published[0].zero_point
+        zero_points += point.elements["gamma"] - (gamma.value or 0.0)
+    moved = replace(point, velocities=point.velocities - zero_points)
+    changes = timetable.log_shifts(point.velocities) - timetable.log_shifts(moved.velocities)
+    for spectrum, change in zip(spectra, changes.mean(axis=0), strict=True):
+        spectrum.wavelength = spectrum.wavelength * np.exp(change)
+    point, finished = moved, state.stage == "done"
+    orbit = orbit if finished else without_errors(orbit)
+
     step_kms = float(np.median([segment.step_kms for segment in data.segments]))
     known = known_values(orbit.orbit)
     present = [star for star in range(timetable.stars) if star not in absent] or [0]
     sampling = coverage(point.velocities[:, present], step_kms, None if absent else known)
-
-    by_range = range_table(state.agreement, parameters, orbit.orbit) if state.stage == "done" else None
-    warnings = list(provenance.about_convergence(fit, ranges, hurried))
-    if not hurried:  # half way to its minimum a fit would draw every warning
-        trust = np.min([part.trust for part in fit.tuning.ranges], axis=0)
-        rejected = data.rejected.sum() / max(freedom.sum(), 1)
-        warnings += diagnosis.about_stars(absent, state.faint, timetable.stars)
-        warnings += diagnosis.about_misfit(timetable.files, reduced, trust, rejected, offsets, jitter)
-        strayed = jitter.max() > 0.02 * timetable.v_bary.std()
-        if (strayed or absent or np.median(reduced) > diagnosis.POOR_CHI2) and not free_velocities:
-            warnings += diagnosis.about_barycentre(fit, point)
+    by_range = range_table(state.agreement, parameters, orbit.orbit, fit.vector) if finished else None
+    if not hurried:
         warnings += diagnosis.about_coverage(point, timetable, step_kms, sampling["n_independent"])
-        warnings += diagnosis.about_windows(data.segments, point, timetable)
-        warnings += about_depths(spectra)
-        warnings += diagnosis.about_ranges(by_range)
-        warnings += diagnosis.about_errors(unsteady_errors(parameters, vector, covariance, offsets))
-        warnings += [
-            *orbit.warnings,
-            *diagnosis.about_rivals([] if absent or free_velocities else state.rivals, point.elements),
-        ]
+        warnings += [*about_depths(spectra), *diagnosis.about_ranges(by_range), *orbit.warnings]
 
     return Result(
         spectra=dict(zip(star_names, spectra, strict=True)) | {name: o.spectrum for name, o in others.items()},
         terms={name: other.strengths for name, other in others.items()},
         orbit=orbit.orbit,
         derived=orbit.derived,
-        covariance=named_covariance(parameters, vector, covariance) if parameters.size else None,
+        covariance=named_covariance(parameters, vector, covariance) if parameters.size and finished else None,
+        intervals={name: own for name, own in ends.items() if orbit.orbit[name].value is not None},
         epochs=epoch_columns(timetable, point, offsets, errors[:, timetable.stars :], others)
         | {"snr": data.snr, "reduced_chi2": reduced, "rejected": data.rejected},
         residuals=[Residuals(s.wavelength, r.residuals) for s, r in zip(data.segments, ranges, strict=True)],
@@ -162,20 +203,23 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             *data.assumptions,
             *state.assumptions,
             *orbit.assumptions,
-            *provenance.assumptions(fit, point.light, bool(known)),
+            *provenance.assumptions(fit, point.light, bool(known) and not measures_gamma),
             *provenance.about_shrinkage(star_names, ranges, absent),
         ],
         settings=provenance.resolved_settings(fit, step_kms),
         diagnostics={
             "coverage": sampling,
-            "noise_scale": noise_scale,
+            "noise_scale": uncertainty.noise_scale,
             "errors_from": "simplex" if from_surface else "gauss-newton" if axes.size else "none",
-            "velocity_jitter": dict(zip(STAR_NAMES, jitter.tolist(), strict=False)),
+            "velocity_jitter": dict(zip(STAR_NAMES, uncertainty.jitter.total.tolist(), strict=False)),
             "support": dict(zip(STAR_NAMES, support.sum(axis=0).tolist(), strict=False)),
-            "instruments": provenance.instrument_sentences(timetable, point, trend_errors),
+            "instruments": provenance.instrument_sentences(timetable, point, trend_errors)
+            + [table.sentence for table in published],
+            "published": [table.to_dict() for table in published],
+            "colours": data.colours and data.colours.to_dict(),
             "trends": {name: {"value": point.trends[name], "error": error} for name, error in trend_errors.items()},
             "by_range": by_range,
-            "rivals": orbit.rivals if free_velocities else state.rivals,
+            "rivals": orbit.rivals if free_velocities else [*state.rivals, *uncertainty.intervals.rivals],
             "ranges": provenance.range_records(objective, ranges),
         },
     )

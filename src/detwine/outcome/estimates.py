@@ -7,14 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from detwine.core.arrays import STAR_NAMES, Array
-from detwine.core.errors import InputError, Notice
+from detwine.core.errors import Notice
 from detwine.core.result import Covariance, Estimate
-from detwine.core.run import Run
-from detwine.errors.covariance import Offsets
-from detwine.errors.diagnosis import barycentric_notice
+from detwine.errors.intervals import epochs_needed
+from detwine.errors.offsets import Offsets
 from detwine.fitting.agreement import Agreement
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.start import first_pair_settings, stars_on_one_orbit
 from detwine.orbits.derived import derived_quantities
 from detwine.outcome.other_light import OtherLight
 from detwine.prepare.timetable import Timetable
@@ -36,12 +34,14 @@ def named_covariance(parameters: Parameters, vector: Array, covariance: Array) -
     """Of the free elements and of the per-epoch values that were varied."""
     own, size = parameters.orbit, parameters.orbit_size
     per_epoch = parameters.jacobian(vector)[:, :, size:][tuple(parameters.cells.T)]
-    linear = np.vstack([np.eye(len(parameters.trends), parameters.size - size), per_epoch])
+    linear = np.vstack([np.eye(parameters.size - size - len(per_epoch), parameters.size - size), per_epoch])
     jacobian = linalg.block_diag(own.element_jacobian(vector[:size]) if own else np.empty((0, 0)), linear)
     return Covariance(tuple(parameters.names), jacobian @ covariance @ jacobian.T)
 
 
-def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absent: list[int]) -> OrbitEstimate:
+def fitted_orbit(
+    parameters: Parameters, vector: Array, covariance: Array, absent: list[int], epochs: int
+) -> OrbitEstimate:
     """The orbit that the spectra were separated on; it has errors where it was fitted."""
     elements, own, size = parameters.point(vector).elements, parameters.orbit, parameters.orbit_size
     if not elements:
@@ -57,7 +57,12 @@ def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absen
         vague |= len(absent) == parameters.stars  # without lines the elements have only followed the noise
         unknown = [name for name, is_vague in zip(own.free, vague, strict=True) if is_vague]
         if unknown:
-            message = f"The data do not tell {', '.join(unknown)}. Fix elements in [orbit], or add epochs."
+            needed = epochs_needed(parameters)
+            cause = f": these elements need spectra at {needed} phases, and there are {epochs}" * (epochs < needed)
+            message = (
+                f"The data do not tell {', '.join(unknown)}{cause}. Fix elements in [orbit] or give t_conjunction, "
+                "or add epochs."
+            )
             estimate.warnings.append(Notice("undetermined", message))
         pair = [name for name in ("k_a", "k_b")[: parameters.stars] if name in errors and name not in unknown]
         if still := [name for name in pair if parameters.stars > 1 and elements[name] < _MOVES * errors[name]]:
@@ -76,14 +81,13 @@ def fitted_orbit(parameters: Parameters, vector: Array, covariance: Array, absen
 
 
 def range_table(
-    agreement: Agreement | None, parameters: Parameters, orbit: dict[str, Estimate]
+    agreement: Agreement | None, parameters: Parameters, orbit: dict[str, Estimate], vector: Array
 ) -> dict[str, Any] | None:
     """Each stretch's semi-amplitudes, with the other elements held, as plain data."""
     names = [parameters.names[index] for index in parameters.amplitudes]
-    values = [orbit[name].value for name in names]
-    if agreement is None or None in values:
+    if agreement is None or any(orbit[name].value is None for name in names):
         return None
-    found = np.array(values, dtype=float) - agreement.shift + agreement.offsets
+    found = vector[parameters.amplitudes] - agreement.shift + agreement.offsets
     rows = [
         {"wavelengths": ends.tolist(), "left_out": bool(odd)}
         | {name: {"value": float(k), "error": float(error)} for name, k, error in zip(names, own, errors, strict=True)}
@@ -102,45 +106,6 @@ def _not_moving(name: str, value: float, error: float) -> Notice:
         f"Star {name[-1].upper()} is not seen to move ({value:.2g} +- {error:.2g} km/s), so it may be a third star "
         "rather than the partner, and no masses are given. More epochs or sharper lines would tell.",
     )
-
-
-def orbit_through_velocities(
-    run: Run, timetable: Timetable, velocities: Array, errors: Array, start: Point
-) -> tuple[OrbitEstimate, Array]:
-    """The orbit that follows free velocities, and each star's offset from it."""
-    from detwine.orbits.velocity_orbit import OrbitFit, orbit_through
-
-    stars = int(np.cumprod(np.isfinite(errors).any(axis=0)).sum())  # those seen, from A on
-    stars = min(stars, stars_on_one_orbit(run, velocities))
-    # The velocities are centred on their start's mean; an orbit's gamma is the better zero point.
-    gamma = start.elements.get("gamma", run.orbit.gamma)
-    dropped = {f"k_{name}" for name in STAR_NAMES[stars:]}
-    settings = first_pair_settings(run.orbit) if timetable.stars == 4 else run.orbit
-    fixed = tuple(name for name in settings.fixed if name not in dropped)
-    settings = replace(settings, gamma=gamma, fixed=fixed, **dict.fromkeys(dropped))  # type: ignore[arg-type]
-
-    def through(values: Array) -> OrbitFit:
-        times = timetable.known_times()
-        return orbit_through(times, values[:, :stars], errors[:, :stars], settings, free_zero_points=True)
-
-    offsets = np.zeros(timetable.stars)
-    try:
-        if not stars:
-            raise InputError("Star A has no velocities.")
-        found = through(velocities)
-    except InputError as error:
-        return OrbitEstimate(assumptions=[f"No orbit was put through the velocities. {error}"]), offsets
-    estimate = OrbitEstimate(found.orbit, found.derived, found.rivals, found.warnings, found.assumptions)
-    estimate.orbit |= {f"k_{name}": Estimate(None) for name in STAR_NAMES[stars : timetable.stars]}
-    if gamma is None:
-        estimate.orbit["gamma"] = Estimate(float(found.zero_points[0]))
-    offsets[:stars] = found.zero_points - (found.zero_points[0] if gamma is None else 0)
-    if np.ptp(timetable.v_bary) > 0.05 and np.nanmean((found.residuals / errors[:, :stars]) ** 2) > 9:
-        scatter = {s: np.nanstd(through(velocities + (s - 1) * timetable.v_bary[:, None]).residuals) for s in (-1, 0)}
-        sign = min(scatter, key=lambda key: scatter[key])
-        if scatter[sign] < 0.5 * np.nanstd(found.residuals):
-            estimate.warnings.append(barycentric_notice(sign))
-    return estimate, offsets
 
 
 def epoch_columns(
@@ -164,3 +129,11 @@ def epoch_columns(
     if light_errors[:, timetable.stars :].any():
         columns["static_error"] = light_errors[:, timetable.stars]
     return columns
+
+
+def without_errors(estimate: OrbitEstimate) -> OrbitEstimate:
+    """Away from its minimum, a fit's errors say nothing of how far off it is."""
+    orbit, derived = (
+        {name: Estimate(e.value) for name, e in own.items()} for own in (estimate.orbit, estimate.derived)
+    )
+    return replace(estimate, orbit=orbit, derived=derived)

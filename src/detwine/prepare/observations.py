@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.core.colours import Colours
 from detwine.core.epoch import Series
 from detwine.core.errors import InputError, Notice
 from detwine.core.run import Run
 from detwine.core.segment import Segment
+from detwine.prepare import colours
 from detwine.prepare.gridding import ESTIMATED, put_on_grids
 from detwine.prepare.spikes import reject_spikes
 from detwine.prepare.survey import Survey
@@ -29,6 +31,7 @@ class Observations:
     kept: Array
     assumptions: list[str]
     warnings: list[Notice]
+    colours: Colours | None = None
 
 
 def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> Observations:
@@ -54,6 +57,10 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
         assumptions.append(f"Each spectrum was divided by {curve}.")
     if run.model.stars > 1 and run.model.light is None and not series.epochs[0].light:
         assumptions.append("The stars are taken as equally bright; [model] light sets the depths of their lines.")
+    light = timetable.light[:, : timetable.stars]
+    if found := colours.star_colours(run, light, gridded.segments):
+        colours.even_out_eclipses(found, light, gridded.segments)
+        assumptions.append(colours.sentence(found, light, gridded.segments))
     if run.model.static == "telluric" and not np.any(timetable.static_velocity):
         assumptions.append(
             "No barycentric correction is known, so telluric lines are taken to stand still in the files, and "
@@ -69,6 +76,7 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
         np.ones(gridded.expected_variance.shape),
         assumptions,
         series.warnings,
+        found,
     )
 
 

@@ -19,8 +19,10 @@ from detwine.io.headers.target import parse_target
 from detwine.io.paths import relative_name
 from detwine.io.spectra import ReadOptions, from_arrays, preview_file, read_file
 from detwine.io.spectra.contents import Contents
+from detwine.prepare.colours import read_light_table
 from detwine.prepare.frames import settle_frames
 from detwine.prepare.medium import check_medium, converted, settle_medium
+from detwine.prepare.published import read_published
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
 from detwine.prepare.shelf import Shelf
@@ -60,6 +62,8 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     corrections = settle_frames(run, records, times, column("v_bary"), remarks)
     conversions = settle_medium(records, run.data.medium, remarks)
     exposures = column("exposure")
+    table = read_light_table(run) if run.model.light is None else None
+    usual_light = dict(zip(STAR_NAMES, table[1].tolist(), strict=False)) if table else {}
     epochs = [
         Epoch(
             name=record.name,
@@ -67,18 +71,20 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
             v_bary=corrections[i][0],
             v_applied=corrections[i][1],
             velocities={star: columns[f"rv_{star}"][i] for star in STAR_NAMES if f"rv_{star}" in columns},
-            light={star: columns[f"light_{star}"][i] for star in STAR_NAMES if f"light_{star}" in columns},
+            light={star: columns[f"light_{star}"][i] for star in STAR_NAMES if f"light_{star}" in columns}
+            or usual_light,
             static=column("static")[i],
             snr=column("snr")[i],
             resolution=column("resolution")[i],
             exposure=(record.exposure.seconds if exposures[i] is None else exposures[i]) or None,
             instrument=column("instrument")[i],
+            held=column("hold")[i] or "",
         )
         for i, record in enumerate(records)
     ]
     load = _Loader(sources, options, epochs, conversions, shelf)
     check_medium(records, epochs, load, run.data.medium, remarks)
-    return Series(epochs, load, remarks.assumptions, notices + remarks.warnings)
+    return Series(epochs, load, remarks.assumptions, notices + remarks.warnings, tuple(read_published(run, times)))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array, log_shift
-from detwine.core.epoch import Epoch
+from detwine.core.epoch import Epoch, PublishedVelocities
 from detwine.core.errors import InputError
 from detwine.core.settings import ModelSettings
 
@@ -28,6 +28,8 @@ class Timetable:
     instruments: list[str]
     # In km/s, by how much each epoch's wavelengths are too long, where tellurics have measured it.
     drift: Array
+    held: Array  # [epoch, star]: velocities that a fit of free velocities leaves alone
+    published: tuple[PublishedVelocities, ...]
 
     def log_shifts(self, velocities: Array) -> Array:
         """Where lines of these barycentric velocities, [epoch, component], lie in the files' frame."""
@@ -43,7 +45,9 @@ class Timetable:
         return self.times
 
 
-def build_timetable(epochs: list[Epoch], model: ModelSettings) -> Timetable:
+def build_timetable(
+    epochs: list[Epoch], model: ModelSettings, published: tuple[PublishedVelocities, ...] = ()
+) -> Timetable:
     stars = STAR_NAMES[: model.stars]
     components = stars if model.static == "none" else (*stars, "static")
     if len(epochs) <= len(components):
@@ -79,11 +83,15 @@ def build_timetable(epochs: list[Epoch], model: ModelSettings) -> Timetable:
         exposures=np.array([epoch.exposure or 0.0 for epoch in epochs]) / 86_400,
         instruments=[epoch.instrument or "" for epoch in epochs],
         drift=np.zeros(len(epochs)),
+        held=np.array([[star in epoch.held for star in stars] for epoch in epochs]),
+        published=published,
     )
 
 
 def _velocities(epochs: list[Epoch], stars: tuple[str, ...]) -> Array | None:
     if not epochs[0].velocities:
+        if any(epoch.held for epoch in epochs):
+            raise InputError("The epoch table's column hold needs the velocities to hold, in rv_a and rv_b.")
         return None
     for star in stars:
         if star not in epochs[0].velocities:

@@ -23,6 +23,8 @@ class Row(NamedTuple):
     unit: Unit
     # Why there is no error or no value.
     note: str
+    # How far an unequal interval reaches below the value and above it.
+    arms: tuple[str, str] | None = None
 
 
 _NONE = Unit("", "")
@@ -79,7 +81,17 @@ def orbit_rows(result: Result) -> list[Row]:
             return _row(name, estimate, *(("fixed", 12) if is_fixed else ("no error estimate", 7)))
         return _row(name, estimate, "given", 12)
 
-    return [row(name, result.orbit[name]) for name in ELEMENTS if name in result.orbit]
+    return [_with_arms(row(name, result.orbit[name]), result) for name in ELEMENTS if name in result.orbit]
+
+
+def _with_arms(row: Row, result: Result) -> Row:
+    value, ends = result.orbit[row.name].value, result.intervals.get(row.name)
+    if value is None or not ends:
+        return row
+    arms = (value - ends[0], ends[1] - value)
+    shown, _ = rounded(value, min(arms) or max(arms))
+    below, above = (f"{arm:.{len(shown.partition('.')[2])}f}" for arm in arms)
+    return row._replace(value=shown, arms=(below, above))
 
 
 def derived_rows(result: Result) -> list[Row]:

@@ -23,7 +23,8 @@ def orbit_sections(orbit: list[Row], derived: list[Row]) -> dict[str, list[str]]
     width = max((len(row.name) for row in orbit + derived), default=0)
 
     def line(row: Row) -> str:
-        words = [row.value, row.error and f"+- {row.error}", row.unit.text, row.note and f"({row.note})"]
+        error = f"-{row.arms[0]} +{row.arms[1]}" if row.arms else row.error and f"+- {row.error}"
+        words = [row.value, error, row.unit.text, row.note and f"({row.note})"]
         return f"  {row.name:<{width}}  {' '.join(filter(None, words)) if row.value else row.note}"
 
     return {"Orbit": list(map(line, orbit)), "Derived": list(map(line, derived))}

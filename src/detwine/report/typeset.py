@@ -109,6 +109,10 @@ def number(value: str, error: str = "") -> Text:
 def estimate(row: Row) -> Text:
     if not row.value:
         return plain(row.note)
+    if row.arms:
+        below, above = row.arms
+        html = f"{number(row.value).html} <sup>+{above}</sup><sub>\u2212{below}</sub>"
+        return Text(html, f"${row.value}^{{+{above}}}_{{-{below}}}$")
     return number(row.value, row.error).then(plain(row.note and f"({row.note})"))
 
 

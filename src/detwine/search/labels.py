@@ -3,14 +3,16 @@
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.core.segment import Segment
 from detwine.orbits.coordinates import INNER
 from detwine.orbits.kepler import Elements, orbit_velocities
 from detwine.orbits.space import OrbitSpace
-from detwine.search.modes import doppler_phase
+from detwine.search.modes import chosen_epochs, doppler_phase, fourier_modes
 from detwine.search.objective import FourierObjective
 
 # The log of a power ratio: line strengths within 20% of each other.
 _ABOUT_EQUAL = 0.37
+TOSS_UP = "The stars' lines are about equally strong, so their names may be the wrong way round."
 
 
 def swapped(elements: Elements, space: OrbitSpace) -> dict[str, float]:
@@ -41,24 +43,32 @@ def _nearest_to_settings(
 
 def labelled(
     elements: Elements, space: OrbitSpace, objective: FourierObjective, light: Array
-) -> tuple[dict[str, float], str]:
-    """The elements with the stars named by the rule, and a sentence that states it."""
+) -> tuple[dict[str, float], list[str]]:
+    """The elements with the stars named by the rule, and sentences that state it."""
     if space.stars == 1:
-        return dict(elements), ""
+        return dict(elements), []
     if light_tells_stars_apart(light):
-        return dict(elements), "The stars are told apart by their light fractions, which change between epochs."
+        return dict(elements), ["The stars are told apart by their light fractions, which change between epochs."]
     options = [dict(elements), swapped(elements, space)]
     if len(nearest := _nearest_to_settings(options, space, ("k_a", "k_b"))) == 1:
-        return nearest[0], "Star A is the one that better matches the values in [orbit]."
+        return nearest[0], ["Star A is the one that better matches the values in [orbit]."]
     ratio = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars))
     a_is_brighter = light[:, 0].mean() >= light[:, 1].mean()
     sentence = (
         "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken "
         f"to be star {'A' if a_is_brighter else 'B, the brighter'}."
     )
-    if abs(ratio) < _ABOUT_EQUAL:
-        sentence += " They are about equally strong, so the names may be the wrong way round."
-    return options[int((ratio >= 0) != a_is_brighter)], sentence
+    return options[int((ratio >= 0) != a_is_brighter)], [sentence] + [TOSS_UP] * (abs(ratio) < _ABOUT_EQUAL)
+
+
+def lines_suit_light(
+    segments: list[Segment], times: Array, v_bary: Array, velocities: Array, light: Array
+) -> bool | None:
+    """Whether the brighter of the pair has the stronger lines; None if the lines or the light are about equal."""
+    epochs, brighter = chosen_epochs(segments, times), np.log(light[:, 0].mean() / light[:, 1].mean())
+    modes = fourier_modes(segments, epochs, v_bary[epochs], max(float(np.ptp(velocities)), 10.0))
+    ratio = _strength_ratio(FourierObjective(modes, light[epochs, : velocities.shape[1]], ()), velocities[epochs])
+    return None if min(abs(ratio), abs(2 * brighter)) < _ABOUT_EQUAL else bool(ratio * brighter > 0)
 
 
 def _strength_ratio(objective: FourierObjective, velocities: Array) -> float:

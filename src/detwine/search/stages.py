@@ -111,5 +111,4 @@ def _outcome(search: Search, polished: list[Trial], gamma: float) -> SearchOutco
         elements = coordinates.elements(coordinates.clip(coordinates.start)) | {"gamma": gamma}
         candidates.append(Candidate(elements, max(score - trials[0][0], 0.0)))
         rules.append(rule)
-    sentences = [*space.assumptions(_BOUNDED), rules[0]]
-    return SearchOutcome(candidates, [sentence for sentence in sentences if sentence])
+    return SearchOutcome(candidates, [*space.assumptions(_BOUNDED), *rules[0]])

@@ -9,6 +9,7 @@ import numpy as np
 
 from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array, in_unit
+from detwine.core.colours import Colours
 from detwine.core.epoch_model import ABSORBING, SKY, Composition
 from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
@@ -67,10 +68,16 @@ def rescale_light(result: Result | Folder, light: Any, *, out: Folder | None = N
 
 
 def with_light(result: Result, fractions: Array) -> Result:
-    spectra, epochs = dict(result.spectra), dict(result.epochs)
-    for name, fraction in zip(star_names(result), fractions, strict=True):
-        deepening = median_light(result, name) / fraction
-        spectra[name] = _changed(spectra[name], 1 + deepening * (spectra[name].flux - 1), deepening)
+    spectra, epochs, names = dict(result.spectra), dict(result.epochs), star_names(result)
+    before, recolour = np.array([median_light(result, name) for name in names]), None
+    if record := result.diagnostics.get("colours"):
+        old = Colours.from_dict(record)
+        new = old.for_light(fractions, before)
+        recolour = (old.wavelength, old.factors[0] / new.factors[0])
+        result = dataclasses.replace(result, diagnostics=result.diagnostics | {"colours": new.to_dict()})
+    for name, deepening in zip(names, before / fractions, strict=True):
+        along = deepening * (np.interp(spectra[name].wavelength, *recolour) if recolour else 1)
+        spectra[name] = _changed(spectra[name], 1 + along * (spectra[name].flux - 1), along)
         for column in epochs.keys() & {f"light_{name}", f"light_{name}_error"}:
             epochs[column] = epochs[column] / deepening
     settings = result.settings | {"model": result.settings.get("model", {}) | {"light": fractions.tolist()}}

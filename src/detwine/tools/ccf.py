@@ -15,7 +15,7 @@ from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Result
 from detwine.core.run import Run
-from detwine.io.run_file import as_run
+from detwine.io.run_file import as_run, move_paths
 from detwine.tools.artificial import Flux, broadened
 from detwine.tools.checks import numbers, unused_folder
 from detwine.tools.correlation import (
@@ -222,5 +222,7 @@ def _write(table: dict[str, Any], run: Run, folder: Path) -> None:
         return
     files = [relative_name(path, folder) for path in sources if isinstance(path, Path)]
     write_epoch_table(folder / "velocities.csv", {**table, "file": files})
-    sections = run.replace(data={"files": None, "epochs": "velocities.csv"}).to_dict()
+    sections = run.replace(data={"files": None, "epochs": None}).to_dict()
+    move_paths(sections, run.folder, folder)
+    sections["data"]["epochs"] = "velocities.csv"
     write_run(Run(None, None, folder=folder, **sections), folder / "run.toml")

@@ -12,14 +12,14 @@ from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum, own_spectrum
-from detwine.io.run_file import as_run
+from detwine.io.run_file import as_run, move_paths
 from detwine.prepare.resample import resample
 from detwine.tools.checks import unused_folder
 from detwine.tools.sources import epoch_columns, pixel_sizes, write_series, write_spectra
 
 _MOST_OVERSAMPLING = 50
 # The other keys of [data] say how to read and normalise the original files, which has been done.
-_KEPT_DATA_KEYS = ("ranges", "mask", "weights", "medium")
+_KEPT_DATA_KEYS = ("velocities", "ranges", "mask", "weights", "medium")
 
 
 def rebin(
@@ -77,6 +77,7 @@ def _write_run(spectra: list[Spectrum], run: Run, folder: Path) -> None:
             )
         data["frame"] = "barycentric"
         columns["v_bary"] = np.array([epoch.v_applied for epoch in epochs], dtype=float)
+    move_paths(sections, run.folder, folder)
     write_series(spectra, columns, sections, folder)
 
 

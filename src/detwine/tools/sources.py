@@ -70,13 +70,15 @@ def epoch_columns(epochs: Sequence[Epoch]) -> dict[str, Array]:
         {"time": epoch.time, "v_bary": epoch.v_bary}
         | {f"rv_{star}": value for star, value in epoch.velocities.items()}
         | {f"light_{star}": value for star, value in epoch.light.items()}
-        | {"static": epoch.static, "snr": epoch.snr, "resolution": epoch.resolution}
+        | {"static": epoch.static, "snr": epoch.snr, "resolution": epoch.resolution, "exposure": epoch.exposure}
         for epoch in epochs
     ]
     columns = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
     if not columns["v_bary"].any():  # the column would say that the files are in the observer's frame
         del columns["v_bary"]
-    return {name: values for name, values in columns.items() if np.isfinite(values).any()}
+    labels = {"instrument": [epoch.instrument or "" for epoch in epochs], "hold": [epoch.held for epoch in epochs]}
+    columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
+    return columns | {name: np.array(values) for name, values in labels.items() if any(values)}
 
 
 def write_spectra(spectra: Sequence[Spectrum], folder: Path) -> list[str]:

@@ -12,7 +12,7 @@ from detwine.workflows.job import Job
 
 # Keys that leave the objective and the starting point alone, or that act only through the epochs' numbers.
 _FREE_TO_CHANGE = {
-    "data": {"files", "epochs", "columns", "wavelength_unit", "medium", "frame", "target", "site"},
+    "data": {"files", "epochs", "velocities", "columns", "wavelength_unit", "medium", "frame", "target", "site"},
     "fit": {"max_iterations", "tolerance", "method"},
     "simplex": {"reflection", "expansion", "contraction", "shrink", "reinitiate"},
     "solver": {"memory", "threads"},
@@ -36,6 +36,10 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
         "light fractions": timetable.light,
         "velocities": np.empty(0) if timetable.velocities is None else timetable.velocities,
         "static velocities": np.empty(0) if timetable.static_velocity is None else timetable.static_velocity,
+        "held velocities": timetable.held.astype(float),
+        "published velocities": np.concatenate(
+            [np.empty(0), *(np.column_stack([t.times, t.values, t.errors]).ravel() for t in timetable.published)]
+        ),
         "exposures": timetable.exposures,
         "instruments": np.unique(timetable.instruments, return_inverse=True)[1].astype(float),
         "snr and resolution": np.array([[epoch.snr or 0.0, epoch.resolution or 0.0] for epoch in epochs]),
@@ -52,7 +56,8 @@ def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Pat
     before, now = json.loads(stored["settings"]), json.loads(current["settings"])
     if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
         raise InputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")
-    for name, values in stored["epochs"].items():
+    unknown = {"published velocities": np.empty(0)}  # to format 1
+    for name, values in (unknown | stored["epochs"]).items():
         # Another astropy may move a computed correction by a few cm/s.
         tolerance = 1e-3 if name in ("barycentric corrections", "static velocities") else 1e-6
         other = current["epochs"][name]

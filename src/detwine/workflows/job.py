@@ -35,7 +35,7 @@ class Job:
         self.budget = run.solver.memory or system.default_budget()
         announce("reading")
         self.series = open_series(run, partial(read_in_turns, self.budget))
-        self.timetable = build_timetable(self.series.epochs, run.model)
+        self.timetable = build_timetable(self.series.epochs, run.model, self.series.published)
         self.survey = survey(self.series, run.data)
         self._fitting, self._resident = fitting, system.resident_bytes()
         self._observed: Observations | None = None

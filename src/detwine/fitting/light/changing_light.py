@@ -1,4 +1,4 @@
-"""Noticing that the pair's shares of the light change, as with ellipsoidal stars or an eclipse that was not declared."""
+"""Noticing that the pair's shares of the light change, as with ellipsoidal stars or an undeclared eclipse."""
 
 import numpy as np
 from scipy import special

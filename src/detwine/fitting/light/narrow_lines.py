@@ -44,7 +44,7 @@ def lines_in_spectra(trail: Trail) -> list[Term]:
 
     def peaks_above_continuum(epoch: int) -> Array:
         depth = trail.values[epoch]
-        sharp = np.minimum(depth - ndimage.uniform_filter1d(depth, 2 * int(_widest(trail)) + 1), depth)
+        sharp = np.minimum(depth - ndimage.uniform_filter1d(depth, 2 * int(widest_line(trail)) + 1), depth)
         return np.sqrt(2 * trail.weight(epoch)) * np.maximum(sharp, 0)
 
     peaks = [peak for frame in trail.stacks for peak in _prominent(trail, frame)]
@@ -86,7 +86,8 @@ def lines_in_residuals(trail: Trail, absorption: Array, before: list[Term], new:
     return _terms(trail, list(filter(is_clear, peaks)))
 
 
-def _widest(trail: Trail) -> float:
+def widest_line(trail: Trail) -> float:
+    """In pixels."""
     return max(_WIDEST_KMS / trail.segment.step_kms, _WIDEST_PIXELS)
 
 
@@ -101,7 +102,7 @@ def _narrow_peaks(trail: Trail, stack: Stack, profile: Array, candidates: Array)
         return []
     from scipy import signal  # it takes as long to load as a small fit takes
 
-    widest = _widest(trail)
+    widest = widest_line(trail)
     places = signal.find_peaks(profile)[0]
     places = places[candidates[places]]
     prominences = signal.peak_prominences(profile, places, 2 * int(2 * widest) + 1)
@@ -117,7 +118,7 @@ def _narrow_peaks(trail: Trail, stack: Stack, profile: Array, candidates: Array)
 
 
 def _prominent(trail: Trail, frame: str) -> list[_Peak]:
-    stack, widest = trail.stacks[frame], int(_widest(trail))
+    stack, widest = trail.stacks[frame], int(widest_line(trail))
     used, root = stack.weight > 0, np.sqrt(stack.weight)
     if used.sum() < 4 * widest:
         return []
@@ -136,13 +137,14 @@ def _prominent(trail: Trail, frame: str) -> list[_Peak]:
     return [
         _Peak(frame, place + stack.first, reach, height, True)
         for place, height, reach in _narrow_peaks(trail, stack, mean, used & (expected | above) & tops)
-        if height > least[place]
+        # The lesser horn of a disc's broad emission is narrow too, but it stands on more than its own height.
+        if height > max(least[place], mean[place] / 2)
     ]
 
 
 def _standing(trail: Trail, frame: str, given_up: Array) -> list[_Peak]:
     """Short stretches of the mean residual: in emission, or in absorption where the interstellar gas has lines."""
-    stack, widest = trail.stacks[frame], int(_widest(trail))
+    stack, widest = trail.stacks[frame], int(widest_line(trail))
     used = stack.weight > 0
     significance = _smoothed(stack.coherent - running_median(stack.coherent, 10 * widest, used))
     significance /= local_scatter(significance, used)
@@ -193,7 +195,7 @@ def _flickering(trail: Trail, sigmas_of: Callable[[int], Array], least_excess: f
     peaks = []
     for low, high in runs(ndimage.binary_closing(significance > 2, np.ones(3))):
         plain = significance[low:high].max() > _SIGNIFICANCE and excess[low:high].max() > least_excess
-        if plain and high - low < 3 * _widest(trail):
+        if plain and high - low < 3 * widest_line(trail):
             centre = (low + high) // 2
             height = np.sqrt(mean[low:high].max() * count[centre] / (stack.weight[centre] + 1))
             peaks.append(_Peak(frame, centre + stack.first, (high - low) // 2 + 1, height, False))

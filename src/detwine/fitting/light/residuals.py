@@ -57,10 +57,13 @@ class Trail:
     def frames_differ(self) -> bool:
         return frames_differ(self.timetable, self.segment)
 
+    @property
+    def frames(self) -> tuple[str, ...]:
+        return (BARYCENTRE, OBSERVER) if self.frames_differ else (BARYCENTRE,)
+
     @cached_property
     def stacks(self) -> dict[str, "Stack"]:
-        frames = (BARYCENTRE, OBSERVER) if self.frames_differ else (BARYCENTRE,)
-        return {frame: Stack.of(self, self.shifts(frame)) for frame in frames}
+        return {frame: Stack.of(self, self.shifts(frame)) for frame in self.frames}
 
     def wavelength(self, pixels: Array) -> Array:
         return np.exp(self.segment.start + self.segment.step * pixels)

@@ -55,6 +55,8 @@ class Corrections:
         # From the outside in: the sky's own light, then its absorption, then what lies beyond.
         for term in sorted(tuning.mixture.terms, key=lambda t: (KINDS[t.kind].frame != OBSERVER, t.multiplies)):
             data.kept[index] *= 1 - term.take_out(segment, data.timetable, self._prepared[0][index])
+        for variation in tuning.variations:
+            variation.take_out(segment, data.timetable, self._prepared[0][index])
         along = along_curve(tuning.along, segment.pixels) if (tuning.along != 1).any() else 1.0
         for epoch, factor in enumerate((tuning.weight_factors * tuning.trust).tolist()):
             if tuning.continuum:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.core.settings import ModelSettings
-from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms
+from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms, varying_lines
 from detwine.fitting.light.census import Census
 from detwine.fitting.light.changing_light import light_changes, light_terms
 from detwine.fitting.light.residuals import Trail
@@ -16,7 +17,7 @@ from detwine.fitting.parameters import Point
 from detwine.fitting.tuning import noise
 from detwine.fitting.tuning.continuum import fit_continuum
 from detwine.fitting.tuning.corrections import Corrections
-from detwine.fitting.tuning.evidence import Modes, first_prior
+from detwine.fitting.tuning.evidence import WIDEST_LINE_KMS, Modes, first_prior
 from detwine.fitting.tuning.outliers import find_outliers
 from detwine.fitting.tuning.tuning import RangeTuning, Tuning
 from detwine.fitting.tuning.workbench import Workbench
@@ -30,6 +31,8 @@ from detwine.solvers.projection import epoch_terms, motion_basis
 _REJECTION_PASSES = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the statistics as they were
 _SHARED = 0.15  # of the drift must show in the stars; the orbit that was fitted without it has taken up the rest
+_FAR_FAINTER, _FAINTEST = 25.0, 1e4  # in the power of its lines
+_FAINT_LIGHT = 0.1
 _SEVERITY = 3.0  # before there is a model, the stars' own lines hide most of an odd epoch's excess
 
 
@@ -62,6 +65,8 @@ def first_tuning(run: Run, corrections: Corrections) -> Tuning:
         trail = Trail(segment, timetable, segment.depth, data.expected_variance[index])
         held = _plain_lines(corrections, index, wishes)
         part = RangeTuning.untouched(Mixture(blank, tuple(held)), blank, np.ones(len(segment.epochs)))
+        if run.terms.varying_lines is not False and run.model.smoothing == "auto":
+            part = replace(part, variations=varying_lines.restless_emission(trail))
         corrections.apply_range(index, part)
         if run.model.rejection_sigmas and run.data.weights != "equal":
             part = replace(part, trust=bad_epochs.epoch_trust(trail, _SEVERITY))
@@ -82,32 +87,47 @@ def first_tuning(run: Run, corrections: Corrections) -> Tuning:
 
 
 def tune(
-    run: Run, corrections: Corrections, point: Point, before: Tuning, plan: SolverPlan, moves: bool = True
+    run: Run,
+    corrections: Corrections,
+    point: Point,
+    before: Tuning,
+    plan: SolverPlan,
+    moves: bool = True,
+    settled: bool = False,
 ) -> Tuning:
     """Choose anew from the untouched data. Only the solved terms and the epochs' trust begin where they were `before`.
 
-    `moves` says whether the orbit is still to be fitted.
+    `moves` says whether the orbit is still to be fitted, and `settled` whether it has been, under a tuning.
     """
     corrections.set_drift(before.drift)
     wishes, ranges, votes, lights = Wishes.of(run, corrections.data.timetable), [], [], []
+    waits = False
     for index, part in enumerate(before.ranges):
         if len(part.mixture.solved) < len(part.mixture.terms):
             # A line that is given up can never be disproved, so each tuning has to find it again.
             part = part.with_terms([*part.mixture.solved, *_plain_lines(corrections, index, wishes)])
         start = RangeTuning.untouched(with_generic_priors(run.model, part), part.generic, part.trust)
         bench = Workbench(run, corrections, index, point, start, plan)
+        if run.model.smoothing == "auto":
+            _scale_generic_priors(bench)
+        varying_lines.take_glaring_variation(bench)
         if not run.model.is_plain:
             Census(bench, wishes).take()
         # The orbit was found without a term that is new, so its misfit is no fault of the pixels.
         if {term.kind for term in bench.tuning.mixture.solved} <= {t.kind for t in part.mixture.solved} or not moves:
             _reject_outliers(bench)
-        _choose_weights_and_priors(bench, _correct_continua(bench))
+        uncorrected = _correct_continua(bench)
+        waits |= varying_lines.take_variation(bench, uncorrected is not None, settled or not moves)
+        _choose_weights_and_priors(bench, uncorrected)
         ranges.append(bench.tuning)
         votes += [_drift_vote(bench, term) for term in bench.terms if term.multiplies and term.drift.any()]
         if moves and run.model.stars > 1 and not run.model.is_plain:
             lights.append(light_terms(bench.problem, bench.x, bench.tuning.noise_scale))
     tuning = Tuning(
-        ranges, before.drift, bool(lights) and light_changes(np.sum(lights, axis=0), point.light, point.velocities)
+        ranges,
+        before.drift,
+        bool(lights) and light_changes(np.sum(lights, axis=0), point.light, point.velocities),
+        waits,
     )
     tuning = _with_shared_drift(tuning, votes)
     corrections.apply(tuning)
@@ -121,6 +141,19 @@ def _plain_lines(corrections: Corrections, index: int, wishes: Wishes) -> list[T
     corrections.undo(index)
     trail = Trail(segment, data.timetable, segment.depth, data.expected_variance[index])
     return [term for term in narrow_lines.lines_in_spectra(trail) if term.kind in wishes.allowed]
+
+
+def _scale_generic_priors(bench: Workbench) -> None:
+    """A star that is far fainter than was assumed would have the freedom to follow the errors of the continua."""
+    mixture, stars = bench.tuning.mixture, bench.run.model.stars
+    spectra, light = bench.x[:stars], (bench.point.light[:, :stars] ** 2).mean(axis=0)
+    slow = ndimage.uniform_filter1d(spectra, int(WIDEST_LINE_KMS / bench.segment.step_kms) + 1)
+    power = ((spectra - slow) ** 2).mean(axis=1) + 1e-30
+    fainter = np.minimum(light @ power / light.sum() / power, _FAINTEST)
+    # A star that is faint already by its light has been stiffened by that, and its solution shows no more.
+    fainter *= light > _FAINT_LIGHT**2
+    if (fainter > _FAR_FAINTER).any():
+        bench.change(mixture=replace(mixture, stars=mixture.stars.scaled(np.where(fainter > _FAR_FAINTER, fainter, 1))))
 
 
 def _reject_outliers(bench: Workbench) -> None:

@@ -11,6 +11,7 @@ from detwine.fitting.tuning.evidence import LEAST_SUPPORT
 from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
 from detwine.model.term import Term
+from detwine.model.variation import Variation
 
 
 def _rows(columns: int) -> Any:
@@ -30,6 +31,7 @@ class RangeTuning:
     masked: Array = _rows(2)  # first and last pixel of stretches; only checkpoints of format 1 have any
     rejected: Array = _rows(2)  # epoch and sample
     continuum: Continuum | None = None
+    variations: tuple[Variation, ...] = ()
     along: Array = field(default_factory=lambda: np.ones(0))  # by knot, factors on all epochs' weights
     support: Array = field(default_factory=lambda: np.ones(0))  # by star: twice the log likelihood ratio for it
     noise_scale: float = 1.0
@@ -42,7 +44,7 @@ class RangeTuning:
     @property
     def changes_data(self) -> bool:
         factors = np.concatenate([self.trust, self.weight_factors, self.variance_factors, self.along])
-        lines = any(term.lines.pixels.size for term in self.mixture.terms)
+        lines = self.variations or any(term.lines.pixels.size for term in self.mixture.terms)
         return bool(lines or self.continuum or self.masked.size or self.rejected.size or (factors != 1).any())
 
     def generic_for(self, components: int) -> Prior:
@@ -54,6 +56,7 @@ class RangeTuning:
     def to_tree(self) -> dict[str, Any]:
         tree = {name: value for name, value in vars(self).items() if name not in ("mixture", "continuum")}
         tree |= {"continuum": dict(vars(self.continuum))} if self.continuum else {}
+        tree["variations"] = {str(index): dict(vars(own)) for index, own in enumerate(self.variations)}
         terms = {str(index): term.to_tree() for index, term in enumerate(self.mixture.terms)}
         return tree | {"generic": dict(vars(self.generic)), "stars": dict(vars(self.mixture.stars)), "terms": terms}
 
@@ -63,6 +66,7 @@ class RangeTuning:
         mixture = Mixture(Prior(**values.pop("stars")), tuple(map(Term.from_tree, _in_order(values.pop("terms")))))
         values |= {"mixture": mixture, "generic": Prior(**tree["generic"])}
         values["continuum"] = Continuum(**tree["continuum"]) if "continuum" in tree else None
+        values["variations"] = tuple(Variation(**own) for own in _in_order(tree["variations"]))
         return cls(**values)
 
 
@@ -71,6 +75,7 @@ class Tuning:
     ranges: list[RangeTuning]
     drift: Array  # km/s by epoch, of the wavelength scale
     light_changes: bool = False
+    provisional: bool = False  # whether something waits to be looked at again, at a better orbit
 
     @property
     def mixtures(self) -> list[Mixture]:
@@ -94,6 +99,15 @@ class Tuning:
         return sorted({term.kind for part in self.ranges for term in part.mixture.solved})
 
     @property
+    def variations(self) -> list[Variation]:
+        return [variation for part in self.ranges for variation in part.variations]
+
+    @property
+    def varying_stars(self) -> set[int]:
+        """Those whose lines all change shape."""
+        return {variation.star for variation in self.variations if variation.everywhere}
+
+    @property
     def has_third_star(self) -> bool:
         return "third_star" in self.kinds
 
@@ -102,11 +116,17 @@ class Tuning:
             "ranges": {str(index): part.to_tree() for index, part in enumerate(self.ranges)},
             "drift": self.drift,
             "light_changes": self.light_changes,
+            "provisional": self.provisional,
         }
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Tuning":
-        return cls(list(map(RangeTuning.from_tree, _in_order(tree["ranges"]))), tree["drift"], tree["light_changes"])
+        return cls(
+            list(map(RangeTuning.from_tree, _in_order(tree["ranges"]))),
+            tree["drift"],
+            tree["light_changes"],
+            tree["provisional"],
+        )
 
 
 def _in_order(numbered: dict[str, Any]) -> list[Any]:

@@ -1,0 +1,112 @@
+"""What is known of an orbit apart from the spectra: elements with errors, an ephemeris, published velocities."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.epoch import PublishedVelocities
+from detwine.core.settings import CONJUNCTION, OrbitSettings
+from detwine.orbits.coordinates import ORBITS, OrbitCoordinates
+from detwine.orbits.derived import conjunction_phase
+from detwine.orbits.kepler import Elements, orbit_velocities
+
+_EXACT = 1e-5  # of the period: the error that stands for a fixed time of conjunction
+_LEAST_JITTER = 1e-3  # km/s
+_SWEEPS = 12
+
+
+def periastron_for(conjunction: float, elements: Elements) -> float:
+    return conjunction - elements["period"] * conjunction_phase(elements)
+
+
+def conjunction_near(time: float, elements: Elements) -> float:
+    period, advance, cycles = elements["period"], elements.get("apsidal_advance", 0.0), 0
+    for _ in range(3 if advance else 1):
+        found = period * conjunction_phase({**elements, "omega": elements["omega"] + advance * cycles})
+        cycles = round((time - elements["t_peri"] - found) / period)
+    return elements["t_peri"] + found + cycles * period
+
+
+@dataclass(frozen=True)
+class TableFit:
+    """A published table against one orbit. Its stars share the zero point, and each has a jitter."""
+
+    zero_point: float
+    jitter: Array
+    variances: Array  # [row, star]; infinite where there is no velocity
+
+    @classmethod
+    def of(cls, table: PublishedVelocities, elements: Elements) -> "TableFit":
+        misses, seen = _misses(table, elements), np.isfinite(table.values)
+        jitter = np.full(seen.shape[1], max(misses[seen].std(), _LEAST_JITTER) ** 2)
+        for _ in range(_SWEEPS):
+            weights = seen / (table.errors**2 + jitter)
+            zero_point = (weights * misses).sum() / weights.sum()
+            # Fisher scoring of the likelihood with the zero point integrated out.
+            excess = (misses - zero_point) ** 2 + 1 / weights.sum() - table.errors**2
+            jitter = np.maximum((weights**2 * excess).sum(axis=0) / ((weights**2).sum(axis=0) + 1e-300), 0)
+            jitter += _LEAST_JITTER**2
+        variances = np.where(seen, table.errors**2 + jitter, np.inf)
+        return cls(float(np.average(misses, weights=1 / variances)), np.sqrt(jitter), variances)
+
+    @property
+    def charge(self) -> float:
+        """What the jitter costs, in chi-square."""
+        return float(np.log(self.variances[np.isfinite(self.variances)]).sum() + np.log((1 / self.variances).sum()))
+
+    def zero_point_for(self, table: PublishedVelocities, elements: Elements) -> float:
+        return float(np.average(_misses(table, elements), weights=1 / self.variances))
+
+    def sigmas(self, table: PublishedVelocities, elements: Elements) -> Array:
+        misses = _misses(table, elements)
+        return ((misses - np.average(misses, weights=1 / self.variances)) / np.sqrt(self.variances)).ravel()
+
+
+def _misses(table: PublishedVelocities, elements: Elements) -> Array:
+    return np.nan_to_num(
+        table.values - orbit_velocities({**elements, "gamma": 0.0}, table.times, table.values.shape[1])
+    )
+
+
+@dataclass(frozen=True)
+class Outside:
+    settings: OrbitSettings
+    tables: Sequence[PublishedVelocities] = ()
+
+    def __bool__(self) -> bool:
+        return self.settings.constrains or bool(self.tables)
+
+    def equations(self, coordinates: OrbitCoordinates, vector: Array) -> tuple[float, Array, Array]:
+        """Chi-square, and its pull and curvature."""
+        elements = coordinates.elements(vector)
+        fits = [TableFit.of(table, elements) for table in self.tables]
+
+        def sigmas(place: Array) -> Array:
+            there = coordinates.elements(place)
+            tables = (fit.sigmas(table, there) for fit, table in zip(fits, self.tables, strict=True))
+            return np.concatenate([self._element_sigmas(there), *tables])
+
+        here, steps = sigmas(vector), 1e-2 * coordinates.scale
+        slopes = np.array([sigmas(vector - step) - sigmas(vector + step) for step in np.diag(steps)])
+        slopes = slopes.reshape(steps.size, here.size) / (2 * steps[:, None])
+        return float(here @ here) + sum(fit.charge for fit in fits), slopes @ here, slopes @ slopes.T
+
+    def _errors(self, elements: Elements) -> dict[str, float]:
+        exact = {CONJUNCTION: _EXACT * elements["period"]} if CONJUNCTION in self.settings.fixed else {}
+        return exact | (self.settings.errors or {})
+
+    def _element_sigmas(self, elements: Elements) -> Array:
+        cycles = {o.omega: 360.0 for o in ORBITS} | {o.t_peri: elements.get(o.period) for o in ORBITS}
+        sigmas = []
+        for name, error in self._errors(elements).items():
+            given = getattr(self.settings, name)
+            miss = given - (conjunction_near(given, elements) if name == CONJUNCTION else elements[name])
+            sigmas.append((math.remainder(miss, cycle) if (cycle := cycles.get(name)) else miss) / error)
+        return np.array(sigmas)
+
+    def strained(self, elements: Elements) -> dict[str, float]:
+        """By how many errors each given element lies above the orbit's."""
+        return dict(zip(self._errors(elements), self._element_sigmas(elements).tolist(), strict=True))
