@@ -72,6 +72,7 @@ def run_command(command, run_file, out, *flags, source=None):
     """
     words = [sys.executable, "-c", _LAUNCHER, command, str(run_file), "--out", str(out), *flags]
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installation has its modules compiled
     before, began, together = os.times(), time.perf_counter(), 0
     with psutil.Popen(words, stdout=subprocess.PIPE, text=True, env=environment) as process:
         while True:

@@ -1,6 +1,9 @@
 """Flags and output that several commands share."""
 
 import argparse
+import gc
+import importlib
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +46,15 @@ def with_flags(run: Run, arguments: argparse.Namespace, **sections: dict[str, An
     sections["solver"] = {"method": arguments.solver, "memory": arguments.memory}
     given = {name: {k: v for k, v in keys.items() if v is not None} for name, keys in sections.items()}
     return run.replace(**given)
+
+
+def load_fitting() -> None:
+    """The libraries make some 100,000 objects and no garbage. Searching them for it would take a tenth of a small fit."""
+    if "detwine.workflows.disentangle" not in sys.modules:
+        gc.disable()
+        importlib.import_module("detwine.workflows.disentangle")
+        gc.freeze()
+        gc.enable()
 
 
 def print_memory(run: Run, fitting: bool) -> None:

@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         second_core(settings),
         chosen_executor(arguments.workers, arguments.scheduler) as executor,
     ):
+        common.load_fitting()
         result = detwine.fit(
             settings,
             arguments.out,

@@ -24,6 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
         second_core(settings),
         chosen_executor(arguments.workers, arguments.scheduler) as executor,
     ):
+        common.load_fitting()
         result = detwine.separate(settings, arguments.out, executor=executor)
     print(f"{summary(result)}\n\nWritten to {arguments.out}")
     return 0
