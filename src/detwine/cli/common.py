@@ -49,7 +49,7 @@ def with_flags(run: Run, arguments: argparse.Namespace, **sections: dict[str, An
 
 
 def load_fitting() -> None:
-    """The libraries make some 100,000 objects and no garbage. Searching them for it would take a tenth of a small fit."""
+    """The libraries make some 100,000 objects and no garbage, and looking for it takes a tenth of a small fit."""
     if "detwine.workflows.disentangle" not in sys.modules:
         gc.disable()
         importlib.import_module("detwine.workflows.disentangle")
