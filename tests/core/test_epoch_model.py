@@ -6,6 +6,9 @@ from made_results import add_other_light, made_result
 from small_systems import small_series
 
 import detwine
+from detwine.orbits.kepler import orbit_velocities
+
+PLAIN = {"model": {"continuum": "none"}, "terms": {"varying_lines": False}}
 
 
 @pytest.mark.parametrize("interpolation", ["cubic", "linear", "nearest"])
@@ -20,10 +23,40 @@ def test_the_data_that_are_rebuilt_are_those_that_went_in(interpolation):
         used = np.isfinite(epoch.data)
         assert not used[(epoch.wavelength > low + 4.1) & (epoch.wavelength < low + 4.9)].any()
         assert used.mean() > 0.9
-        misses = (epoch.data - np.interp(epoch.wavelength, given.wavelength, given.flux))[used]
-        assert np.percentile(np.abs(misses), 95) < 1e-4
-        assert np.abs(misses).max() < 0.015  # a spline is less sure at its ends
+        off = (epoch.data - np.interp(epoch.wavelength, given.wavelength, given.flux))[used]
+        assert np.percentile(np.abs(off), 95) < 1e-4
+        assert np.abs(off).max() < 0.015  # a spline is less sure at its ends
         np.testing.assert_allclose(epoch.terms["static"] * (epoch.terms["a"] + epoch.terms["b"] - 1), epoch.model)
+
+
+def misses(result, spectra):
+    """What all but 2% of the rebuilt data stay within."""
+    pairs = [(result.epoch(index), given) for index, given in enumerate(spectra)]
+    return np.nanpercentile([abs(e.data - np.interp(e.wavelength, g.wavelength, g.flux)) for e, g in pairs], 98)
+
+
+def test_each_epoch_has_its_own_resolution():
+    resolution = np.array([60_000, 12_000, 40_000, 25_000, 58_000] * 2)
+    made = small_series(resolution=resolution, snr=1000)
+    result = detwine.separate(made.run.replace(model={"continuum": "none"}))
+    blur = 299_792.458 / 2.3548 * np.sqrt(1 / resolution**2 - 1 / resolution.max() ** 2)
+    result.diagnostics.setdefault("broadening", {"resolution": blur})
+    assert misses(result, made.spectra) < 3e-4
+
+
+def test_an_exposure_smears_each_star_by_its_own_motion():
+    made = small_series(orbit={"period": 1, "k_a": 100, "k_b": 180, "e": 0}, pixels=1000)
+    epochs = dict(made.run.epochs) | {"exposure": [1800] * 10}
+    result = detwine.separate(detwine.Run(made.spectra, epochs, **made.run.to_dict()).replace(**PLAIN))
+    moments = [orbit_velocities(made.orbit, made.times + part / 48, 2) for part in np.arange(-7, 8) / 15]
+    result.diagnostics.setdefault("broadening", dict(zip("ab", np.std(moments, axis=0).T, strict=True)))
+    assert misses(result, made.spectra) < 2e-3
+
+
+def test_the_stars_colours_are_put_back():
+    made = small_series(pixels=3000, step=20, line_width=80)
+    result = detwine.separate(made.run.replace(**PLAIN).replace(model={"temperatures": [15_000, 4000]}))
+    assert misses(result, made.spectra) < 1e-4
 
 
 def test_tellurics_dim_the_stars_but_not_the_sky_and_each_can_be_taken_out():

@@ -62,6 +62,9 @@ def assert_shows(page, epoch):
 def test_zooming_stepping_and_reading_a_value(opened):
     result = made_result(components=("a", "b", "static"), pixels=20_000, count=4, starts=(4400, 5100))
     result.epochs["file"] = np.array(["first.fits", TRAP, "third.fits", "last.fits"])
+    result.diagnostics["broadening"] = {"resolution": [0, 3, 1, 0], "b": [2, 5, 0, 0]}
+    colours = {"wavelength": [4300, 5300, 5400], "a": [1.2, 0.9, 0.8], "b": [0.6, 1.2, 1.4]}
+    result.diagnostics["colours"] = {"reference": 5000, **colours}
     page = opened(result, 1200)
     page.click("#epoch-zoom [data-move=all]")
     x, y = drawn(page, "Data")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from detwine.core.arrays import STAR_NAMES, Array, log_shift
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array, log_shift
 from detwine.core.colours import Colours
 from detwine.core.errors import InputError, suggestion
 from detwine.core.residual_noise import ResidualNoise
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 ADDED, ABSORBING, SKY = "added", "absorbing", "sky"
 _DEGREES = {"cubic": 3, "linear": 1, "nearest": 0}
 _REACH = 0.1  # pixels beyond its ends at which an order still holds
+_LEAST_WIDTH = 0.05  # pixels rms, below which nothing is broadened
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +28,8 @@ class EpochModel:
     """One observation as the fit saw it: normalised, on the result's grid, in the frame of the files.
 
     Every array is NaN at the pixels that were not used, and the fluxes also at the odd pixel that sees beyond the end
-    of a star's spectrum. The ranges follow one another, with `order_sizes`.
+    of a star's spectrum. The ranges follow one another, with `order_sizes`. Where the stars have colours, the
+    fit has taken an eclipse's change of colour out of the line depths.
     """
 
     name: str
@@ -59,6 +61,11 @@ class Term:
     # [epoch, group of lines], and the rest wavelengths at which one group gives way to the next.
     strengths: Array
     borders: Array
+    # Per epoch, the weights of shifts that lie `spacing` apart in ln(wavelength): its resolution and its exposure.
+    kernels: list[Array]
+    spacing: float
+    # Rows of rest wavelength and of the factor by which a star's light changes with it.
+    colour: Array
 
     @property
     def beyond(self) -> float:
@@ -72,12 +79,18 @@ class Term:
         splines = []
         for order in self.orders:
             at, depth = np.log(order.wavelength), np.nan_to_num(order.flux - 1)
+            depth *= np.interp(order.wavelength, *self.colour)
             degree = min(self.degree, at.size - 1)
             splines.append(make_interp_spline(at, depth, degree, bc_type="natural" if degree == 3 else None))
         return splines
 
     def flux(self, epoch: int, wavelength: Array) -> Array:
-        rest, depth = np.log(wavelength) - self.shifts[epoch], np.full(wavelength.size, self.beyond)
+        rest, kernel = np.log(wavelength) - self.shifts[epoch], self.kernels[epoch]
+        taps = enumerate(kernel, -(kernel.size // 2))
+        return sum((weight * self._sharp(epoch, rest + tap * self.spacing) for tap, weight in taps), 0 * rest)
+
+    def _sharp(self, epoch: int, rest: Array) -> Array:
+        depth = np.full(rest.size, self.beyond)
         ends = np.log([order.wavelength[[0, -1]] for order in self.orders]).reshape(-1, 2)
         nearest = np.searchsorted((ends[:-1, 1] + ends[1:, 0]) / 2, rest)
         for index, ((low, high), spline) in enumerate(zip(ends, self._splines, strict=True)):
@@ -90,6 +103,20 @@ class Term:
         return np.maximum(1 + depth, 1e-6) ** strength if self.role == ABSORBING else 1 + strength * depth
 
 
+def _kernel(blur: float, smear: float) -> Array:
+    """A Gaussian and a box, each of that rms in pixels."""
+    # A box has only whole pixels, so its outermost two get the weight that gives it its variance.
+    half = int((np.sqrt(12 * smear**2 + 1) - 1) / 2)
+    outermost = (2 * half + 1) * (smear**2 - half * (half + 1) / 3) / 2 / ((half + 1) ** 2 - smear**2)
+    kernel = np.pad(np.ones(2 * half + 1), int(smear > _LEAST_WIDTH), constant_values=outermost)
+    if blur > 0.65:
+        reach = np.ceil(4 * blur)
+        kernel = np.convolve(kernel, np.exp(-0.5 * (np.arange(-reach, reach + 1) / blur) ** 2))
+    elif blur > _LEAST_WIDTH:  # too narrow to sample
+        kernel = np.convolve(kernel, _kernel(0, blur))
+    return kernel / kernel.sum()
+
+
 def _term(result: "Result", name: str) -> Term:
     epochs, about = result.epochs, result.terms.get(name)
     if about is None:
@@ -97,18 +124,26 @@ def _term(result: "Result", name: str) -> Term:
     else:
         rank = np.argsort(about.lines[:, 0])
         strengths, borders = about.values[:, rank], (about.lines[rank[:-1], 1] + about.lines[rank[1:], 0]) / 2
-    orders = [order for order in result.spectra[name].orders if order.flux.size]
+    colour = np.ones((2, 1))
     if name in STAR_NAMES and (record := result.diagnostics.get("colours")):
-        colours, star = Colours.from_dict(record), STAR_NAMES.index(name)
-        orders = [Spectrum(o.wavelength, 1 + (o.flux - 1) * colours.of_star(star, o.wavelength)) for o in orders]
+        colours = Colours.from_dict(record)
+        colour = np.array([colours.wavelength, colours.factors[STAR_NAMES.index(name)]])
+    steps = [np.log(part.wavelength[1] / part.wavelength[0]) for part in result.residuals if part.wavelength.size > 1]
+    spacing, broadening = float(min(steps, default=1)), result.diagnostics.get("broadening") or {}
+    widths = np.array([broadening.get(cause, np.zeros(len(strengths))) for cause in ("resolution", name)])
+    # Varying lines are taken out of the data, always by cubics.
+    interpolation = "cubic" if name.startswith("varying_") else result.settings.get("model", {}).get("interpolation")
     return Term(
         name,
         SKY if name == "airglow" else ABSORBING if about and about.multiplies else ADDED,
-        orders,
-        _DEGREES[result.settings.get("model", {}).get("interpolation", "cubic")],
+        [order for order in result.spectra[name].orders if order.flux.size],
+        _DEGREES[interpolation or "cubic"],
         log_shift(epochs[f"rv_{name}"]) + log_shift(epochs.get("v_instrument", 0.0)) - log_shift(epochs["v_bary"]),
         np.nan_to_num(strengths),
         borders,
+        [_kernel(*pair) for pair in widths.T / SPEED_OF_LIGHT / spacing],
+        spacing,
+        colour,
     )
 
 

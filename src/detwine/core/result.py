@@ -82,7 +82,8 @@ class Result:
     assumptions: list[str]
     # The run's sections with every key resolved.
     settings: dict[str, dict[str, Any]]
-    # Plain data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale.
+    # Plain data: coverage {n_spectra, n_independent, n_max, q_d}, solver {...}, rivals [...], noise_scale, and
+    # broadening: km/s rms by epoch, of a lower "resolution" and of each star's motion in the exposure ("a", ...).
     diagnostics: dict[str, Any]
     # For each of `spectra` that is not a star's.
     terms: dict[str, Strengths] = field(default_factory=dict)

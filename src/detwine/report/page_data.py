@@ -97,6 +97,9 @@ def _term(term: Term, spectrum: Spectrum) -> dict[str, Any]:
         "shifts": term.shifts,
         "strengths": term.strengths.astype(float).round(7),
         "borders": np.log(term.borders),
+        "kernels": [kernel.round(8) for kernel in term.kernels],
+        "spacing": term.spacing,
+        "lightFactors": term.colour,
         "largestError": min(decimate.largest_useful_error(spectrum), 1e3),
         "smoothing": decimate.smoothing_width(spectrum),
     }

@@ -48,8 +48,15 @@ function pixelsIn(grid, span) {
 }
 
 // The line depths of an order, or for degree 3 the coefficients of the B-spline through them, with no curvature at the ends.
-const coefficientsOf = remembered((name, order, degree) => {
-  const values = Float64Array.from(columnOf("flux", name, order), flux => flux - 1 || 0), size = values.length;
+const coefficientsOf = remembered((name, order) => {
+  const {orders, degree, lightFactors: [knots, factors]} = record.terms.find(term => term.name === name);
+  let knot = 0;
+  const size = orders[order].size, values = Float64Array.from(columnOf("flux", name, order), (flux, pixel) => {
+    const at = wavelengthAt(orders[order], pixel);
+    while (knot + 2 < knots.length && at > knots[knot + 1]) knot++;
+    const part = knots.length > 1 ? (at - knots[knot]) / (knots[knot + 1] - knots[knot]) : 0;
+    return (flux - 1 || 0) * interpolated(factors, knot + part, 1);
+  });
   if (degree < 3 || size < 2) return values;
   const upper = new Float64Array(size);
   for (let i = 1; i < size - 1; i++) {
@@ -70,7 +77,7 @@ function interpolated(values, position, degree) {
     + (2 / 3 - t * t + t * t * t / 2) * values[i] + (2 / 3 - u * u + u * u * u / 2) * values[i + 1];
 }
 
-function termFlux(term, epoch, grid, first, end) {
+function sharpFlux(term, epoch, grid, first, end) {
   const flux = new Float32Array(end - first).fill(1), {orders, borders} = term, strengths = term.strengths[epoch];
   let order = 0, group = 0, values = null;
   for (let pixel = first; pixel < end && orders.length; pixel++) {
@@ -85,10 +92,20 @@ function termFlux(term, epoch, grid, first, end) {
       if (term.everywhere && strengths[group]) flux[pixel - first] = NaN;
       continue;
     }
-    values ??= coefficientsOf(term.name, order, term.degree);
+    values ??= coefficientsOf(term.name, order);
     const depth = interpolated(values, position, term.degree), strength = strengths[group];
     flux[pixel - first] = term.role === "absorbing" ? Math.max(1 + depth, 1e-6) ** strength : 1 + strength * depth;
   }
+  return flux;
+}
+
+function termFlux(term, epoch, grid, first, end) {
+  const flux = new Float32Array(end - first), kernel = term.kernels[epoch];
+  kernel.forEach((weight, tap) => {
+    const start = grid.start + (tap - (kernel.length >> 1)) * term.spacing;
+    const sharp = sharpFlux(term, epoch, {...grid, start}, first, end);
+    for (let i = 0; i < flux.length; i++) flux[i] += weight * sharp[i];
+  });
   return flux;
 }
 
