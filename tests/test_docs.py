@@ -19,17 +19,29 @@ def examples(page):
     return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def lay_out_recipes(hard_case, folder):
+    """Simulated stand-ins for the reader's spectra and templates."""
+    for name, scenario in (("hot", "ob_raw"), ("cool", "echelle")):
+        shutil.copytree(hard_case(scenario)[1], folder / name)
+    for star in "ab":
+        shutil.copy(folder / "cool" / f"true_{star}.txt", folder / f"template_{star}.txt")
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "data", tmp_path / "data")
+    if page.name == "recipes.md":
+        lay_out_recipes(request.getfixturevalue("hard_case"), tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            Path("documented.toml").write_text(code, encoding="utf-8")
-            assert detwine.read_run("documented.toml").to_dict()
+            named = re.match(r"# (\S+\.toml)\n", code)
+            path = Path(named[1] if named else "documented.toml")
+            path.write_text(code, encoding="utf-8")
+            assert detwine.read_run(path).to_dict()
         else:
             for line in code.splitlines():
                 program, *words = shlex.split(line, comments=True)
