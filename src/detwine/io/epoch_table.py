@@ -160,7 +160,7 @@ def _read_delimited(
         cells = [row[index] for row in rows.values()]
         if name == "file":
             table[heading] = list(cells)
-        elif name == "instrument":
+        elif name in TEXT_COLUMNS:
             table[heading] = [re.sub(r"\s+#\s.*", "", cell) for cell in cells]
         elif name in NUMERIC_COLUMNS:
             table[heading] = [_number(rows[n][index], name, f"{where}, line {n}") for n in lines]
