@@ -157,6 +157,31 @@ def test_the_title_is_the_object(tmp_path):
     assert "<h1>simulated binary <" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("folder", "stem", "title"),
+    [
+        ("bbc009", "BBC_009_", "bbc009"),
+        ("obs2019", "2019-", "R136"),
+        ("hd123", "night", "R136"),
+        ("r136", "136", "R136"),
+    ],
+)
+def test_a_field_in_the_headers_gives_way_to_the_star_that_names_the_files(tmp_path, folder, stem, title):
+    result = made_result(diagnostics={"object": "R136"})
+    result.epochs["file"] = np.array([f"{stem}{number}.fits" for number in range(8)])
+    page = write_report(result, tmp_path / folder / "fit", figures=None).read_text(encoding="utf-8")
+    assert page.partition("<h1>")[2].split()[0] == title
+
+
+def test_the_first_view_avoids_a_bright_sky_line():
+    result = made_result(pixels=8000)
+    low, high = decimate.line_rich_stretch(result)
+    line, wavelength = (low + high) / 2, result.spectra["a"].wavelength
+    result.spectra["airglow"] = Spectrum(wavelength, 1 + 8 * np.exp(-(((wavelength - line) / 0.1) ** 2)))
+    low, high = decimate.line_rich_stretch(result)
+    assert not low < line < high
+
+
 def test_each_star_has_its_own_panel_of_misses():
     result = made_result()
     for axes, star in zip(velocities_figure(result).axes[1:], "ab", strict=True):

@@ -11,6 +11,7 @@ from detwine.core.spectrum import Spectrum
 Span = tuple[float, float]
 
 _ZOOM_PIXELS = 1500
+_DAZZLING = 2.5  # continua: beside a line this high, those of the stars cannot be seen
 
 
 def within(wavelength: Array, span: Span) -> slice:
@@ -96,7 +97,10 @@ def line_rich_stretch(result: Result) -> Span | None:
         at = np.concatenate([order.wavelength[::block] for order in orders])
         scores += np.interp(places, at, power / (power.sum() or 1))
     taper = 0.5 + np.hanning(_ZOOM_PIXELS // block)  # centres the strongest lines
-    middle = places[np.convolve(scores, taper, "same").argmax()]
+    bright = [one.wavelength[one.flux > _DAZZLING] for name, one in result.spectra.items() if name not in STAR_NAMES]
+    dazzled = np.isin(np.arange(places.size), np.searchsorted(places, np.concatenate([[], *bright])))
+    dazzled = np.convolve(dazzled, np.ones(taper.size + 10), "same") > 0
+    middle = places[(np.convolve(scores, taper, "same") / np.where(dazzled, 100, 1)).argmax()]
     order = next(o for o in stars[0].orders if o.flux.size and o.wavelength[0] <= middle <= o.wavelength[-1])
     first = np.searchsorted(order.wavelength, middle) - _ZOOM_PIXELS // 2
     stretch = order.wavelength[max(min(first, order.flux.size - _ZOOM_PIXELS), 0) :][:_ZOOM_PIXELS]

@@ -16,7 +16,7 @@ from detwine.core.result import Result
 from detwine.report import markup
 from detwine.report.page_data import data_elements, shown_epochs
 from detwine.report.quantities import convergence_lines, derived_rows, orbit_rows, rival_lines
-from detwine.report.studies import Studies, range_table
+from detwine.report.studies import Studies
 from detwine.report.style import epoch_caption
 from detwine.report.typeset import Table, estimate_rows, plain
 from detwine.report.velocity_curve import result_curves
@@ -116,7 +116,7 @@ def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[
     if not all(curve.is_blank for curve in result_curves(result)):
         about = "The barycentric velocities that could be measured, and any orbit. Click a point to see its epoch."
         yield _section("Velocities", _plot("velocity-plots", about))
-    yield from map(_study, filter(None, [range_table(result), *studies.tables]))
+    yield from map(_study, studies.tables(result))
     yield _section("Solution", markup.facts_table(result))
     if convergence_lines(result.history):
         about = "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump."

@@ -108,6 +108,10 @@ def running_rows(elements: Mapping[str, float]) -> list[Row]:
     return [_row(name, Estimate(value), "", 6) for name, value in elements.items()]
 
 
+def error_text(row: Row, plus_minus: str) -> str:
+    return f"-{row.arms[0]} +{row.arms[1]}" if row.arms else row.error and f"{plus_minus} {row.error}"
+
+
 def rival_lines(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
     """Other minima that a search found, a line each."""
     return [

@@ -27,15 +27,17 @@ class Studies:
     # Why a file in the folder is not shown.
     left_out: list[str] = field(default_factory=list)
 
-    @property
-    def tables(self) -> list[Table]:
+    def tables(self, result: Result) -> list[Table]:
+        """With that of the result's ranges, and without the warnings that it gives itself."""
         made = [
+            _range_table(result),
             self.bootstrap and _bootstrap_table(self.bootstrap),
             self.scan and _scan_table(self.scan),
             self.limit and _limit_table(self.limit),
             self.match,
         ]
-        return [table for table in made if table]
+        known = _messages(result.warnings)
+        return [table._replace(warnings=[w for w in table.warnings if w not in known]) for table in made if table]
 
 
 def read_studies(folder: Path, result: Result) -> Studies:
@@ -107,7 +109,7 @@ def _limit_table(limit: Limit) -> Table:
         " ".join([f"{limit_words.headline(limit)}, by its v sin i in km/s.", *limit_words.sentences(limit)])
     )
     rows = [[plain(cell) if cell.isalpha() else number(cell) for cell in row] for row in limit_words.cells(limit)]
-    head = [label("k_b"), *(number(f"{vsini:g}") for vsini in limit.vsini)]
+    head = [label("k_b"), *(formula(rf"v\sin i = {vsini:g}") for vsini in limit.vsini)]
     return Table("Limit", caption, head, rows, _messages(limit.warnings))
 
 
@@ -129,7 +131,7 @@ def _match_table(record: dict[str, Any]) -> Table:
     return Table("Template match", caption, head, rows, _messages(notices))
 
 
-def range_table(result: Result) -> Table | None:
+def _range_table(result: Result) -> Table | None:
     by_range = result.diagnostics.get("by_range")
     if not by_range:
         return None
@@ -143,4 +145,5 @@ def range_table(result: Result) -> Table | None:
     verdict = "disagree" if by_range["disagree"] else "agree"
     caption = plain(f"Semi-amplitudes in km/s by stretch of wavelength, with the other elements held. They {verdict}.")
     head = [plain("From (Å)"), plain("To (Å)"), *map(label, names), plain("")]
-    return Table("Ranges", caption, head, [*map(cells, by_range["ranges"])])
+    columns = len(head) - (not any(row["left_out"] for row in by_range["ranges"]))
+    return Table("Ranges", caption, head[:columns], [cells(row)[:columns] for row in by_range["ranges"]])

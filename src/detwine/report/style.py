@@ -4,6 +4,7 @@ import math
 
 from detwine.core.arrays import STAR_NAMES
 from detwine.core.result import Result
+from detwine.core.settings import VARYING_NAMES
 
 # The stars have Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {"a": "#0072b2", "b": "#d55e00", "c": "#009e73", "d": "#c99700", "static": "#a8578a"}
@@ -16,6 +17,18 @@ _OTHER_LIGHT = {
     "interstellar": ("Interstellar lines", "#17a2b8"),
     "pattern": ("Fixed pattern", "#5c677d"),
     "third_star": ("Third star", "#00795a"),
+}
+# A star's patterns take turns in two shades of its colour.
+_SHADES = {
+    "a": ("#56b4e9", "#003f66"),
+    "b": ("#f5a25d", "#7f3300"),
+    "c": ("#62cfa8", "#00543d"),
+    "d": ("#e6c84f", "#735600"),
+}
+_OTHER_LIGHT |= {
+    name: (f"Varying {star.upper()}{f', {number + 1}' * (number > 0)}", _SHADES[star][number % 2])
+    for star, names in VARYING_NAMES.items()
+    for number, name in enumerate(names)
 }
 GREY = "#6b7480"
 DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"

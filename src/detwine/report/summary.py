@@ -1,7 +1,7 @@
 """A result as plain text for the terminal and the log."""
 
 from detwine.core.result import Result
-from detwine.report.quantities import Row, derived_rows, facts, orbit_rows, rival_lines
+from detwine.report.quantities import Row, derived_rows, error_text, facts, orbit_rows, rival_lines
 from detwine.report.text import bullets, paragraphs, warning_bullets
 
 
@@ -23,8 +23,7 @@ def orbit_sections(orbit: list[Row], derived: list[Row]) -> dict[str, list[str]]
     width = max((len(row.name) for row in orbit + derived), default=0)
 
     def line(row: Row) -> str:
-        error = f"-{row.arms[0]} +{row.arms[1]}" if row.arms else row.error and f"+- {row.error}"
-        words = [row.value, error, row.unit.text, row.note and f"({row.note})"]
+        words = [row.value, error_text(row, "+-"), row.unit.text, row.note and f"({row.note})"]
         return f"  {row.name:<{width}}  {' '.join(filter(None, words)) if row.value else row.note}"
 
     return {"Orbit": list(map(line, orbit)), "Derived": list(map(line, derived))}

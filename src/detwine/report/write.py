@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -16,7 +17,7 @@ from detwine.io.origin import read_origins
 from detwine.io.results import FIGURE_FORMATS, LATEX_TABLE, REPORT, read_result
 from detwine.report.latex import latex_table
 from detwine.report.page import html_page
-from detwine.report.studies import range_table, read_studies
+from detwine.report.studies import read_studies
 
 
 def write_report(result: Result, folder: str | os.PathLike[str], *, figures: str | None = "png") -> Path:
@@ -39,8 +40,8 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
     folder.mkdir(parents=True, exist_ok=True)
     home, noise = home or folder, ResidualNoise(result)
     studies = read_studies(home, result)
-    tables = [table for table in (range_table(result), *studies.tables) if table]
-    if result.orbit or studies.tables:
+    tables = studies.tables(result)
+    if result.orbit or tables:
         with replacing(folder / LATEX_TABLE) as path:
             path.write_bytes(latex_table(result, tables).encode(errors="replace"))
     with replacing(folder / REPORT) as path, open(path, "wb") as file:
@@ -77,10 +78,14 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _names(result: Result, home: Path) -> tuple[str, str]:
-    """The title, and where the run is. That stands in for the object, and tells it where headers name only a field."""
+    """The title and a second name: the headers' object and the run's folder, with the likelier of the star first."""
     place = home.resolve()
     name = f"{place.parent.name} / {place.name}" if place.parent.name else place.name
     with suppress(InputError, IndexError):
         name = read_origins(home)[-1].folder.name
     star = str(result.diagnostics.get("object") or name)
+    # Headers often name a field or a fibre. A number that the folder and every file share, if no date, is the star's.
+    for digits in re.findall(r"[A-Za-z][ _+-]?(?!(?:19|20)\d\d(?:\d{4})?(?!\d))(\d{3,})", name):
+        if digits.lstrip("0") not in star and all(digits in Path(file).name for file in result.epochs["file"]):
+            return name, f"OBJECT {star}"
     return star, "" if star.casefold() == name.casefold() else name
