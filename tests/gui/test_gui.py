@@ -28,6 +28,7 @@ from detwine.gui.disentangling import Disentangling
 from detwine.gui.plots import LinesItem, TrailItem
 from detwine.gui.theme import apply_theme
 from detwine.gui.window import Window
+from detwine.io.epoch_columns import COLUMNS
 from detwine.io.epoch_table import read_epoch_table, write_epoch_table
 
 LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
@@ -555,6 +556,62 @@ def test_a_limit_of_the_fit_on_view(fitted_window):
     detwine.limit(window.editor.project.run, window.fits.loaded.folder, **options)
     wait(lambda: "[double-lined]" in view.text.toPlainText())
     assert window.fits.loaded.studies.limit.light.shape == (1, 2) and len(view.canvas.readouts) == 1
+
+
+def test_draws_masses_and_a_periodogram_of_the_fit_on_view(fitted_window):
+    window, view, afterwards = fitted_window, fitted_window.fits.studies, fitted_window.tools.afterwards
+    for name, text in {"samples": "10", "stretches": "5005, 5010"}.items():
+        type_in(view.forms["draws"].fields[name], text)
+    view.buttons["draws"].click()
+    settle(window)
+    width = detwine.draws(window.fits.loaded.folder, samples=10).equivalent_width("a", 5005, 5010)
+    shown = view.text.toPlainText().partition("a  5005  5010")[2].split()
+    assert float(shown[0]) == pytest.approx(width.value, abs=0.1 * width.error), message(window)
+    type_in(afterwards.weighing.fields["inclination"], "30, 0.01")
+    afterwards.masses_asked.emit()
+    mass = float(afterwards.text.toPlainText().partition("mass_a")[2].split()[0])
+    assert mass == pytest.approx(8 * window.fits.loaded.result.derived["m_sin3i_a"].value, rel=0.01)
+    afterwards.periodogram_asked.emit()
+    settle(window)
+    assert "false alarm" in afterwards.text.toPlainText(), message(window)
+
+
+def test_outside_knowledge_is_no_dead_end_and_outlasts_the_fitted_orbit(fitted_window):
+    window, fit = fitted_window, fitted_window.fits.loaded.result
+    conjunction = round(fit.derived["t_conjunction"].value, 2)
+    known = {"t_conjunction": conjunction, "e": 0.5, "errors": {"e": 0.1}, "fixed": ["period", "t_conjunction"]}
+    window.editor.change({"orbit": {"t_peri": None, **known}})
+    press(window, "separate")
+    settle(window)
+    assert window.fits.loaded.result.method == "none", message(window)
+    window.fits.view.adopt.click()
+    orbit = window.editor.project.run.orbit
+    assert (orbit.t_peri, orbit.t_conjunction, orbit.e) == (None, conjunction, 0.5)
+    assert orbit.k_b == pytest.approx(fit.orbit["k_b"].value)
+    window.tools.planning.asked.emit()
+    settle(window)
+    assert window.tools.planning.table.rowCount() == 5, message(window)
+
+
+def test_held_stars_and_further_tables_outlast_a_save_elsewhere(window, run_file, tmp_path):
+    (run_file.parent / "light.txt").write_text("4900 0.6 0.4\n5100 0.5 0.5\n")
+    type_in(window.editor.settings.fields["model", "light_table"], "light.txt")
+    table = window.editor.epochs.table
+    table.item(1, COLUMNS.index("hold")).setText("B")
+    table.item(1, COLUMNS.index("instrument")).setText("FIES")
+    run = window.editor.save(tmp_path / "elsewhere" / "run.toml").run
+    settle(window)
+    assert (run.folder / run.model.light_table).samefile(run_file.parent / "light.txt")
+    assert read_epoch_table(run.folder / run.data.epochs)["hold"][:3] == [None, "b", None]
+    table.item(1, COLUMNS.index("instrument")).setText("")
+    assert "instrument" not in window.editor.project.edited_epochs
+
+
+def test_unequal_intervals_are_shown_as_such(empty_window, tmp_path):
+    detwine.write_result(made_result(intervals={"k_b": (96.38, 99.98)}), tmp_path / "result")
+    empty_window.watch(tmp_path / "result")
+    settle(empty_window)
+    assert "k_b = 97.6 -1.2 +2.4" in empty_window.fits.view.elements.text().replace("\u00a0", " ")
 
 
 def test_a_result_is_matched_and_exported(fitted_window, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""What follows a fit: matching templates to its spectra, and files for other programs."""
+"""What follows a fit: matching templates to its spectra, masses, a third body, and files for other programs."""
 
 from typing import Any
 
@@ -12,11 +12,14 @@ from detwine.gui.widgets import button, label, row, stack_in
 from detwine.tools.export import FORMATS
 
 _POSITIVE = keys.number(0, above=True)
+_MEASURED = keys.list_of(keys.number(0), or_one=True)
 
 
 class AfterwardsView(QWidget):
     match_asked = Signal()
     export_asked = Signal()
+    masses_asked = Signal()
+    periodogram_asked = Signal()
 
     def __init__(self) -> None:
         super().__init__()
@@ -29,6 +32,12 @@ class AfterwardsView(QWidget):
             "step": ("Step (Å)", _POSITIVE, None),
             "deconvolve": ("Deconvolve from R", _POSITIVE, "no"),
         }
+        weighing: Options = {
+            "inclination": ("Inclination (deg)", _MEASURED, "value, error"),
+            "mass_a": ("Mass of A (Msun)", _MEASURED, "if only A is seen"),
+        }
+        self.weighing = Form(weighing, 2)
+        self.periods = Form({"periods": ("Third body's period (d)", keys.interval(_POSITIVE), "from, to")}, 1)
         self.templates = Templates("a file or folder; none only bounds the light")
         self.matching, self.exporting, self.text = Form(matching, 2), Form(exporting, 3), SummaryView()
         self.text.setPlaceholderText("A match measures the light fractions, each star's v sin i, and gamma.")
@@ -39,6 +48,9 @@ class AfterwardsView(QWidget):
             row(label("Match templates", "heading")),
             self.templates,
             row(self.matching, button("Match", self.match_asked.emit, "primary")),
+            row(label("From the orbit", "heading")),
+            row(self.weighing, button("Masses", self.masses_asked.emit, "primary")),
+            row(self.periods, button("Periodogram", self.periodogram_asked.emit, "primary")),
             self.text,
         )
 

@@ -1,4 +1,4 @@
-"""A fit, separation, scan, bootstrap or limit in a process of its own.
+"""A fit, a separation or a study of a fit in a process of its own.
 
 There the memory budget means what it does on the command line, and the window never waits for the
 interpreter's lock. This module must not import Qt, since that process imports it.
@@ -10,6 +10,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,15 @@ from detwine.gui.failures import message_of
 _SECONDS_BETWEEN_NEWS = 0.2
 
 
-# The Status of a fit, or how many of how many steps a study of one has done.
-News = Status | tuple[int, int]
+@dataclass(frozen=True)
+class Findings:
+    """What a study has to say that its folder does not hold."""
+
+    text: str
+
+
+# A pair is how many of how many steps a study has done.
+News = Status | tuple[int, int] | Findings
 
 
 class Disentangling:
@@ -89,7 +97,9 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
     def count(done: int, total: int) -> None:
         progress((done, total))
         if stop.is_set():
-            raise InputError(f"The {job} was stopped." + " It goes on from here next time." * (job != "scan"))
+            raise InputError(
+                f"The {job} was stopped." + " It goes on from here next time." * (job in ("bootstrap", "limit"))
+            )
 
     progress = _thinned(send)
     threading.Thread(target=await_stop, daemon=True).start()
@@ -100,6 +110,12 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
             detwine.separate(run, out)
         elif job == "fit":
             detwine.fit(run, out, **options, progress=progress, stop=stop)
+        elif job == "draws":
+            from detwine.report.study_summaries import draws_summary
+
+            component, stretches = options.pop("component", "a"), options.pop("stretches", ())
+            found = detwine.draws(run, out, **options, progress=count)
+            send(Findings(draws_summary(found, [found.equivalent_width(component, *ends) for ends in stretches])))
         else:
             from detwine.report.write import renew_report
 

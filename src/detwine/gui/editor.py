@@ -99,6 +99,10 @@ class Editor(QObject):
         self.epochs.leave_out(name)
         self._banner.show_note(f"{name} is left out of the next fit. Undo brings it back.")
 
+    def undo(self) -> None:
+        self._banner.hide()  # it may speak of that edit
+        self.history.undo()
+
     def current_run(self) -> Run:
         """The run with every edit. A run names its epoch table as a file, so an edited table is saved."""
         self.take_settings()

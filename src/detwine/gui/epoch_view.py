@@ -14,7 +14,7 @@ from detwine.core.run import Run
 from detwine.gui.fields import as_text
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.io.cells import ambiguity_message, ambiguous_cell, parse_number
-from detwine.io.epoch_columns import COLUMNS, Columns
+from detwine.io.epoch_columns import COLUMNS, TEXT_COLUMNS, Columns
 from detwine.io.epoch_table import check_epoch_columns
 from detwine.report.style import GREY
 
@@ -55,7 +55,8 @@ class EpochView(QWidget):
                 if not (item := self.table.item(line, column)):
                     self.table.setItem(line, column, item := QTableWidgetItem())
                 found = getattr(self._from_files.get(files[line]), name, None) if value is None else None
-                item.setText(as_text(round(found, 5)) if found and name != "file" else as_text(value))
+                found = None if name in TEXT_COLUMNS else found
+                item.setText(as_text(round(found, 5) if found else value))
                 item.setData(Qt.ItemDataRole.ForegroundRole, QColor(GREY).lighter(125) if found else None)
                 if name == "file":
                     item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
@@ -109,7 +110,7 @@ class EpochView(QWidget):
                 name, number = COLUMNS[column], parse_number(text)
                 if name == "file":
                     raise InputError("The file names cannot be edited. Open other spectra instead.")
-                if name == "instrument":
+                if name in TEXT_COLUMNS:
                     columns[name][line] = text
                     continue
                 if number is None and text.strip():

@@ -10,14 +10,15 @@ import detwine
 from detwine.core.errors import InputError
 from detwine.core.result import Status
 from detwine.core.run import Run
-from detwine.gui.disentangling import Disentangling
+from detwine.core.settings import CONJUNCTION
+from detwine.gui.disentangling import Disentangling, Findings, News
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
 from detwine.gui.follower import Follower
 from detwine.gui.jobs import Jobs
 from detwine.gui.model_view import ModelView
 from detwine.gui.places import new_folder, unused
-from detwine.gui.study_view import StudyView
+from detwine.gui.study_view import STUDIES, StudyView
 from detwine.gui.widgets import Banner
 from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.origin import ORIGIN
@@ -95,13 +96,17 @@ class FitControl(QObject):
                 self.is_own = True
                 self._out = folder if (folder / CHECKPOINT).exists() else self._out
 
-    def fitted_orbit(self, run: Run) -> dict[str, float]:
-        """The orbit of the run's result on view, if the settings leave some of it to be searched for."""
+    def fitted_orbit(self, run: Run) -> dict[str, Any]:
+        """The [orbit] of the run's result on view, if the settings leave some of it to be searched for."""
         found = known_values(self.view.loaded.result.orbit) if self.view.loaded and self.is_own else {}
         given = run.orbit.starts
         circular = {name[:-1] + "omega" for name, value in given.items() if name.split("_")[-1] == "e" and not value}
         lacking = found.keys() - given.keys() - circular - {"gamma", "apsidal_advance"}
-        return {name: value for name, value in found.items() if name not in run.orbit.fixed} if lacking else {}
+        if not lacking - ({"t_peri"} if run.orbit.t_conjunction is not None else set()):
+            return {}
+        free = {name: value for name, value in found.items() if name not in run.orbit.fixed}
+        fixed = [name for name in run.orbit.fixed if name != CONJUNCTION]
+        return free | {CONJUNCTION: None, "errors": None, "fixed": fixed}
 
     def start(self, start: str | None) -> None:
         """`start` is that of `detwine.fit`, or None to separate."""
@@ -119,25 +124,31 @@ class FitControl(QObject):
             self._banner.show_note("The settings lack a whole orbit, so the fitted one stands in for it.")
 
     def study(self, job: str) -> None:
-        """A "scan", "bootstrap" or "limit" of the fit on view, or of the run's fit while its separation is."""
+        """One of `STUDIES` of the fit on view, or of the run's fit while its separation is."""
         folder, options = self.loaded.folder, self.studies.options(job)
         if self.is_own and self.loaded.result.method == "none":
             folder = self._out or self._editor.project.out("fit")
             if not (folder / CHECKPOINT).exists():
-                raise InputError(f"A {job} needs a fit. Press Fit first.")
+                raise InputError("That needs a fit. Press Fit first.")
         run = self._editor.current_run() if self.is_own and not (folder / ORIGIN).exists() else run_of_fit(folder)
         self._banner.hide()
-        doing = {"scan": "Scanning", "bootstrap": "Bootstrapping", "limit": "Injecting companions"}[job]
-        self._begin(doing, job, run, folder, **options)
+        self._begin(STUDIES[job], job, run, folder, **options)
 
     def _begin(self, doing: str, job: str, run: Run, out: Path, **options: Any) -> None:
+        if job == "fit":
+            self.studies.keep_findings("", out)
         work = self.work = Disentangling(job, run, out, **options)
         self.follower.pause()
         earlier, self.follower.folder, self.status = self.follower.folder, out, None
         self._note_owner()
 
-        def progress(news: Any) -> None:
-            self._jobs.post(lambda: self._show(news, None) if job == "fit" else self.studies.show_progress(*news))
+        def show(news: News) -> None:
+            if isinstance(news, Status):
+                self._show(news, None)
+            elif isinstance(news, Findings):
+                self.studies.keep_findings(news.text, out)
+            else:
+                self.studies.show_progress(*news)
 
         def ended(error: Exception | None) -> None:
             self.work = None
@@ -147,7 +158,7 @@ class FitControl(QObject):
                 if job == "fit" and "--fresh" in str(error):  # the remedy for a checkpoint that does not suit
                     self._banner.offer_remedy("Start afresh", lambda: self.start("fresh"))
 
-        self._jobs.start(doing, lambda: work.follow(progress), ended, ended)
+        self._jobs.start(doing, lambda: work.follow(lambda news: self._jobs.post(lambda: show(news))), ended, ended)
 
     def stop(self) -> None:
         if self.work:
@@ -167,10 +178,16 @@ class FitControl(QObject):
         self.changed.emit()
 
     def adopt_orbit(self) -> None:
-        found = known_values(self.loaded.result.orbit)
+        """What is fixed or has an error is known from elsewhere, and stays."""
+        orbit, found = self._editor.project.run.orbit, known_values(self.loaded.result.orbit)
+        kept = {*orbit.fixed, *(orbit.errors or ())}
+        if orbit.t_conjunction is not None:
+            found |= {
+                name: value for name, value in known_values(self.loaded.result.derived).items() if name == CONJUNCTION
+            }
+            kept.add("t_peri")
         rounded = {name: round(value, 9 if "period" in name else 5) for name, value in found.items()}
-        fixed = self._editor.project.run.orbit.fixed
-        self._editor.change({"orbit": {name: value for name, value in rounded.items() if name not in fixed}})
+        self._editor.change({"orbit": {name: value for name, value in rounded.items() if name not in kept}})
 
     def renormalise(self, points: Mapping[str, Any]) -> None:
         loaded, chosen = self.loaded, {star: list(pairs) for star, pairs in points.items()}

@@ -18,7 +18,7 @@ from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlot
 from detwine.gui.theme import INK
 from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
 from detwine.orbits.derived import known_values
-from detwine.report.quantities import Row, counted, orbit_rows, running_rows
+from detwine.report.quantities import Row, counted, error_text, orbit_rows, running_rows
 from detwine.report.studies import read_studies
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves
@@ -35,8 +35,8 @@ _PICKING_HINT = "Click on the continuum of a spectrum; right-click removes a poi
 def _element_text(element: Row) -> str:
     if not element.value:
         return f"{element.name} {element.note}"
-    return f"{element.name} = {element.value}" + (
-        f" ± {element.error}" if element.error else " (fixed)" * (element.note == "fixed")
+    return (
+        f"{element.name} = {element.value} {error_text(element, '±') or '(fixed)' * (element.note == 'fixed')}".strip()
     )
 
 

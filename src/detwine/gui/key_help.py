@@ -12,6 +12,7 @@ HELP = {
         "ranges": "Wavelengths to disentangle, in Angstrom: [5100, 5500], [6000, 6200]",
         "mask": "Wavelengths to leave out, in Angstrom: [5197.1, 5198]",
         "normalise": "Divide each spectrum by its continuum.",
+        "continuum_windows": "Wavelengths without lines, for normalise: [4420, 4430], [4500, 4510]",
         "weights": "auto: the file's errors, else snr, else the estimated noise.",
         "step": "The size of a model pixel.",
         "pixels": "grid: resample the spectra. own: each keeps its pixels.",

@@ -16,6 +16,7 @@ from detwine.gui.places import is_writable, own_folder, unused
 from detwine.io.epoch_columns import Columns
 from detwine.io.epoch_table import check_epoch_columns, read_epoch_table, write_epoch_table
 from detwine.io.paths import relative_name
+from detwine.io.run_file import move_paths
 from detwine.io.text import read_text
 from detwine.prepare.sources import expand_files
 
@@ -93,7 +94,9 @@ class Project:
         run = self.run
         if self.edited_epochs is not None:
             table = self._write_epochs(self.edited_epochs, target.parent)
-            sections = run.replace(data={"files": None, "epochs": table.name}).to_dict()
+            sections = run.replace(data={"files": None, "epochs": None}).to_dict()
+            move_paths(sections, run.folder, target.parent)
+            sections.setdefault("data", {})["epochs"] = table.name
             run = Run(folder=target.parent, **sections)  # type: ignore[arg-type]
             if table != self.table:
                 kept = f" {self.table.name} stays as it was." if self.table else ""

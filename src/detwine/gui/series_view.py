@@ -145,7 +145,7 @@ class SeriesView(QWidget):
         self.sorting.setVisible(has_phases)
         if not has_phases or self.sorting.currentIndex():
             return np.arange(len(times)), "Epoch"
-        phases = (times - starts.get("t_peri", times[0])) / starts["period"] % 1
+        phases = (times - starts.get("t_peri", self._run.orbit.t_conjunction or times[0])) / starts["period"] % 1
         return np.argsort(phases, kind="stable"), "Epoch, in order of phase"
 
     def _draw(self) -> None:

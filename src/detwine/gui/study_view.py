@@ -1,14 +1,16 @@
-"""The bootstrap, the scan and the limit of the fit on view."""
+"""The bootstrap, the scan, the limit and the draws of the fit on view."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from contourpy import contour_generator
 from PySide6.QtCore import QRectF, Qt, Signal
-from PySide6.QtWidgets import QSplitter, QWidget
+from PySide6.QtWidgets import QSizePolicy, QSplitter, QTabWidget, QWidget
 
 from detwine.core import keys
+from detwine.core.arrays import STAR_NAMES
 from detwine.core.settings import ELEMENTS
 from detwine.core.studies import CONTOUR_LEVELS, Limit, Scan
 from detwine.gui.fit_view import LoadedResult, SummaryView
@@ -18,21 +20,24 @@ from detwine.gui.tool_views import Form, Options
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.report import limit_words
 from detwine.report.studies import Studies
-from detwine.report.study_summaries import bootstrap_summary, limit_summary, scan_summary
+from detwine.report.study_summaries import bootstrap_summary, limit_summary, range_summary, scan_summary
 from detwine.report.style import COLOURS
 from detwine.report.typeset import label as paper_label
 
 _ELEMENT = keys.choice("auto", *(name for name in ELEMENTS if name != "gamma"))
 _LIMITS = keys.list_of(keys.number())
 _SPEEDS = keys.list_of(keys.number(0), or_one=True)
+# By the function of detwine, what the app says while it runs.
+STUDIES = {"bootstrap": "Bootstrapping", "scan": "Scanning", "limit": "Injecting companions", "draws": "Drawing"}
 _ABOUT = (
-    "A bootstrap checks the errors, a scan maps chi-square, and a limit says how bright an unseen companion may be."
+    "A bootstrap checks the errors, a scan maps chi-square, a limit bounds an unseen companion's light, and draws "
+    "give equivalent widths."
 )
 _STROKES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
 
 
 class StudyView(QWidget):
-    asked = Signal(str)  # "bootstrap", "scan" or "limit"
+    asked = Signal(str)  # one of STUDIES
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,18 +61,35 @@ class StudyView(QWidget):
             "resolution": ("Seen at resolution", keys.number(100), "for a template"),
             "own_vsini": ("Its own v sin i", keys.number(0), "unknown"),
         }
-        self.forms = {"bootstrap": Form(bootstrap, 3), "scan": Form(scan, 3), "limit": Form(limit, 3)}
+        draws: Options = {
+            "samples": ("Draws", keys.integer(2), 200),
+            "seed": ("Seed", keys.integer(0), "0"),
+            "component": ("Widths of star", keys.choice(*STAR_NAMES), "a"),
+            "stretches": ("Between (Å)", keys.list_of(keys.WAVELENGTH_INTERVAL), "none"),
+        }
+        self.forms = {
+            "bootstrap": Form(bootstrap, 3),
+            "scan": Form(scan, 3),
+            "limit": Form(limit, 3),
+            "draws": Form(draws, 2),
+        }
         self.buttons = {job: button(job.title(), lambda job=job: self.asked.emit(job), "primary") for job in self.forms}  # type: ignore[misc]
         self.note, self.text, self.canvas = label(_ABOUT, "hint"), SummaryView(), Canvas()
         self.text.setPlaceholderText("")
         self.text.setLineWrapMode(SummaryView.LineWrapMode.NoWrap)
         self._has_result = False
+        self._findings: dict[Path, str] = {}
         parts = QSplitter(Qt.Orientation.Vertical)
         parts.addWidget(self.text)
         parts.addWidget(self.canvas)
-        for one in self.buttons.values():
+        tabs = QTabWidget(documentMode=True)
+        tabs.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        for job, one in self.buttons.items():
             one.setMinimumWidth(110)
-        stack_in(self, row(self.note), *(row(self.forms[job], self.buttons[job]) for job in self.forms), parts)
+            stack_in(page := QWidget(), row(self.forms[job], one))
+            tabs.addTab(page, job.title())
+        self.note.setMinimumWidth(1)
+        stack_in(self, row(self.note), tabs, parts)
         self.show_result(None)
 
     def options(self, job: str) -> dict[str, Any]:
@@ -88,13 +110,19 @@ class StudyView(QWidget):
     def show_progress(self, done: int, total: int) -> None:
         self.note.setText(f"{done:,} of {total:,} done.")
 
+    def keep_findings(self, text: str, folder: Path) -> None:
+        """To be shown with the result in that folder."""
+        self._findings[folder] = text
+
     def show_result(self, loaded: LoadedResult | None) -> None:
         self._has_result = loaded is not None
         found = loaded.studies if loaded else Studies()
         texts = [
+            self._findings.get(loaded.folder, "") if loaded else "",
             bootstrap_summary(found.bootstrap) if found.bootstrap else "",
             scan_summary(found.scan) if found.scan else "",
             limit_summary(found.limit) if found.limit else "",
+            range_summary(loaded.result) if loaded else "",
         ]
         self.text.setPlainText("\n\n".join(filter(None, [*texts, *found.left_out])))
         self.canvas.clear()
@@ -119,6 +147,9 @@ class StudyView(QWidget):
         lower.plot(limit.searched_k, limit.support, pen=pg.mkPen(INK), antialias=True)
         lower.plot(limit.searched_k[[0, -1]], [limit.threshold] * 2, pen=pg.mkPen(INK, style=_STROKES[1]))
         upper.setXLink(lower)
+        lower.setXRange(min(limit.searched_k[0], limit.k.min()), max(limit.searched_k[-1], limit.k.max()))
+        if (exponents := np.log10(100 * limit.light[np.isfinite(limit.light) & (limit.light > 0)])).size:
+            upper.setYRange(exponents.min() - 0.3, exponents.max() + 0.3)  # a narrower axis might hold no tick
         layout.layout.setRowStretchFactor(0, 2)
         self.canvas.readouts[upper] = lambda k, exponent: f"K {k:.1f} km/s    light {10**exponent:.3g}%"
 

@@ -15,7 +15,7 @@ from detwine.gui.places import new_folder, unused
 from detwine.gui.tool_views import CorrelationView, PlanView
 from detwine.gui.widgets import Banner
 from detwine.orbits.derived import known_values
-from detwine.report.tool_summaries import match_summary
+from detwine.report.tool_summaries import masses_summary, match_summary, periodogram_summary
 
 
 class ToolControl:
@@ -24,12 +24,14 @@ class ToolControl:
         self.correlation, self.planning, self.afterwards = CorrelationView(), PlanView(), AfterwardsView()
         self.afterwards.match_asked.connect(lambda: banner.attempt(self.match))
         self.afterwards.export_asked.connect(lambda: banner.attempt(self.export))
+        self.afterwards.masses_asked.connect(lambda: banner.attempt(self.masses))
+        self.afterwards.periodogram_asked.connect(lambda: banner.attempt(self.periodogram))
         self.correlation.asked.connect(lambda: banner.attempt(self.correlate))
         self.correlation.adopt_asked.connect(lambda: banner.attempt(self.adopt_velocities))
         self.planning.asked.connect(lambda: banner.attempt(self.plan))
 
     def clear(self) -> None:
-        for name in ("Cross-correlating", "Planning", "Matching"):
+        for name in ("Cross-correlating", "Planning", "Matching", "Searching the residuals"):
             self._jobs.forget(name)
         self.correlation.clear()
         self.planning.clear()
@@ -55,7 +57,9 @@ class ToolControl:
 
     def plan(self) -> None:
         options, run = self.planning.form.values(), self._editor.current_run()
-        result = self._fits.loaded.result if self._fits.fitted_orbit(run) else None
+        # A plan needs t_peri, which a run with a time of conjunction does not have.
+        by_conjunction = run.orbit.t_conjunction is not None and self._fits.is_own and self._fits.view.loaded
+        result = self._fits.loaded.result if by_conjunction or self._fits.fitted_orbit(run) else None
 
         def work() -> tuple[Any, ...]:
             from detwine.tools.plan import epochs_on_orbit
@@ -84,6 +88,21 @@ class ToolControl:
 
         self._jobs.start(
             "Matching", lambda: detwine.match(loaded.result, [*templates.values()], **options, out=out), done
+        )
+
+    def masses(self) -> None:
+        loaded, options = self._fits.loaded, self.afterwards.weighing.values()
+        if "inclination" not in options:
+            raise InputError("Give the inclination in degrees, and after a comma its error.")
+        found = detwine.masses(loaded.result, **options)
+        self.afterwards.text.setPlainText(f"Masses and sizes of {loaded.folder}\n\n{masses_summary(found)}")
+
+    def periodogram(self) -> None:
+        loaded, options = self._fits.loaded, self.afterwards.periods.values()
+        self._jobs.start(
+            "Searching the residuals",
+            lambda: periodogram_summary(detwine.periodogram(loaded.result, **options)),
+            lambda text: self.afterwards.text.setPlainText(f"Periodogram of {loaded.folder}\n\n{text}"),
         )
 
     def export(self) -> None:

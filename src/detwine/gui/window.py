@@ -73,7 +73,7 @@ class Window(QMainWindow):
                 ("quit", "Quit", "Ctrl+Q", self.close),
             ],
             "&Edit": [
-                ("undo", "Undo", "Ctrl+Z", self.editor.history.undo),
+                ("undo", "Undo", "Ctrl+Z", self.editor.undo),
                 ("redo", "Redo", "Ctrl+Shift+Z", self.editor.history.redo),
             ],
             "&Disentangle": [
