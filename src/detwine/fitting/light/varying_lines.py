@@ -17,7 +17,7 @@ _FEWEST_EPOCHS = 6
 _GLARING, _PLAIN = 10.0, 2.5  # the power of the residuals, over that of the noise
 _SLOW_KMS = 900.0
 _MOST_TURNS = 2
-_SPILL = 0.1  # of one star's variation may seem to be the other's, where their lines overlap
+_SPILL = 0.35  # of one star's variation may seem to be the other's, where their lines overlap
 _BROAD_KMS = 120.0
 _LEAST_EMISSION = 0.1  # above the continuum
 _RESTLESS = 0.03  # rms, of the equivalent width
@@ -51,13 +51,16 @@ def take_glaring_variation(bench: Workbench) -> None:
     """That which would otherwise pass for other light, bad epochs and outliers."""
     if not _may_vary(bench):
         return
-    # What was guessed to be a nebula may be a horn of a star's emission, and giving it up would hide that.
     terms = bench.terms
     sure = [term for term in terms if term.kind != "nebula" or term.prior or term.lines.profile.any()]
-    if len(sure) < len(terms):
-        bench.change_terms(sure)
     _take_stretches(bench, _unexplained(bench), _GLARING)
-    if len(sure) < len(terms):
+    if len(sure) < len(terms) and (found := bench.tuning.variations):
+        # Beside a variation, what was guessed to be a nebula may be a horn of it, which giving it up would hide.
+        bench.change(False, variations=())
+        bench.change_terms(sure)
+        _take_stretches(bench, _unexplained(bench), _GLARING)
+        near = np.concatenate([own.pixels for own in found])
+        bench.change(False, variations=tuple(v for v in bench.tuning.variations if np.isin(v.pixels, near).any()))
         bench.change_terms(terms)
 
 

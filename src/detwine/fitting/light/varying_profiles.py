@@ -18,7 +18,8 @@ _WIDEST_KMS = 700.0
 _WEAKEST_SHAPE = 0.02  # of the strongest, in power
 _BEYOND_NOISE = 1.7  # in the singular value: noise gets there once in some thousands
 _FEWEST_EPOCHS = 2.0  # that share in a pattern; one alone is a bad epoch
-_LEAST_CHANGE = 0.001  # rms, against the slopes across one line
+# Rms, against the slopes across one line. The most is all of a line's depth: more is other light, or a star of noise.
+_LEAST_CHANGE, _MOST_CHANGE = 0.001, 0.1
 
 
 def varying_profile(
@@ -51,10 +52,11 @@ def varying_profile(
         holds[epoch] = row**2 @ weight
         sums[:, epoch] = [[pull[8 * reach + far + lag :][:pixels] @ row for lag in lags] for far in offsets]
     scores = sums @ shapes / np.sqrt(holds + 1e-30)[:, None]
-    noise = max(float(np.sqrt(np.mean(scores[1:] ** 2))), 0.7)
+    noise = max(float(np.sqrt(np.mean(scores[1:] ** 2))), 0.95)
     by_epoch, sizes, ways = np.linalg.svd((scores[0] - scores[0].mean(axis=0)) / noise, full_matrices=False)
     plain = (sizes > np.sqrt(scores[0].shape).sum() + _BEYOND_NOISE) & (_FEWEST_EPOCHS * (by_epoch**4).sum(axis=0) < 1)
-    plain &= noise * sizes / np.sqrt(holds.sum() + 1e-30) > _LEAST_CHANGE * reach
+    changes = noise * sizes / np.sqrt(holds.sum() + 1e-30) / reach
+    plain &= (changes > _LEAST_CHANGE) & (changes[0] < _MOST_CHANGE)
     chosen = np.flatnonzero(plain)[: min(_MOST_MODES, operator.epochs // 4)]
     if not chosen.size:
         return None
