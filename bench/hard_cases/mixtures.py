@@ -67,7 +67,9 @@ class _Observer:
         places = rng.uniform(*series.span, rng.integers(1, 12))
         self._glow = np.array([rng.uniform(0.1, 2) * systems.gaussian(np.exp(grid), c, 2.5) for c in places])
         heights = {systems.H_GAMMA: 1.0, 4363.2: 0.1, 4471.48: 0.12}
-        self._nebula = rng.uniform(0.1, 0.8) * sum(h * systems.gaussian(np.exp(grid), c, 15) for c, h in heights.items())
+        self._nebula = rng.uniform(0.1, 0.8) * sum(
+            h * systems.gaussian(np.exp(grid), c, 15) for c, h in heights.items()
+        )
         lines = zip(rng.uniform(*series.span, 50), np.minimum(rng.lognormal(-1.5, 1.1, 50), 1.2), strict=True)
         self._tau = sum(systems.Line(c, t, 2.5, 4.0, 0.15 * t).optical_depth(grid) for c, t in lines)
         self._strength, self._longitude = rng.uniform(0.4, 1.5), rng.uniform(0, 2 * np.pi)
@@ -85,7 +87,9 @@ class _Observer:
             depth, place = 0.15 * self._strength * max(np.cos(angle), 0), 0.85 * np.sin(angle)
             oddities[0]["surface"] = lambda x: 1 - depth * np.exp(-0.5 * ((x - place) / 0.2) ** 2)
         if "emission" in self._effects:
-            oddities[1]["emission"] = 1 + 0.15 * self._strength * (rng.normal() + rng.normal(0, 0.5) * np.array([1, -1]))
+            oddities[1]["emission"] = 1 + 0.15 * self._strength * (
+                rng.normal() + rng.normal(0, 0.5) * np.array([1, -1])
+            )
         return oddities
 
     def _spectrum(self, epoch):

@@ -20,8 +20,13 @@ class Width:
     component: str
     low: float
     high: float
-    value: float
+    written: float
     draws: Array
+
+    @property
+    def value(self) -> float:
+        """The draws' mean, which allows for what smoothing and levelling took from the written spectrum."""
+        return float(self.draws.mean())
 
     @property
     def error(self) -> float:
@@ -71,8 +76,8 @@ class Draws:
         used = slice(first, last + 1)
         middles = (wavelength[used][1:] + wavelength[used][:-1]) / 2
         shares = np.diff(np.clip([low, *middles, high], low, high))
-        value, draws = ((1 - flux[..., used]) @ shares for flux in (spectrum.flux, self.flux[component]))
-        return Width(component, low, high, float(value), draws)
+        written, draws = ((1 - flux[..., used]) @ shares for flux in (spectrum.flux, self.flux[component]))
+        return Width(component, low, high, float(written), draws)
 
     def __repr__(self) -> str:
         return f"Draws({self.samples} of {', '.join([*self.orbit, *(f'spectrum {name}' for name in self.flux)])})"

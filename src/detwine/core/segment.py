@@ -117,15 +117,18 @@ class OwnPixelSegment(Segment):
 
     own: list[OwnPixels]
     _gram: Array = field(init=False)
+    _stale: Array = field(init=False)  # by epoch: whether the weights have changed since
 
     def __post_init__(self) -> None:
         reach = max(int(np.diff(epoch.sampling.indptr).max(initial=1)) for epoch in self.own)
         self._gram = np.zeros((len(self.own), reach, self.pixels))
-        for epoch in self.epochs:
-            self._update_gram(epoch)
+        self._stale = np.ones(len(self.own), dtype=bool)
 
     @property
     def gram(self) -> Array:
+        for epoch in np.flatnonzero(self._stale).tolist():
+            self._update_gram(epoch)
+            self._stale[epoch] = False
         return self._gram
 
     def samples(self, epoch: int) -> tuple[Array, Array]:
@@ -158,21 +161,22 @@ class OwnPixelSegment(Segment):
         super().take_out(epoch, added, log_factor, doubt)
         own = self.own[epoch]
         _take_out(own.depth, own.weight, own.sampling @ added, own.sampling @ log_factor, doubt[own.nearest])
-        self._update_gram(epoch)
+        self._stale[epoch] |= doubt.any() or log_factor.any()
 
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)
         self.own[epoch].weight *= np.broadcast_to(factor, self.pixels)[self.own[epoch].nearest]
-        self._update_gram(epoch)
+        self._stale[epoch] = True
 
     def reject(self, epoch: int, samples: Array) -> None:
         own = self.own[epoch]
         super().reject(epoch, own.nearest[samples])
         own.weight[samples] = 0
-        self._update_gram(epoch)
+        self._stale[epoch] = True
 
     def arrays(self) -> list[Array]:
-        return [*super().arrays(), self._gram, *(array for own in self.own for array in (own.depth, own.weight))]
+        samples = (array for own in self.own for array in (own.depth, own.weight))
+        return [*super().arrays(), self._gram, self._stale, *samples]
 
     def _update_gram(self, epoch: int) -> None:
         own = self.own[epoch]

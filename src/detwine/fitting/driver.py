@@ -37,7 +37,6 @@ _PLAIN_SUPPORT = 10_000.0  # above it, a star's smoothed spectrum is all lines a
 _MOST_MOTION_STEPS = 25
 _MOST_LOOKS = 2
 _DOUBTFUL_NOISE = 1.3  # residual power at the lines' frequencies, over that of the noise
-_GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
 _SUPPORT_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
@@ -302,6 +301,8 @@ class Fit:
         touchy = bool(state.absent or tuning.solved_kinds or tuning.variations)
         touchy = touchy or any((part.trust < 1).any() for part in tuning.ranges)
         far = 5 if touchy else max(50, 1e-3 * self.objective().samples)
+        if tuning.varying_stars and state.scatter is not None:  # then the orbit is known far less well than noise says
+            far *= state.scatter.max(initial=1.0)
         state.stale = bool(0 < state.tunings < _MOST_TUNINGS and (moved > far or state.stale))
         state.stage = "look-again" if self._is_doubtful() else "tune" if state.stale else "errors"
 
@@ -315,9 +316,10 @@ class Fit:
             return True
         noise = np.median(self.data.expected_variance, axis=1) if self.run.data.weights == "equal" else 1
         misfit = np.median(self.tuning.noise_scales / noise) > _DOUBTFUL_NOISE
-        misfit |= any(variation.patterns.std() > _GLARING_VARIATION for variation in self.tuning.variations)
-        resting = second_look.resting_stars(state.best, self.run, self.data)
-        return not state.looks and bool(resting or (not state.stale and (state.absent or misfit)))
+        resting, settled = second_look.resting_stars(state.best, self.run, self.data), not state.stale
+        return not state.looks and bool(
+            resting or second_look.glares(self.tuning) or (settled and (state.absent or misfit))
+        )
 
     def _look_again(self) -> None:
         state = self.state

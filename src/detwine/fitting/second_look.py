@@ -32,7 +32,12 @@ _STEPS = 12
 _BETTER = 25.0  # in chi-square
 _DECISIVE = 0.05  # of the whole objective
 _SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
+_GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
+_STEADIER = 0.25  # of the variation's power
+_LOOSER = 1.25  # in the residuals' variance
+_FEW_REJECTED = 0.005  # of the pixels
 _NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
+_FOUND_BETTER = "The first minimum fitted badly; a search found this better one."
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,17 @@ def resting_stars(point: Point, run: Run, data: Observations) -> list[int]:
     return [star for star, name in enumerate(names) if point.elements[name] < limit and name not in run.orbit.fixed]
 
 
+def glares(tuning: Tuning) -> bool:
+    return any(variation.patterns.std() > _GLARING_VARIATION for variation in tuning.variations)
+
+
+def _scatter(tuning: Tuning) -> float:
+    """The residuals' variance, with that of distrusted epochs counted in full."""
+    return float(np.exp(np.mean([np.log(part.noise_scale / part.trust) for part in tuning.ranges])))
+
+
 class Look:
-    """Orbits are compared under generic priors and without rejections, which would favour the one tuned at."""
+    """Orbits are compared under generic priors and without many rejections, which favour the one tuned at."""
 
     def __init__(self, run: Run, corrections: Corrections, tuning: Tuning, machine: Machine) -> None:
         self._run, self._data = run.replace(fit={"criterion": None, "window": None}), corrections.data
@@ -62,6 +76,8 @@ class Look:
 
     def better_minimum(self, best: Point, search: bool) -> Found | None:
         """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
+        if glares(self._tuned) and (steady := self._steady_minimum(best)):
+            return steady
         run, support = self._run, self._tuned.support.sum(axis=0)
         absent = absent_stars(self._tuned.support)
         resting = [star for star in resting_stars(best, run, self._data) if star not in absent]
@@ -88,11 +104,27 @@ class Look:
                 # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
                 agrees = tuning.support.sum(axis=0).min() > support.min()
                 moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
-                if agrees or moves or gain > _DECISIVE * before:
-                    return Found(
-                        leader, tuning, ["The first minimum fitted badly; a search found this better one."], rivals
-                    )
+                if agrees or moves or gain > _DECISIVE * before or self._fits_better(tuning):
+                    return Found(leader, tuning, [_FOUND_BETTER], rivals)
         return self._without(best, resting[0], is_impostor) if alone else None
+
+    def _steady_minimum(self, best: Point) -> Found | None:
+        """An orbit at which the lines need not vary. A star at the wrong velocities passes for a variation."""
+        self._set_up(try_terms=True, steady=True)
+        with suppress(InputError):
+            searched = searched_start(self._run, self._data, self._neutral.mixtures, {}, lambda: None, best.elements)
+            point = best.on_orbit(searched.point.elements, self._data.timetable)
+            if self._apart(point, best, list(range(self._run.model.stars))):
+                tuning = tune(self._run, self._corrections, point, self._neutral, self._machine.plan)
+                if self._fits_better(tuning):
+                    return Found(point, tuning, [_FOUND_BETTER], searched.rivals)
+        return None
+
+    def _fits_better(self, tuning: Tuning) -> bool:
+        """Plainly, with each orbit under the corrections that were made for it."""
+        left, before = (sum(variation.power for variation in own.variations) for own in (tuning, self._tuned))
+        allowed = _LOOSER if left < _STEADIER * before else 1 / _LOOSER if left <= before else 0.0
+        return _scatter(tuning) < allowed * _scatter(self._tuned)
 
     def _apart(self, one: Point, other: Point, stars: list[int]) -> bool:
         gap, swing = (
@@ -129,12 +161,14 @@ class Look:
         )
         return bool(best.elements[own] < limit)
 
-    def _set_up(self, try_terms: bool) -> None:
+    def _set_up(self, try_terms: bool, steady: bool = False) -> None:
         ranges, wishes = [], Wishes.of(self._run, self._data.timetable)
         for part, segment in zip(self._tuned.ranges, self._data.segments, strict=True):
             part = with_trial_terms(part, segment, self._data.timetable, wishes) if try_terms else part
             neutral = part.untouched(with_generic_priors(self._run.model, part), part.generic, part.trust)
-            given_up = tuple(variation.given_up() for variation in part.variations if not variation.everywhere)
+            given_up = tuple(own.given_up() for own in part.variations if not (own.everywhere or steady))
+            if len(part.rejected) < _FEW_REJECTED * segment.depth.size:  # cosmic rays, which would drown any gain
+                neutral = replace(neutral, rejected=part.rejected)
             ranges.append(replace(neutral, continuum=part.continuum, along=part.along, variations=given_up))
         self._neutral = Tuning(ranges, self._tuned.drift)
         self._corrections.apply(self._neutral)

@@ -106,7 +106,3 @@ class Outside:
             miss = given - (conjunction_near(given, elements) if name == CONJUNCTION else elements[name])
             sigmas.append((math.remainder(miss, cycle) if (cycle := cycles.get(name)) else miss) / error)
         return np.array(sigmas)
-
-    def strained(self, elements: Elements) -> dict[str, float]:
-        """By how many errors each given element lies above the orbit's."""
-        return dict(zip(self._errors(elements), self._element_sigmas(elements).tolist(), strict=True))

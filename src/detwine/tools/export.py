@@ -111,8 +111,12 @@ def _spectra(result: Result, to: str, medium: str | None, resolution: Any) -> di
 
 
 def _zero_point(result: Result, star: str) -> Facts:
-    """Only a template tells the star's rest frame, and with it the velocities' zero point."""
-    origin = "measured with templates" if star in result.diagnostics.get("at_rest", ()) else "assumed, not measured"
+    """Only a template or published velocities tell the star's rest frame, and with it the zero point."""
+    origin = "assumed, not measured"
+    if star in result.diagnostics.get("at_rest", ()):
+        origin = "measured with templates"
+    elif result.diagnostics.get("published") and result.orbit["gamma"].error:
+        origin = "from published velocities"
     gamma = result.orbit.get("gamma", Estimate(None)).value
     return [
         ("ZEROPT", origin, "Velocity zero point"),

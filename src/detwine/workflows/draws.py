@@ -134,6 +134,8 @@ def _fluxes(
                     pieces.setdefault(name, []).append(piece)
         for name, own in pieces.items():
             multiplies = name in result.terms and result.terms[name].multiplies
+            if data.colours and name not in result.terms:
+                own = [(at, changes / data.colours.of_star(STAR_NAMES.index(name), at)) for at, changes in own]
             _change(fluxes[name][start : start + _DRAWS_PER_TASK], result.spectra[name], own, multiplies)
         if progress:
             progress(min(start + _DRAWS_PER_TASK, len(motions)), len(motions))
