@@ -6,10 +6,11 @@ from pathlib import Path
 from detwine.report.ccf_figure import write_ccf_figure
 from detwine.report.tool_summaries import ccf_summary
 from detwine.tools.ccf import ccf
+from detwine.workflows.origin import run_of_fit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN.toml")
+    parser.add_argument("run", type=Path, metavar="RUN.toml|RESULT", help="a run file, or the folder of a fit")
     parser.add_argument("templates", nargs="+", metavar="TEMPLATE", help="of star A, and of star B if seen")
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder")
     add_search_arguments(parser)
@@ -27,7 +28,7 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     out = Path(arguments.out)
     found = ccf(
-        arguments.run,
+        run_of_fit(arguments.run) if arguments.run.is_dir() else arguments.run,
         arguments.templates,
         vsini=arguments.vsini,
         max_velocity=arguments.max_velocity,
