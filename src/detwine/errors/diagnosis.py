@@ -23,7 +23,7 @@ from detwine.prepare.remarks import some
 from detwine.prepare.timetable import Timetable
 
 POOR_CHI2 = 2.0
-_MOST_REJECTED = 0.03
+_MOST_REJECTED = 0.01  # separate places, per pixel
 _PROBE_PIXELS = 8192
 _BAD_TRUST = 0.5
 
@@ -61,7 +61,7 @@ def about_misfit(
             "lines may vary, or the noise is understated. Look at the trailed residuals.",
         )
     elif rejected > _MOST_REJECTED:
-        yield Notice("poor-fit", f"{rejected:.0%} of the pixels were rejected. Look at the trailed residuals.")
+        yield Notice("poor-fit", f"There is an outlier every {1 / rejected:.0f} pixels. Look at the trailed residuals.")
     findings: dict[str, list[str]] = {}
     for epoch, name in enumerate(files):
         star = int((significance[epoch] / usual).argmax())

@@ -317,9 +317,8 @@ class Fit:
         noise = np.median(self.data.expected_variance, axis=1) if self.run.data.weights == "equal" else 1
         misfit = np.median(self.tuning.noise_scales / noise) > _DOUBTFUL_NOISE
         resting, settled = second_look.resting_stars(state.best, self.run, self.data), not state.stale
-        return not state.looks and bool(
-            resting or second_look.glares(self.tuning) or (settled and (state.absent or misfit))
-        )
+        misfit |= bool(state.agreement and state.agreement.disagrees.any())
+        return not state.looks and bool(resting or self.tuning.variations or (settled and (state.absent or misfit)))
 
     def _look_again(self) -> None:
         state = self.state

@@ -16,8 +16,9 @@ from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.names import with_names_traded
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
-from detwine.fitting.start import searched_start
+from detwine.fitting.start import Start, searched_start
 from detwine.fitting.tuning.corrections import Corrections
+from detwine.fitting.tuning.outliers import blemishes
 from detwine.fitting.tuning.tune import tune, with_generic_priors
 from detwine.fitting.tuning.tuning import Tuning, absent_stars
 from detwine.optimisers.gauss_newton import quick_minimum
@@ -35,7 +36,7 @@ _SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be foll
 _GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
 _STEADIER = 0.25  # of the variation's power
 _LOOSER = 1.25  # in the residuals' variance
-_FEW_REJECTED = 0.005  # of the pixels
+_FEW_REJECTED = 0.004  # places, per pixel
 _NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
 _FOUND_BETTER = "The first minimum fitted badly; a search found this better one."
 
@@ -76,20 +77,23 @@ class Look:
 
     def better_minimum(self, best: Point, search: bool) -> Found | None:
         """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
-        if glares(self._tuned) and (steady := self._steady_minimum(best)):
-            return steady
         run, support = self._run, self._tuned.support.sum(axis=0)
-        absent = absent_stars(self._tuned.support)
+        absent, searched = absent_stars(self._tuned.support), None
+        if self._tuned.variations or not absent:
+            self._set_up(try_terms=True, steady=True)
+            if (searched := self._searched(best)) and (simpler := self._simpler(searched, best)):
+                return simpler
+        renamed = self._renamed(best, searched) if searched and not absent else None
         resting = [star for star in resting_stars(best, run, self._data) if star not in absent]
         alone = len(resting) == 1 and run.model.stars == 2
         is_impostor = alone and self._is_impostor(best, resting[0])
         # Light at rest that the model lacks can put a minimum where neither it nor the star is.
         self._set_up(try_terms=bool(resting) or not absent)
         points, rivals = [], None
-        if search or not absent:
-            with suppress(InputError):  # not every run that can be fitted can be searched
-                searched = searched_start(run, self._data, self._neutral.mixtures, {}, lambda: None, best.elements)
-                points, rivals = [best.on_orbit(searched.point.elements, self._data.timetable)], searched.rivals
+        if (search and absent) or not (absent or all(own.everywhere for own in self._tuned.variations)):
+            searched = self._searched(best)
+        if searched and (search or not absent):
+            points, rivals = [searched.point], searched.rivals
         weakest = resting[0] if resting else int(support.argmin())
         # The search favours any wide swing for a faint star, which then soaks up errors of the continuum.
         others = [star for star in range(run.model.stars) if star != weakest] or [weakest]
@@ -106,25 +110,42 @@ class Look:
                 moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
                 if agrees or moves or gain > _DECISIVE * before or self._fits_better(tuning):
                     return Found(leader, tuning, [_FOUND_BETTER], rivals)
+        if renamed and not resting:
+            return Found(renamed, tune(run, self._corrections, renamed, self._neutral, self._machine.plan), [])
         return self._without(best, resting[0], is_impostor) if alone else None
 
-    def _steady_minimum(self, best: Point) -> Found | None:
-        """An orbit at which the lines need not vary. A star at the wrong velocities passes for a variation."""
-        self._set_up(try_terms=True, steady=True)
-        with suppress(InputError):
-            searched = searched_start(self._run, self._data, self._neutral.mixtures, {}, lambda: None, best.elements)
-            point = best.on_orbit(searched.point.elements, self._data.timetable)
-            if self._apart(point, best, list(range(self._run.model.stars))):
-                tuning = tune(self._run, self._corrections, point, self._neutral, self._machine.plan)
-                if self._fits_better(tuning):
-                    return Found(point, tuning, [_FOUND_BETTER], searched.rivals)
+    def _renamed(self, best: Point, searched: Start) -> Point | None:
+        """Stars that were named at a wrong orbit may have ended the wrong way round."""
+        from detwine.search.labels import TOSS_UP
+
+        if self._run.model.stars < 2 or self._run.orbit.starts.keys() - {"period", "e", "gamma"}:
+            return None
+        ours, theirs = (point.velocities[:, 0] - point.velocities[:, 0].mean() for point in (best, searched.point))
+        opposed = ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs)
+        is_plain = opposed and TOSS_UP not in searched.assumptions
+        return with_names_traded(best, self._run, self._data.timetable) if is_plain else None
+
+    def _searched(self, best: Point) -> Start | None:
+        with suppress(InputError):  # not every run that can be fitted can be searched
+            start = searched_start(self._run, self._data, self._neutral.mixtures, {}, lambda: None, best.elements)
+            return replace(start, point=best.on_orbit(start.point.elements, self._data.timetable))
         return None
+
+    def _simpler(self, start: Start, best: Point) -> Found | None:
+        """A star at the wrong velocities passes for a variation, and a pair at the wrong ones hides a third star."""
+        if not self._apart(start.point, best, list(range(self._run.model.stars))):
+            return None
+        tuning = tune(self._run, self._corrections, start.point, self._neutral, self._machine.plan)
+        return Found(start.point, tuning, [_FOUND_BETTER], start.rivals) if self._fits_better(tuning) else None
 
     def _fits_better(self, tuning: Tuning) -> bool:
         """Plainly, with each orbit under the corrections that were made for it."""
         left, before = (sum(variation.power for variation in own.variations) for own in (tuning, self._tuned))
-        allowed = _LOOSER if left < _STEADIER * before else 1 / _LOOSER if left <= before else 0.0
-        return _scatter(tuning) < allowed * _scatter(self._tuned)
+        allowed = 1.0 if tuning.has_third_star > self._tuned.has_third_star else 1 / _LOOSER
+        if left < _STEADIER * before and glares(self._tuned):
+            allowed = _LOOSER
+        keeps_stars = len(absent_stars(tuning.support)) <= len(absent_stars(self._tuned.support))
+        return keeps_stars and left <= 2 * before and _scatter(tuning) < allowed * _scatter(self._tuned)
 
     def _apart(self, one: Point, other: Point, stars: list[int]) -> bool:
         gap, swing = (
@@ -167,7 +188,7 @@ class Look:
             part = with_trial_terms(part, segment, self._data.timetable, wishes) if try_terms else part
             neutral = part.untouched(with_generic_priors(self._run.model, part), part.generic, part.trust)
             given_up = tuple(own.given_up() for own in part.variations if not (own.everywhere or steady))
-            if len(part.rejected) < _FEW_REJECTED * segment.depth.size:  # cosmic rays, which would drown any gain
+            if blemishes(part.rejected) < _FEW_REJECTED * segment.depth.size:  # cosmic rays, which would drown any gain
                 neutral = replace(neutral, rejected=part.rejected)
             ranges.append(replace(neutral, continuum=part.continuum, along=part.along, variations=given_up))
         self._neutral = Tuning(ranges, self._tuned.drift)

@@ -147,7 +147,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     reduced = (chi2 / data.expected_variance).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
     warnings = list(provenance.about_convergence(fit, ranges, hurried))
     if not hurried:  # half way to its minimum a fit would draw every warning
-        warnings += about_fit(fit, point, uncertainty, absent, reduced, data.rejected.sum() / max(freedom.sum(), 1))
+        warnings += about_fit(fit, point, uncertainty, absent, reduced, max(freedom.sum(), 1))
 
     tables = timetable.published if parameters.orbit else ()
     published = [Published.of(table, parameters, vector, covariance) for table in tables]

@@ -10,6 +10,7 @@ from detwine.errors import diagnosis
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
 from detwine.fitting.parameters import Point
+from detwine.fitting.tuning.outliers import blemishes
 from detwine.fitting.twins import UNORDERED
 from detwine.search.labels import TOSS_UP
 
@@ -18,10 +19,11 @@ _CONFLICT = 1e-3  # a probability
 
 
 def about_fit(
-    fit: Fit, point: Point, uncertainty: Uncertainty, absent: list[int], reduced_chi2: Array, rejected: float
+    fit: Fit, point: Point, uncertainty: Uncertainty, absent: list[int], reduced_chi2: Array, samples: float
 ) -> Iterator[Notice]:
     state, timetable, jitter = fit.state, fit.data.timetable, uncertainty.jitter
     free_velocities, trust = "velocities" in fit.vary, np.min([part.trust for part in fit.tuning.ranges], axis=0)
+    rejected = sum(blemishes(part.rejected) for part in fit.tuning.ranges) / samples
     yield from diagnosis.about_stars(absent, state.faint, timetable.stars)
     yield from diagnosis.about_misfit(
         timetable.files, reduced_chi2, trust, rejected, uncertainty.offsets, fit.tuning.varying_stars

@@ -18,7 +18,7 @@ from detwine.fitting.tuning import noise
 from detwine.fitting.tuning.continuum import fit_continuum
 from detwine.fitting.tuning.corrections import Corrections
 from detwine.fitting.tuning.evidence import WIDEST_LINE_KMS, Modes, first_prior
-from detwine.fitting.tuning.outliers import find_outliers
+from detwine.fitting.tuning.outliers import find_outliers, find_spikes
 from detwine.fitting.tuning.tuning import RangeTuning, Tuning
 from detwine.fitting.tuning.workbench import Workbench
 from detwine.model.mixture import Mixture
@@ -108,6 +108,7 @@ def tune(
             part = part.with_terms([*part.mixture.solved, *_plain_lines(corrections, index, wishes)])
         start = RangeTuning.untouched(with_generic_priors(run.model, part), part.generic, part.trust)
         bench = Workbench(run, corrections, index, point, start, plan)
+        _reject_spikes(bench)
         if run.model.smoothing == "auto":
             _scale_generic_priors(bench)
         varying_lines.take_glaring_variation(bench)
@@ -116,6 +117,8 @@ def tune(
         # The orbit was found without a term that is new, so its misfit is no fault of the pixels.
         if {term.kind for term in bench.tuning.mixture.solved} <= {t.kind for t in part.mixture.solved} or not moves:
             _reject_outliers(bench)
+        else:
+            _reject_spikes(bench)
         uncorrected = _correct_continua(bench)
         waits |= varying_lines.take_variation(bench, uncorrected is not None, settled or not moves)
         _choose_weights_and_priors(bench, uncorrected)
@@ -154,6 +157,13 @@ def _scale_generic_priors(bench: Workbench) -> None:
     fainter *= light > _FAINT_LIGHT**2
     if (fainter > _FAR_FAINTER).any():
         bench.change(mixture=replace(mixture, stars=mixture.stars.scaled(np.where(fainter > _FAR_FAINTER, fainter, 1))))
+
+
+def _reject_spikes(bench: Workbench) -> None:
+    if bench.run.model.rejection_sigmas:
+        swing = np.ptp(bench.data.timetable.observer_velocity) / bench.segment.step_kms
+        if (found := find_spikes(bench.problem, bench.x, swing)).size:
+            bench.change(rejected=np.concatenate([bench.tuning.rejected, found]))
 
 
 def _reject_outliers(bench: Workbench) -> None:
