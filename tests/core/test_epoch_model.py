@@ -6,7 +6,6 @@ from made_results import add_other_light, made_result
 from small_systems import small_series
 
 import detwine
-from detwine.orbits.kepler import orbit_velocities
 
 PLAIN = {"model": {"continuum": "none"}, "terms": {"varying_lines": False}}
 
@@ -39,8 +38,6 @@ def test_each_epoch_has_its_own_resolution():
     resolution = np.array([60_000, 12_000, 40_000, 25_000, 58_000] * 2)
     made = small_series(resolution=resolution, snr=1000)
     result = detwine.separate(made.run.replace(model={"continuum": "none"}))
-    blur = 299_792.458 / 2.3548 * np.sqrt(1 / resolution**2 - 1 / resolution.max() ** 2)
-    result.diagnostics.setdefault("broadening", {"resolution": blur})
     assert misses(result, made.spectra) < 3e-4
 
 
@@ -48,8 +45,6 @@ def test_an_exposure_smears_each_star_by_its_own_motion():
     made = small_series(orbit={"period": 1, "k_a": 100, "k_b": 180, "e": 0}, pixels=1000)
     epochs = dict(made.run.epochs) | {"exposure": [1800] * 10}
     result = detwine.separate(detwine.Run(made.spectra, epochs, **made.run.to_dict()).replace(**PLAIN))
-    moments = [orbit_velocities(made.orbit, made.times + part / 48, 2) for part in np.arange(-7, 8) / 15]
-    result.diagnostics.setdefault("broadening", dict(zip("ab", np.std(moments, axis=0).T, strict=True)))
     assert misses(result, made.spectra) < 2e-3
 
 

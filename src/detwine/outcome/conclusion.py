@@ -217,6 +217,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             + [table.sentence for table in published],
             "published": [table.to_dict() for table in published],
             "colours": data.colours and data.colours.to_dict(),
+            "broadening": provenance.broadening(objective),
             "trends": {name: {"value": point.trends[name], "error": error} for name, error in trend_errors.items()},
             "by_range": by_range,
             "rivals": orbit.rivals if free_velocities else [*state.rivals, *uncertainty.intervals.rivals],

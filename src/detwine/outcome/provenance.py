@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
 from detwine.fitting.driver import Fit, iteration_limit
 from detwine.fitting.final_solve import SolvedRange
@@ -111,6 +111,14 @@ def resolved_settings(fit: Fit, step_kms: float) -> dict[str, dict[str, Any]]:
             "max_iterations": iteration_limit(fit.run, len(timetable.files)),
         }
     return settings
+
+
+def broadening(objective: Objective) -> dict[str, list[float]]:
+    """In km/s rms by epoch, for rebuilding its model: of a lower resolution, and of each star's motion."""
+    blur, smear = objective.data.blur, objective.parameters.base.smear(objective.data.timetable)
+    widths = {} if blur is None else {"resolution": SPEED_OF_LIGHT * blur}
+    widths |= {} if smear is None else dict(zip(STAR_NAMES, smear.std(axis=2).T, strict=False))
+    return {cause: values.tolist() for cause, values in widths.items() if values.any()}
 
 
 def range_records(objective: Objective, ranges: list[SolvedRange]) -> list[dict[str, Any]]:

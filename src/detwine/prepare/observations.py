@@ -32,6 +32,8 @@ class Observations:
     assumptions: list[str]
     warnings: list[Notice]
     colours: Colours | None = None
+    # Per epoch, in ln(wavelength): the sigma by which it is less sharp than the best.
+    blur: Array | None = None
 
 
 def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> Observations:
@@ -77,6 +79,7 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
         assumptions,
         series.warnings,
         found,
+        survey.blur,
     )
 
 
