@@ -318,6 +318,8 @@ class Fit:
         misfit = np.median(self.tuning.noise_scales / noise) > _DOUBTFUL_NOISE
         resting, settled = second_look.resting_stars(state.best, self.run, self.data), not state.stale
         misfit |= bool(state.agreement and state.agreement.disagrees.any())
+        # A slower star can hide light at rest without any misfit, but a search that lacked it came to rest there.
+        misfit |= bool(state.search and state.start and second_look.resting_stars(state.start, self.run, self.data))
         return not state.looks and bool(resting or self.tuning.variations or (settled and (state.absent or misfit)))
 
     def _look_again(self) -> None:

@@ -133,7 +133,7 @@ class Look:
 
     def _simpler(self, start: Start, best: Point) -> Found | None:
         """A star at the wrong velocities passes for a variation, and a pair at the wrong ones hides a third star."""
-        if not self._apart(start.point, best, list(range(self._run.model.stars))):
+        if not ("pattern" in self._tuned.kinds or self._apart(start.point, best, list(range(self._run.model.stars)))):
             return None
         tuning = tune(self._run, self._corrections, start.point, self._neutral, self._machine.plan)
         return Found(start.point, tuning, [_FOUND_BETTER], start.rivals) if self._fits_better(tuning) else None

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from detwine.core.segment import Segment
 from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms
@@ -137,6 +138,7 @@ class Census:
         bench, absorption = self._bench, np.zeros(self._bench.segment.pixels)
         for term in (term for term in solved if term.multiplies):
             absorption -= term.mean_curve(term.lines.profile, trail.timetable, trail.segment)
+        self._bridge_nebula(before)
         for new in (True, False):
             if len(bench.tuning.mixture.solved) < len(bench.terms) or (bench.tuning.trust < 1).any():
                 bench.change_terms(bench.tuning.mixture.solved, np.ones(len(trail.values)), solve=False)
@@ -152,15 +154,26 @@ class Census:
                 break
         return narrow, trail
 
+    def _bridge_nebula(self, narrow: list[Term]) -> None:
+        """A third star rests as a nebula does, and would keep what it has taken up of the lines that were given up."""
+        bench = self._bench
+        for component, term in enumerate(bench.tuning.mixture.solved, bench.data.timetable.stars):
+            for lines in (own.lines for own in narrow if (term.kind, own.kind) == ("third_star", "nebula")):
+                pixels, x = bench.problem.rest_pixels(component), bench.x[component]
+                under = ndimage.maximum_filter1d(np.isin(pixels, lines.pixels), 5)
+                x[under] = np.minimum(x[under], np.interp(pixels[under], pixels[~under], x[~under]))
+
     def _proposal(self, trail: Trail, solved: list[Term], least: float) -> Term | None:
         """A term in the frame where the residuals add up best, if they do so in lines."""
         coherence = {frame: solved_terms.coherence(trail, frame) for frame in self._open_frames(trail, solved)}
-        for frame in sorted(coherence, key=lambda name: -coherence[name]):
+        frames = [frame for frame in sorted(coherence, key=lambda name: -coherence[name]) if coherence[frame] > least]
+        if len(frames) > 1 and not solved_terms.has_sharp_lines(trail):
+            frames = [BARYCENTRE, OBSERVER]  # broad lines add up in both, and the Earth has none
+        for frame in frames:
             trial = Term.unknown(_TRIAL_KINDS[frame], self._bench.segment, self._bench.tuning.generic)
-            if coherence[frame] > least:
-                self._tried.add(frame)
-                if self._bench.support_for(trial) > _LEAST_SUPPORT / 2:
-                    return trial
+            self._tried.add(frame)
+            if self._bench.support_for(trial) > _LEAST_SUPPORT / 2:
+                return trial
         return None
 
 

@@ -46,6 +46,13 @@ def coherence(trail: Trail, frame: str) -> float:
     return best
 
 
+def has_sharp_lines(trail: Trail) -> bool:
+    """Whether the residuals have something at rest for the observer that the Earth's motion blurs."""
+    width = int(trail.timetable.observer_velocity.std() / trail.segment.step_kms)
+    observer, barycentre = (np.mean(band_passed(trail.stacks[f].coherent, width) ** 2) for f in (OBSERVER, BARYCENTRE))
+    return bool(observer > 1.3 * barycentre)
+
+
 def rests_for_observer(trail: Trail) -> bool:
     """Before there is an orbit: whether the mean spectrum is sharper for the observer than at the barycentre."""
     if not trail.frames_differ:
