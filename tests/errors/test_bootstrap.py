@@ -149,8 +149,8 @@ def test_a_store_that_does_not_serve_is_left_alone(fitted, cause):
 
 
 def test_too_little_to_resample_is_refused(tmp_path):
-    run = small_run(epochs=5, pixels=250, orbit={"k_a": 40, "k_b": 50, "e": 0.1}).replace(orbit={"fixed": []})
-    with pytest.raises(detwine.InputError, match="too few to resample"):
+    run = small_run(epochs=5, pixels=250, orbit={"k_a": 40, "k_b": 50, "e": 0.1})
+    with pytest.raises(detwine.InputError, match="One epoch alone holds part of the orbit"):
         detwine.bootstrap(run, tmp_path)
     with pytest.raises(detwine.InputError, match="only 3 blocks"):
         detwine.bootstrap(run, tmp_path, over="ranges")

@@ -1,7 +1,6 @@
 """Warnings about a result, in plain words."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -208,7 +207,7 @@ def about_barycentre(fit: Fit, point: Point, glaring: bool) -> Iterator[Notice]:
         objective = Objective(run, probe, parameters, [with_generic_priors(run.model, part)], machine)
         return quick_minimum(objective, 8, 1.0).best_value
 
-    with fit.without_variations() if part.variations else nullcontext():
+    with fit.without_excuses():
         as_given = min(lowest(1, base) for base in (point, state.start)[: 1 + glaring])
         others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
     sign = min(others, key=lambda key: others[key])

@@ -178,9 +178,14 @@ class Fit:
         self.log(f"beside the stars: {', '.join(sorted(tuning.kinds)) or 'nothing'}")
 
     @contextmanager
-    def without_variations(self) -> Iterator[None]:
-        """For judging other motions than those at which the variations were measured."""
-        ranges = [replace(part, variations=()) for part in self.tuning.ranges]
+    def without_excuses(self) -> Iterator[None]:
+        """For judging other motions. Variations, bad epochs and moonlight may all be the misfit of this one."""
+        ranges = [
+            replace(part, variations=(), trust=np.ones(part.trust.size)).with_terms(
+                [term for term in part.mixture.terms if term.prior or term.kind != "moonlight"]
+            )
+            for part in self.tuning.ranges
+        ]
         self._corrections.apply(replace(self.tuning, ranges=ranges))
         try:
             yield

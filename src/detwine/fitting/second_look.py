@@ -35,7 +35,8 @@ _DECISIVE = 0.05  # of the whole objective
 _SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
 _GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
 _STEADIER = 0.25  # of the variation's power
-_LOOSER = 1.25  # in the residuals' variance
+_STEADY = 0.06  # rms, of a term's strength
+_TIGHTER, _WITH_THIRD_STAR, _LOOSER = 0.93, 0.97, 1.25  # in the residuals' variance
 _FEW_REJECTED = 0.004  # places, per pixel
 _NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
 _FOUND_BETTER = "The first minimum fitted badly; a search found this better one."
@@ -135,17 +136,31 @@ class Look:
         """A star at the wrong velocities passes for a variation, and a pair at the wrong ones hides a third star."""
         if not ("pattern" in self._tuned.kinds or self._apart(start.point, best, list(range(self._run.model.stars)))):
             return None
-        tuning = tune(self._run, self._corrections, start.point, self._neutral, self._machine.plan)
+        # A pattern on trial would share a third star's broad lines. If there is one, the census finds it again.
+        ranges = [
+            part.with_terms(
+                [term for term in part.mixture.terms if term.kind != "pattern" or self._run.terms.pattern is True]
+            )
+            for part in self._neutral.ranges
+        ]
+        tuning = tune(
+            self._run, self._corrections, start.point, replace(self._neutral, ranges=ranges), self._machine.plan
+        )
         return Found(start.point, tuning, [_FOUND_BETTER], start.rivals) if self._fits_better(tuning) else None
 
     def _fits_better(self, tuning: Tuning) -> bool:
         """Plainly, with each orbit under the corrections that were made for it."""
-        left, before = (sum(variation.power for variation in own.variations) for own in (tuning, self._tuned))
-        allowed = 1.0 if tuning.has_third_star > self._tuned.has_third_star else 1 / _LOOSER
-        if left < _STEADIER * before and glares(self._tuned):
-            allowed = _LOOSER
-        keeps_stars = len(absent_stars(tuning.support)) <= len(absent_stars(self._tuned.support))
-        return keeps_stars and left <= 2 * before and _scatter(tuning) < allowed * _scatter(self._tuned)
+        tuned = self._tuned
+        left, before = (sum(variation.power for variation in own.variations) for own in (tuning, tuned))
+        at_rest = [t for part in tuning.ranges for t in part.mixture.solved if t.kind in ("third_star", "nebula")]
+        if len(absent_stars(tuning.support)) > len(absent_stars(tuned.support)):
+            return False
+        if any(term.strengths.std() > _STEADY for term in at_rest):  # a slow star's emission under another name
+            return False
+        if glares(tuned):
+            return left < _STEADIER * before and _scatter(tuning) < _LOOSER * _scatter(tuned)
+        allowed = _WITH_THIRD_STAR if tuning.has_third_star > tuned.has_third_star else _TIGHTER
+        return left <= 2 * before and _scatter(tuning) < allowed * _scatter(tuned)
 
     def _apart(self, one: Point, other: Point, stars: list[int]) -> bool:
         gap, swing = (

@@ -47,6 +47,7 @@ class Census:
                 return
 
     def _pass_changes_nothing(self) -> bool:
+        self._bridge_nebula()
         bench, trail = self._bench, self._bench.trail()
         if self._last_good and trail.misfit > _WORSE * self._last_good[0]:
             # Strengths and a profile that are fitted in turn can chase each other away, on lines that are not alike.
@@ -138,7 +139,6 @@ class Census:
         bench, absorption = self._bench, np.zeros(self._bench.segment.pixels)
         for term in (term for term in solved if term.multiplies):
             absorption -= term.mean_curve(term.lines.profile, trail.timetable, trail.segment)
-        self._bridge_nebula(before)
         for new in (True, False):
             if len(bench.tuning.mixture.solved) < len(bench.terms) or (bench.tuning.trust < 1).any():
                 bench.change_terms(bench.tuning.mixture.solved, np.ones(len(trail.values)), solve=False)
@@ -154,9 +154,9 @@ class Census:
                 break
         return narrow, trail
 
-    def _bridge_nebula(self, narrow: list[Term]) -> None:
+    def _bridge_nebula(self) -> None:
         """A third star rests as a nebula does, and would keep what it has taken up of the lines that were given up."""
-        bench = self._bench
+        bench, narrow = self._bench, [term for term in self._bench.terms if not term.prior]
         for component, term in enumerate(bench.tuning.mixture.solved, bench.data.timetable.stars):
             for lines in (own.lines for own in narrow if (term.kind, own.kind) == ("third_star", "nebula")):
                 pixels, x = bench.problem.rest_pixels(component), bench.x[component]

@@ -21,6 +21,7 @@ from detwine.model.term import Lines, Term
 
 _WIDTHS = (1, 3, 9, 27)  # pixels
 _WIDEST_KMS = 400.0
+_BROAD = 10.0  # times the power at the scale of sharp lines
 _BLOCK = 300  # pixels
 _CONTINUUM_KMS = 1500.0
 _LEAST_TRANSMISSION = 0.02
@@ -115,7 +116,10 @@ def line_extent(trail: Trail, seen: Seen) -> tuple[Array, Array]:
 def signs_of(trail: Trail, seen: Seen, term: Term) -> Signs:
     inside, used = line_extent(trail, seen)[0], seen.weight > 0.1 * np.median(seen.weight)
     # Slow waves are traded with the stars. And a spectrum of many faint lines may have none that stands out alone.
-    depth = band_passed(seen.solved, 5) * (inside if inside.any() else 1)
+    sharp, broad = (
+        band_passed(seen.solved, size) * (inside if inside.any() else 1) for size in (5, _widths(trail)[-1])
+    )
+    depth = broad if broad @ broad > _BROAD * (sharp @ sharp) else sharp
     return Signs(trail.wavelength(seen.pixels[used]), depth[used], float(term.strengths.std()), trail.frames_differ)
 
 

@@ -7,7 +7,7 @@ from detwine.core.arrays import Array
 from detwine.fitting.light import bad_epochs
 from detwine.fitting.light.residuals import Trail, gathered, runs
 from detwine.fitting.light.varying_profiles import varying_profile
-from detwine.fitting.light.varying_stretches import varying_stretches
+from detwine.fitting.light.varying_stretches import restless_pixels, varying_stretches
 from detwine.fitting.tuning.workbench import Workbench
 from detwine.model.kinds import BARYCENTRE
 from detwine.model.variation import Variation
@@ -26,6 +26,7 @@ _RESTLESS = 0.03  # rms, of the equivalent width
 def _may_vary(bench: Workbench) -> bool:
     run = bench.run
     allowed = run.terms.varying_lines is not False and run.model.smoothing == "auto"
+    allowed &= run.model.interpolation == "cubic"  # the others blur each epoch by its own fraction of a pixel
     return allowed and int(bench.segment.weight.any(axis=1).sum()) >= _FEWEST_EPOCHS
 
 
@@ -53,14 +54,14 @@ def take_glaring_variation(bench: Workbench) -> None:
         return
     terms = bench.terms
     sure = [term for term in terms if term.kind != "nebula" or term.prior or term.lines.profile.any()]
-    _take_stretches(bench, _unexplained(bench), _GLARING)
-    if len(sure) < len(terms) and (found := bench.tuning.variations):
-        # Beside a variation, what was guessed to be a nebula may be a horn of it, which giving it up would hide.
-        bench.change(False, variations=())
+    if len(sure) == len(terms):
+        return _take_stretches(bench, _unexplained(bench), _GLARING)
+    # What was guessed to be a nebula may be a horn of a star's emission. If so, there is more that varies beside it.
+    beside = restless_pixels(_unexplained(bench), bench.problem, bench.run.model.stars, _PLAIN)
+    if beside.size:
         bench.change_terms(sure)
         _take_stretches(bench, _unexplained(bench), _GLARING)
-        near = np.concatenate([own.pixels for own in found])
-        bench.change(False, variations=tuple(v for v in bench.tuning.variations if np.isin(v.pixels, near).any()))
+        bench.change(False, variations=tuple(v for v in bench.tuning.variations if np.isin(v.pixels, beside).any()))
         bench.change_terms(terms)
 
 

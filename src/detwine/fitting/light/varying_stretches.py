@@ -65,6 +65,12 @@ def varying_stretches(
     return found
 
 
+def restless_pixels(trail: Trail, problem: Problem, stars: int, least_excess: float) -> Array:
+    """Where stretches would be sought, in any star's frame."""
+    found = [stretch.pixels for stretch in _stretches(trail, problem.operator.shifts[:, :stars], least_excess)]
+    return np.concatenate([np.empty(0, int), *found])
+
+
 def _stretches(trail: Trail, shifts: Array, least_excess: float) -> Iterator[_Stretch]:
     segment, whole = trail.segment, np.rint(shifts).astype(int)
     widths = {max(round(kms / segment.step_kms), 1) | 1 for kms in _WIDTHS_KMS}

@@ -103,7 +103,7 @@ def tune(
     wishes, ranges, votes, lights = Wishes.of(run, corrections.data.timetable), [], [], []
     waits = False
     for index, part in enumerate(before.ranges):
-        if len(part.mixture.solved) < len(part.mixture.terms):
+        if any(not term.prior or term.kind == "third_star" for term in part.mixture.terms):
             # A line that is given up can never be disproved, so each tuning has to find it again.
             part = part.with_terms([*part.mixture.solved, *_plain_lines(corrections, index, wishes)])
         start = RangeTuning.untouched(with_generic_priors(run.model, part), part.generic, part.trust)
