@@ -43,13 +43,13 @@ def one_draw(options, draw):
         for name, s in result.spectra.items()
         if s.error is not None
     ]
-    return orbit, inside, bool(result.warnings)
+    return orbit, inside, bool(result.warnings), bool(result.terms)
 
 
 def coverage(pool, draws):
     figures = {}
     for name, options in SETS.items():
-        orbits, inside, warned = zip(*pool.map(partial(one_draw, options), range(draws)), strict=True)
+        orbits, inside, warned, false_terms = zip(*pool.map(partial(one_draw, options), range(draws)), strict=True)
         misses, errors = np.array(orbits).transpose(2, 0, 1)
         figures[name] = {
             "error": errors.mean(axis=0).round(3).tolist(),
@@ -57,6 +57,7 @@ def coverage(pool, draws):
             "bias_over_error": (misses.mean(axis=0) / errors.mean(axis=0)).round(2).tolist(),
             "spectra_covered": np.mean(inside[:SPECTRUM_DRAWS], axis=0).round(3).tolist(),
             "with_warnings": sum(warned),
+            "with_terms": sum(false_terms),
         }
         print(name, figures[name], flush=True)
     return figures

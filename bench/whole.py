@@ -4,7 +4,6 @@ python bench/whole.py [long hot example solvers tenfold batch] [--against FOLDER
 """
 
 import argparse
-import csv
 import os
 import resource
 import subprocess
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from astropy.table import Table
 from harness import MB, circular_series, record, run_command, write_series
 
 import detwine
@@ -139,8 +139,7 @@ def watched_batch(runs, flags, others=()):
             time.sleep(0.5)
         spent += sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
         spent += sum(sum(other.cpu_times()[:2]) for other in others)
-        with open(Path(out, "batch.csv")) as table:
-            found = {row["name"]: float(row["period"] or "nan") for row in csv.DictReader(table)}
+        found = {row["name"]: row["period"] for row in Table.read(Path(out, "batch.ecsv"))}
     right = sum(abs(found[run.parent.name] / float((run.parent / "period").read_text()) - 1) < 0.01 for run in runs)
     _, early, _, late = (max(part) for part in np.array_split(sizes, 4))
     times = {"wall": time.perf_counter() - began, "processor_each": spent / len(runs)}

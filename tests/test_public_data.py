@@ -95,5 +95,5 @@ def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
 def test_a_hot_pair_from_nine_survey_spectra(shared):
     result = detwine.fit(shared / "bloem1-055" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(3.035, abs=0.005)
-    # Its lines change shape round the orbit, and tell the slower star's motion differently.
-    assert result.orbit["k_b"].error > 8 and "ranges-disagree" in [warning.code for warning in result.warnings]
+    # The author's line fits give 52 +- 5, which is no sure truth: the stars never part.
+    assert result.orbit["k_b"].error > 8 and abs(result.orbit["k_b"].value - 52) < 3 * result.orbit["k_b"].error

@@ -227,11 +227,6 @@ def altered(simulation, **columns):
     return detwine.Run(simulation.spectra, simulation.run.epochs | columns, **settings)
 
 
-def test_wrong_barycentric_sign_is_named():
-    simulation = series(v_bary=np.random.default_rng(0).uniform(-12, 12, 12))
-    assert "barycentric-sign" in codes(detwine.fit(altered(simulation, v_bary=-simulation.run.epochs["v_bary"])))
-
-
 def test_epoch_with_a_wrong_time_is_named(binary):
     simulation, _ = binary
     result = detwine.fit(altered(simulation, time=simulation.times + 0.5 * (np.arange(12) == 4)))

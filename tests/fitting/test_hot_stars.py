@@ -28,7 +28,7 @@ def depths(result, folder, star, low=0, high=np.inf):
     [
         ("narrow_and_broad", {}, (0.9, 9)),
         ("low_resolution", {"resolution": 3000}, (1.5, 3)),
-        ("one_line", {}, (1, 1)),
+        ("one_line", {}, (1.3, 1.3)),
         ("changing_light", {"ellipsoidal": 0.08}, (0.35, 0.55)),
         ("changing_light", {"eclipse": 0.3, "hot": False}, (0.02, 0.03)),
         ("faint_companion", {"light_b": 0.02, "rms": 0.005}, (0.25, 20)),

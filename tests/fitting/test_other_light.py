@@ -1,6 +1,9 @@
 """Light that is not the pair's, mostly on the independent simulator's systems."""
 
+import importlib
 import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -186,3 +189,22 @@ def test_wishes_that_cannot_be_met(change, message):
 def test_a_named_term_that_is_not_there_is_flat():
     result = detwine.fit(small_series().run.replace(terms={"nebula": True}))
     assert (result.spectra["nebula"].flux == 1).all() and "none was found" in result.terms["nebula"].summary
+
+
+@pytest.mark.parametrize("seed", [42, 132, 216, 287])
+def test_a_hot_third_star_that_the_pair_can_mimic(hard_case, monkeypatch, tmp_path, seed):
+    """As a wrong K with varying lines, as a pattern of the spectrograph, and twice as a star of the pair."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "bench")
+    importlib.import_module("hard_cases.mixtures").write_mixture(sys.modules["systems"], tmp_path, seed)
+    result = detwine.fit(detwine.read_run(tmp_path / "run.toml").replace(output={"errors": False}))
+    assert_true_orbit(result, tmp_path, 10)
+    assert "third_star" in result.terms and not any(name.startswith("varying") for name in result.terms)
+
+
+def test_cosmic_rays_that_resampling_spreads_are_no_poor_fit():
+    made, generator = small_series(pixels=2000, epochs=12, snr=200, grid="linear"), np.random.default_rng(1)
+    for spectrum in made.spectra:
+        spectrum.flux[generator.choice(2000, 8)] += generator.uniform(0.3, 3, 8)
+    result = detwine.fit(made.run)
+    assert result.epochs["rejected"].min() > 60 and not result.warnings and not result.terms
+    assert abs(result.orbit["k_b"].value - 50) < 3.5 * result.orbit["k_b"].error < 0.3

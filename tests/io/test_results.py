@@ -95,6 +95,15 @@ def test_format_1_stays_readable():
     assert len(result.history) > 0
 
 
+def test_format_2_stays_readable():
+    result = read_result(Path(__file__).parents[1] / "fixtures" / "result_v2")
+    assert result.orbit["k_b"].value == pytest.approx(50, abs=3 * result.orbit["k_b"].error)
+    # The sky lines were made with heights of 1 to 6.
+    np.testing.assert_allclose(result.terms["airglow"].values[:, 0], np.arange(1, 7) / 3.5, atol=0.01)
+    assert result.spectra["airglow"].flux.max() == pytest.approx(4.5, abs=0.1)
+    assert np.nanstd(result.epoch(0).data - result.epoch(0).model) < 0.012
+
+
 def test_a_newer_format_has_its_own_message(tmp_path):
     (tmp_path / "result.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="newer detwine"):

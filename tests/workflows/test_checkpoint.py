@@ -318,3 +318,11 @@ def test_resuming_is_exact_across_retunings_and_a_second_look(tmp_path, monkeypa
         fit_until(run, tmp_path, count)
     for _ in range(2):  # the second time it is finished already
         assert outcome(detwine.fit(run, tmp_path)) == outcome(expected)
+
+
+def test_format_2_checkpoint_goes_on(run, tmp_path):
+    stored, run = FIXTURE.with_name("fit_v2") / "stopped", run.replace(fit={"method": None})
+    shutil.copy(stored / "checkpoint.h5", tmp_path)
+    result, history = detwine.fit(run, tmp_path), detwine.status(stored).history
+    assert result.converged and len(history) > 1 and result.history[: len(history)].tolist() == history.tolist()
+    assert result.orbit["k_b"].value == pytest.approx(20, abs=3 * result.orbit["k_b"].error)

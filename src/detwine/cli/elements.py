@@ -14,7 +14,7 @@ def _flag(name: str) -> str:
 
 def add_element_arguments(parser: argparse.ArgumentParser, about: str, *, ranges: bool) -> None:
     group = parser.add_argument_group("elements", about)
-    for name in ELEMENTS:
+    for name in (name for name in ELEMENTS if not (name.startswith("cd_") or name == "k_d")):  # three stars at most
         count = "+" if ranges and name != "gamma" else 1
         group.add_argument(_flag(name), type=float, nargs=count, metavar="X", help=unit_of(name).text)
 

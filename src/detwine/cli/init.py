@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("files", nargs="*", metavar="FILE", help="spectra, FITS or text; a glob in quotes works too")
     add("--out", default=".", metavar="DIR", help="folder for run.toml and epochs.csv (default: this one)")
     add("--period", nargs="+", metavar="DAYS", help="the period, or the two ends of a range")
-    add("--stars", type=int, default=2, choices=(1, 2, 3), help="default: 2")
+    add("--stars", type=int, default=2, choices=(1, 2, 3, 4), help="default: 2")
     add("--range", type=float, nargs=2, action="append", metavar=("LOW", "HIGH"), help="Angstrom; repeatable")
     add("--frame", choices=("observer", "barycentric"), help="observer: the correction is still to apply")
     add_reading_arguments(parser)

@@ -149,7 +149,8 @@ class Fit:
 
     def tune(self) -> None:
         assert self.state.best is not None
-        context = (self.tuning, self.machine.plan, bool(self.vary), self.state.tunings > 0)
+        count = self.state.tunings
+        context = (self.tuning, self.machine.plan, bool(self.vary), count > 0, count + 1 >= _MOST_TUNINGS)
         self._adopt(tune(self.run, self._corrections, self.state.best, *context), self.state.best)
 
     def _adopt(self, tuning: Tuning, point: Point) -> None:

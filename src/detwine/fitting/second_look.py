@@ -35,6 +35,7 @@ _DECISIVE = 0.05  # of the whole objective
 _SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
 _GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
 _STEADIER = 0.25  # of the variation's power
+_FLATTERED = 1.005  # of the objective: so much the continua and moonlight favour the orbit that they were fitted at
 _STEADY = 0.06  # rms, of a term's strength
 _TIGHTER, _WITH_THIRD_STAR, _LOOSER = 0.93, 0.97, 1.25  # in the residuals' variance
 _FEW_REJECTED = 0.004  # places, per pixel
@@ -109,7 +110,7 @@ class Look:
                 # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
                 agrees = tuning.support.sum(axis=0).min() > support.min()
                 moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
-                if agrees or moves or gain > _DECISIVE * before or self._fits_better(tuning):
+                if agrees or moves or gain > _DECISIVE * before or (gain > 0 and self._fits_better(tuning)):
                     return Found(leader, tuning, [_FOUND_BETTER], rivals)
         if renamed and not resting:
             return Found(renamed, tune(run, self._corrections, renamed, self._neutral, self._machine.plan), [])
@@ -135,6 +136,9 @@ class Look:
     def _simpler(self, start: Start, best: Point) -> Found | None:
         """A star at the wrong velocities passes for a variation, and a pair at the wrong ones hides a third star."""
         if not ("pattern" in self._tuned.kinds or self._apart(start.point, best, list(range(self._run.model.stars)))):
+            return None
+        # Its own corrections could flatter it, if the other's were made before any outlier could be told.
+        if self._value(start.point) > _FLATTERED * self._value(best):
             return None
         # A pattern on trial would share a third star's broad lines. If there is one, the census finds it again.
         ranges = [

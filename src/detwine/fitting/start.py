@@ -15,7 +15,7 @@ from detwine.fitting.parameters import Point
 from detwine.model.mixture import Mixture
 from detwine.orbits.coordinates import ORBITS
 from detwine.orbits.kepler import SECOND_PAIR_NAMES, orbit_velocities, required_elements, second_pair
-from detwine.orbits.outside import periastron_for
+from detwine.orbits.outside import starting_elements
 from detwine.prepare.observations import Observations
 from detwine.prepare.times import check_time_origin
 from detwine.prepare.timetable import Timetable
@@ -36,15 +36,6 @@ def _has_outer_orbit(run: Run) -> bool:
     return run.model.stars < 4 and any(getattr(run.orbit, name) is not None for name in OUTER_ELEMENTS)
 
 
-def _starts(orbit: OrbitSettings) -> dict[str, float]:
-    """With the periastron that goes with a time of conjunction, if the curve's shape is given."""
-    starts = orbit.starts
-    shape = starts | {"omega": starts.get("omega", 0.0)} if starts.get("e") == 0 else starts
-    if orbit.t_conjunction is not None and {"period", "e", "omega"} <= set(shape):
-        starts["t_peri"] = periastron_for(orbit.t_conjunction, shape)
-    return starts
-
-
 def missing_elements(run: Run) -> list[str]:
     """The elements that the orbit needs and that are not given as one number."""
     orbit = run.orbit
@@ -54,7 +45,7 @@ def missing_elements(run: Run) -> list[str]:
         raise InputError(f"[orbit] {unused[0]} has no star to belong to: [model] stars = {run.model.stars}.")
     names += ["apsidal_advance"] if "apsidal_advance" in given else []
     circular = {"omega": "e", "outer_omega": "outer_e", "cd_omega": "cd_e"}
-    return [n for n in names if n not in _starts(orbit) and orbit.starts.get(circular.get(n, "")) != 0]
+    return [n for n in names if n not in starting_elements(orbit) and orbit.starts.get(circular.get(n, "")) != 0]
 
 
 def on_orbit(elements: dict[str, float], timetable: Timetable) -> Point:
@@ -70,7 +61,7 @@ def given_start(run: Run, timetable: Timetable, prefer_orbit: bool) -> Start | N
     check_orbit_times(run, timetable)
     if not complete:
         return None
-    starts = _starts(run.orbit)
+    starts = starting_elements(run.orbit)
     defaults = {"gamma": 0.0} | {f"{own}omega": 0.0 for own in ("", "outer_", "cd_") if f"{own}period" in starts}
     elements = {name: (defaults | starts)[name] for name in vars(run.orbit) if name in defaults | starts}
     return Start(on_orbit(elements, timetable))

@@ -18,6 +18,15 @@ _LEAST_JITTER = 1e-3  # km/s
 _SWEEPS = 12
 
 
+def starting_elements(orbit: OrbitSettings) -> dict[str, float]:
+    """With the periastron that goes with a time of conjunction, if the curve's shape is given."""
+    starts = orbit.starts
+    shape = starts | {"omega": starts.get("omega", 0.0)} if starts.get("e") == 0 else starts
+    if orbit.t_conjunction is not None and {"period", "e", "omega"} <= set(shape):
+        starts["t_peri"] = periastron_for(orbit.t_conjunction, shape)
+    return starts
+
+
 def periastron_for(conjunction: float, elements: Elements) -> float:
     return conjunction - elements["period"] * conjunction_phase(elements)
 

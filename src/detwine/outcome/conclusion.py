@@ -193,7 +193,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
         converged=state.stage == "done" and all(part.converged for part in ranges),
         iterations=state.iterations,
         evaluations=state.evaluations if fit.vary else 1,
-        solver=fit.machine.plan.method,
+        solver=provenance.solver_used(fit.machine.plan, ranges),
         method=state.method,
         seconds=0.0,
         peak_memory=0,

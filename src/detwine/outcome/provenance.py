@@ -12,6 +12,7 @@ from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Point
 from detwine.prepare.timetable import Timetable
+from detwine.solvers.base import SolverPlan
 
 
 def about_convergence(fit: Fit, ranges: list[SolvedRange], hurried: bool) -> Iterator[Notice]:
@@ -132,3 +133,9 @@ def range_records(objective: Objective, ranges: list[SolvedRange]) -> list[dict[
         }
         for segment, mixture, part in zip(objective.data.segments, objective.mixtures, ranges, strict=True)
     ]
+
+
+def solver_used(plan: SolverPlan, ranges: list[SolvedRange]) -> str:
+    """Left to choose, it iterates where the band is too wide."""
+    iterated = plan.settings.method == "auto" and not any("bandwidth" in part.details for part in ranges)
+    return "lsqr" if iterated else plan.method

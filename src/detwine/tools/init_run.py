@@ -161,7 +161,7 @@ def _add_model(new: NewRun, run: Run) -> None:
     stars = run.model.stars
     new.set("model", "stars", stars)
     if stars > 1:
-        light = [0.6, 0.4] if stars == 2 else [0.5, 0.3, 0.2]
+        light = ([0.6, 0.4], [0.5, 0.3, 0.2], [0.4, 0.3, 0.2, 0.1])[stars - 2]
         new.offer("model", "light", light, "default: equal; sets the depths of the lines, not the orbit")
     new.offer("terms", "third_star", False, "other light is looked for; true names a kind, false forbids it")
     rule = "days. A number is a start, [low, high] a range; left out, it is searched"
@@ -176,6 +176,8 @@ def _add_model(new: NewRun, run: Run) -> None:
     if stars == 3:
         new.offer("orbit", "outer_period", 1000.0, "also outer_t_peri, outer_e, outer_omega, k_ab and k_c")
         new.notes.append("Check: without an outer orbit the third star is taken to rest, or to drift steadily.")
+    if stars == 4:
+        new.offer("orbit", "cd_period", 5.0, "of the second pair; also cd_t_peri, cd_e, cd_omega, k_c and k_d")
     new.offer("orbit", "gamma", 0.0, "km/s; the spectra cannot tell it")
     new.offer("orbit", "fixed", ["period"], "elements to hold at their given values")
     new.offer("solver", "memory", "2GB", "limit for the whole process")

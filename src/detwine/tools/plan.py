@@ -18,6 +18,7 @@ from detwine.io.run_file import as_run
 from detwine.orbits.coverage import coverage, independent_velocities, widest_swing
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements
+from detwine.orbits.outside import starting_elements
 from detwine.tools.checks import numbers
 from detwine.tools.sources import as_result, pixel_size
 
@@ -114,7 +115,7 @@ def _from_run(run: Run, needs_times: bool, needs_pixel: bool) -> _Known:
             velocities = np.array(rows)[:, : run.model.stars]
         if needs_pixel:
             pixel = pixel_size(series.load(0))
-    return _circular_filled(run.orbit.starts), run.model.stars, times, velocities, pixel
+    return _circular_filled(starting_elements(run.orbit)), run.model.stars, times, velocities, pixel
 
 
 def _circular_filled(orbit: dict[str, float]) -> dict[str, float]:

@@ -17,8 +17,10 @@ from detwine.model.term import Term
 from detwine.prepare.timetable import Timetable
 
 _MOST_PASSES = 12
+_LAST_PASSES = 2  # are kept for the narrow lines and the epochs, however the solved terms still change
 _NEW_LINE = 4  # adjacent pixels
 _WORSE = 1.01  # times the misfit
+_STARLIKE = -0.15  # in skewness
 _COHERENT = 4.0  # standard deviations, for a term to be tried
 _LEAST_SUPPORT = 40.0
 # Of the brightest star's support. That much of its own lines stays behind at rest, from flaws of any real spectrum.
@@ -42,7 +44,9 @@ class Census:
 
     def take(self) -> None:
         """Leaves the bench with the terms and the epochs' trust, and a solution that serves for them."""
-        for _ in range(_MOST_PASSES):
+        for passes_left in reversed(range(_MOST_PASSES)):
+            if passes_left == _LAST_PASSES:  # a term on trial would stay so
+                self._settled, self._tried = True, {BARYCENTRE, OBSERVER}
             if not self._drop_unsupported() and self._pass_changes_nothing():
                 return
 
@@ -121,6 +125,8 @@ class Census:
                 self._named.add(frame)
                 signs = solved_terms.signs_of(trail, seen, term)
                 kind = self._wishes.kind_for(signs, frame)
+                if kind == "third_star" and kind not in self._wishes.named and signs.skewness > _STARLIKE:
+                    kind = None  # what the spectrograph's own pattern leaves at rest has no lines
                 if kind == "pattern" and signs.emits and not old.lines.pixels.size:
                     # Sky lines are better given up, and show best now, while the stars have taken up none of them.
                     bench.x[component] = 0
@@ -167,7 +173,7 @@ class Census:
         """A term in the frame where the residuals add up best, if they do so in lines."""
         coherence = {frame: solved_terms.coherence(trail, frame) for frame in self._open_frames(trail, solved)}
         frames = [frame for frame in sorted(coherence, key=lambda name: -coherence[name]) if coherence[frame] > least]
-        if len(frames) > 1 and not solved_terms.has_sharp_lines(trail):
+        if len(frames) > 1 and solved_terms.is_all_broad(trail):
             frames = [BARYCENTRE, OBSERVER]  # broad lines add up in both, and the Earth has none
         for frame in frames:
             trial = Term.unknown(_TRIAL_KINDS[frame], self._bench.segment, self._bench.tuning.generic)

@@ -47,11 +47,14 @@ def coherence(trail: Trail, frame: str) -> float:
     return best
 
 
-def has_sharp_lines(trail: Trail) -> bool:
-    """Whether the residuals have something at rest for the observer that the Earth's motion blurs."""
-    width = int(trail.timetable.observer_velocity.std() / trail.segment.step_kms)
-    observer, barycentre = (np.mean(band_passed(trail.stacks[f].coherent, width) ** 2) for f in (OBSERVER, BARYCENTRE))
-    return bool(observer > 1.3 * barycentre)
+def is_all_broad(trail: Trail) -> bool:
+    """Whether the residuals have little at rest for the observer that is as sharp as the Earth's lines."""
+    stack = trail.stacks[OBSERVER]
+    sharp, *broad = (
+        np.mean(band_passed(stack.coherent, width) ** 2) - np.mean(band_passed(stack.scrambled, width) ** 2)
+        for width in (3, *_widths(trail)[2:])
+    )
+    return bool(max(broad, default=0.0) > _BROAD / 2 * max(sharp, 0.0))
 
 
 def rests_for_observer(trail: Trail) -> bool:

@@ -5,7 +5,7 @@ lines there are.
 """
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from detwine.core.arrays import Array
 from detwine.fitting.light.residuals import Trail
@@ -17,6 +17,7 @@ _LAGS = 6  # to either side
 _WIDEST_KMS = 700.0
 _WEAKEST_SHAPE = 0.02  # of the strongest, in power
 _BEYOND_NOISE = 1.7  # in the singular value: noise gets there once in some thousands
+_LINE = 4.0  # times the usual power of the slopes
 _FEWEST_EPOCHS = 2.0  # that share in a pattern; one alone is a bad epoch
 # Rms, against the slopes across one line. The most is all of a line's depth: more is other light, or a star of noise.
 _LEAST_CHANGE, _MOST_CHANGE = 0.001, 0.1
@@ -48,6 +49,9 @@ def varying_profile(
     sums, holds = np.zeros((len(offsets), operator.epochs, lags.size)), np.zeros(operator.epochs)
     for epoch in trail.segment.epochs:
         row, weight = operator.shifted(operator.slope_taps, x, epoch, star) * steady, trail.weight(epoch)
+        # Between the lines the slopes are noise, and some of it is this epoch's own.
+        local = ndimage.uniform_filter1d(row**2, 2 * reach + 1)
+        row = row * (local > min(_LINE * np.median(local), np.quantile(local, 0.8)))
         pull = np.pad(trail.in_sigmas(epoch) * np.sqrt(weight), 8 * reach).astype(float)
         holds[epoch] = row**2 @ weight
         sums[:, epoch] = [[pull[8 * reach + far + lag :][:pixels] @ row for lag in lags] for far in offsets]

@@ -94,10 +94,12 @@ def tune(
     plan: SolverPlan,
     moves: bool = True,
     settled: bool = False,
+    last: bool = False,
 ) -> Tuning:
-    """Choose anew from the untouched data. Only the solved terms and the epochs' trust begin where they were `before`.
+    """Choose anew from the untouched data. Solved terms, continua and trust begin where they were `before`.
 
-    `moves` says whether the orbit is still to be fitted, and `settled` whether it has been, under a tuning.
+    `moves` says whether the orbit is still to be fitted, and `settled` whether it has been, under a tuning. No
+    other follows the `last`.
     """
     corrections.set_drift(before.drift)
     wishes, ranges, votes, lights = Wishes.of(run, corrections.data.timetable), [], [], []
@@ -107,7 +109,8 @@ def tune(
             # A line that is given up can never be disproved, so each tuning has to find it again.
             part = part.with_terms([*part.mixture.solved, *_plain_lines(corrections, index, wishes)])
         start = RangeTuning.untouched(with_generic_priors(run.model, part), part.generic, part.trust)
-        bench = Workbench(run, corrections, index, point, start, plan)
+        # Until they are fitted anew the last continua serve, or a term would be found in their errors.
+        bench = Workbench(run, corrections, index, point, replace(start, continuum=part.continuum), plan)
         _reject_spikes(bench)
         if run.model.smoothing == "auto":
             _scale_generic_priors(bench)
@@ -115,7 +118,8 @@ def tune(
         if not run.model.is_plain:
             Census(bench, wishes).take()
         # The orbit was found without a term that is new, so its misfit is no fault of the pixels.
-        if {term.kind for term in bench.tuning.mixture.solved} <= {t.kind for t in part.mixture.solved} or not moves:
+        new = {term.kind for term in bench.tuning.mixture.solved} - {term.kind for term in part.mixture.solved}
+        if last or not (new and moves):
             _reject_outliers(bench)
         else:
             _reject_spikes(bench)
@@ -183,6 +187,8 @@ def _correct_continua(bench: Workbench) -> Modes | None:
     before = None
     model, variance = bench.run.model, float(np.median(bench.data.expected_variance[bench.index]))
     if model.continuum_degree is not None:
+        if bench.tuning.continuum:
+            bench.change(continuum=None)
         supple = model.continuum == "auto"
         continuum, gain = fit_continuum(bench.problem, bench.x, model.stars, model.continuum_degree, supple, variance)
         before = bench.modes() if gain > _NOTICEABLE * variance * bench.segment.pixels else None
