@@ -1,5 +1,6 @@
 """Looking beyond a minimum that fits badly, or that lacks a star."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,10 +52,11 @@ class Found:
     rivals: list[dict[str, Any]] | None = None
 
 
-def resting_stars(point: Point, run: Run, data: Observations) -> list[int]:
+def resting_stars(point: Point, run: Run, data: Observations, absent: Sequence[int] = ()) -> list[int]:
     """Those of the pair that hardly move."""
     names = [f"k_{name}" for name in STAR_NAMES[: min(run.model.stars, 2)]]
-    limit = max(_SLOW * max(point.elements[name] for name in names), 0.5 * data.segments[0].step_kms)
+    seen = [point.elements[name] for star, name in enumerate(names) if star not in absent]
+    limit = max(_SLOW * max(seen, default=0.0), 0.5 * data.segments[0].step_kms)
     return [star for star, name in enumerate(names) if point.elements[name] < limit and name not in run.orbit.fixed]
 
 
@@ -86,7 +88,7 @@ class Look:
             if (searched := self._searched(best)) and (simpler := self._simpler(searched, best)):
                 return simpler
         renamed = self._renamed(best, searched) if searched and not absent else None
-        resting = [star for star in resting_stars(best, run, self._data) if star not in absent]
+        resting = [star for star in resting_stars(best, run, self._data, absent) if star not in absent]
         alone = len(resting) == 1 and run.model.stars == 2
         is_impostor = alone and self._is_impostor(best, resting[0])
         # Light at rest that the model lacks can put a minimum where neither it nor the star is.

@@ -56,10 +56,14 @@ def varying_profile(
         holds[epoch] = row**2 @ weight
         sums[:, epoch] = [[pull[8 * reach + far + lag :][:pixels] @ row for lag in lags] for far in offsets]
     scores = sums @ shapes / np.sqrt(holds + 1e-30)[:, None]
-    noise = max(float(np.sqrt(np.mean(scores[1:] ** 2))), 0.95)
-    by_epoch, sizes, ways = np.linalg.svd((scores[0] - scores[0].mean(axis=0)) / noise, full_matrices=False)
+    noise = np.sqrt(np.maximum(np.mean(scores[1:] ** 2, axis=(0, 1)), max(np.mean(scores[1:] ** 2), 0.9)))
+    # What goes with the velocity may be an error of the semi-amplitudes.
+    orbital = np.linalg.qr(np.vander(velocities, 2))[0]
+    left = scores[0] - orbital @ (orbital.T @ scores[0])
+    by_epoch, sizes, ways = np.linalg.svd(left / noise, full_matrices=False)
+    ways *= noise
     plain = (sizes > np.sqrt(scores[0].shape).sum() + _BEYOND_NOISE) & (_FEWEST_EPOCHS * (by_epoch**4).sum(axis=0) < 1)
-    changes = noise * sizes / np.sqrt(holds.sum() + 1e-30) / reach
+    changes = np.linalg.norm(ways, axis=1) * sizes / np.sqrt(holds.sum() + 1e-30) / reach
     plain &= (changes > _LEAST_CHANGE) & (changes[0] < _MOST_CHANGE)
     chosen = np.flatnonzero(plain)[: min(_MOST_MODES, operator.epochs // 4)]
     if not chosen.size:
@@ -67,7 +71,7 @@ def varying_profile(
     # Gavish and Donoho's shrinkage of singular values.
     shrunk = np.sqrt((sizes[chosen] ** 2 - sum(scores[0].shape)) ** 2 - 4 * scores[0].size) / sizes[chosen]
     scale = np.divide(operator.light[:, star], np.sqrt(holds), out=np.zeros(holds.size), where=holds > 0)
-    amplitudes = -noise * by_epoch[:, chosen] * shrunk * scale[:, None]
+    amplitudes = -by_epoch[:, chosen] * shrunk * scale[:, None]
     amplitudes -= amplitudes.mean(axis=0)
     kernels = np.zeros((chosen.size, 2 * reach + 1))
     kernels[:, lags + reach] = ways[chosen] @ shapes.T * amplitudes.std(axis=0)[:, None]

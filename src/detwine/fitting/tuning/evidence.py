@@ -26,6 +26,7 @@ WIDEST_LINE_KMS = 1500.0
 LEAST_SUPPORT = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
 _LEAKY_MODES = 9.5
 _LEAKY_WEIGHT = 0.03  # not 0, since one line in a narrow window has little else
+_LINELESS = 1e-6  # of the strongest slopes: an absent star has only slow waves, which the continua have quietened
 _SLOWEST = 3  # modes below this one hold continuum errors rather than lines
 
 
@@ -129,7 +130,8 @@ class Modes:
         self.information = float(slopes.mean() * self._pixels / segment.step**2)
         # The variance of the weighted residuals at the frequencies of the lines. It is 1 for right weights,
         # and takes in misjudged noise and the correlation that rebinning leaves.
-        self.noise_scale = float(np.mean(slopes @ self._noise / slopes.sum(axis=1)))
+        own = slopes.sum(axis=1)
+        self.noise_scale = float(np.average(slopes @ self._noise / own, weights=own / (own + _LINELESS * own.max())))
 
         # Oversampled data have no noise at high frequencies, and no lines either: those must not decide anything.
         self._noise = np.maximum(self._noise, 0.05 * self.noise_scale)
