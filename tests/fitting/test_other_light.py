@@ -160,7 +160,8 @@ def test_tellurics_show_a_correction_that_was_applied_twice(under_the_sky):
         detwine.Spectrum(s.wavelength * (1 + v / 299792.458), s.flux * transmission(index, s.wavelength), s.error)
         for index, (s, v) in enumerate(zip(made.spectra, v_bary, strict=True))
     ]
-    assert "barycentric-sign" in codes(detwine.fit(detwine.Run(corrected, made.run.epochs, **made.run.to_dict())))
+    result = detwine.fit(detwine.Run(corrected, made.run.epochs, **made.run.to_dict()))
+    assert "corrected already" in {notice.code: notice.message for notice in result.warnings}["barycentric-sign"]
 
 
 @pytest.mark.parametrize("method", ["lsqr", "svds", "amg", "dense"])

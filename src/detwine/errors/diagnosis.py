@@ -195,7 +195,7 @@ def about_barycentre(fit: Fit, point: Point, glaring: bool) -> Iterator[Notice]:
     run = fit.run.replace(fit={"criterion": None, "window": None})
     vary = ("orbit",) if "orbit" in fit.vary else ()
     machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)
-    if glaring and part.mixture.solved:
+    if glaring:
         part = with_trial_terms(part, segment, data.timetable, Wishes.of(run, data.timetable))
 
     def lowest(sign: int, base: Point) -> float:
