@@ -7,11 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import detwine
 from detwine.core.errors import InputError
 from detwine.io.cells import parse_number
+from detwine.io.epoch_table import read_epoch_table
 from detwine.io.limits import TextLimit
 from detwine.io.number_table import parse_numbers
 from detwine.io.text import decode_text, read_text
+from detwine.prepare.colours import read_light_table
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
@@ -118,3 +121,26 @@ def test_lines_are_counted_across_blocks():
     rows[18_500] = "5000 ?"
     with pytest.raises(InputError, match="line 18501"):
         parse_numbers("\n".join(rows), "f")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "4500 0.8 0.2\n5500 0.6 0.4",
+        "# wavelength light_b light_a\n4500 0.2 0.8\n5500 0.4 0.6",
+        "wavelength,ratio,light_a,light_b\n4500,0.25,0.8,0.2\n5500,0.67,0.6,0.4",
+    ],
+)
+def test_a_light_table_is_read_by_its_names(tmp_path, text):
+    (tmp_path / "light.txt").write_text(text)
+    run = detwine.Run(folder=tmp_path, model={"light_table": "light.txt"})
+    assert read_light_table(run)[1] == pytest.approx([0.7, 0.3])
+
+
+def test_a_broken_row_is_not_passed_over(tmp_path):
+    (tmp_path / "light.txt").write_text("wavelength,light_a,light_b\nn/a,0.8,0.2\n5000,0.7,0.3\n5500,0.6,0.4")
+    with pytest.raises(detwine.InputError, match="no row of numbers"):
+        read_light_table(detwine.Run(folder=tmp_path, model={"light_table": "light.txt"}))
+    (tmp_path / "rv.csv").write_text("time,rv_a\n#REF!,1\n# a remark\n2460001,2")
+    with pytest.raises(detwine.InputError, match="line 2: time must be a number"):
+        read_epoch_table(tmp_path / "rv.csv", require_file=False)

@@ -40,6 +40,7 @@ __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
 _LONGEST_HEADER = 2_000
 _SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
+_COMMENT = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]))[#!%]")  # a spreadsheet's #REF! begins a row that is broken
 # A spreadsheet would run such a cell as a formula, and a reader would take the line for a comment.
 _UNSAFE_STARTS = ("=", "+", "-", "@", " ", "\t", *COMMENT_MARKS[:3])
 
@@ -198,7 +199,7 @@ def _rows(text: str, header_line: int, separator: str, headings: list[str], wher
     rows = {}
     width = len(headings)
     for number, line in enumerate(text.split("\n")[header_line:], header_line + 1):
-        if line.lstrip().startswith(("#", "!", "%")) or not line.strip(' \t\u00a0,;|"=+-:'):
+        if _COMMENT.match(line) or not line.strip(' \t\u00a0,;|"=+-:'):
             continue
         cells = split_cells(line, separator)
         if cells == headings:

@@ -21,9 +21,12 @@ def read_light_table(run: Run) -> tuple[Colours, Array] | None:
     path, stars = run.folder / os.path.expanduser(run.model.light_table), run.model.stars
     table = read_numbers(path)
     wanted = ["wavelength", *(f"light_{star}" for star in STAR_NAMES[:stars])]
-    names = [name.strip().lower() for name in table.names] or wanted
-    if table.values.shape[1] != len(wanted) or sorted(names) != sorted(wanted) or len(table.values) < 2:
+    headers = ([name.strip().lower() for name in heading.names] for heading in table.headings)
+    names = next((names for names in headers if set(wanted[1:]) & set(names)), table.names or wanted)
+    if table.values.shape[1] != len(names) or set(wanted) - set(names) or len(table.values) < 2:
         raise InputError(f"{path} needs two or more rows, with the columns {', '.join(wanted)}.")
+    if table.left_out:
+        raise InputError(f"{path}: '{table.left_out[0][:40]}' is no row of numbers. Mend it, or start it with #.")
     values = table.values[:, [names.index(name) for name in wanted]]
     wavelength, *light = values[values[:, 0].argsort()].T
     if not (np.all(np.array(light) > 0) and (np.sum(light, axis=0) <= 1.01).all() and (np.diff(wavelength) > 0).all()):
