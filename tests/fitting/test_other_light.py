@@ -192,9 +192,9 @@ def test_a_named_term_that_is_not_there_is_flat():
     assert (result.spectra["nebula"].flux == 1).all() and "none was found" in result.terms["nebula"].summary
 
 
-@pytest.mark.parametrize("seed", [42, 132, 216, 287])
+@pytest.mark.parametrize("seed", [42, 132, 216, 1046])
 def test_a_hot_third_star_that_the_pair_can_mimic(hard_case, monkeypatch, tmp_path, seed):
-    """As a wrong K with varying lines, as a pattern of the spectrograph, and twice as a star of the pair."""
+    """As a wrong K with varying lines, as a pattern of the spectrograph, as a star of the pair, and unseen."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "bench")
     importlib.import_module("hard_cases.mixtures").write_mixture(sys.modules["systems"], tmp_path, seed)
     result = detwine.fit(detwine.read_run(tmp_path / "run.toml").replace(output={"errors": False}))
@@ -209,3 +209,10 @@ def test_cosmic_rays_that_resampling_spreads_are_no_poor_fit():
     result = detwine.fit(made.run)
     assert result.epochs["rejected"].min() > 60 and not result.warnings and not result.terms
     assert abs(result.orbit["k_b"].value - 50) < 3.5 * result.orbit["k_b"].error < 0.3
+
+
+def test_residuals_have_no_holes_where_the_spectra_have_fewer_pixels_than_the_model():
+    made = small_series(pixels=600, epochs=6, rough_start=False)
+    result = detwine.separate(made.run.replace(data={"pixels": "own", "step": 1.2}))
+    residuals = result.residuals[0].values
+    assert np.isfinite(residuals).mean() > 0.9 and not (residuals == 0).any()

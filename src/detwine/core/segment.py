@@ -146,7 +146,12 @@ class OwnPixelSegment(Segment):
     def binned(self, epoch: int, on_samples: Array) -> Array:
         own = self.own[epoch]
         total = np.bincount(own.nearest, own.weight, self.pixels)
-        return np.bincount(own.nearest, own.weight * on_samples, self.pixels) / np.where(total > 0, total, 1)
+        sums, filled = np.bincount(own.nearest, own.weight * on_samples, self.pixels), np.flatnonzero(total > 0)
+        if not filled.size:
+            return sums
+        # Where the samples are wider than the grid's pixels, some of those are nearest to none.
+        between = np.interp(np.arange(self.pixels), filled, sums[filled] / total[filled])
+        return np.where((total > 0) | (self.weight[epoch] > 0), between, 0.0)
 
     def divide(self, epoch: int, continuum: Array) -> None:
         super().divide(epoch, continuum)

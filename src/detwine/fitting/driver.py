@@ -11,6 +11,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting import second_look, twins
 from detwine.fitting.first_simplex import initial_edges
+from detwine.fitting.hidden_star import hidden_star, may_hide_star
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.names import as_meant
 from detwine.fitting.objective import Objective
@@ -337,6 +338,11 @@ class Fit:
         look = second_look.Look(self.run, self._corrections, self.tuning, self.machine)
         found = look.better_minimum(state.best, search)
         state.looks, state.searched_with = state.looks + 1, (found.tuning if found else self.tuning).solved_kinds
+        if not self._moved_to(found):
+            state.stage = "tune" if state.stale else "errors"
+
+    def _moved_to(self, found: second_look.Found | None) -> bool:
+        state = self.state
         if found:
             state.assumptions = [*state.assumptions, *found.assumptions]
             state.rivals, state.tunings = state.rivals if found.rivals is None else found.rivals, 0
@@ -344,7 +350,7 @@ class Fit:
             self._adopt(found.tuning, found.point)
         else:
             self._corrections.apply(self.tuning)
-            state.stage = "tune" if state.stale else "errors"
+        return bool(found)
 
     def _order_twins(self) -> None:
         state = self.state
@@ -357,12 +363,25 @@ class Fit:
 
     def _errors(self) -> None:
         state, own = self.state, self.state.motion.optimiser
+        if self._finds_hidden_star():
+            return
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()
         if own and (state.by_motion or np.delete(self.tuning.support.sum(axis=0), state.absent).min() < _PLAIN_SUPPORT):
             objective = MotionObjective(self.objective(), self.tuning, tuple(state.absent))
             state.widening = objective.widening(own["vector"], own["curvature"])
         state.stage = "done"
+
+    def _finds_hidden_star(self) -> bool:
+        """The last of the looks."""
+        state, run, best = self.state, self.run, self.state.best
+        if not (best and self._follows_motion) or state.absent or state.looks > _MOST_LOOKS:
+            return False
+        if not may_hide_star(run, self.data, self.tuning, best):
+            return False
+        if moved := self._moved_to(hidden_star(run, self._corrections, self.tuning, best, self.machine)):
+            state.looks = _MOST_LOOKS + 1
+        return moved
 
     def _hold_faint_stars(self, support: Array) -> None:
         """A star that single epochs cannot show has followed the noise. It goes back to where it started."""

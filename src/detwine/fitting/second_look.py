@@ -38,7 +38,8 @@ _GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wr
 _STEADIER = 0.25  # of the variation's power
 _FLATTERED = 1.005  # of the objective: so much the continua and moonlight favour the orbit that they were fitted at
 _STEADY = 0.06  # rms, of a term's strength
-_TIGHTER, _WITH_THIRD_STAR, _LOOSER = 0.93, 0.97, 1.25  # in the residuals' variance
+# In the residuals' variance.
+_FAR_TIGHTER, _TIGHTER, _WITH_THIRD_STAR, _LOOSER, _FAR_LOOSER = 0.75, 0.93, 0.97, 1.25, 2.5
 _FEW_REJECTED = 0.004  # places, per pixel
 _NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
 _FOUND_BETTER = "The first minimum fitted badly; a search found this better one."
@@ -112,7 +113,8 @@ class Look:
                 # Under generic priors a faint star gains by soaking up whatever fits badly, so its own must agree.
                 agrees = tuning.support.sum(axis=0).min() > support.min()
                 moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
-                if agrees or moves or gain > _DECISIVE * before or (gain > 0 and self._fits_better(tuning)):
+                is_better = agrees or moves or gain > _DECISIVE * before or (gain > 0 and self._fits_better(tuning))
+                if is_better and _scatter(tuning) < _FAR_LOOSER * _scatter(self._tuned):
                     return Found(leader, tuning, [_FOUND_BETTER], rivals)
         if renamed and not resting:
             return Found(renamed, tune(run, self._corrections, renamed, self._neutral, self._machine.plan), [])
@@ -161,6 +163,8 @@ class Look:
         at_rest = [t for part in tuning.ranges for t in part.mixture.solved if t.kind in ("third_star", "nebula")]
         if len(absent_stars(tuning.support)) > len(absent_stars(tuned.support)):
             return False
+        if left <= before and (tuning.noise_scales < _FAR_TIGHTER * tuned.noise_scales).all():
+            return True
         if any(term.strengths.std() > _STEADY for term in at_rest):  # a slow star's emission under another name
             return False
         if glares(tuned):

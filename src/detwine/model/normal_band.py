@@ -34,7 +34,8 @@ class NormalBand:
         self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
         self._recipes = [self._recipe(component) for component in range(self.components)]
 
-    def _recipe(self, own: int) -> Any:
+    def _recipe(self, own: int) -> tuple[Any, tuple]:
+        """The matrix, and the index of the weight rows that it takes."""
         operator, diagonals = self._problem.operator, self._gram.shape[1]
         taps = range(operator.tap_count)
         epoch, other, own_tap, other_tap, apart = np.ix_(
@@ -47,19 +48,25 @@ class NormalBand:
             operator.taps[epoch, own, own_tap] * operator.taps[epoch, other, other_tap],
         )
         lower = (diagonal >= 0) & (product != 0)
-        shape = (self.width + 1, operator.epochs * diagonals * self._lags)
-        recipe = sparse.coo_array((product[lower], (diagonal[lower], source[lower])), shape=shape)
-        return recipe.toarray() if shape[1] <= _DENSE_UP_TO else recipe.tocsr()
+        rows: tuple = (...,)
+        count, source = operator.epochs * diagonals * self._lags, source[lower]
+        diagonal, product = diagonal[lower], product[lower]
+        if diagonals > 1:  # a diagonal meets few of the lags, and only blurred epochs have all diagonals
+            filled = self._gram.any(axis=2).ravel()[source // self._lags]
+            used, source = np.unique(source[filled], return_inverse=True)
+            diagonal, product, count = diagonal[filled], product[filled], used.size
+            rows = np.unravel_index(used, (operator.epochs, diagonals, self._lags))
+        recipe = sparse.coo_array((product, (diagonal, source)), shape=(self.width + 1, count))
+        return recipe.toarray() if count <= _DENSE_UP_TO else recipe.tocsr(), rows
 
     def fill(self, band: Array, low: int) -> None:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
         by_pixel = band.reshape(-1, self.components, self.width + 1)
         for component in range(self.components):
-            weights = self._shifted_weights(component, low, len(by_pixel))
+            weights, (recipe, rows) = self._shifted_weights(component, low, len(by_pixel)), self._recipes[component]
             for start in range(0, len(by_pixel), TILE):
                 tile = by_pixel[start : start + TILE, component]
-                stack = np.ascontiguousarray(weights[..., start : start + TILE], dtype=float)
-                recipe, stack = self._recipes[component], stack.reshape(-1, len(tile))
+                stack = np.ascontiguousarray(weights[*rows, start : start + TILE], dtype=float).reshape(-1, len(tile))
                 if sparse.issparse(recipe):
                     tile[...] = (recipe @ stack).T
                 else:

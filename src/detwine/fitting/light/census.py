@@ -13,7 +13,7 @@ from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.tuning.tuning import RangeTuning
 from detwine.fitting.tuning.workbench import Workbench
 from detwine.model.kinds import BARYCENTRE, KINDS, OBSERVER
-from detwine.model.term import Term
+from detwine.model.term import Term, spread
 from detwine.prepare.timetable import Timetable
 
 _MOST_PASSES = 12
@@ -142,14 +142,17 @@ class Census:
 
     def _narrow_lines(self, trail: Trail, solved: list[Term], before: list[Term]) -> tuple[list[Term], Trail]:
         """Found anew in what the solved components leave; and the residuals without them, with all epochs trusted."""
-        bench, absorption = self._bench, np.zeros(self._bench.segment.pixels)
+        bench, unsure = self._bench, np.zeros(self._bench.segment.pixels)
+        for own in (own for own in bench.tuning.variations if not own.everywhere):
+            shift = own.shifts(trail.timetable, trail.segment.step).mean()
+            unsure += spread(own.pixels, np.linalg.norm(own.patterns, axis=0), shift, unsure.size)
         for term in (term for term in solved if term.multiplies):
-            absorption -= term.mean_curve(term.lines.profile, trail.timetable, trail.segment)
+            unsure -= term.mean_curve(term.lines.profile, trail.timetable, trail.segment)
         for new in (True, False):
             if len(bench.tuning.mixture.solved) < len(bench.terms) or (bench.tuning.trust < 1).any():
                 bench.change_terms(bench.tuning.mixture.solved, np.ones(len(trail.values)), solve=False)
                 trail = bench.trail()
-            found = narrow_lines.lines_in_residuals(trail, absorption, before, new)
+            found = narrow_lines.lines_in_residuals(trail, unsure, before, new)
             if narrow := [term for term in found if term.kind in self._wishes.allowed]:
                 bench.change_terms([*bench.terms, *narrow], solve=False)
                 trail = bench.trail()

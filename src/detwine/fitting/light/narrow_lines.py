@@ -56,15 +56,15 @@ def lines_in_spectra(trail: Trail) -> list[Term]:
     ]
 
 
-def lines_in_residuals(trail: Trail, absorption: Array, before: list[Term], new: bool) -> list[Term]:
-    """`absorption` is the depth of tellurics, on the grid. The stars were solved for without the lines of `before`,
-    and unless `new` no others are taken."""
+def lines_in_residuals(trail: Trail, unsure: Array, before: list[Term], new: bool) -> list[Term]:
+    """`unsure` is the size of tellurics and varying lines, on the grid. The stars were solved for without the lines
+    of `before`, and unless `new` no others are taken."""
 
     def without_slow_waves(epoch: int) -> Array:
         sigmas = trail.in_sigmas(epoch)
         return sigmas - ndimage.uniform_filter1d(sigmas, 101)
 
-    known = np.zeros(absorption.size, dtype=bool)
+    known = np.zeros(unsure.size, dtype=bool)
     for term in before:
         known |= term.mean_curve(term.lines.doubt, trail.timetable, trail.segment) > 0
     peaks = [peak for frame in trail.stacks for peak in _standing(trail, frame, np.flatnonzero(known))]
@@ -73,7 +73,7 @@ def lines_in_residuals(trail: Trail, absorption: Array, before: list[Term], new:
     guessed = any(not term.lines.profile.any() for term in before)
 
     def is_clear(peak: _Peak) -> bool:
-        """Of what a misfit of absorption lines can make."""
+        """Of what a misfit of other lines can make."""
         centre = peak.centre + round(trail.shifts(peak.frame).mean())
         near = slice(max(centre - 3, 0), max(centre + 4, 1))
         # What the stars do where they were not seen is a guess, and a guessed line has to stand well clear of that.
@@ -81,7 +81,7 @@ def lines_in_residuals(trail: Trail, absorption: Array, before: list[Term], new:
             stack = trail.stacks[peak.frame]
             if abs(peak.height) * np.sqrt(stack.weight[peak.centre - stack.first]) < 2 * _SIGNIFICANCE:
                 return False
-        return bool((new or known[near].any()) and absorption[near].max(initial=0) < 2 * abs(peak.height))
+        return bool((new or known[near].any()) and unsure[near].max(initial=0) < 2 * abs(peak.height))
 
     return _terms(trail, list(filter(is_clear, peaks)))
 
@@ -228,8 +228,9 @@ def _kind(trail: Trail, peak: _Peak, offsets: dict[str, float]) -> str | None:
         near = slice(max(centre - margin, 0), centre + margin + 1)
         return float(np.diff(stack.mean[near]) ** 2 @ np.minimum(stack.weight[near][1:], stack.weight[near][:-1]))
 
-    # The wavelength decides where the frames hardly do.
-    is_nebular = sharpness(BARYCENTRE) > (0.9 if expected else 1.5) * sharpness(OBSERVER)
+    # The wavelength decides where the frames hardly do, the more so in the blue, where the sky has few lines.
+    is_blue = trail.wavelength(np.array(peak.centre)) < line_lists.AIRGLOW_FROM
+    is_nebular = sharpness(BARYCENTRE) > ((0.6 if is_blue else 0.9) if expected else 1.5) * sharpness(OBSERVER)
     if is_nebular and not expected and trail.wavelength(np.array(peak.centre)) > line_lists.AIRGLOW_EVERYWHERE:
         return "airglow"
     return ("nebula" if is_nebular else "airglow") if is_nebular == (peak.frame == BARYCENTRE) else None

@@ -10,6 +10,7 @@ from detwine.fitting.light.varying_profiles import varying_profile
 from detwine.fitting.light.varying_stretches import restless_pixels, varying_stretches
 from detwine.fitting.tuning.workbench import Workbench
 from detwine.model.kinds import BARYCENTRE
+from detwine.model.term import Term
 from detwine.model.variation import Variation
 from detwine.solvers.projection import motion_basis
 
@@ -20,6 +21,7 @@ _MOST_TURNS = 2
 _SPILL = 0.35  # of one star's variation may seem to be the other's, where their lines overlap
 _BROAD_KMS = 120.0
 _LEAST_EMISSION = 0.1  # above the continuum
+_HORN = 0.4
 _RESTLESS = 0.03  # rms, of the equivalent width
 
 
@@ -62,7 +64,18 @@ def take_glaring_variation(bench: Workbench) -> None:
         bench.change_terms(sure)
         _take_stretches(bench, _unexplained(bench), _GLARING)
         bench.change(False, variations=tuple(v for v in bench.tuning.variations if np.isin(v.pixels, beside).any()))
-        bench.change_terms(terms)
+        bench.change_terms(
+            [term for term in terms if any(term is own for own in sure) or not _is_horn(term, bench.tuning.variations)]
+        )
+
+
+def _is_horn(guess: Term, variations: tuple[Variation, ...]) -> bool:
+    """Whether the lines beside it vary about as much as it does."""
+    for own in variations:
+        power, under = (own.patterns**2).sum(axis=0), np.isin(own.pixels, guess.lines.pixels)
+        if under.sum() == guess.lines.pixels.size and power[~under].max(initial=0) > _HORN**2 * power[under].max():
+            return True
+    return False
 
 
 def take_variation(bench: Workbench, anew: bool, settled: bool) -> bool:
