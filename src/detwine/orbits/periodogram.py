@@ -94,7 +94,9 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     table = track.folded(_curve(library, np.arange(_BINS) / _BINS)[0]).T
     table = np.ascontiguousarray(table - table.mean(axis=0), dtype=np.float32)
 
-    squares = table**2
+    squares, block = table**2, max(min(128, 200_000 // track.times.size), 1)
+    # Fresh arrays of this size would cost as much in page faults as the products do.
+    scratch = np.empty((3, max(block, 2 * _PEAKS), len(library)), np.float32)
     # With omega free, each curve is a mixture of those at 0 and 90 degrees.
     pair = [np.ascontiguousarray(table[:, first::8]) for first in (0, 4)] * (box.omega is None and not track.power)
 
@@ -114,7 +116,10 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     def explained(frequencies: Array) -> Array:
         """The share of the variance that each trial shape explains at each frequency."""
         weight, signal = folded(frequencies)
-        share, mean, variance = signal @ table, weight @ table, weight @ squares
+        share, mean, variance = scratch[:, : frequencies.size]
+        np.matmul(signal, table, out=share)
+        np.matmul(weight, table, out=mean)
+        np.matmul(weight, squares, out=variance)
         variance -= np.square(mean, out=mean)
         variance += 1e-4
         return allowed(np.divide(np.square(share, out=share), variance, out=share), library[:, 1], frequencies)
@@ -129,7 +134,7 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     low, high = box.frequency
     steps = (high - low) * 2 * np.abs(track.times).max() * _STEPS_PER_CYCLE
     grid = np.linspace(low, high, 1 + max(math.ceil(steps), math.ceil(20 * math.log(high / low))))
-    shares, block = at_best_omega if pair else explained, max(min(128, 200_000 // track.times.size), 1)
+    shares = at_best_omega if pair else explained
     power = np.concatenate([shares(grid[i : i + block]).max(axis=1) for i in range(0, grid.size, block)])
     padded = np.pad(power, 1, constant_values=-2)
     peaks = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
@@ -155,13 +160,16 @@ def _refined(track: Track, box: ShapeBox, shapes: Array, robust: bool) -> tuple[
     residual, slopes = _linearised(track, point)
     damping = np.full(len(point), 1e-2)
     width = 1.0 if robust else 1e3
+    rank = 0.7 * (track.times.size - 1)  # of a quantile; numpy's own takes a sixth of this loop
+    beyond = rank % 1
 
     def loss(residual: Array) -> Array:
         return width**2 * np.log1p((residual / width) ** 2) @ track.weights
 
     for _ in range(20):
         if robust:
-            typical = np.quantile(np.abs(residual), 0.7, axis=1).min()
+            ordered = np.sort(np.abs(residual), axis=1)
+            typical = ((1 - beyond) * ordered[:, int(rank)] + beyond * ordered[:, math.ceil(rank)]).min()
             width = max(0.7 * width, min(2 * typical, width), 0.03)
         weighted = slopes * (track.weights / (1 + (residual / width) ** 2))[:, None]
         gradient = (weighted @ residual[..., None])[..., 0]

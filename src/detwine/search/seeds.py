@@ -15,6 +15,7 @@ from detwine.search.objective import FourierObjective, Known
 
 # For each series, the Track's power and the number of shapes to take. The first three suit a single star too.
 BINARY_SERIES = ((0, 4), (0, 2), (0, 2), (1, 4), (2, 2), (0, 2))
+_PRINCIPAL = (2, 4, 5)
 
 
 def aligned_velocities(modes: Modes, known: Known, reach: float, count: int, generator: np.random.Generator) -> Array:
@@ -42,14 +43,26 @@ def binary_series(aligned: Array, stars_only: Modes, correlations: Correlations)
     return np.array([*aligned, first, correlations.separations(), first, second])
 
 
-def binary_seeds(space: OrbitSpace, index: int, values: Array, weights: Array) -> list[dict[str, float]]:
+def binary_seeds(
+    space: OrbitSpace, series: Array, index: int, weights: Array, line_width: float
+) -> list[dict[str, float]]:
     """Shapes of the velocity curve, up to its sign, from that row of `binary_series`."""
     power, count = BINARY_SERIES[index]
     box = space.shape_box(INNER)
     if (box.frequency[1] - box.frequency[0]) * space.span > 2:
+        # Principal components follow the curve only while the lines overlap, and a scan of periods is costly.
+        if index in _PRINCIPAL and _motion(*series[:2]) > 3 * line_width:
+            return []
         count *= 2
-    shapes = best_shapes(Track(space.times, values, weights, power), box, count, robust=True)
+    shapes = best_shapes(Track(space.times, series[index], weights, power), box, count, robust=True)
     return [space.shape_elements(INNER, shape) for shape in shapes]
+
+
+def _motion(first: Array, second: Array) -> float:
+    """The interquartile range of aligned velocities. The second set may be noise, unless it mirrors the first."""
+    first, second = first - first.mean(), second - second.mean()
+    mirrored = first @ second < -0.9 * np.linalg.norm(first) * np.linalg.norm(second)
+    return float(np.ptp(np.quantile(first - second if mirrored else first, [0.25, 0.75])))
 
 
 def triple_seeds(space: OrbitSpace, aligned: Array, index: int, weights: Array) -> Iterator[dict[str, float]]:

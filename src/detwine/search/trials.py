@@ -67,7 +67,7 @@ class Search:
             starts = list(seeds.triple_seeds(space, series, index, weights))
             starts.append(starts[0] | {name: space.typical(name) for name in space.names if name not in space.left_out})
             return [self._scanned_in_turn(quick, start) for start in starts]
-        shapes = seeds.binary_seeds(space, index, series[index], weights)
+        shapes = seeds.binary_seeds(space, series, index, weights, self.modes.line_width)
         if index == 0 and not set(INNER[:4]) - set(space.starts):
             shapes.append(shapes[0] | {name: space.starts[name] for name in INNER[:4]})
         signed = [option | space.fixed for shape in shapes for option in signs_to_try(shape, space, self.light)]
