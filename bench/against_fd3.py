@@ -43,8 +43,8 @@ def compare(fd3, folder, master, times, sigma, light, start):
         theirs[f"k_{star.lower()}"] = float(re.findall(rf"semiamp of {star} in A--B = (\S+) km/s\n", printed)[-1])
 
     run_file = detwine.import_project(folder / "case.in", folder / "imported")
-    detwine.write_run(detwine.read_run(run_file).replace(orbit=start), run_file)
-    result = min((run_command("fit", run_file, folder / f"fit-{n}") for n in range(3)), key=lambda r: r["seconds"])
+    detwine.write_run(detwine.read_run(run_file).replace(orbit=start, output={"report": False}), run_file)
+    result = min((run_command("fit", run_file, folder / f"fit-{n}") for n in range(3)), key=lambda r: r["wall"])
     ours = {key: result[key] for key in ("seconds", "wall", "iterations")} | {k: result["orbit"][k] for k in FREE[3:]}
     return {"fd3": theirs, "detwine": ours, "ratio": theirs["seconds"] / ours["seconds"]}
 

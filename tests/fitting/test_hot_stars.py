@@ -57,6 +57,12 @@ def test_a_dark_companion_stays_within_the_range_that_is_searched(hard_case):
     assert result.orbit["k_b"].value is None and max(amplitudes) <= 500
 
 
+def test_a_dark_companion_that_soaks_up_continuum_errors_does_not_shrink_the_other_error(hard_case):
+    run = hard_case("faint_companion", rms=0.005, seed=106)[0]
+    alone = run.replace(model={"stars": 1, "light": None})
+    assert detwine.fit(run).orbit["k_a"].error == pytest.approx(detwine.fit(alone).orbit["k_a"].error, rel=0.08)
+
+
 @pytest.mark.parametrize(
     ("scenario", "options", "margin"),
     [

@@ -76,7 +76,7 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     x, converged, details = solution.x, solution.converged, solution.details
     del solution  # frees its factor for that of the errors
 
-    modes = Modes(problem, x, final.generic_prior.of([0] * problem.operator.components))
+    modes = Modes(problem, x, final.generic_prior.of([0] * problem.operator.components), final.absent or ())
     support = modes.star_supports(task.stars) if final.absent is None else np.empty(0)
     unbiased = freed(problem, x, final.absent or [], plan)[2] if final.prior_matters else x
     shift_terms = epoch_terms(problem, unbiased, motion_basis(problem, x, task.stars))

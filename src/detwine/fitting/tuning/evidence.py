@@ -93,7 +93,7 @@ def _centred(segment: Segment, epoch: int) -> Array:
 class Modes:
     """The Fourier statistics of a solution. `generic` is where searches for a prior begin."""
 
-    def __init__(self, problem: Problem, x: Array, generic: Prior) -> None:
+    def __init__(self, problem: Problem, x: Array, generic: Prior, absent: Sequence[int] = ()) -> None:
         segment, operator = problem.segment, problem.operator
         overhang = operator.length - segment.pixels
         blocks = Blocks.of(segment, max(BLOCK, 2 ** int(np.ceil(np.log2(8 * overhang)))))
@@ -131,7 +131,9 @@ class Modes:
         # The variance of the weighted residuals at the frequencies of the lines. It is 1 for right weights,
         # and takes in misjudged noise and the correlation that rebinning leaves.
         own = slopes.sum(axis=1)
-        self.noise_scale = float(np.average(slopes @ self._noise / own, weights=own / (own + _LINELESS * own.max())))
+        has_lines = own / (own + _LINELESS * own.max())
+        has_lines[list(absent)] *= _LINELESS
+        self.noise_scale = float(np.average(slopes @ self._noise / own, weights=has_lines))
 
         # Oversampled data have no noise at high frequencies, and no lines either: those must not decide anything.
         self._noise = np.maximum(self._noise, 0.05 * self.noise_scale)
