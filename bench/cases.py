@@ -1,6 +1,6 @@
 """Fits of systems that hold more than a clean pair, against the truth of a simulator that shares no code with detwine.
 
-python bench/cases.py FOLDER [--only TEXT ...] [--draws 30] [--first-seed 100] [--workers 2]
+python bench/cases.py FOLDER [--only TEXT ...] [--draws 30] [--first-seed 200] [--workers 2]
 
 FOLDER holds that simulator, systems.py. TEXT picks groups, or the rows whose names begin with it.
 """
@@ -95,7 +95,7 @@ def main():
     parser.add_argument("simulator", type=Path, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", default=list(GROUPS), metavar="TEXT")
     parser.add_argument("--draws", type=int, default=30)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--keep", metavar="FOLDER", help="keep the simulated systems here, and use them again")
     arguments = parser.parse_args()

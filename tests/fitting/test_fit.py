@@ -343,6 +343,7 @@ def test_noise_gives_no_orbit_and_a_flat_file_is_named(binary):
     noise = [detwine.Spectrum(s.wavelength, generator.normal(1, 0.01, 700), time=s.time) for s in simulation.spectra]
     result = detwine.fit(detwine.Run(noise, orbit=simulation.orbit | {"fixed": ["period"]}))
     assert "no-lines" in codes(result) and result.orbit["e"].value is None
+    assert len({warning.code for warning in result.warnings}) == len(result.warnings)
     noise[3] = detwine.Spectrum(noise[3].wavelength, np.ones(700), time=noise[3].time, name="dead")
     with pytest.raises(detwine.InputError, match="dead has the same flux"):
         detwine.fit(detwine.Run(noise, orbit=simulation.orbit))

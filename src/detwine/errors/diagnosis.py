@@ -36,12 +36,13 @@ def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Not
         )
     if len(absent) == stars:
         yield Notice("no-lines", "No star's lines stand out of the noise. Check the ranges, the times and the orbit.")
-    for star in absent if stars > 1 else ():
-        name = STAR_NAMES[star]
+    if absent and stars > 1:
+        names = [STAR_NAMES[star] for star in absent]
         yield Notice(
             "no-companion",
-            f"The data do not support star {name.upper()}: its spectrum is noise and its motion unknown. Lower "
-            f"[model] stars, or try a longer range, or leave k_{name} out to have it searched.",
+            f"The data do not support star {' or '.join(map(str.upper, names))}: its spectrum is noise and its motion "
+            f"unknown. Lower [model] stars, or try a longer range, or leave k_{' and k_'.join(names)} out to have it "
+            "searched.",
         )
 
 
