@@ -167,9 +167,10 @@ def test_tellurics_show_a_correction_that_was_applied_twice(under_the_sky):
 @pytest.mark.parametrize("method", ["lsqr", "svds", "amg", "dense"])
 def test_every_solver_takes_the_terms(method):
     made = small_series(pixels=200, epochs=6, static="telluric", v_bary="annual", rough_start=False)
-    run = with_lines(made, lambda i, s: s.flux + (1 + i) * comb(s.wavelength, [5006.0]))
+    v_bary = made.run.epochs["v_bary"]
+    run = with_lines(made, lambda i, s: s.flux + (1 + i) * comb(s.wavelength * (1 + v_bary[i] / 299792.458), [5006.8]))
     ours, direct = (detwine.separate(run.replace(solver={"method": name})) for name in (method, "auto"))
-    assert set(ours.terms) == {"airglow", "static"}
+    assert set(ours.terms) == {"nebula", "static"}
     for name in ours.spectra:
         np.testing.assert_allclose(ours.spectra[name].flux, direct.spectra[name].flux, atol=1e-5)
 
@@ -192,14 +193,37 @@ def test_a_named_term_that_is_not_there_is_flat():
     assert (result.spectra["nebula"].flux == 1).all() and "none was found" in result.terms["nebula"].summary
 
 
-@pytest.mark.parametrize("seed", [42, 132, 216, 1046])
-def test_a_hot_third_star_that_the_pair_can_mimic(hard_case, monkeypatch, tmp_path, seed):
-    """As a wrong K with varying lines, as a pattern of the spectrograph, as a star of the pair, and unseen."""
+@pytest.fixture
+def fit_mixture(hard_case, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "bench")
-    importlib.import_module("hard_cases.mixtures").write_mixture(sys.modules["systems"], tmp_path, seed)
-    result = detwine.fit(detwine.read_run(tmp_path / "run.toml").replace(output={"errors": False}))
+
+    def fit(seed):
+        importlib.import_module("hard_cases.mixtures").write_mixture(sys.modules["systems"], tmp_path, seed)
+        return detwine.fit(detwine.read_run(tmp_path / "run.toml").replace(output={"errors": False}))
+
+    return fit
+
+
+@pytest.mark.parametrize("seed", [42, 132, 216, 1046])
+def test_a_hot_third_star_that_the_pair_can_mimic(fit_mixture, tmp_path, seed):
+    """As a wrong K with varying lines, as a pattern of the spectrograph, as a star of the pair, and unseen."""
+    result = fit_mixture(seed)
     assert_true_orbit(result, tmp_path, 10)
     assert "third_star" in result.terms and not any(name.startswith("varying") for name in result.terms)
+
+
+@pytest.mark.parametrize("seed", [2035, 2212])
+def test_tellurics_that_hardly_move(fit_mixture, tmp_path, seed):
+    """They can lead the first search to a wrong orbit, and pass for a third star."""
+    result = fit_mixture(seed)
+    assert_true_orbit(result, tmp_path, 10)
+    assert set(result.terms) == {"tellurics"}
+
+
+def test_a_change_of_light_that_is_barely_seen(fit_mixture, tmp_path):
+    result = fit_mixture(2128)
+    assert_true_orbit(result, tmp_path, 10)
+    assert 0.005 < np.std(result.epochs["light_a"]) < 0.02
 
 
 def test_cosmic_rays_that_resampling_spreads_are_no_poor_fit():

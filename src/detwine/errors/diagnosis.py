@@ -189,7 +189,7 @@ def about_barycentre(fit: Fit, point: Point, glaring: bool) -> Iterator[Notice]:
 
     After a `glaring` one, light at rest may have been given to the wrong frame.
     """
-    data, state, part = fit.data, fit.state, fit.tuning.ranges[0]
+    data, state, part = fit.data, fit.state, fit.tuning.ranges[0].without_excuses(fit.data.segments[0])
     if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
         return
     segment = data.segments[0].middle(_PROBE_PIXELS)

@@ -181,13 +181,7 @@ class Fit:
 
     @contextmanager
     def without_excuses(self) -> Iterator[None]:
-        """For judging other motions. Variations, bad epochs and moonlight may all be the misfit of this one."""
-        ranges = [
-            replace(part, variations=(), trust=np.ones(part.trust.size)).with_terms(
-                [term for term in part.mixture.terms if term.prior or term.kind != "moonlight"]
-            )
-            for part in self.tuning.ranges
-        ]
+        ranges = [part.without_excuses(own) for part, own in zip(self.tuning.ranges, self.data.segments, strict=True)]
         self._corrections.apply(replace(self.tuning, ranges=ranges))
         try:
             yield

@@ -22,6 +22,7 @@ from detwine.fitting.tuning.corrections import Corrections
 from detwine.fitting.tuning.outliers import blemishes
 from detwine.fitting.tuning.tune import tune, with_generic_priors
 from detwine.fitting.tuning.tuning import Tuning, absent_stars
+from detwine.model.line_lists import TELLURIC_BANDS, in_bands
 from detwine.optimisers.gauss_newton import quick_minimum
 from detwine.optimisers.interface import inverted
 from detwine.orbits.space import DEFAULT_AMPLITUDES
@@ -78,7 +79,7 @@ class Look:
         self._corrections, self._tuned = corrections, tuning
         self._machine = replace(machine, plan=machine.plan.direct(), executor=None)
         self._step = min(segment.step_kms for segment in self._data.segments)
-        self._neutral = tuning
+        self._neutral, self._wishes = tuning, Wishes.of(run, self._data.timetable)
 
     def better_minimum(self, best: Point, search: bool) -> Found | None:
         """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
@@ -99,6 +100,8 @@ class Look:
             searched = self._searched(best)
         if searched and (search or not absent):
             points, rivals = [searched.point], searched.rivals
+        if searched and (freed := self._freed_of_tellurics(searched, best)):
+            return freed
         weakest = resting[0] if resting else int(support.argmin())
         # The search favours any wide swing for a faint star, which then soaks up errors of the continuum.
         others = [star for star in range(run.model.stars) if star != weakest] or [weakest]
@@ -144,17 +147,32 @@ class Look:
         # Its own corrections could flatter it, if the other's were made before any outlier could be told.
         if self._value(start.point) > _FLATTERED * self._value(best):
             return None
-        # A pattern on trial would share a third star's broad lines. If there is one, the census finds it again.
-        ranges = [
-            part.with_terms(
-                [term for term in part.mixture.terms if term.kind != "pattern" or self._run.terms.pattern is True]
-            )
-            for part in self._neutral.ranges
-        ]
+        # A pattern on trial would share a third star's broad lines, and the census finds a true one again. Tellurics
+        # it would not: within one observing run they move so little that the third star would take them up.
+        ranges = []
+        for part, segment in zip(self._neutral.ranges, self._data.segments, strict=True):
+            stays = self._run.terms.pattern is True or in_bands(segment.wavelength, TELLURIC_BANDS).any()
+            ranges.append(part.with_terms([term for term in part.mixture.terms if term.kind != "pattern" or stays]))
         tuning = tune(
             self._run, self._corrections, start.point, replace(self._neutral, ranges=ranges), self._machine.plan
         )
         return Found(start.point, tuning, [_FOUND_BETTER], start.rivals) if self._fits_better(tuning) else None
+
+    def _freed_of_tellurics(self, start: Start, best: Point) -> Found | None:
+        """Tellurics that were measured at a wrong orbit hold the stars' lines, and count against the right one."""
+        misled = "tellurics" in self._tuned.kinds and self._apart(start.point, best, list(range(self._run.model.stars)))
+        if not misled:
+            return None
+        ranges = []
+        for part, segment in zip(self._neutral.ranges, self._data.segments, strict=True):
+            known = [term for term in part.mixture.solved if term.multiplies or term.kind in self._wishes.named]
+            ranges.append(replace(part.with_terms(known), continuum=None).without_excuses(segment))
+        before = replace(self._neutral, ranges=ranges)
+        tuning = tune(self._run, self._corrections, start.point, before, self._machine.plan)
+        if _scatter(tuning) < _FAR_TIGHTER * _scatter(self._tuned):
+            return Found(start.point, tuning, [_FOUND_BETTER], start.rivals)
+        self._corrections.apply(self._neutral)
+        return None
 
     def _fits_better(self, tuning: Tuning) -> bool:
         """Plainly, with each orbit under the corrections that were made for it."""
@@ -208,9 +226,9 @@ class Look:
         return bool(best.elements[own] < limit)
 
     def _set_up(self, try_terms: bool, steady: bool = False) -> None:
-        ranges, wishes = [], Wishes.of(self._run, self._data.timetable)
+        ranges = []
         for part, segment in zip(self._tuned.ranges, self._data.segments, strict=True):
-            part = with_trial_terms(part, segment, self._data.timetable, wishes) if try_terms else part
+            part = with_trial_terms(part, segment, self._data.timetable, self._wishes) if try_terms else part
             neutral = part.untouched(with_generic_priors(self._run.model, part), part.generic, part.trust)
             given_up = tuple(own.given_up() for own in part.variations if not (own.everywhere or steady))
             if blemishes(part.rejected) < _FEW_REJECTED * segment.depth.size:  # cosmic rays, which would drown any gain

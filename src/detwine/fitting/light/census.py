@@ -39,7 +39,7 @@ class Census:
         self._bench, self._wishes = bench, wishes
         self._tried: set[str] = set()  # frames
         self._named: set[str] = set()
-        self._proven = self._settled = False
+        self._proven = self._settled = self._sky_lines_given_up = False
         self._last_good: tuple[float, list[Term]] | None = None
 
     def take(self) -> None:
@@ -124,12 +124,18 @@ class Census:
             if not old.given and frame not in self._named:
                 self._named.add(frame)
                 signs = solved_terms.signs_of(trail, seen, term)
+                if frame == OBSERVER and self._sky_lines_given_up:
+                    signs = replace(signs, depth=np.minimum(signs.depth, 0))
                 kind = self._wishes.kind_for(signs, frame)
                 if kind == "third_star" and kind not in self._wishes.named and signs.skewness > _STARLIKE:
                     kind = None  # what the spectrograph's own pattern leaves at rest has no lines
                 if kind == "pattern" and signs.emits and not old.lines.pixels.size:
                     # Sky lines are better given up, and show best now, while the stars have taken up none of them.
                     bench.x[component] = 0
+                    if frame == OBSERVER:  # tellurics may lie behind them, so the frame gets one more trial
+                        self._sky_lines_given_up = True
+                        self._tried.discard(frame)
+                        self._named.discard(frame)
                     continue
             if kind is None:
                 self._tried.add(frame)

@@ -7,7 +7,7 @@ from detwine.core.arrays import Array
 from detwine.model.problem import Problem
 from detwine.solvers.projection import epoch_terms, motion_basis
 
-_CHANCE = 2e-4
+_CHANCE = 2e-3  # a false alarm costs little, while a change that is barely seen moves K by three errors
 _LEAST_CHANGE = 0.003  # rms, of the fainter star's light
 
 

@@ -230,7 +230,7 @@ def _kind(trail: Trail, peak: _Peak, offsets: dict[str, float]) -> str | None:
 
     # The wavelength decides where the frames hardly do, the more so in the blue, where the sky has few lines.
     is_blue = trail.wavelength(np.array(peak.centre)) < line_lists.AIRGLOW_FROM
-    is_nebular = sharpness(BARYCENTRE) > ((0.6 if is_blue else 0.9) if expected else 1.5) * sharpness(OBSERVER)
+    is_nebular = sharpness(BARYCENTRE) > ((0.75 if is_blue else 0.9) if expected else 1.5) * sharpness(OBSERVER)
     if is_nebular and not expected and trail.wavelength(np.array(peak.centre)) > line_lists.AIRGLOW_EVERYWHERE:
         return "airglow"
     return ("nebula" if is_nebular else "airglow") if is_nebular == (peak.frame == BARYCENTRE) else None

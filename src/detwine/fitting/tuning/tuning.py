@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.core.segment import Segment
 from detwine.fitting.tuning.continuum import Continuum
 from detwine.fitting.tuning.evidence import LEAST_SUPPORT
 from detwine.model.mixture import Mixture
@@ -52,6 +53,16 @@ class RangeTuning:
 
     def with_terms(self, terms: list[Term]) -> "RangeTuning":
         return replace(self, mixture=Mixture(self.mixture.stars, tuple(terms)))
+
+    def without_excuses(self, segment: Segment) -> "RangeTuning":
+        """For judging other motions. Variations, bad epochs and moonlight may all be the misfit of this one, and
+        tellurics that were measured at it hold the stars' lines."""
+        terms = [
+            Term.unknown(term.kind, segment, term.prior, term.given) if term.multiplies else term
+            for term in self.mixture.terms
+            if term.prior or term.kind != "moonlight"
+        ]
+        return replace(self, variations=(), trust=np.ones(self.trust.size)).with_terms(terms)
 
     def to_tree(self) -> dict[str, Any]:
         tree = {name: value for name, value in vars(self).items() if name not in ("mixture", "continuum")}
