@@ -37,6 +37,12 @@ def test_a_be_stars_emission_is_a_term_in_its_frame(hard_case, options, line, tm
     assert np.nanstd((epoch.data - epoch.model) / epoch.noise) < 1.15
 
 
+def test_a_slow_be_star_is_not_taken_for_a_third_star(hard_case):
+    run, folder = hard_case("stripped_be", varies=0.15, seed=324)
+    result = detwine.fit(run.replace(output={"errors": False}))
+    assert np.abs(misses(result, folder)).max() < 3 and "third_star" not in result.terms
+
+
 def test_varying_lines_can_be_forbidden(hard_case):
     run, _ = hard_case("spotted", contrast=0.3)
     assert not detwine.fit(run.replace(terms={"varying_lines": False})).terms

@@ -204,12 +204,18 @@ def fit_mixture(hard_case, monkeypatch, tmp_path):
     return fit
 
 
-@pytest.mark.parametrize("seed", [42, 132, 216, 1046])
+@pytest.mark.parametrize("seed", [42, 132, 216, 1046, 3025])
 def test_a_hot_third_star_that_the_pair_can_mimic(fit_mixture, tmp_path, seed):
-    """As a wrong K with varying lines, as a pattern of the spectrograph, as a star of the pair, and unseen."""
+    """As a wrong K with varying lines, as a pattern of the spectrograph, as a star of the pair, and twice unseen."""
     result = fit_mixture(seed)
     assert_true_orbit(result, tmp_path, 10)
     assert "third_star" in result.terms and not any(name.startswith("varying") for name in result.terms)
+
+
+def test_a_third_star_that_stays_hidden_is_warned_of(fit_mixture, tmp_path):
+    assert "hidden-star" in codes(fit_mixture(3161))
+    run = detwine.read_run(tmp_path / "run.toml").replace(terms={"third_star": True}, output={"errors": False})
+    assert_true_orbit(detwine.fit(run), tmp_path, 10)
 
 
 @pytest.mark.parametrize("seed", [2035, 2212])

@@ -11,7 +11,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting import second_look, twins
 from detwine.fitting.first_simplex import initial_edges
-from detwine.fitting.hidden_star import hidden_star, may_hide_star
+from detwine.fitting.hidden_star import hidden_star, hints_at_star
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.names import as_meant
 from detwine.fitting.objective import Objective
@@ -338,7 +338,7 @@ class Fit:
     def _moved_to(self, found: second_look.Found | None) -> bool:
         state = self.state
         if found:
-            state.assumptions = [*state.assumptions, *found.assumptions]
+            state.assumptions = list(dict.fromkeys([*state.assumptions, *found.assumptions]))
             state.rivals, state.tunings = state.rivals if found.rivals is None else found.rivals, 0
             state.by_motion = state.fits_light = False
             self._adopt(found.tuning, found.point)
@@ -369,12 +369,15 @@ class Fit:
     def _finds_hidden_star(self) -> bool:
         """The last of the looks."""
         state, run, best = self.state, self.run, self.state.best
-        if not (best and self._follows_motion) or state.absent or state.looks > _MOST_LOOKS:
+        state.hides_star = False
+        if not (best and self._follows_motion) or state.absent:
             return False
-        if not may_hide_star(run, self.data, self.tuning, best):
+        context = (run, self._corrections, self.tuning, best, self.machine)
+        state.hides_star = hints_at_star(*context)
+        if not state.hides_star or state.looks > _MOST_LOOKS:
             return False
-        if moved := self._moved_to(hidden_star(run, self._corrections, self.tuning, best, self.machine)):
-            state.looks = _MOST_LOOKS + 1
+        if moved := self._moved_to(hidden_star(*context)):
+            state.looks, state.by_motion = _MOST_LOOKS + 1, True
         return moved
 
     def _hold_faint_stars(self, support: Array) -> None:

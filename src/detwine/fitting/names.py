@@ -24,6 +24,10 @@ def traded(elements: Elements, settings: OrbitSettings) -> dict[str, float] | No
     return None if turned.keys() & {*settings.fixed, *settings.ranges} else {**elements, **turned}
 
 
+def names_are_given(run: Run) -> bool:
+    return bool(run.orbit.starts.keys() - {"period", "e", "gamma"})
+
+
 def with_names_traded(point: Point, run: Run, timetable: Timetable) -> Point | None:
     """None if changing light, an ephemeris or published velocities tell the stars apart."""
     from detwine.search.labels import light_tells_stars_apart

@@ -14,7 +14,7 @@ from detwine.core.run import Run
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.light.census import with_trial_terms
 from detwine.fitting.light.wishes import Wishes
-from detwine.fitting.names import with_names_traded
+from detwine.fitting.names import names_are_given, with_names_traded
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.start import Start, searched_start
@@ -36,6 +36,7 @@ _BETTER = 25.0  # in chi-square
 _DECISIVE = 0.05  # of the whole objective
 _SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
 _GLARING_VARIATION = 0.003  # rms of the flux: as much may be the misfit of a wrong orbit
+_ONE_SIGN = 0.5  # of a pattern's area
 _STEADIER = 0.25  # of the variation's power
 _FLATTERED = 1.005  # of the objective: so much the continua and moonlight favour the orbit that they were fitted at
 _STEADY = 0.06  # rms, of a term's strength
@@ -66,6 +67,17 @@ def glares(tuning: Tuning) -> bool:
     return any(variation.patterns.std() > _GLARING_VARIATION for variation in tuning.variations)
 
 
+def has_slow_emitter(tuning: Tuning, resting: list[int]) -> bool:
+    """Whether a star that hardly moves has lines whose strength changes, as a Be star's do. No wrong motion does
+    that, and any term at rest would gain a little by sharing its lines."""
+    stretches = (own.patterns for own in tuning.variations if own.star in resting and not own.everywhere)
+    return any(
+        pattern.std() > _GLARING_VARIATION and abs(pattern.sum()) > _ONE_SIGN * np.abs(pattern).sum()
+        for patterns in stretches
+        for pattern in patterns
+    )
+
+
 def _scatter(tuning: Tuning) -> float:
     """The residuals' variance, with that of distrusted epochs counted in full."""
     return float(np.exp(np.mean([np.log(part.noise_scale / part.trust) for part in tuning.ranges])))
@@ -80,17 +92,19 @@ class Look:
         self._machine = replace(machine, plan=machine.plan.direct(), executor=None)
         self._step = min(segment.step_kms for segment in self._data.segments)
         self._neutral, self._wishes = tuning, Wishes.of(run, self._data.timetable)
+        self._wary = False  # whether only a far tighter fit will do
 
     def better_minimum(self, best: Point, search: bool) -> Found | None:
         """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
         run, support = self._run, self._tuned.support.sum(axis=0)
         absent, searched = absent_stars(self._tuned.support), None
+        resting = [star for star in resting_stars(best, run, self._data, absent) if star not in absent]
+        self._wary = has_slow_emitter(self._tuned, resting)
         if self._tuned.variations or not absent:
             self._set_up(try_terms=True, steady=True)
             if (searched := self._searched(best)) and (simpler := self._simpler(searched, best)):
                 return simpler
         renamed = self._renamed(best, searched) if searched and not absent else None
-        resting = [star for star in resting_stars(best, run, self._data, absent) if star not in absent]
         alone = len(resting) == 1 and run.model.stars == 2
         is_impostor = alone and self._is_impostor(best, resting[0])
         # Light at rest that the model lacks can put a minimum where neither it nor the star is.
@@ -117,7 +131,9 @@ class Look:
                 agrees = tuning.support.sum(axis=0).min() > support.min()
                 moves = bool(resting) and gain > 0 and not absent_stars(tuning.support)
                 is_better = agrees or moves or gain > _DECISIVE * before or (gain > 0 and self._fits_better(tuning))
-                if is_better and _scatter(tuning) < _FAR_LOOSER * _scatter(self._tuned):
+                if is_better and _scatter(tuning) < (_FAR_TIGHTER if self._wary else _FAR_LOOSER) * _scatter(
+                    self._tuned
+                ):
                     return Found(leader, tuning, [_FOUND_BETTER], rivals)
         if renamed and not resting:
             return Found(renamed, tune(run, self._corrections, renamed, self._neutral, self._machine.plan), [])
@@ -127,7 +143,7 @@ class Look:
         """Stars that were named at a wrong orbit may have ended the wrong way round."""
         from detwine.search.labels import TOSS_UP
 
-        if self._run.model.stars < 2 or self._run.orbit.starts.keys() - {"period", "e", "gamma"}:
+        if self._run.model.stars < 2 or names_are_given(self._run):
             return None
         ours, theirs = (point.velocities[:, 0] - point.velocities[:, 0].mean() for point in (best, searched.point))
         opposed = ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs)
@@ -183,7 +199,8 @@ class Look:
             return False
         if left <= before and (tuning.noise_scales < _FAR_TIGHTER * tuned.noise_scales).all():
             return True
-        if any(term.strengths.std() > _STEADY for term in at_rest):  # a slow star's emission under another name
+        # A slow star's emission under another name.
+        if self._wary or any(term.strengths.std() > _STEADY for term in at_rest):
             return False
         if glares(tuned):
             return left < _STEADIER * before and _scatter(tuning) < _LOOSER * _scatter(tuned)

@@ -58,6 +58,7 @@ class FitState(Progress):
     scatter: Array | None = None
     # Whether the light was seen to change between epochs, and is fitted although the run does not ask for it.
     fits_light: bool = False
+    hides_star: bool = False  # whether the final orbit leaves a hint of a third star
 
     def begin_round(self, base: Point) -> None:
         self.base = self.best = base

@@ -38,6 +38,12 @@ def about_fit(
     yield from diagnosis.about_intervals({name: own for name, own in ends.items() if np.isfinite(own).all()})
     if not (absent or free_velocities):
         yield from diagnosis.about_rivals(state.rivals, uncertainty.intervals.rivals, point.elements)
+    if state.hides_star:
+        yield Notice(
+            "hidden-star",
+            "Broad lines at rest seem to hide in the pair, as a third star's would, but no fit with them held. If they "
+            "are there, K is too small by more than its error. Set [terms] third_star = true, and look at its spectrum.",
+        )
     light = point.light[:, :2].mean(axis=0)
     if TOSS_UP in state.assumptions and not absent and light.max() > _UNEQUAL_LIGHT * light.min():
         yield Notice(
