@@ -218,6 +218,10 @@ def test_a_third_star_that_stays_hidden_is_warned_of(fit_mixture, tmp_path):
     assert_true_orbit(detwine.fit(run), tmp_path, 10)
 
 
+def test_names_that_a_third_star_turns_round_are_uncertain(fit_mixture):
+    assert "names-uncertain" in codes(fit_mixture(4201))
+
+
 @pytest.mark.parametrize("seed", [2035, 2212])
 def test_tellurics_that_hardly_move(fit_mixture, tmp_path, seed):
     """They can lead the first search to a wrong orbit, and pass for a third star."""

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from detwine.core.run import Run
 from detwine.core.settings import OrbitSettings
 from detwine.fitting.parameters import Point
@@ -22,6 +24,12 @@ def traded(elements: Elements, settings: OrbitSettings) -> dict[str, float] | No
     )
     turned |= {"k_a": elements["k_b"], "k_b": elements["k_a"]}
     return None if turned.keys() & {*settings.fixed, *settings.ranges} else {**elements, **turned}
+
+
+def are_opposed(one: Point, other: Point) -> bool:
+    """Whether star A of one moves as star B of the other does."""
+    ours, theirs = (point.velocities[:, 0] - point.velocities[:, 0].mean() for point in (one, other))
+    return bool(ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
 
 def names_are_given(run: Run) -> bool:

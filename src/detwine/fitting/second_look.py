@@ -14,7 +14,7 @@ from detwine.core.run import Run
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.light.census import with_trial_terms
 from detwine.fitting.light.wishes import Wishes
-from detwine.fitting.names import names_are_given, with_names_traded
+from detwine.fitting.names import are_opposed, names_are_given, with_names_traded
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
 from detwine.fitting.start import Start, searched_start
@@ -96,6 +96,16 @@ class Look:
 
     def better_minimum(self, best: Point, search: bool) -> Found | None:
         """From a new search, or a scan of the weakest star's semi-amplitude, or without a star that rests."""
+        from detwine.search.labels import TOSS_UP
+
+        found = self._better_minimum(best, search)
+        if not found or found.tuning.has_third_star <= self._tuned.has_third_star or names_are_given(self._run):
+            return found
+        # A third star shares the lines by which the pair is named. If it turns the names round, neither way is sure.
+        turned = are_opposed(best, found.point) and not resting_stars(best, self._run, self._data)
+        return replace(found, assumptions=[*found.assumptions, TOSS_UP]) if turned else found
+
+    def _better_minimum(self, best: Point, search: bool) -> Found | None:
         run, support = self._run, self._tuned.support.sum(axis=0)
         absent, searched = absent_stars(self._tuned.support), None
         resting = [star for star in resting_stars(best, run, self._data, absent) if star not in absent]
@@ -145,9 +155,7 @@ class Look:
 
         if self._run.model.stars < 2 or names_are_given(self._run):
             return None
-        ours, theirs = (point.velocities[:, 0] - point.velocities[:, 0].mean() for point in (best, searched.point))
-        opposed = ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs)
-        is_plain = opposed and TOSS_UP not in searched.assumptions
+        is_plain = are_opposed(best, searched.point) and TOSS_UP not in searched.assumptions
         return with_names_traded(best, self._run, self._data.timetable) if is_plain else None
 
     def _searched(self, best: Point) -> Start | None:
