@@ -42,7 +42,7 @@ def about_fit(
         yield Notice(
             "hidden-star",
             "Broad lines at rest seem to hide in the pair, as a third star's would, but no fit with them held. If they "
-            "are there, K is too small by more than its error. Set [terms] third_star = true, and look at its spectrum.",
+            "are there, K is too small by more than its error. Set [terms] third_star = true and look at it.",
         )
     light = point.light[:, :2].mean(axis=0)
     if TOSS_UP in state.assumptions and not absent and light.max() > _UNEQUAL_LIGHT * light.min():
