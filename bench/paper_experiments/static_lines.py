@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detwine import Run, fit, simulate
+from detwine import Run, Spectrum, fit, simulate
 
 from .common import Outcome, draw_spectra, finish, panels, spectrum_error
 
@@ -24,18 +24,18 @@ def cases():
     """The label, simulation, run and plotted span of each case."""
     common = {"stars": 1, "snr": SNR, "step": 1.17, "rough_start": True}
     oxygen = dict.fromkeys((7695.8, 7696.9, 7698.7, 7699.8, 7701.1, 7702.2), -0.35)
-    made = simulate(
-        templates={"a": gaussians({7698.96: -0.6}, 20), "static": gaussians(oxygen, 7)},
-        static="telluric",
-        static_strength=STRENGTHS,
-        wavelengths=(7690, 7708),
-        **common,
-    )
-    untold = Run(made.spectra, {"time": made.times}, **made.run.to_dict())
-    span = (7694, 7704)
-    yield "telluric, strengths given", made, made.run, span
-    yield "telluric, strengths ignored", made, untold, span
-    yield "telluric, strengths fitted", made, untold.replace(fit={"vary": ["orbit", "static"]}), span
+    star, air = {"a": gaussians({7698.96: -0.6}, 20)}, gaussians(oxygen, 7)
+    red = common | {"wavelengths": (7690, 7708)}
+    made = simulate(templates=star | {"static": air}, static="telluric", **red)
+    # The simulator's static lines add, as in the paper. The air's multiply.
+    noisy, clean = (simulate(templates=star, **red | {"snr": snr}).spectra for snr in (SNR, None))
+    spectra = [
+        Spectrum(own.wavelength, own.flux + true.flux * (air(own.wavelength) ** strength - 1), own.error)
+        for own, true, strength in zip(noisy, clean, STRENGTHS, strict=True)
+    ]
+    for label, column in (("given", {"static": STRENGTHS}), ("ignored", {"static": np.ones(20)}), ("fitted", {})):
+        start = Run(spectra, {"time": made.times} | column, **made.run.to_dict())
+        yield f"telluric, strengths {label}", made, start, (7694, 7704)
     for label, width in (("broad", 120), ("narrow", 15)):
         made = simulate(
             templates={"a": gaussians({6562.8: -0.6}, 45), "static": gaussians({6562.8: 1.0}, width)},

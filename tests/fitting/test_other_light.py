@@ -250,3 +250,11 @@ def test_residuals_have_no_holes_where_the_spectra_have_fewer_pixels_than_the_mo
     result = detwine.separate(made.run.replace(data={"pixels": "own", "step": 1.2}))
     residuals = result.residuals[0].values
     assert np.isfinite(residuals).mean() > 0.9 and not (residuals == 0).any()
+
+
+@pytest.mark.parametrize("command", [detwine.separate, detwine.fit])
+def test_wrong_levels_are_not_taken_for_sky_lines(command):
+    levels = np.ones(20)
+    levels[[1, 13, 18]] = 0.98, 1.05, 0.9
+    options = {"vsini": (5, 20), "light": (0.5, 0.5), "shared_lines": True, "step": 1.17, "wavelengths": (6696, 6749)}
+    assert not command(detwine.simulate(epochs=20, continuum_level=levels, **options).run).terms

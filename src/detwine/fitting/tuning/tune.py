@@ -103,7 +103,7 @@ def tune(
     """
     corrections.set_drift(before.drift)
     wishes, ranges, votes, lights = Wishes.of(run, corrections.data.timetable), [], [], []
-    waits = False
+    waits = misled = False
     for index, part in enumerate(before.ranges):
         if any(not term.prior or term.kind == "third_star" for term in part.mixture.terms):
             # A line that is given up can never be disproved, so each tuning has to find it again.
@@ -124,6 +124,8 @@ def tune(
         else:
             _reject_spikes(bench)
         uncorrected = _correct_continua(bench)
+        # Errors of the continua leave spikes at the ends of the range, which pass for lines.
+        misled |= uncorrected is not None and not part.continuum and any(not term.prior for term in bench.terms)
         waits |= varying_lines.take_variation(bench, uncorrected is not None, settled or not moves)
         _choose_weights_and_priors(bench, uncorrected)
         ranges.append(bench.tuning)
@@ -134,9 +136,11 @@ def tune(
         ranges,
         before.drift,
         bool(lights) and light_changes(np.sum(lights, axis=0), point.light, point.velocities),
-        waits,
+        waits or misled,
     )
     tuning = _with_shared_drift(tuning, votes)
+    if misled and not moves:  # no round follows to put it right
+        return tune(run, corrections, point, tuning, plan, moves, settled, last)
     corrections.apply(tuning)
     return tuning
 
