@@ -71,20 +71,16 @@ def hidden_star(run: Run, corrections: Corrections, tuning: Tuning, best: Point,
     corrections.apply(with_star)
     direct, step = replace(machine, plan=machine.plan.direct(), executor=None), min(s.step_kms for s in data.segments)
 
-    def descent(start: Point, mixtures: list[Mixture], noise: Array | None, steps: int) -> tuple[float, Point]:
-        parameters = Parameters(run, ("orbit",), data.timetable, start, step)
-        objective = Objective(run, data, parameters, mixtures, direct, noise)
-        vector = quick_minimum(objective, steps, 1.0).best_vector if steps else None
-        vector = parameters.start if vector is None else vector
-        return next(objective.evaluate([vector], derivatives=False)).value, parameters.point(vector)
+    def objective(start: Point, mixtures: list[Mixture], noise: Array | None = None) -> Objective:
+        return Objective(run, data, Parameters(run, ("orbit",), data.timetable, start, step), mixtures, direct, noise)
 
-    point, is_new = descent(best, with_star.mixtures, tuning.noise_scales, _STEPS)[1], False
+    point, is_new = _descended(objective(best, with_star.mixtures, tuning.noise_scales)), False
     if released := _released(run, data, best):
         # By the residuals alone: the marginal likelihood would reward a star of the pair for resting with the third.
         generic = (with_generic_priors(run.model, part) for part in with_star.ranges)
         loose = [mixture.with_prior(mixture.prior.scaled(WEAKENING)) for mixture in generic]
-        value, other = descent(released, loose, None, _STEPS)
-        if is_new := value < descent(point, loose, None, 0)[0]:
+        other = _descended(objective(released, loose))
+        if is_new := _value(objective(other, loose)) < _value(objective(point, loose)):
             point = other
     retuned = tune(run, corrections, point, with_star, direct.plan)
     if not retuned.has_third_star:
@@ -97,6 +93,15 @@ def hidden_star(run: Run, corrections: Corrections, tuning: Tuning, best: Point,
     if retuned.support.sum(axis=0).argmax() != point.light[:, :2].mean(axis=0).argmax():
         point, retuned = other_way, tune(run, corrections, other_way, with_star, direct.plan)
     return Found(point, retuned, [TOSS_UP])
+
+
+def _descended(objective: Objective) -> Point:
+    vector = quick_minimum(objective, _STEPS, 1.0).best_vector
+    return objective.parameters.point(objective.parameters.start if vector is None else vector)
+
+
+def _value(objective: Objective) -> float:
+    return next(objective.evaluate([objective.parameters.start], derivatives=False)).value
 
 
 def _released(run: Run, data: Observations, best: Point) -> Point | None:
