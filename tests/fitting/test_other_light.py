@@ -218,6 +218,13 @@ def test_a_third_star_that_stays_hidden_is_warned_of(fit_mixture, tmp_path):
     assert_true_orbit(detwine.fit(run), tmp_path, 10)
 
 
+def test_ellipsoidal_light_is_not_hidden_by_corrected_continua(fit_mixture, tmp_path):
+    result = fit_mixture(4057)
+    assert_true_orbit(result, tmp_path, 1)
+    light = result.epochs["light_a"]
+    assert (light.mean(), light.std()) == pytest.approx((0.559, 0.010), abs=0.002)
+
+
 def test_names_that_a_third_star_turns_round_are_uncertain(fit_mixture):
     assert "names-uncertain" in codes(fit_mixture(4201))
 

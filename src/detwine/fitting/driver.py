@@ -277,11 +277,13 @@ class Fit:
             and len(self.state.absent) < self.run.model.stars
         )
 
+    def _motion_objective(self) -> MotionObjective:
+        return MotionObjective(self.objective(), self.tuning, tuple(self.state.absent))
+
     def _settle(self) -> None:
         """From the likeliest orbit to the one that the motion gives, if they differ."""
-        state, marginal = self.state, self.objective()
+        state, objective = self.state, self._motion_objective()
         assert state.best_vector is not None
-        objective = MotionObjective(marginal, self.tuning, tuple(state.absent))
         tracker = Tracker(objective, state.motion, _MOST_MOTION_STEPS, self.tick)
         with suppress(IterationLimit):
             gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
@@ -289,10 +291,10 @@ class Fit:
         state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
-            for origin in (state.best_vector, marginal.parameters.start)
+            for origin in (state.best_vector, objective.parameters.start)
         )
         state.by_motion |= bool(pulled > _PRIOR_MATTERS)
-        state.best = marginal.parameters.point(self.vector)
+        state.best = objective.parameters.point(self.vector)
         self._end_round(moved)
 
     def _end_round(self, moved: float) -> None:
@@ -362,8 +364,7 @@ class Fit:
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()
         if own and (state.by_motion or np.delete(self.tuning.support.sum(axis=0), state.absent).min() < _PLAIN_SUPPORT):
-            objective = MotionObjective(self.objective(), self.tuning, tuple(state.absent))
-            state.widening = objective.widening(own["vector"], own["curvature"])
+            state.widening = self._motion_objective().widening(own["vector"], own["curvature"])
         state.stage = "done"
 
     def _finds_hidden_star(self) -> bool:
@@ -395,11 +396,11 @@ class Fit:
     def _light_level_is_measurable(self) -> bool:
         """Each star's lines tell how its light changes in proportion. Only their sum's being 1 sets the level,
         which is therefore as good as the changes are large against their errors."""
-        objective = self.objective()
+        objective = self._motion_objective() if self._follows_motion else self.objective()
         parameters, axes, stars = objective.parameters, objective.parameters.effective_axes(), self.run.model.stars
         here = next(objective.evaluate([parameters.start], derivatives=True))
         slopes = parameters.jacobian(parameters.start)[:, stars : 2 * stars] @ axes
-        covariance = inverted(axes.T @ here.curvature @ axes) * here.value / objective.samples
+        covariance = inverted(axes.T @ here.curvature @ axes) * objective.unit(here.value)
         noise = ((slopes @ covariance) * slopes).sum(axis=2).mean(axis=0)
         changes = (parameters.base.light[:, :stars].var(axis=0) - 3 * noise) * len(slopes)
         return bool(stars > 1 and (noise / 4 < _LEVEL_ERROR**2 * changes).all())

@@ -142,7 +142,10 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     assert mixing is not None
     smoothed = solvers.solve(problem, plan.direct()).x
     free, factor, x = freed(problem, smoothed, work.absent, plan)
-    basis = motion_basis(problem, smoothed, stars, mixing.shape[1] - stars)
+    lights = mixing.shape[1] - stars
+    # The corrected continua have taken up the slow part of a change of light, and would hold the light where it is.
+    lines = work.continuum.unmatched(smoothed) if lights and work.continuum else None
+    basis = motion_basis(problem, smoothed, stars, lights, lines)
     terms = epoch_terms(free, x, basis)
     pull, curvature = reduced_equations(free, factor, basis, terms, mixing)
     own = mixing[:, :stars, work.amplitudes]

@@ -121,10 +121,13 @@ def _taken(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -
     return (taken + taken.T) / 2
 
 
-def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0) -> Basis:
-    """The model's derivatives by each star's shift in ln(wavelength), then by the first components' light."""
+def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0, lines: Array | None = None) -> Basis:
+    """The model's derivatives by each star's shift in ln(wavelength), then by the first components' light.
+
+    `lines` is the part of `x` that the light is told from, if not all.
+    """
     operator = problem.operator
     slope_taps = operator.slope_taps / problem.segment.step
-    kinds = [(slope_taps, star) for star in range(stars)]
-    kinds += [(operator.unit_taps, component) for component in range(lights)]
-    return lambda epoch, low, high: np.array([operator.shifted(t, x, epoch, c, low, high) for t, c in kinds])
+    kinds = [(slope_taps, x, star) for star in range(stars)]
+    kinds += [(operator.unit_taps, x if lines is None else lines, component) for component in range(lights)]
+    return lambda epoch, low, high: np.array([operator.shifted(t, own, epoch, c, low, high) for t, own, c in kinds])

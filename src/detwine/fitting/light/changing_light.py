@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from detwine.core.arrays import Array
+from detwine.fitting.tuning.tuning import RangeTuning
 from detwine.model.problem import Problem
 from detwine.solvers.projection import epoch_terms, motion_basis
 
@@ -11,10 +12,11 @@ _CHANCE = 2e-3  # a false alarm costs little, while a change that is barely seen
 _LEAST_CHANGE = 0.003  # rms, of the fainter star's light
 
 
-def light_terms(problem: Problem, x: Array, noise_scale: float) -> Array:
+def light_terms(problem: Problem, x: Array, tuning: RangeTuning) -> Array:
     """By epoch, in units of the noise: the pulls on the pair's light, beside their curvature. [epoch, star, 3]"""
-    terms = epoch_terms(problem, x, motion_basis(problem, x, 0, 2))
-    return np.concatenate([terms.pull[..., None], terms.curvature], axis=2) / noise_scale
+    lines = tuning.continuum.unmatched(x) if tuning.continuum else None
+    terms = epoch_terms(problem, x, motion_basis(problem, x, 0, 2, lines))
+    return np.concatenate([terms.pull[..., None], terms.curvature], axis=2) / tuning.noise_scale
 
 
 def light_changes(terms: Array, light: Array, velocities: Array) -> bool:

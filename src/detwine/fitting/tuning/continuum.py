@@ -43,6 +43,13 @@ class Continuum:
             )
         return curve
 
+    def unmatched(self, spectra: Array) -> Array:
+        """What is left of these rows without the waves that are as slow as the corrections."""
+        polynomials = _polynomials(spectra.shape[1], self.polynomial.shape[1] - 1)
+        waves = fft.dct(spectra - np.linalg.lstsq(polynomials.T, spectra.T)[0].T @ polynomials)
+        waves[:, : self.ripples.shape[1]] = 0
+        return fft.idct(waves)
+
 
 def _cosines(amplitudes: Array, size: int) -> Array:
     """The sum of amplitude[n] cos(pi n x) at the middles of `size` cells, for amplitude[0] = 0."""

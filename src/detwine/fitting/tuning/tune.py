@@ -131,7 +131,7 @@ def tune(
         ranges.append(bench.tuning)
         votes += [_drift_vote(bench, term) for term in bench.terms if term.multiplies and term.drift.any()]
         if moves and run.model.stars > 1 and not run.model.is_plain:
-            lights.append(light_terms(bench.problem, bench.x, bench.tuning.noise_scale))
+            lights.append(light_terms(bench.problem, bench.x, bench.tuning))
     tuning = Tuning(
         ranges,
         before.drift,
