@@ -60,6 +60,7 @@ def test_kic_free_velocities_match_thomsens(shared):
     assert result.orbit["k_b"].value is None  # one spectrum does not show the dwarf
 
 
+@pytest.mark.slow
 def test_kic_over_a_wide_range_with_tellurics_from_its_period(shared):
     run = detwine.read_run(shared / "kic8430105" / "run.toml")
     blind = dict.fromkeys(("t_peri", "e", "omega", "k_a", "k_b"))
