@@ -28,7 +28,9 @@ from detwine.optimisers.interface import Evaluation, inverted
 from detwine.solvers.base import Inverse, SolverPlan
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
 
-_FLATTEST = 0.4
+_FLATTEST, _STRAIGHT = 0.4, 0.9
+_FAR, _RULED_OUT = 4.0, 3.0  # so many errors away, the pull must be that many times its noise
+_VALLEY_STEPS, _SETTLED = 8, 0.05
 _MOSTLY_FREE = 0.7  # of a semi-amplitude's curvature: if the spectra leave that much, what they take is spread evenly
 
 
@@ -103,8 +105,27 @@ class MotionObjective:
             ends = [self.parameters.clip(vector + side * step) for side in (-1, 1)]
             below, above = (evaluation.pull for evaluation in self.evaluate(ends, derivatives=True))
             expected = step @ curvature @ (ends[1] - ends[0])
-            factors.append(np.clip(step @ (below - above) / expected, _FLATTEST, 1) ** -2 if expected > 0 else 1.0)
+            slope = np.clip(step @ (below - above) / expected, _FLATTEST, 1) if expected > 0 else 1.0
+            if slope < _STRAIGHT:
+                # Such a pull may level off along the valley, and then rules out less than its slope here promises.
+                far = min(self._misfit_in_valley(vector, side * _FAR / slope * step, index) for side in (-1, 1))
+                slope *= np.clip(far / _RULED_OUT, _FLATTEST, 1)
+            factors.append(slope**-2)
         return np.array(factors)
+
+    def _misfit_in_valley(self, vector: Array, step: Array, held: int) -> float:
+        """The pull against a step of one parameter, in units of its noise, once the others have followed."""
+        if self.allowed_fraction(vector, step) < 1:
+            return np.inf
+        vector, others, unit = self.parameters.clip(vector + step), np.arange(vector.size) != held, self.unit(0.0)
+        for _ in range(_VALLEY_STEPS):
+            here, move = next(self.evaluate([vector], derivatives=True)), np.zeros(vector.size)
+            move[others] = inverted(here.curvature[np.ix_(others, others)]) @ here.pull[others]
+            if move @ here.pull < _SETTLED * unit:
+                break
+            vector = self.parameters.clip(vector + move * self.allowed_fraction(vector, move))
+        row = inverted(here.curvature)[held]
+        return float(-np.sign(step[held]) * row @ here.pull / np.sqrt(row[held] * unit)) if row[held] > 0 else np.inf
 
     def agreement(self, vector: Array) -> Agreement | None:
         swing = float(np.ptp(self.parameters.point(vector).velocities, axis=0).max())
