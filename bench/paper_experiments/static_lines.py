@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detwine import Run, Spectrum, fit, simulate
+from detwine import Run, fit, simulate
 
 from .common import Outcome, draw_spectra, finish, panels, spectrum_error
 
@@ -26,15 +26,9 @@ def cases():
     oxygen = dict.fromkeys((7695.8, 7696.9, 7698.7, 7699.8, 7701.1, 7702.2), -0.35)
     star, air = {"a": gaussians({7698.96: -0.6}, 20)}, gaussians(oxygen, 7)
     red = common | {"wavelengths": (7690, 7708)}
-    made = simulate(templates=star | {"static": air}, static="telluric", **red)
-    # The simulator's static lines add, as in the paper. The air's multiply.
-    noisy, clean = (simulate(templates=star, **red | {"snr": snr}).spectra for snr in (SNR, None))
-    spectra = [
-        Spectrum(own.wavelength, own.flux + true.flux * (air(own.wavelength) ** strength - 1), own.error)
-        for own, true, strength in zip(noisy, clean, STRENGTHS, strict=True)
-    ]
+    made = simulate(templates=star | {"static": air}, static="telluric", static_strength=STRENGTHS, **red)
     for label, column in (("given", {"static": STRENGTHS}), ("ignored", {"static": np.ones(20)}), ("fitted", {})):
-        start = Run(spectra, {"time": made.times} | column, **made.run.to_dict())
+        start = Run(made.spectra, {"time": made.times} | column, **made.run.to_dict())
         yield f"telluric, strengths {label}", made, start, (7694, 7704)
     for label, width in (("broad", 120), ("narrow", 15)):
         made = simulate(

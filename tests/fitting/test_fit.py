@@ -141,6 +141,7 @@ def test_static_lines_with_fitted_strengths(stars, static):
     result = detwine.fit(run.replace(fit={"vary": ["orbit", "static"]}))
     assert_true_within_errors(result, simulation.orbit, ["k_a", "e"])
     assert np.abs((result.epochs["static"] - strength) / result.epochs["static_error"]).max() < 4.5
+    assert np.abs(result.epochs["static"] - strength).max() < 0.1
     assert spectrum_miss(result, simulation, "static").std() < 0.006
 
 

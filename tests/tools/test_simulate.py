@@ -53,7 +53,8 @@ def test_each_component_lies_where_its_frame_puts_it(static):
     assert [centroid(s) for s in star.spectra] == pytest.approx(moved, abs=1e-8)
     at_rest = [5030, 5030] if static == "telluric" else 5030 / observer
     assert [centroid(s) for s in still.spectra] == pytest.approx(at_rest, abs=1e-8)
-    assert (1 - still.spectra[1].flux).sum() == pytest.approx((1 - still.spectra[0].flux).sum() / 2)
+    depths = [np.log(s.flux) if static == "telluric" else s.flux - 1 for s in still.spectra]
+    assert depths[1].sum() == pytest.approx(depths[0].sum() / 2)
     assert star.run.data.frame == "observer"
 
 
@@ -144,3 +145,13 @@ def test_the_command_writes_spectra_a_run_and_the_truth(tmp_path, capsys):
     assert truth.flux == pytest.approx(made.truth["b"](truth.wavelength), abs=1e-5)
     assert main([*words, str(tmp_path)]) == 2
     assert "already in use" in capsys.readouterr().err
+
+
+def test_tellurics_dim_the_stars_by_the_power_of_their_strength():
+    options = {"epochs": 2, "snr": None}
+    clear, dimmed = (
+        simulate(**options, **more).spectra for more in ({}, {"static": "telluric", "static_strength": [1, 2]})
+    )
+    once, twice = (seen.flux / true.flux for seen, true in zip(dimmed, clear, strict=True))
+    assert once.min() < 0.9
+    np.testing.assert_allclose(twice, once**2)

@@ -154,7 +154,11 @@ def simulate(
     for epoch in range(count):
         flux = np.ones_like(wavelength)
         for name, rest_flux in by_blur[blurs[epoch]].items():
-            flux += weights[name][epoch] * (rest_flux(wavelength / doppler[name][epoch]) - 1)
+            own, weight = rest_flux(wavelength / doppler[name][epoch]), weights[name][epoch]
+            if name == "static" and static == "telluric" and not emits:
+                flux *= np.maximum(own, 0) ** weight  # it comes last, and dims all the light
+            else:
+                flux += weight * (own - 1)
         if not np.isfinite(flux).all():
             raise InputError("A template gives values that are not finite over these wavelengths.")
         flux *= np.polynomial.legendre.legval(across, np.polynomial.legendre.legtrim(continua[epoch]))

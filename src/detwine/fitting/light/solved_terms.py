@@ -184,7 +184,9 @@ def _telluric_doubt(epochs: strengths.Epochs, profile: Array, old: Lines) -> Arr
     def shape(depths: Array) -> Array:
         return depths**2 * np.exp(2 * depths)
 
-    squares, leverage = epochs.weights * epochs.residuals**2, epochs.weights * profile**2
+    # What all epochs share is the prior's pull, which grows with the doubt and would feed it.
+    shared = (epochs.weights * epochs.residuals).sum(axis=0) / (epochs.weights.sum(axis=0) + 1e-30)
+    squares, leverage = epochs.weights * (epochs.residuals - shared) ** 2, epochs.weights * profile**2
     weak = (leverage < 1) & (epochs.weights > 0)
     usual = max(float(squares[weak].mean()), 0.8) if weak.any() else 1.0
     excess = ((np.minimum(squares, 25) - usual) * leverage).sum(dtype=float) / (leverage**2).sum(dtype=float)
