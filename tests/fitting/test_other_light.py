@@ -265,3 +265,10 @@ def test_wrong_levels_are_not_taken_for_sky_lines(command):
     levels[[1, 13, 18]] = 0.98, 1.05, 0.9
     options = {"vsini": (5, 20), "light": (0.5, 0.5), "shared_lines": True, "step": 1.17, "wavelengths": (6696, 6749)}
     assert not command(detwine.simulate(epochs=20, continuum_level=levels, **options).run).terms
+
+
+def test_a_faint_companion_under_poor_continua_is_not_said_to_change_its_light(hard_case):
+    run, _ = hard_case("faint_companion", seed=216, light_b=0.02, rms=0.005)
+    result = detwine.fit(run.replace(output={"errors": False}))
+    assert not any("seen to change" in sentence for sentence in result.assumptions)
+    assert abs(result.orbit["k_a"].value - 45) < 2 * result.orbit["k_a"].error
