@@ -26,7 +26,7 @@ def depths(result, folder, star, low=0, high=np.inf):
 @pytest.mark.parametrize(
     ("scenario", "options", "largest_errors"),
     [
-        ("narrow_and_broad", {}, (0.9, 9)),
+        ("narrow_and_broad", {}, (0.9, 11)),
         ("low_resolution", {"resolution": 3000}, (1.5, 3)),
         ("one_line", {}, (1.3, 1.3)),
         ("changing_light", {"ellipsoidal": 0.08}, (0.35, 0.55)),

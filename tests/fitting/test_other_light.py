@@ -213,9 +213,20 @@ def test_a_hot_third_star_that_the_pair_can_mimic(fit_mixture, tmp_path, seed):
 
 
 def test_a_third_star_that_stays_hidden_is_warned_of(fit_mixture, tmp_path):
-    assert "hidden-star" in codes(fit_mixture(3161))
+    assert "hidden-star" in codes(fit_mixture(5027))
     run = detwine.read_run(tmp_path / "run.toml").replace(terms={"third_star": True}, output={"errors": False})
     assert_true_orbit(detwine.fit(run), tmp_path, 10)
+
+
+def test_a_third_star_that_a_look_has_borne_out_keeps_its_name(fit_mixture, tmp_path):
+    result = fit_mixture(3161)
+    assert "third_star" in result.terms
+    assert_true_orbit(result, tmp_path, 10)
+
+
+def test_a_third_star_that_the_pair_still_shares_is_warned_of(fit_mixture):
+    result = fit_mixture(5086)
+    assert "third_star" in result.terms and "hidden-star" in codes(result)
 
 
 def test_ellipsoidal_light_is_not_hidden_by_corrected_continua(fit_mixture, tmp_path):

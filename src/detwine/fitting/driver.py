@@ -152,7 +152,10 @@ class Fit:
         assert self.state.best is not None
         count = self.state.tunings
         context = (self.tuning, self.machine.plan, bool(self.vary), count > 0, count + 1 >= _MOST_TUNINGS)
-        self._adopt(tune(self.run, self._corrections, self.state.best, *context), self.state.best)
+        # Where broad stars blend, a third one's spectrum can look like anything. Once a look has borne it out it stays.
+        stays = self.state.looks and self.tuning.has_third_star
+        run = self.run.replace(terms={"third_star": True}) if stays else self.run
+        self._adopt(tune(run, self._corrections, self.state.best, *context), self.state.best)
 
     def _adopt(self, tuning: Tuning, point: Point) -> None:
         """Begin a round with a tuning that has been applied."""

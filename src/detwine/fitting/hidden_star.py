@@ -31,8 +31,7 @@ _BLENDED = 1.0  # times the rms velocity; narrower lines at rest show in the res
 
 def _may_hide_star(run: Run, data: Observations, tuning: Tuning, best: Point) -> bool:
     """Whether the lines, by the length of their priors, are broad against the pair's motion."""
-    at_rest = any(KINDS[kind].frame == BARYCENTRE for kind in tuning.solved_kinds)
-    if at_rest or run.model.stars != 2 or "third_star" not in Wishes.of(run, data.timetable).allowed:
+    if run.model.stars != 2 or "third_star" not in Wishes.of(run, data.timetable).allowed:
         return False
     if has_slow_emitter(tuning, resting_stars(best, run, data)):
         return False
@@ -64,6 +63,8 @@ def hints_at_star(run: Run, corrections: Corrections, tuning: Tuning, best: Poin
 def hidden_star(run: Run, corrections: Corrections, tuning: Tuning, best: Point, machine: Machine) -> Found | None:
     """It is judged at the orbit that the pair would have beside it. Leaves the corrections in any state."""
     data = corrections.data
+    if any(KINDS[kind].frame == BARYCENTRE for kind in tuning.solved_kinds):  # two would share one spectrum
+        return None
     if "light" not in run.fit.vary:  # any change that was seen may have been its doing
         best = replace(best, light=data.timetable.light)
     trials = zip(tuning.ranges, _on_trial(data, tuning), strict=True)
