@@ -1,6 +1,6 @@
 """Random systems that mix foreign light, varying lines and flaws of the instrument, fitted from the period alone.
 
-python bench/mixed.py FOLDER [--systems 300] [--first-seed 5000] [--workers 2]
+python bench/mixed.py FOLDER [--systems 300] [--first-seed 6000] [--workers 2]
 
 FOLDER holds the independent simulator, systems.py. Every system that misses is printed with its effects.
 """
@@ -62,7 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("simulator", type=Path, metavar="FOLDER")
     parser.add_argument("--systems", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=6000)
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     seeds, systems = range(arguments.first_seed, arguments.first_seed + arguments.systems), []

@@ -8,8 +8,7 @@ from detwine.fitting.tuning.tuning import RangeTuning
 from detwine.model.problem import Problem
 from detwine.solvers.projection import epoch_terms, motion_basis
 
-SEEN = 2e-3  # a chance. A change that is barely seen moves K by three errors
-GLARING = 1e-7  # less can come of an orbit that has not settled, where a star is faint
+_CHANCE = 2e-3  # a false alarm costs little, while a change that is barely seen moves K by three errors
 _LEAST_CHANGE = 0.003  # rms, of the fainter star's light
 
 
@@ -20,8 +19,8 @@ def light_terms(problem: Problem, x: Array, tuning: RangeTuning) -> Array:
     return np.concatenate([terms.pull[..., None], terms.curvature], axis=2) / tuning.noise_scale
 
 
-def chance_of_steady_light(terms: Array, light: Array, velocities: Array) -> float:
-    """Small if one star gains what the other loses. Scattered light and a poor continuum dim both alike."""
+def light_changes(terms: Array, light: Array, velocities: Array) -> bool:
+    """Whether one star gains what the other loses. Scattered light and a poor continuum dim both alike."""
     pull, curvature, shares = terms[..., 0], terms[..., 1:], light[:, :2]
     trade = np.array([1.0, -1.0])
     both, cross = (
@@ -31,7 +30,7 @@ def chance_of_steady_light(terms: Array, light: Array, velocities: Array) -> flo
     hold = np.where(shares.all(axis=1), trade @ curvature @ trade - cross**2 / both, 0)
     used = hold > 1e-6 * hold.max()
     if used.sum() < 4:
-        return 1.0
+        return False
     changes = (pull @ trade - cross / both * (pull * shares).sum(axis=1))[used] / hold[used]
     weights, speeds = hold[used], np.abs(velocities[used, 0] - velocities[used, 1])
     changes, ellipsoidal = (values - np.average(values, weights=weights) for values in (changes, speeds**2))
@@ -39,5 +38,7 @@ def chance_of_steady_light(terms: Array, light: Array, velocities: Array) -> flo
     # Stretched stars show their broadest sides when they move fastest.
     along = (weights @ (changes * ellipsoidal)) ** 2 / (weights @ ellipsoidal**2 + 1e-300)
     tests = ((special.chdtrc(freedom, chi2), chi2 - freedom), (special.chdtrc(1, along), along))
-    least = weights.sum() * (_LEAST_CHANGE * shares.mean(axis=0).min()) ** 2
-    return min((float(chance) for chance, excess in tests if excess > least), default=1.0)
+    return any(
+        chance < _CHANCE and excess / weights.sum() > (_LEAST_CHANGE * shares.mean(axis=0).min()) ** 2
+        for chance, excess in tests
+    )

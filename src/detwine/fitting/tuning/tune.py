@@ -10,7 +10,7 @@ from detwine.core.run import Run
 from detwine.core.settings import ModelSettings
 from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms, varying_lines
 from detwine.fitting.light.census import Census
-from detwine.fitting.light.changing_light import GLARING, SEEN, chance_of_steady_light, light_terms
+from detwine.fitting.light.changing_light import light_changes, light_terms
 from detwine.fitting.light.residuals import Trail
 from detwine.fitting.light.wishes import Wishes
 from detwine.fitting.parameters import Point
@@ -132,9 +132,9 @@ def tune(
         votes += [_drift_vote(bench, term) for term in bench.terms if term.multiplies and term.drift.any()]
         if moves and run.model.stars > 1 and not run.model.is_plain:
             lights.append(light_terms(bench.problem, bench.x, bench.tuning))
-    chance = chance_of_steady_light(np.sum(lights, axis=0), point.light, point.velocities) if lights else 1.0
-    changes = chance < (SEEN if settled else GLARING)
-    tuning = Tuning(ranges, before.drift, changes, waits or misled or (chance < SEEN and not changes))
+    changes = bool(lights) and light_changes(np.sum(lights, axis=0), point.light, point.velocities)
+    # The misfit of an orbit that has not settled can pass for a change of light, where a star is faint or slow.
+    tuning = Tuning(ranges, before.drift, changes and settled, waits or misled or (changes and not settled))
     tuning = _with_shared_drift(tuning, votes)
     if misled and not moves:  # no round follows to put it right
         return tune(run, corrections, point, tuning, plan, moves, settled, last)
