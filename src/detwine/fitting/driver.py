@@ -11,7 +11,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting import second_look, twins
 from detwine.fitting.first_simplex import initial_edges
-from detwine.fitting.hidden_star import hidden_star, hints_at_star
+from detwine.fitting.hidden_star import hidden_star, hints_at_star, may_hide_star
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.names import as_meant
 from detwine.fitting.objective import Objective
@@ -149,13 +149,13 @@ class Fit:
         return Objective(self.run, data, parameters, self.tuning.mixtures, self.machine, self.noise_scales)
 
     def tune(self) -> None:
-        assert self.state.best is not None
-        count = self.state.tunings
+        run, best, count, looks = self.run, self.state.best, self.state.tunings, self.state.looks
+        assert best is not None
         context = (self.tuning, self.machine.plan, bool(self.vary), count > 0, count + 1 >= _MOST_TUNINGS)
         # Where broad stars blend, a third one's spectrum can look like anything. Once a look has borne it out it stays.
-        stays = self.state.looks and self.tuning.has_third_star
-        run = self.run.replace(terms={"third_star": True}) if stays else self.run
-        self._adopt(tune(run, self._corrections, self.state.best, *context), self.state.best)
+        if looks and self.tuning.has_third_star and may_hide_star(run, self.data, self.tuning, best):
+            run = run.replace(terms={"third_star": True})
+        self._adopt(tune(run, self._corrections, best, *context), best)
 
     def _adopt(self, tuning: Tuning, point: Point) -> None:
         """Begin a round with a tuning that has been applied."""

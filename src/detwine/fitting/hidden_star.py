@@ -29,7 +29,7 @@ _HELD_BACK = 0.7  # of the faster star's semi-amplitude
 _BLENDED = 1.0  # times the rms velocity; narrower lines at rest show in the residuals
 
 
-def _may_hide_star(run: Run, data: Observations, tuning: Tuning, best: Point) -> bool:
+def may_hide_star(run: Run, data: Observations, tuning: Tuning, best: Point) -> bool:
     """Whether the lines, by the length of their priors, are broad against the pair's motion."""
     if run.model.stars != 2 or "third_star" not in Wishes.of(run, data.timetable).allowed:
         return False
@@ -51,7 +51,7 @@ def _on_trial(data: Observations, tuning: Tuning) -> list[Term]:
 
 def hints_at_star(run: Run, corrections: Corrections, tuning: Tuning, best: Point, machine: Machine) -> bool:
     """Whether there is any support for one at the pair's own orbit."""
-    if not _may_hide_star(run, corrections.data, tuning, best):
+    if not may_hide_star(run, corrections.data, tuning, best):
         return False
     supports = [
         Workbench(run, corrections, index, best, tuning.ranges[index], machine.plan).support_for(trial)

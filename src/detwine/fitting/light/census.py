@@ -48,7 +48,9 @@ class Census:
             if passes_left == _LAST_PASSES:  # a term on trial would stay so
                 self._settled, self._tried = True, {BARYCENTRE, OBSERVER}
             if not self._drop_unsupported() and self._pass_changes_nothing():
-                return
+                self._proven = len(self._bench.tuning.mixture.solved) < 2  # one may have lived on the other's misfit
+                if not self._drop_unsupported():
+                    return
 
     def _pass_changes_nothing(self) -> bool:
         self._bridge_nebula()
@@ -94,7 +96,10 @@ class Census:
 
     def _drop_unsupported(self) -> bool:
         bench, stars = self._bench, self._bench.data.timetable.stars
-        optional = {index: term for index, term in enumerate(bench.tuning.mixture.solved, stars) if not term.given}
+        # A pair at too small a swing takes up a third star's support, so one that is named stays without.
+        kept = {"third_star"} & set(self._wishes.named)
+        solved = enumerate(bench.tuning.mixture.solved, stars)
+        optional = {index: term for index, term in solved if not (term.given or term.kind in kept)}
         if self._proven or not optional:
             return False
         modes = bench.modes()
