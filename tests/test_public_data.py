@@ -7,6 +7,7 @@ import pytest
 
 import detwine
 from detwine.cli.main import main
+from detwine.report.study_summaries import range_summary
 
 
 @pytest.fixture
@@ -91,6 +92,7 @@ def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
     assert result.orbit["k_a"].value == pytest.approx(54, abs=4) and result.orbit["k_b"].value is None
     assert {"nebula", "moonlight"} <= set(result.terms)
+    assert "those that were kept agree" in range_summary(result)
 
 
 def test_a_hot_pair_from_nine_survey_spectra(shared):

@@ -168,3 +168,8 @@ def convergence_lines(history: Array) -> dict[str, tuple[Array, Array]]:
         lines = {"mean - best": mean - best, "standard deviation": deviation}
     shown = {name: np.isfinite(heights) & (heights > 0) for name, heights in lines.items()}
     return {name: (iteration[keep], lines[name][keep]) for name, keep in shown.items() if keep.any()}
+
+
+def range_verdict(by_range: Mapping[str, Any]) -> str:
+    subject = "those that were kept" if any(row["left_out"] for row in by_range["ranges"]) else "they"
+    return f"{subject} {'disagree' if by_range['disagree'] else 'agree'}"

@@ -8,7 +8,7 @@ from detwine.core.draws import Draws, Width
 from detwine.core.result import Result
 from detwine.core.studies import BatchEntry, Bootstrap, Limit, Scan
 from detwine.report import limit_words
-from detwine.report.quantities import rounded, unit_of
+from detwine.report.quantities import range_verdict, rounded, unit_of
 from detwine.report.text import bullets, paragraphs, table, warning_bullets
 
 
@@ -19,8 +19,7 @@ def range_summary(result: Result) -> str:
     for row in by_range["ranges"]:
         amplitudes = (" +- ".join(rounded(row[name]["value"], row[name]["error"])) for name in by_range["chi2"])
         rows.append([*(f"{end:.1f}" for end in row["wavelengths"]), *amplitudes, "left out" * row["left_out"]])
-    verdict = "disagree" if by_range["disagree"] else "agree"
-    return paragraphs({f"K in km/s by stretch of wavelength: they {verdict}": table(rows)})
+    return paragraphs({f"K in km/s by stretch of wavelength: {range_verdict(by_range)}": table(rows)})
 
 
 def scan_summary(scan: Scan) -> str:
