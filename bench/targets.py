@@ -1,6 +1,6 @@
 """The headline figures for speed and memory. Name the cases to run, or none for all.
 
-python bench/targets.py [paper-size large tenfold kic start-up checkpoints] [--dense] [--data ../shared/data]
+python bench/targets.py [paper-size large tenfold start-up checkpoints] [--dense]
 """
 
 import argparse
@@ -87,7 +87,7 @@ def summary(result):
 def large(arguments, scratch):
     """30 x 200,000 pixels under 500 MB."""
     series, run_file = hard_series(200_000, scratch, "500MB")
-    velocities, truth = series.velocities, series.orbit
+    velocities = series.velocities
     del series
     separated = run_command("separate", run_file, scratch / "separate")
     figures = {"separate": summary(separated) | {"predicted_mb": predicted_peak(run_file)["cholesky"] / MB}}
@@ -96,10 +96,6 @@ def large(arguments, scratch):
     figures["separate_4gb"] = summary(roomy) | {"largest_difference": np.abs(spectra[0] - spectra[1]).max()}
 
     run = detwine.read_run(run_file)
-    start = {"k_a": 98.0, "k_b": 123.0, "t_peri": truth["t_peri"] + 0.05, "e": 0.02, "fixed": ["period"]}
-    detwine.write_run(run.replace(orbit=start), scratch / "fit.toml")
-    figures["fit"] = summary(run_command("fit", scratch / "fit.toml", scratch / "fit"))
-
     chosen = separated["diagnostics"]["ranges"][0]
     prior = Prior(np.array(chosen["smoothing"]), np.array(chosen["damping"]))
     # This process is larger than the command's, so the solver is given the room that it has there.
@@ -121,17 +117,6 @@ def tenfold(arguments, scratch):
     return figures
 
 
-def kic(arguments, scratch):
-    """KIC 8430105 from its raw spectra: as its run file has it, and over 4500 to 6800 Angstrom under 500 MB."""
-    if arguments.data is None:
-        return "needs --data"
-    run_file = arguments.data / "kic8430105" / "run.toml"
-    wide = detwine.read_run(run_file).replace(data={"ranges": [[4500, 6800]]}, solver={"memory": "500MB"})
-    detwine.write_run(wide, scratch / "wide.toml")
-    runs = {"5100-5500": run_file, "4500-6800": scratch / "wide.toml"}
-    return {name: summary(run_command("fit", path, scratch / name)) for name, path in runs.items()}
-
-
 def start_up(arguments, scratch):
     commands = {"help": ["-m", "detwine", "--help"], "numpy": ["-c", "import numpy"]}
     seconds = {
@@ -150,14 +135,13 @@ def checkpoints(arguments, scratch):
     return {"wall": wall, "saving": saving, "share": saving / wall, "evaluations": result.evaluations}
 
 
-CASES = {case.__name__.replace("_", "-"): case for case in (paper_size, large, tenfold, kic, start_up, checkpoints)}
+CASES = {case.__name__.replace("_", "-"): case for case in (paper_size, large, tenfold, start_up, checkpoints)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--dense", action="store_true", help="include the dense SVD: minutes, and 8 GB")
-    parser.add_argument("--data", type=Path, help="the folder that holds kic8430105")
     arguments = parser.parse_args()
     for name in arguments.cases:
         if name not in CASES:
