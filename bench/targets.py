@@ -18,8 +18,9 @@ from scipy.sparse.linalg import lsqr
 import detwine
 from detwine import solvers
 from detwine.core.settings import SolverSettings
-from detwine.model.mixture import Mixture, flatten
+from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
+from detwine.model.problem import flatten
 from detwine.solvers.base import SolverPlan
 from detwine.workflows.job import Job
 
