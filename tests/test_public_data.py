@@ -99,5 +99,6 @@ def test_a_hot_pair_from_nine_survey_spectra(shared):
     result = detwine.fit(shared / "bloem1-055" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(3.035, abs=0.005)
     # The author's line fits give 52 +- 5, which is no sure truth: the stars never part.
+    assert result.orbit["k_b"].error > 8
     # With the light free in each epoch, the data object as little to 80 km/s as to 30.
     assert all(abs(result.orbit["k_b"].value - k_b) < 3 * result.orbit["k_b"].error for k_b in (30, 52, 80))

@@ -39,12 +39,11 @@ def about_fit(
     if not (absent or free_velocities):
         yield from diagnosis.about_rivals(state.rivals, uncertainty.intervals.rivals, point.elements)
     if state.hides_star:
-        held = state.tuning is not None and state.tuning.has_third_star
         yield Notice(
             "hidden-star",
             "More broad lines at rest seem to hide in the pair than the third star has been given. "
             "The three stars blend too much to be told apart, and K may be too small by many errors."
-            if held
+            if fit.tuning.has_third_star
             else "Broad lines at rest seem to hide in the pair, as a third star's would, but no fit with them held. If "
             "they are there, K is too small by more than its error. Set [terms] third_star = true and look at it.",
         )

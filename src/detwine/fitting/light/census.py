@@ -96,7 +96,7 @@ class Census:
 
     def _drop_unsupported(self) -> bool:
         bench, stars = self._bench, self._bench.data.timetable.stars
-        # A pair at too small a swing takes up a third star's support, so one that is named stays without.
+        # A pair at too small a swing takes up a third star's support, so one that is named needs none to stay.
         kept = {"third_star"} & set(self._wishes.named)
         solved = enumerate(bench.tuning.mixture.solved, stars)
         optional = {index: term for index, term in solved if not (term.given or term.kind in kept)}

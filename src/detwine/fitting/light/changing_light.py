@@ -8,7 +8,7 @@ from detwine.fitting.tuning.tuning import RangeTuning
 from detwine.model.problem import Problem
 from detwine.solvers.projection import epoch_terms, motion_basis
 
-_CHANCE = 2e-3  # a false alarm costs little, while a change that is barely seen moves K by three errors
+_CHANCE = 2e-3  # lenient, since a change that is barely seen moves K by three errors
 _LEAST_CHANGE = 0.003  # rms, of the fainter star's light
 
 
