@@ -17,34 +17,39 @@ _NEGLIGIBLE = 1e-4  # in chi-square
 
 
 class _Rows:
-    """LSQR's one vector as long as the data, changed in place. Its penalty rows are those of a spectrum."""
+    """LSQR's one vector as long as the data. It is always A times a spectrum plus a multiple of the target, so
+    only those are kept."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads = problem, threads_for(problem, threads)
-        samples = map(problem.segment.samples, problem.segment.epochs)
-        # Without the roots of the weights, which then need never be taken.
-        self._rows, self._spectrum = [depth.astype(float) for depth, _ in samples], np.zeros(problem.shape)
+        self._spectrum, self._share = np.zeros(problem.shape), np.float64(1)
 
     def renew(self, x: Array, kept: float) -> tuple[float, Array]:
         """Become A x + kept * self. Returns the norm, and A' times the unit vector."""
-        problem, segment = self._problem, self._problem.segment
+        problem, segment, spectrum = self._problem, self._problem.segment, self._spectrum
+        spectrum *= kept
+        spectrum += x
+        self._share *= kept
 
         def over(epochs: range) -> tuple[float, Array]:
             squares, pull = 0.0, np.zeros(x.shape)
             for epoch in epochs:
-                row, model = self._rows[epoch], segment.to_samples(epoch, problem.operator.forward(x, epoch))
-                row *= kept
-                row += model
-                weighed = np.multiply(row, segment.samples(epoch)[1], out=model)
-                squares += np.einsum("i,i", weighed, row)
+                # Without the roots of the weights, which then need never be taken.
+                depth, weight = segment.samples(epoch)
+                row = segment.to_samples(epoch, problem.operator.forward(spectrum, epoch))
+                weighed = self._share * depth
+                row += weighed
+                squares += np.einsum("i,i", np.multiply(row, weight, out=weighed), row)
                 problem.operator.add_adjoint(segment.to_grid(epoch, weighed), epoch, pull)
             return squares, pull
 
-        self._spectrum = x + kept * self._spectrum
-        first, second = in_halves(over, segment.epochs, self._threads)
-        pull = problem.penalty_gradient(self._spectrum)
-        norm = math.sqrt(first[0] + second[0] + max(float(np.vdot(pull, self._spectrum)), 0))
-        return norm, (first[1] + second[1] + pull) / (norm or 1)
+        pull = problem.penalty_gradient(spectrum)
+        total = max(float(np.vdot(pull, spectrum)), 0)
+        for squares, more in in_halves(over, segment.epochs, self._threads):
+            total += squares
+            pull += more
+        pull /= math.sqrt(total) or 1
+        return math.sqrt(total), pull
 
 
 def preconditioned_lsqr(problem: Problem, inverse: Callable[[Array], Array], plan: SolverPlan) -> Solution:
