@@ -10,6 +10,7 @@ import pytest
 from small_systems import small_series
 
 import detwine
+from detwine.fitting.light import narrow_lines
 from detwine.report.summary import summary
 
 
@@ -117,6 +118,19 @@ def test_sky_lines_get_their_own_strengths_and_can_be_forbidden(tmp_path):
     np.testing.assert_allclose(found, strengths / strengths.mean(axis=0), atol=0.03)
     assert np.nanmax(np.abs(result.epoch(3).data - run.spectra[3].flux)[5:-5]) < 0.01
     assert "airglow" not in detwine.fit(run.replace(terms={"airglow": False})).terms
+
+
+def test_a_line_at_the_threshold_does_not_keep_bad_epochs_from_being_judged(monkeypatch):
+    made, find = small_series(pixels=800, v_bary="annual"), narrow_lines.lines_in_residuals
+    noise = np.random.default_rng(1).normal(0, 0.01, 800).repeat(12)[: made.spectra[3].flux.size]
+
+    def wavering(trail, unsure, before, new):
+        weak = [] if before else [narrow_lines._measured(trail, "airglow", np.arange(600, 609))]
+        return find(trail, unsure, [], new) or weak
+
+    monkeypatch.setattr(narrow_lines, "lines_in_residuals", wavering)
+    result = detwine.fit(with_lines(made, lambda index, spectrum: spectrum.flux + noise * (index == 3)))
+    assert "bad-epoch" in codes(result)
 
 
 @pytest.fixture(scope="module")

@@ -104,3 +104,15 @@ def test_a_whole_fit_is_the_factors(always):
     for name in ("k_a", "k_b", "e"):
         assert ours.orbit[name].value == pytest.approx(exact.orbit[name].value, abs=0.02 * exact.orbit[name].error)
         assert ours.orbit[name].error == pytest.approx(exact.orbit[name].error, rel=0.01)
+
+
+def test_the_errors_of_a_long_range_have_no_seam_and_the_same_bits_in_any_room(monkeypatch):
+    problem = hard_problem(30, 24_000).damped()
+    problem.segment.weight[:, 12_020:12_700] = 0  # a gap beside the seam carries errors far
+    halves = EXACT.covariances(problem, 1.016)
+    least = base.Stretches(problem.unknowns, base._width(problem)).bytes_needed(1, 1)
+    for room in (least, 2 * least):
+        assert np.array_equal(halves, replace(EXACT, threads=2, room=room).covariances(problem, 1.016))
+    monkeypatch.setattr(base, "_WORTH_HALVES", np.inf)
+    whole = EXACT.covariances(problem, 1.016)
+    assert 0 < (np.abs(halves - whole) / whole[0]).max() < 1e-5

@@ -44,6 +44,8 @@ COMMANDS = {
 
 def _imported(name: str) -> ModuleType:
     """A library that Ctrl-C meets while it loads prints a traceback, and there is nothing to save yet."""
+    # As they load, the threads of OpenBLAS spin for work that never comes, on the core that the helper needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     may_handle = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGINT, lambda *_: os._exit(130)) if may_handle else None
     try:

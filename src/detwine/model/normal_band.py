@@ -23,13 +23,14 @@ class NormalBand:
     """Each diagonal of M'R'WRM is a short weighted sum of the epochs' shifted weights.
 
     So a small sparse matrix of tap products, times a stack of shifted weight rows, gives the band.
-    `inflation` multiplies the data's share of the main diagonal.
+    `inflation` multiplies the data's share of the main diagonal. With `pixels`, all other unknowns are held.
     """
 
-    def __init__(self, problem: Problem, inflation: float = 1.0) -> None:
+    def __init__(self, problem: Problem, inflation: float = 1.0, pixels: range | None = None) -> None:
         self._problem, self._inflation = problem, inflation
         self._gram = problem.segment.gram
-        self.components, self.length = problem.shape
+        self._pixels = pixels or range(problem.operator.length)
+        self.components, self.length = problem.operator.components, len(self._pixels)
         self.width = bandwidth(problem.operator, self._gram.shape[1])
         self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
         self._recipes = [self._recipe(component) for component in range(self.components)]
@@ -61,7 +62,7 @@ class NormalBand:
 
     def fill(self, band: Array, low: int) -> None:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
-        by_pixel = band.reshape(-1, self.components, self.width + 1)
+        by_pixel, low = band.reshape(-1, self.components, self.width + 1), self._pixels[low]
         for component in range(self.components):
             weights, (recipe, rows) = self._shifted_weights(component, low, len(by_pixel)), self._recipes[component]
             for start in range(0, len(by_pixel), TILE):
@@ -93,6 +94,8 @@ class NormalBand:
             return
         pixel = np.arange(low, low + len(by_pixel))
         # Whether a second difference starts at, is centred on, or ends at each pixel.
-        starts, centred, ends = (1.0 * ((pixel >= k) & (pixel < self.length - 2 + k)) for k in range(3))
+        starts, centred, ends = (
+            1.0 * ((pixel >= k) & (pixel < self._problem.operator.length - 2 + k)) for k in range(3)
+        )
         for lag, values in enumerate((starts + 4 * centred + ends, -2 * (starts + centred), starts)):
             by_pixel[:, :, lag * self.components] += np.outer(values, prior.smoothing)

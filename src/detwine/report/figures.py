@@ -235,17 +235,17 @@ def warm_up() -> None:
         figure.savefig(io.BytesIO(), format="png")
 
 
-def write_figures(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str]) -> None:
+def write_figures(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str], part: slice) -> None:
     # By the names of their files. A result without the data for one gives None.
     makers: dict[str, Callable[[Result], Figure | None]] = {
         "spectra": spectra_figure,
+        "convergence": convergence_figure,
         "velocities": velocities_figure,
         "residuals": lambda result: residuals_figure(result, noise),
-        "convergence": convergence_figure,
     }
     options: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"dpi": 200}}
     with own_style():
-        for name, make in makers.items():
+        for name, make in list(makers.items())[part]:
             if (figure := make(result)) is None:
                 continue
             for kind in formats:

@@ -47,22 +47,22 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
     with replacing(folder / REPORT) as path, open(path, "wb") as file:
         file.writelines(html_page(result, *_names(result, home), studies, noise))
     if formats:
-        _draw(result, noise, folder, formats)
+        _draw(result, noise, folder, formats, slice(None))
     return folder / REPORT
 
 
-def drawn_figures(result: Result) -> dict[str, bytes]:
-    """PNG images by their files' names."""
+def drawn_figures(result: Result, half: int) -> dict[str, bytes]:
+    """The first (0) or second (1) half of the figures, as PNG images by their files' names."""
     with tempfile.TemporaryDirectory() as folder:
-        _draw(result, ResidualNoise(result), Path(folder), ("png",))
+        _draw(result, ResidualNoise(result), Path(folder), ("png",), slice(2 * half, 2 * half + 2))
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def _draw(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str]) -> None:
+def _draw(result: Result, noise: ResidualNoise, folder: Path, formats: Collection[str], part: slice) -> None:
     with _without_garbage_collection():
         from detwine.report.figures import write_figures
 
-        write_figures(result, noise, folder, formats)
+        write_figures(result, noise, folder, formats, part)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What every solver takes and returns."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,20 @@ from detwine.core.settings import SolverSettings
 from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
+from detwine.solvers.halves import in_halves
 from detwine.solvers.iterated import MOST_ITERATIONS, IteratedInverse
 
 Inverse = BandFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
 _BESIDE_AN_UNKNOWN = 200  # bytes: its vectors, its results, and the lines of its term
+_OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
+_WORTH_HALVES = 20  # overlaps
 WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
 
 
 def is_too_wide(stretches: Stretches, epochs: int) -> bool:
-    """Whether iterations are quicker than the factor. The budget has no say, so that it changes no result.
+    """Whether iterations are quicker than the factor. The size alone decides, so that no result depends on the room.
 
     Per unknown the factor takes the square of its width, and iterations take the epochs and a little. A large factor
     is seldom stored whole, and is then computed three times.
@@ -41,6 +45,15 @@ def _inflated(problem: Problem, inflation: float) -> Problem:
         taps = operator.taps[epoch, component] ** 2 * (inflation - 1)
         added[component, operator.reach(epoch, component)] += np.convolve(problem.segment.gram[epoch, 0], taps)
     return replace(problem, confinement=added if problem.confinement is None else added + problem.confinement)
+
+
+def _factor_within(room: int | None, normal: NormalBand, threads: int) -> BandFactor:
+    stretches = Stretches(normal.components * normal.length, normal.width)
+    if room is None or stretches.bytes_needed(stretches.count, threads) <= room:
+        return BandFactor(normal, None, threads)
+    while threads > 1 and stretches.bytes_needed(1, threads) > room:
+        threads -= 1
+    return BandFactor(normal, (room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
 
 
 @dataclass(frozen=True)
@@ -79,28 +92,39 @@ class SolverPlan:
         return self.factor(problem)
 
     def covariances(self, problem: Problem, inflation: float) -> Array:
-        """[lag of 0 to 2, component, pixel] of the inverse of a damped problem's normal matrix."""
+        """[lag of 0 to 2, component, pixel] of the inverse of a damped problem's normal matrix.
+
+        The inflation makes them die away within a few widths of the band, so a long range is done in two halves.
+        """
         if _width(problem) > WIDEST_FOR_ERRORS and self.avoids_band(problem):
             inflated = _inflated(problem, inflation)
             return IteratedInverse(inflated, self.threads, lambda: self.factor(inflated)).covariances()
-        diagonals = self.factor(problem, inflation).inverse_diagonals(problem.operator.components * np.arange(3))
-        return np.array([problem.unflatten(diagonal) for diagonal in diagonals])
+        (components, length), room = problem.shape, self._room_for(problem)
+        covariances, overlap = np.empty((3, components, length)), max(_OVERLAP * _width(problem), _LEAST_OVERLAP)
+        edges = [0, length // 2, length] if length > _WORTH_HALVES * overlap else [0, length]
+        spans = [range(max(low - overlap, 0), min(high + overlap, length)) for low, high in pairwise(edges)]
+        least = Stretches(components * max(map(len, spans)), _width(problem)).bytes_needed(1, 1)
+        at_once = min(self.threads, len(spans)) if room is None or room >= 2 * least else 1
 
-    def factor(self, problem: Problem, inflation: float = 1.0) -> BandFactor:
+        def fill(parts: range) -> None:
+            for part in parts:
+                normal, (low, high) = NormalBand(problem, inflation, spans[part]), edges[part : part + 2]
+                factor = _factor_within(room and room // at_once, normal, self.threads // at_once)
+                own = factor.inverse_diagonals(components * np.arange(3)).reshape(3, -1, components)
+                covariances[..., low:high] = own[:, low - spans[part].start :][:, : high - low].swapaxes(1, 2)
+                del factor, own
+
+        in_halves(fill, range(len(spans)), at_once)
+        return covariances
+
+    def factor(self, problem: Problem) -> BandFactor:
         """The factor of a damped problem, with as much of it stored as there is room for."""
-        normal = NormalBand(problem, inflation)
-        stretches = Stretches(problem.unknowns, normal.width)
-        room, threads = self._room_for(problem, stretches.bytes_needed(1, 1)), self.threads
-        if room is None or stretches.bytes_needed(stretches.count, threads) <= room:
-            return BandFactor(normal, None, threads)
-        while stretches.bytes_needed(1, threads) > room:
-            threads -= 1
-        return BandFactor(normal, (room - stretches.bytes_needed(0, threads)) // stretches.bytes_each, threads)
+        return _factor_within(self._room_for(problem), NormalBand(problem), self.threads)
 
-    def _room_for(self, problem: Problem, least: int) -> int | None:
+    def _room_for(self, problem: Problem) -> int | None:
         if self.room is None:
             return None
-        if least > self.room:
+        if (least := Stretches(problem.unknowns, _width(problem)).bytes_needed(1, 1)) > self.room:
             raise InputError(
                 "With the stars as far apart as they are now, and any other light that was found, "
                 f"the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -136,6 +136,6 @@ def write_outputs(result: Result, run: Run, folder: Path, hurried: bool = False)
         from detwine.report.write import write_report
 
         write_report(result, folder, figures=None)
-        for name, image in figures().items():
+        for name, image in chain.from_iterable(half.items() for half in figures()):
             with replacing(folder / name) as path:
                 path.write_bytes(image)

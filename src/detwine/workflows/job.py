@@ -37,6 +37,7 @@ class Job:
         self.series = open_series(run, partial(read_in_turns, self.budget))
         self.timetable = build_timetable(self.series.epochs, run.model, self.series.published)
         self.survey = survey(self.series, run.data)
+        system.release_freed_memory()
         self._fitting, self._resident = fitting, system.resident_bytes()
         self._observed: Observations | None = None
         self._binning: int | None = None
@@ -72,7 +73,7 @@ class Job:
 
     @property
     def memory(self) -> MemoryModel:
-        return self._memory_at(self.binning)
+        return self._memory_at(self.binning).within(self.budget)
 
     def _memory_at(self, binning: int) -> MemoryModel:
         return MemoryModel.of(self.run, self.timetable, self.survey, self._resident, self._fitting, binning)
@@ -102,7 +103,8 @@ class Job:
             if self.binning > 1:
                 data = binned(data, self.survey, self.binning)
             system.release_freed_memory()
-            memory, plan = self.memory, self.plan
+            memory = self.memory
+            plan = replace(self.plan, settings=memory.run.solver)
             beside = memory.beside_factor(plan.method, plan.threads)
             # What is resident now is known, so the factor's room need not rest on a prediction of it.
             room = max(self.budget - system.resident_bytes() - beside, memory.factor(False, 1))

@@ -5,7 +5,7 @@ bench/scaling.py sets the prediction beside the real peak.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,13 +70,12 @@ class RangeSize:
         )
         return run.solver.method != "cholesky" and is_held and is_too_wide(self.stretches, self.epochs)
 
-    def inverse(self, run: Run, keep_all: bool, threads: int) -> int:
+    def inverse(self, run: Run, keep_all: bool, threads: int, fitting: bool) -> int:
         """The band factor, or what stands in for it."""
         factor = self.stretches.bytes_needed(self.stretches.count if keep_all else 1, threads)
         if not self.iterates(run):
             return factor
-        unknowns = self.stretches.unknowns
-        iterated = 96 * unknowns + max(8 * self.samples, 16 * AT_ONCE * unknowns)
+        iterated = (80 + 16 * (AT_ONCE + 1) * fitting) * self.stretches.unknowns
         return max(iterated, factor * (run.output.errors and self.stretches.width <= WIDEST_FOR_ERRORS))
 
     def solver(self, method: str, run: Run) -> int:
@@ -87,7 +86,7 @@ class RangeSize:
         entries = self.samples * self.components * (self.taps + self.reach - 1) + 2 * penalty_rows
         if method in ("lsqr", "svds"):
             seeks_vectors = method == "svds" and run.model.smoothing != "auto"
-            return 0 if self.iterates(run) else 8 * self.samples + 8 * unknowns * (8 + 40 * seeks_vectors)
+            return 0 if self.iterates(run) else 8 * unknowns * (8 + 40 * seeks_vectors)
         if method == "amg":
             # Each epoch adds its own diagonals to A'A, and they overlap more as the band fills.
             own, width = 2 * (self.taps + self.reach) - 3, self.stretches.width
@@ -130,6 +129,13 @@ class MemoryModel:
             preparing += sum(_size(grid, shifts, timetable, run).data for grid in survey.grids)
         return cls(run, sizes, resident, preparing, fitting, fitting and (start is None or not run.model.is_plain))
 
+    def within(self, budget: int) -> "MemoryModel":
+        """Where `auto` has no room to iterate, a factor that is recomputed may need less."""
+        if self.run.solver.method != "auto" or self.least("cholesky") <= budget:
+            return self
+        direct = replace(self, run=self.run.replace(solver={"method": "cholesky"}))
+        return direct if direct.least("cholesky") < self.least("cholesky") else self
+
     @property
     def data(self) -> int:
         return sum(size.data for size in self.ranges)
@@ -150,7 +156,7 @@ class MemoryModel:
         return _LIBRARIES + sum(size.result for size in self.ranges) + largest
 
     def factor(self, keep_all: bool, threads: int) -> int:
-        return max(size.inverse(self.run, keep_all, threads) for size in self.ranges)
+        return max(size.inverse(self.run, keep_all, threads, self.fitting) for size in self.ranges)
 
     def peak(self, method: str, threads: int, factor: int) -> int:
         results = sum(size.result for size in self.ranges)

@@ -5,6 +5,9 @@ Only the command line has one. This module loads no library, so that the helper 
 
 import gc
 import importlib
+import os
+import pickle
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -31,8 +34,9 @@ class _Helper:
         self._relay = ThreadPoolExecutor(1)
         self.stays = False
 
-    def begin(self, call: Callable[[], Outcome]) -> Callable[[], Outcome]:
-        """Returns a function that waits for the outcome. Should the helper fail in any way, that makes the call."""
+    def begin(self, call: Callable[[], Outcome], here: Callable[[], Outcome] | None = None) -> Callable[[], Outcome]:
+        """Returns a function that waits for the outcome. Should the helper fail in any way, that makes the call
+        itself, or the one for `here`."""
         answer: Future[tuple[Any, Exception | None]] | None = None
         with suppress(OSError):
             self._worker = self._worker or Worker()
@@ -40,7 +44,7 @@ class _Helper:
 
         def outcome() -> Outcome:
             if answer is None or answer.exception() or answer.result()[1]:
-                return call()
+                return (here or call)()
             return answer.result()[0]
 
         return outcome
@@ -93,10 +97,33 @@ def _text_size(source: Any) -> int:
     return 0
 
 
-def begin_elsewhere(call: Callable[[], Outcome], size: int, budget: int) -> Callable[[], Outcome]:
-    """What gives the outcome of a call that takes `size` bytes. The helper begins it now, if there is room for both."""
-    helper = _helper.get()
-    return helper.begin(call) if helper and system.resident_bytes() + _HELPER + size < budget else call
+def begin_elsewhere(work: Callable[[int], Outcome], size: int, budget: int) -> Callable[[], list[Outcome]]:
+    """What gives work(0) and work(1), which take `size` bytes each. The helper begins them now, if there is room."""
+    helper, fitting = _helper.get(), (budget - system.resident_bytes()) // (_HELPER + size)
+    if not helper or fitting < 1:
+        return partial(_in_turn, work)
+    # Elsewhere the system's libraries may not survive a fork.
+    forks = fitting > 1 and sys.platform == "linux"
+    return helper.begin(partial(_side_by_side if forks else _in_turn, work), partial(_in_turn, work))
+
+
+def _in_turn(work: Callable[[int], Outcome]) -> list[Outcome]:
+    return [work(0), work(1)]
+
+
+def _side_by_side(work: Callable[[int], Outcome]) -> list[Outcome]:
+    """The command only waits by now, so its core is free. A fork has the helper's libraries without loading them."""
+    reading, writing = os.pipe()
+    if not os.fork():
+        try:
+            os.close(reading)
+            with open(writing, "wb") as pipe:
+                pickle.dump(work(1), pipe)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with open(reading, "rb") as pipe:
+        return [work(0), pickle.load(pipe)]
 
 
 def _load_matplotlib() -> None:

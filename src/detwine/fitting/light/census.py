@@ -1,10 +1,12 @@
 """Settling which terms one range holds: each is proposed from the residuals, and kept if the data support it."""
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
+from detwine.core.arrays import Array
 from detwine.core.segment import Segment
 from detwine.fitting.light import bad_epochs, narrow_lines, solved_terms
 from detwine.fitting.light.residuals import Trail, frames_differ
@@ -29,6 +31,14 @@ _LEAST_SHARE = 3e-4
 _TRIAL_KINDS = {BARYCENTRE: "third_star", OBSERVER: "pattern"}
 
 
+@dataclass(frozen=True)
+class _Step:
+    terms: list[Term]
+    trust: Array | None = None
+    solve: bool = True
+    is_last: bool = False
+
+
 class Census:
     """Each step changes one thing on the bench and solves again, until none finds anything to change.
 
@@ -41,25 +51,29 @@ class Census:
         self._named: set[str] = set()
         self._proven = self._settled = self._sky_lines_given_up = False
         self._last_good: tuple[float, list[Term]] | None = None
+        self._turns: Counter[tuple[str, int]] = Counter()  # how often each kind has taken or left each pixel
 
     def take(self) -> None:
         """Leaves the bench with the terms and the epochs' trust, and a solution that serves for them."""
         for passes_left in reversed(range(_MOST_PASSES)):
             if passes_left == _LAST_PASSES:  # a term on trial would stay so
                 self._settled, self._tried = True, {BARYCENTRE, OBSERVER}
-            if not self._drop_unsupported() and self._pass_changes_nothing():
+            if self._drop_unsupported():
+                continue
+            step = self._next_step()  # its residuals are freed before the solve
+            self._bench.change_terms(step.terms, step.trust, step.solve)
+            if step.is_last:
                 self._proven = len(self._bench.tuning.mixture.solved) < 2  # one may have lived on the other's misfit
                 if not self._drop_unsupported():
                     return
 
-    def _pass_changes_nothing(self) -> bool:
+    def _next_step(self) -> _Step:
         self._bridge_nebula()
         bench, trail = self._bench, self._bench.trail()
         if self._last_good and trail.misfit > _WORSE * self._last_good[0]:
             # Strengths and a profile that are fitted in turn can chase each other away, on lines that are not alike.
-            bench.change_terms(self._last_good[1])
-            self._last_good, self._settled = None, True
-            return False
+            terms, self._last_good, self._settled = self._last_good[1], None, True
+            return _Step(terms)
         before, trust, count = bench.terms, bench.tuning.trust, len(bench.tuning.mixture.solved)
         solved, gain = (bench.tuning.mixture.solved, 0.0) if self._settled else self._refined(trail)
         self._last_good = (trail.misfit, before) if NOTICEABLE < gain < np.inf else None
@@ -67,9 +81,11 @@ class Census:
         demoted = gain < np.inf and len(solved) < count
         if demoted or gain <= NOTICEABLE:
             narrow, trail = self._narrow_lines(bench.trail() if demoted else trail, solved, narrow)
-        if demoted or gain > NOTICEABLE or _differ(narrow, before):
-            bench.change_terms([*solved, *narrow], trust)
-            return False
+        if demoted or gain > NOTICEABLE or self._differ(narrow, before):
+            self._turns.update(
+                (kind, pixel) for kind, own in _changes(narrow, before).items() for pixel in own.tolist()
+            )
+            return _Step([*solved, *narrow], trust)
 
         revised = bad_epochs.epoch_trust(trail) if bench.judges_epochs else trust
         moon = bad_epochs.moonlight(trail, revised) if "moonlight" in self._wishes.allowed else []
@@ -78,14 +94,12 @@ class Census:
         # Two moonlit epochs add up in the observer's frame too, so then more is asked of a proposal.
         if not (moon and retrusted) and (trial := self._proposal(trail, solved, _COHERENT * (1 + bool(moon)))):
             self._proven = self._settled = False
-            bench.change_terms([*solved, trial, *narrow], trust)
-            return False
+            return _Step([*solved, trial, *narrow], trust)
         # Narrow lines that waited for a term which has come to nothing get their turn.
         again = retrusted or (
             held_back and not any(_lacks_absorption(trail, f) for f in self._open_frames(trail, solved))
         )
-        bench.change_terms([*solved, *narrow, *(() if again else moon)], revised, solve=again or bool(moon))
-        return not again
+        return _Step([*solved, *narrow, *(() if again else moon)], revised, again or bool(moon), not again)
 
     def _frame(self, term: Term) -> str:
         return _frame_of(term, self._bench.data.timetable, self._bench.segment)
@@ -168,11 +182,22 @@ class Census:
                 bench.change_terms([*bench.terms, *narrow], solve=False)
                 trail = bench.trail()
             # Absorption that the model lacks leaves peaks between its lines, which must not pass for emission.
-            if not (
-                _differ(narrow, before) and any(_lacks_absorption(trail, f) for f in self._open_frames(trail, solved))
-            ):
+            frames = self._open_frames(trail, solved) if self._differ(narrow, before) else []
+            if not any(_lacks_absorption(trail, frame) for frame in frames):
                 break
         return narrow, trail
+
+    def _differ(self, narrow: list[Term], before: list[Term]) -> bool:
+        """Whether lines have come or gone, rather than changed by a pixel at their edges.
+
+        One that has done both has no more say: among many lines, some stand at the threshold and never settle.
+        """
+        lasting = {term.kind for term in narrow} & {term.kind for term in before if not term.prior}
+        for kind, changed in _changes(narrow, before).items():
+            own = changed[[self._turns[kind, pixel] < 2 for pixel in changed.tolist()]]
+            if (own[_NEW_LINE:] - own[:-_NEW_LINE] == _NEW_LINE).any() if kind in lasting else own.size:
+                return True
+        return False
 
     def _bridge_nebula(self) -> None:
         """A third star rests as a nebula does, and would keep what it has taken up of the lines that were given up."""
@@ -217,11 +242,9 @@ def _lacks_absorption(trail: Trail, frame: str) -> bool:
     return trail.stacks[frame].skewness < 0 and solved_terms.coherence(trail, frame) > 2 * _COHERENT
 
 
-def _differ(narrow: list[Term], before: list[Term]) -> bool:
-    """Whether lines have come or gone, rather than changed by a pixel at their edges."""
-    old = {term.kind: term.lines.pixels for term in before if not term.prior}
-    new = {term.kind: term.lines.pixels for term in narrow}
-    if old.keys() != new.keys():
-        return True
-    changes = (np.setxor1d(old[kind], new[kind]) for kind in new)
-    return any((changed[_NEW_LINE:] - changed[:-_NEW_LINE] == _NEW_LINE).any() for changed in changes)
+def _changes(narrow: list[Term], before: list[Term]) -> dict[str, Array]:
+    """By kind, the pixels that narrow lines have taken or left."""
+    changes: dict[str, Array] = {}
+    for term in (term for term in (*narrow, *before) if not term.prior):
+        changes[term.kind] = np.setxor1d(changes.get(term.kind, np.empty(0, int)), term.lines.pixels)
+    return changes
