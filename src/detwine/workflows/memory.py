@@ -187,4 +187,4 @@ def _size(grid: Grid, log_shifts: np.ndarray, timetable: Timetable, run: Run) ->
 
 def rounded_up(size: int) -> int:
     """In MB, with a little to spare: the process is never quite the same size twice."""
-    return 5 * math.ceil(size / MB / 5) + 5
+    return 5 * math.ceil(1.02 * size / MB / 5) + 5

@@ -141,18 +141,17 @@ def refined(trail: Trail, seen: Seen, term: Term) -> tuple[Term, float]:
         profile = np.maximum(before + np.log1p(change), np.log(_LEAST_TRANSMISSION))
         gain += weight @ (change**2 / 2) ** 2
 
-    epochs = _by_epoch(trail, term.shifts(trail.timetable, trail.segment.step), pixels, profile)
-    current = np.repeat(seen.light[:, None], pixels.size, axis=1)
+    values, group = seen.light[:, None].copy(), np.zeros(pixels.size, int)
     if old.pixels.size and not term.given:
-        current = old.strengths[:, old.group[np.searchsorted(old.pixels, pixels).clip(max=old.pixels.size - 1)]]
-        # The data are rid of the old profile, and the strengths are to go with the new.
-        epochs.residuals[...] += (current - seen.light[:, None]) * (before - profile)
-    if term.given:
-        group, values = np.zeros(pixels.size, int), current[:, :1]
-    else:
-        group, values, won = strengths.by_group(epochs, current, trail.wavelength(pixels), term.kind)
+        values, group = old.strengths, old.group[np.searchsorted(old.pixels, pixels).clip(max=old.pixels.size - 1)]
+    epochs = _by_epoch(trail, term.shifts(trail.timetable, trail.segment.step), pixels, profile, values, group)
+    # The data are rid of the old profile, and the strengths are to go with the new.
+    for (residuals, _, current), light in zip(epochs, seen.light, strict=True):
+        residuals += (current - light) * (before - profile)
+    if not term.given:
+        group, values, won = strengths.by_group(epochs, trail.wavelength(pixels), term.kind)
         gain += won
-    drift, won = strengths.drift(epochs, current, term, trail)
+    drift, won = strengths.drift(epochs, term, trail)
     gain += won
     doubt = np.zeros(pixels.size)
     if term.multiplies and gain < strengths.NOTICEABLE:
@@ -161,7 +160,9 @@ def refined(trail: Trail, seen: Seen, term: Term) -> tuple[Term, float]:
     return replace(term, lines=lines, strengths=lines.mean_strengths, drift=drift), gain
 
 
-def _by_epoch(trail: Trail, shifts: Array, pixels: Array, profile: Array) -> strengths.Epochs:
+def _by_epoch(
+    trail: Trail, shifts: Array, pixels: Array, profile: Array, values: Array, group: Array
+) -> strengths.Epochs:
     """Residuals and profile both lose their slow waves, which the epochs' continua would bend."""
     size = int(_CONTINUUM_KMS / 2 / trail.segment.step_kms) + 8
     residuals, weights = np.empty((2, len(shifts), pixels.size), np.float32)
@@ -175,7 +176,7 @@ def _by_epoch(trail: Trail, shifts: Array, pixels: Array, profile: Array) -> str
     places = pixels - pixels[0] + 1
     whole[places] = profile
     sharp = (whole - ndimage.uniform_filter1d(whole, size, mode="constant"))[places]
-    return strengths.Epochs(residuals, weights, pixels, profile, sharp, np.gradient(whole)[places])
+    return strengths.Epochs(residuals, weights, pixels, profile, sharp, np.gradient(whole)[places], values, group)
 
 
 def _telluric_doubt(epochs: strengths.Epochs, profile: Array, old: Lines) -> Array:
@@ -185,9 +186,13 @@ def _telluric_doubt(epochs: strengths.Epochs, profile: Array, old: Lines) -> Arr
         return depths**2 * np.exp(2 * depths)
 
     # What all epochs share is the prior's pull, which grows with the doubt and would feed it.
-    shared = (epochs.weights * epochs.residuals).sum(axis=0) / (epochs.weights.sum(axis=0) + 1e-30)
-    squares, leverage = epochs.weights * (epochs.residuals - shared) ** 2, epochs.weights * profile**2
-    weak = (leverage < 1) & (epochs.weights > 0)
-    usual = max(float(squares[weak].mean()), 0.8) if weak.any() else 1.0
-    excess = ((np.minimum(squares, 25) - usual) * leverage).sum(dtype=float) / (leverage**2).sum(dtype=float)
+    shared = np.einsum("ep,ep->p", epochs.weights, epochs.residuals) / (epochs.weights.sum(axis=0) + 1e-30)
+    sums = np.zeros(5)
+    for residuals, weights, _ in epochs:
+        squares, leverage = weights * (residuals - shared) ** 2, weights * profile**2
+        weak = (leverage < 1) & (weights > 0)
+        sums += squares[weak].sum(), weak.sum(), np.minimum(squares, 25) @ leverage, leverage.sum(), leverage @ leverage
+    weak_squares, weak_count, overlap, total, power = sums
+    usual = max(weak_squares / weak_count, 0.8) if weak_count else 1.0
+    excess = (overlap - usual * total) / power
     return max(old.doubt.sum() / (shape(old.profile).sum() + 1e-30) + excess, 0) * shape(profile)

@@ -1,5 +1,6 @@
 """How a solved term's lines change from epoch to epoch: in strength, together or apart, and in place."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,13 @@ class Epochs:
     profile: Array
     sharp: Array  # without slow waves
     slope: Array
+    # The strengths so far as [epoch, group], and each pixel's group.
+    strengths: Array
+    group: Array
+
+    def __iter__(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Residuals, weights and strengths by pixel. One epoch at a time, since a term may span the whole range."""
+        return zip(self.residuals, self.weights, (row[self.group] for row in self.strengths), strict=True)
 
 
 def shrunk(values: Array, weights: Array) -> Array:
@@ -42,16 +50,20 @@ def shrunk(values: Array, weights: Array) -> Array:
     return mean + (values - mean) * trust / (1 + trust)
 
 
-def by_group(epochs: Epochs, current: Array, wavelength: Array, kind: str) -> tuple[Array, Array, float]:
+def by_group(epochs: Epochs, wavelength: Array, kind: str) -> tuple[Array, Array, float]:
     """Each pixel's group, the strengths as [epoch, group] with a mean of 1, and the gain in chi-square."""
     height = ndimage.gaussian_filter1d(np.abs(epochs.profile), 1.5)
     begins = np.diff(epochs.pixels, prepend=epochs.pixels[0] - 2) > 1
     if KINDS[kind].multiplies:  # crowded lines part where they are shallowest
         begins[1:-1] |= (height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:])
     starts = np.flatnonzero(begins)
-    power = epochs.weights * np.maximum(epochs.profile * epochs.sharp, 0)
-    hold, before = (np.add.reduceat(values, starts, axis=1, dtype=float) for values in (power, power * current))
-    pull = before + np.add.reduceat(epochs.weights * epochs.residuals * epochs.profile, starts, axis=1)
+    power = np.maximum(epochs.profile * epochs.sharp, 0)
+    sums = [
+        np.add.reduceat([weights * power, weights * power * current, weights * residuals * epochs.profile], starts, 1)
+        for residuals, weights, current in epochs
+    ]
+    hold, before, more = np.swapaxes(sums, 0, 1)
+    pull = before + more
 
     labels = np.zeros(starts.size, int)
     if (KINDS[kind].multiplies and starts.size > 1) or (kind == "nebula" and 1 < starts.size <= _MOST_LINES):
@@ -100,16 +112,16 @@ def _two_gases(pull: Array, hold: Array, oxygen: Array) -> Array:
     return max(outcomes, key=lambda labels: _explained(pull, hold, labels))
 
 
-def drift(epochs: Epochs, current: Array, term: Term, trail: Trail) -> tuple[Array, float]:
+def drift(epochs: Epochs, term: Term, trail: Trail) -> tuple[Array, float]:
     """The term's velocities against its frame, and the gain in chi-square.
 
     Tellurics show each epoch's error of wavelength. Others follow the instruments, and a star may drift in time.
     """
-    slopes = -current * epochs.slope / trail.segment.step_kms
-    hold = (epochs.weights * slopes**2).sum(axis=1, dtype=float)
-    pixel = trail.segment.step_kms  # a linear step holds no further
-    step = (epochs.weights * slopes * epochs.residuals).sum(axis=1) / (hold + pixel**-2)
-    measured = term.drift + np.clip(step, -pixel, pixel)
+    pixel, (hold, pull) = trail.segment.step_kms, np.empty((2, term.drift.size))
+    for epoch, (residuals, weights, current) in enumerate(epochs):
+        slopes = -current * epochs.slope / pixel
+        hold[epoch], pull[epoch] = (weights * slopes**2).sum(), (weights * slopes * residuals).sum()
+    measured = term.drift + np.clip(pull / (hold + pixel**-2), -pixel, pixel)  # a linear step holds no further
     times, instruments = trail.timetable.times, np.array(trail.timetable.instruments)
     patterns = [instruments == label for label in np.unique(instruments)]
     if KINDS[term.kind].drifts and np.isfinite(times).all():
