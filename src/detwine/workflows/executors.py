@@ -193,7 +193,8 @@ def _on_cluster(call: partial[Any], version: str) -> Any:
     # Dask pauses a worker at 80% of its limit.
     limit = worker.memory_manager.memory_limit
     memory = int(0.7 * limit) if limit else system.default_budget()
-    return _within_share(call, memory // worker.state.nthreads, 1)
+    with system.reusing_freed_memory():
+        return _within_share(call, memory // worker.state.nthreads, 1)
 
 
 def _within_share(call: partial[Any], memory: int, cores: int) -> Any:

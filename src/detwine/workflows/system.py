@@ -3,10 +3,14 @@
 import ctypes
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_LEAST_MAPPED, _MOST_MAPPED = 2**17, 2**25  # bytes: where its own threshold begins and ends
 
 
 def resident_bytes() -> int:
@@ -51,3 +55,21 @@ def release_freed_memory() -> None:
     """glibc keeps freed blocks resident, where they would count against the budget of the next stage."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextmanager
+def reusing_freed_memory() -> Iterator[None]:
+    """Dask starts its workers with MALLOC_TRIM_THRESHOLD_, under which glibc asks the system anew for every array.
+    That adds half to the time of a small fit, so meanwhile it gets the thresholds that it would reach by itself."""
+    given = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    option = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" and given.isdecimal() else None
+    if option:
+        option(_M_TRIM_THRESHOLD, 2 * _MOST_MAPPED)
+        option(_M_MMAP_THRESHOLD, _MOST_MAPPED)
+    try:
+        yield
+    finally:
+        if option:
+            option(_M_TRIM_THRESHOLD, int(given))
+            option(_M_MMAP_THRESHOLD, _LEAST_MAPPED)
+            release_freed_memory()
