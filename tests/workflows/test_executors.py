@@ -179,3 +179,18 @@ def test_without_dask_the_message_says_how_to_install_it(silent_address, monkeyp
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(detwine.InputError, match=r'pip install ".\[cluster\]"'), chosen_executor(None, silent_address):
         pass
+
+
+def test_a_cluster_that_loses_all_its_workers_says_so_and_goes_on_with_new_ones(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("detwine.workflows.executors._WATCH_SECONDS", 0.05)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **options) as local, chosen_executor(None, local.scheduler_address) as e:
+        local.scale(0)
+        for _ in range(600):
+            if "lost all its workers" in caplog.text:
+                break
+            time.sleep(0.05)
+        waiting = e.submit(abs, -3)
+        local.scale(1)
+        assert waiting.result(60) == 3 and "lost all its workers" in caplog.text

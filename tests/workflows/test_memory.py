@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import detwine
+from detwine.workflows import memory
 from detwine.workflows.system import cgroup_limits
 
 
@@ -59,3 +60,11 @@ def test_control_group_limits_are_found(line, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     assert cgroup_limits(tmp_path / "cgroup", tmp_path) == [700]
+
+
+def test_a_budget_too_small_to_iterate_in_takes_the_factor(monkeypatch):
+    monkeypatch.setattr(memory, "AT_ONCE", 10**6)  # as on millions of pixels, where the factor needs less
+    run = detwine.simulate(epochs=8, pixels=3000, orbit={"k_a": 130, "k_b": 150}).run.replace(data={"step": 1.5})
+    roomy, tight = (detwine.fit(run.replace(solver={"memory": size})) for size in ("1000GB", "20GB"))
+    assert (roomy.solver, tight.solver) == ("lsqr", "cholesky")
+    assert tight.orbit["k_b"].value == pytest.approx(roomy.orbit["k_b"].value, abs=0.05 * roomy.orbit["k_b"].error)
