@@ -120,13 +120,13 @@ def test_sky_lines_get_their_own_strengths_and_can_be_forbidden(tmp_path):
     assert "airglow" not in detwine.fit(run.replace(terms={"airglow": False})).terms
 
 
-def test_a_line_at_the_threshold_does_not_keep_bad_epochs_from_being_judged(monkeypatch):
-    made, find = small_series(pixels=800, v_bary="annual"), narrow_lines.lines_in_residuals
-    noise = np.random.default_rng(1).normal(0, 0.01, 800).repeat(12)[: made.spectra[3].flux.size]
+def test_one_of_many_lines_at_the_threshold_does_not_keep_bad_epochs_from_being_judged(monkeypatch):
+    made = small_series(pixels=800, v_bary="annual")
+    noise = np.random.default_rng(1).normal(0, 0.015, 800).repeat(12)[: made.spectra[3].flux.size]
 
     def wavering(trail, unsure, before, new):
-        weak = [] if before else [narrow_lines._measured(trail, "airglow", np.arange(600, 609))]
-        return find(trail, unsure, [], new) or weak
+        count = 40 + bool(before and before[0].lines.pixels.size == 200)
+        return [narrow_lines._measured(trail, "airglow", (18 * np.arange(count)[:, None] + np.arange(20, 25)).ravel())]
 
     monkeypatch.setattr(narrow_lines, "lines_in_residuals", wavering)
     result = detwine.fit(with_lines(made, lambda index, spectrum: spectrum.flux + noise * (index == 3)))

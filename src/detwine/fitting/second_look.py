@@ -112,9 +112,7 @@ class Look:
         self._wary = has_slow_emitter(self._tuned, resting)
         if self._tuned.variations or not absent:
             self._set_up(try_terms=True, steady=True)
-            searched = self._searched(best)
-            # Tellurics first: a third star on trial would keep a share of those that hardly move.
-            if searched and (simpler := self._freed_of_tellurics(searched, best) or self._simpler(searched, best)):
+            if (searched := self._searched(best)) and (simpler := self._simpler(searched, best)):
                 return simpler
         renamed = self._renamed(best, searched) if searched and not absent else None
         alone = len(resting) == 1 and run.model.stars == 2

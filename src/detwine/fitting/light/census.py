@@ -21,6 +21,7 @@ from detwine.prepare.timetable import Timetable
 _MOST_PASSES = 12
 _LAST_PASSES = 2  # are kept for the narrow lines and the epochs, however the solved terms still change
 _NEW_LINE = 4  # adjacent pixels
+_WAVERING = 0.03  # of the narrow lines
 _WORSE = 1.01  # times the misfit
 _STARLIKE = -0.15  # in skewness
 _COHERENT = 4.0  # standard deviations, for a term to be tried
@@ -190,14 +191,18 @@ class Census:
     def _differ(self, narrow: list[Term], before: list[Term]) -> bool:
         """Whether lines have come or gone, rather than changed by a pixel at their edges.
 
-        One that has done both has no more say: among many lines, some stand at the threshold and never settle.
+        Among many lines a few stand at the threshold, and come and go for ever. If more do, it is a wrong orbit's
+        misfit, for which no term is to be proposed.
         """
-        lasting = {term.kind for term in narrow} & {term.kind for term in before if not term.prior}
-        for kind, changed in _changes(narrow, before).items():
-            own = changed[[self._turns[kind, pixel] < 2 for pixel in changed.tolist()]]
-            if (own[_NEW_LINE:] - own[:-_NEW_LINE] == _NEW_LINE).any() if kind in lasting else own.size:
-                return True
-        return False
+        if {term.kind for term in narrow} != {term.kind for term in before if not term.prior}:
+            return True
+        turns = [
+            min(self._turns[kind, pixel] for pixel in line.tolist())
+            for kind, pixels in _changes(narrow, before).items()
+            for line in np.split(pixels, np.flatnonzero(np.diff(pixels) > 1) + 1)
+            if line.size > _NEW_LINE
+        ]
+        return min(turns, default=2) < 2 or len(turns) > _WAVERING * sum(t.lines.strengths.shape[1] for t in narrow)
 
     def _bridge_nebula(self) -> None:
         """A third star rests as a nebula does, and would keep what it has taken up of the lines that were given up."""
