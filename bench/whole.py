@@ -57,7 +57,7 @@ def once(command, run_file, *flags, source=None):
         return figures_of(run_command(command, run_file, out, *flags, source=source))
 
 
-def in_turn(run_file, arguments, repeats=1):
+def in_turn(run_file, arguments, repeats=3):
     """The best of each installation's fits, and how far apart their semi-amplitudes are, in our errors."""
     sources = {"ours": None} | ({"theirs": arguments.against} if arguments.against else {})
     rounds = [{name: once("fit", run_file, source=source) for name, source in sources.items()} for _ in range(repeats)]
@@ -83,7 +83,8 @@ def example(arguments, scratch):
 
 def solvers(arguments, scratch):
     run_file = made(scratch / "long", long_run)
-    detwine.write_run(detwine.read_run(run_file).replace(orbit={"k_a": 100, "k_b": 120}), scratch / "separate.toml")
+    true = circular_series(30, 1000, 100.0, 120.0).run.to_dict()["orbit"]
+    detwine.write_run(detwine.read_run(run_file).replace(orbit=true), scratch / "separate.toml")
     return {
         f"{command} {solver}": once(command, path, "--solver", solver)
         for command, path in (("separate", scratch / "separate.toml"), ("fit", run_file))

@@ -25,6 +25,8 @@ from detwine.workflows.second_core import read_in_turns
 
 _MOST_THREADS = 4  # the factorisation is a chain, so more would only cost memory
 _WORTH_A_THREAD = 2e8  # multiplications in one factorisation
+_AMPLE = 8  # factors
+_WORTH_KEEPING = _AMPLE * 20 * MB
 # Per epoch. A star below it may be no more than the slow waves of sharp lines, or be lost with them.
 _SUPPORT_FOR_BINNING = 50.0
 
@@ -109,14 +111,22 @@ class Job:
             # What is resident now is known, so the factor's room need not rest on a prediction of it.
             room = max(self.budget - system.resident_bytes() - beside, memory.factor(False, 1))
             plan = replace(plan, room=room, unknowns=max(size.stretches.unknowns for size in memory.ranges))
-            if executor is not None:
-                # Each worker has the whole budget; threads of this process are the caller's to count.
-                yield data, Machine(plan, executor, replace(plan, threads=1))
-                return
-            each = (room - (plan.threads - 1) * beside) // plan.threads
-            work = max(size.stretches.unknowns * size.stretches.width**2 for size in memory.ranges)
-            if plan.threads > 1 and each >= 1.5 * memory.factor(True, 1) and work > _WORTH_A_THREAD:
-                with ThreadPoolExecutor(plan.threads) as pool:
-                    yield data, Machine(plan, pool, replace(plan, threads=1, room=each))
-            else:
-                yield data, Machine(plan)
+            # Memory that is kept may lie idle beside other threads' work, so it is a small part of an ample room.
+            kept = room // _AMPLE if room > _AMPLE * memory.factor(True, plan.threads) > _WORTH_KEEPING else 0
+            with system.reusing_freed_memory(kept), self._machine(plan, room, executor) as machine:
+                yield data, machine
+
+    @contextmanager
+    def _machine(self, plan: SolverPlan, room: int, executor: Executor | None) -> Iterator[Machine]:
+        if executor is not None:
+            # Each worker has the whole budget; threads of this process are the caller's to count.
+            yield Machine(plan, executor, replace(plan, threads=1))
+            return
+        memory = self.memory
+        each = (room - (plan.threads - 1) * memory.beside_factor(plan.method, plan.threads)) // plan.threads
+        work = max(size.stretches.unknowns * size.stretches.width**2 for size in memory.ranges)
+        if plan.threads > 1 and each >= 1.5 * memory.factor(True, 1) and work > _WORTH_A_THREAD:
+            with ThreadPoolExecutor(plan.threads) as pool:
+                yield Machine(plan, pool, replace(plan, threads=1, room=each))
+        else:
+            yield Machine(plan)

@@ -11,6 +11,7 @@ import psutil
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _LEAST_MAPPED, _MOST_MAPPED = 2**17, 2**25  # bytes: where its own threshold begins and ends
+_kept: list[int] = []  # the thresholds of those now reusing freed memory
 
 
 def resident_bytes() -> int:
@@ -58,18 +59,22 @@ def release_freed_memory() -> None:
 
 
 @contextmanager
-def reusing_freed_memory() -> Iterator[None]:
-    """Dask starts its workers with MALLOC_TRIM_THRESHOLD_, under which glibc asks the system anew for every array.
-    That adds half to the time of a small fit, so meanwhile it gets the thresholds that it would reach by itself."""
-    given = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    option = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" and given.isdecimal() else None
-    if option:
-        option(_M_TRIM_THRESHOLD, 2 * _MOST_MAPPED)
-        option(_M_MMAP_THRESHOLD, _MOST_MAPPED)
+def reusing_freed_memory(size: int = 0) -> Iterator[None]:
+    """Have glibc keep so many freed bytes, and no fewer than it would by itself. Pages that are asked of the system
+    anew can add half to a fit's time: for each large factor, and in Dask's workers for every array."""
+    option = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    given, usual = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), 2 * _MOST_MAPPED
+    if not option or not (given.isdecimal() or size > usual):
+        yield
+        return
+    _kept.append(min(max(size, usual), 2**31 - 1))
+    option(_M_TRIM_THRESHOLD, _kept[-1])
+    option(_M_MMAP_THRESHOLD, _MOST_MAPPED)
     try:
         yield
     finally:
-        if option:
-            option(_M_TRIM_THRESHOLD, int(given))
-            option(_M_MMAP_THRESHOLD, _LEAST_MAPPED)
+        _kept.pop()
+        option(_M_TRIM_THRESHOLD, max(_kept, default=int(given) if given.isdecimal() else usual))
+        if not _kept:
+            option(_M_MMAP_THRESHOLD, _LEAST_MAPPED if given.isdecimal() else _MOST_MAPPED)
             release_freed_memory()
