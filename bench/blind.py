@@ -16,8 +16,8 @@ import numpy as np
 
 import detwine
 
-# fd3's best solution for its sample, and how near a fit must come to count as the same one.
-V453_SOLUTION = {"k_a": (174.15, 0.7), "k_b": (217.77, 1.5), "e": (0.0237, 0.01), "t_peri": (1.165, 0.2)}
+# fd3's best solution for its sample, with the periastron at mid-series. A fit within one error of each has reached it.
+V453_SOLUTION = {"k_a": 174.15, "k_b": 217.77, "e": 0.0237, "t_peri": 1.165 + 3.8898}
 
 
 def random_system(seed):
@@ -101,7 +101,7 @@ def v453_fits(sample, fd3, scratch):
         seconds = timed([sys.executable, "-m", "detwine", "fit", seeded, "--out", out])
         result = detwine.read_result(out)
         orbit = {name: result.orbit[name].value for name in V453_SOLUTION}
-        reached = all(abs(orbit[name] - value) <= margin for name, (value, margin) in V453_SOLUTION.items())
+        reached = all(abs(orbit[name] - value) <= result.orbit[name].error for name, value in V453_SOLUTION.items())
         rows.append({"seed": seed, "reached": reached, "seconds": seconds, "fitting": result.seconds, **orbit})
     summary = {
         "reached": sum(row["reached"] for row in rows),

@@ -81,7 +81,7 @@ def run_command(command, run_file, out, *flags, source=None):
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.Error):  # pages that a helper shares with its parent count once
-                    if helpers := process.children():
+                    if helpers := process.children(recursive=True):
                         own = sum(helper.memory_full_info().uss for helper in helpers)
                         together = max(together, process.memory_info().rss + own)
     if process.returncode:

@@ -78,7 +78,7 @@ def hot(arguments, scratch):
 
 
 def example(arguments, scratch):
-    return in_turn(EXAMPLE, arguments, repeats=5)
+    return in_turn(EXAMPLE, arguments, repeats=15)
 
 
 def solvers(arguments, scratch):
@@ -149,6 +149,7 @@ def watched_batch(runs, flags, others=()):
 
 @contextmanager
 def local_cluster():
+    os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")  # as docs/clusters.md advises
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:

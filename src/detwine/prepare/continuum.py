@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg, ndimage, sparse
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.spectrum import Spectrum
@@ -123,17 +123,19 @@ class _Smoother:
     """Cubic splines with a penalty on their third differences: they follow a parabola to the ends, and span gaps."""
 
     def __init__(self, size: int, wave: float) -> None:
-        from scipy import interpolate  # slow to load, and normalised spectra seldom get here
-
         count = max(int(np.ceil(6 * size / max(wave, 6))), 1)
         spacing = size / count
-        self._basis = interpolate.BSpline.design_matrix(np.arange(size) + 0.5, spacing * np.arange(-3, count + 4), 3)
+        # Every fit gets here, and scipy.interpolate would take longer to load than all its splines take to solve.
+        knot, within = np.divmod((np.arange(size) + 0.5) / spacing, 1)
+        distance = np.abs(within[:, None] + 1 - np.arange(4))
+        self._first, self._values = knot.astype(int), ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+        columns = (self._first[:, None] + np.arange(4)).ravel()
+        self._basis = sparse.csr_array((self._values.ravel(), columns, 4 * np.arange(size + 1)), (size, count + 3))
         self._strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6
         rows = np.ones(count)
         self._penalty = np.array(
             [np.pad(np.convolve(rows, _THIRD[lag:] * _THIRD[: 4 - lag]), (0, lag)) for lag in range(4)]
         )
-        self._first, self._values = self._basis.indices[::4], self._basis.data.reshape(-1, 4)
 
     def through(self, values: Array, weight: Array) -> Array:
         band = self._penalty * self._strength * weight.mean()
