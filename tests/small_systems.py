@@ -1,5 +1,7 @@
 """Binaries that fit in a fraction of a second."""
 
+import os
+
 import detwine
 
 QUICK = {"output": {"report": False, "errors": False}, "orbit": {"fixed": ["period"]}}
@@ -19,3 +21,8 @@ def small_run_file(folder, seed=0, **sections):
     path = folder / "quick.toml"
     detwine.write_run(detwine.read_run(folder / "run.toml").replace(**QUICK).replace(**sections), path)
     return path.replace(folder / "run.toml")
+
+
+def process_of(half):
+    """Here, since another process cannot import a test module."""
+    return os.getpid()

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from small_systems import small_series
+from small_systems import process_of, small_series
 
 import detwine
 from detwine.workflows import second_core
@@ -44,10 +44,6 @@ def test_two_halves_are_done_in_two_processes_or_else_here(run_file, monkeypatch
         assert len({os.getpid(), *second_core.begin_elsewhere(process_of, 0, 10**12)()}) == 3
         assert len({os.getpid(), *second_core.begin_elsewhere(process_of, 0, 0)()}) == 1
         assert second_core.begin_elsewhere(lambda half: half, 0, 10**12)() == [0, 1]  # it cannot be sent
-
-
-def process_of(half):
-    return os.getpid()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="this sends a signal")
