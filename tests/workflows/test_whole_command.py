@@ -47,7 +47,7 @@ def test_two_halves_are_done_in_two_processes_or_else_here(run_file, monkeypatch
 
 
 @pytest.mark.skipif(os.name != "posix", reason="this sends a signal")
-@pytest.mark.parametrize("module", ["argparse", "numpy", "h5py"])
+@pytest.mark.parametrize("module", ["argparse", "locale", "numpy", "h5py"])
 def test_ctrl_c_while_a_library_loads_gives_no_traceback(module, run_file, tmp_path):
     words = [sys.executable, "-c", _INTERRUPTED_AT, module, "fit", run_file, "--out", tmp_path]
     ended = subprocess.run(words, capture_output=True, text=True)
