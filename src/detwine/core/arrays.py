@@ -37,3 +37,8 @@ def _nan_where_masked(value: Any) -> Array:
 def log_shift(velocity: Any) -> Array:
     """The change of ln(wavelength) for a velocity in km/s, in the optical convention z = v / c."""
     return np.log1p(np.asarray(velocity, dtype=float) / SPEED_OF_LIGHT)
+
+
+def cubic_b_spline(distance: Array) -> Array:
+    """At so many knots from its middle, to either side."""
+    return (np.maximum(2 - np.abs(distance), 0) ** 3 - 4 * np.maximum(1 - np.abs(distance), 0) ** 3) / 6

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, ndimage, sparse
 
-from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.arrays import SPEED_OF_LIGHT, Array, cubic_b_spline
 from detwine.core.spectrum import Spectrum
 from detwine.prepare.noise import MAD_TO_SIGMA
 
@@ -127,8 +127,7 @@ class _Smoother:
         spacing = size / count
         # Every fit gets here, and scipy.interpolate would take longer to load than all its splines take to solve.
         knot, within = np.divmod((np.arange(size) + 0.5) / spacing, 1)
-        distance = np.abs(within[:, None] + 1 - np.arange(4))
-        self._first, self._values = knot.astype(int), ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+        self._first, self._values = knot.astype(int), cubic_b_spline(within[:, None] + 1 - np.arange(4))
         columns = (self._first[:, None] + np.arange(4)).ravel()
         self._basis = sparse.csr_array((self._values.ravel(), columns, 4 * np.arange(size + 1)), (size, count + 3))
         self._strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6

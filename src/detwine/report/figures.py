@@ -239,8 +239,8 @@ def write_figures(result: Result, noise: ResidualNoise, folder: Path, formats: C
     # By the names of their files. A result without the data for one gives None.
     makers: dict[str, Callable[[Result], Figure | None]] = {
         "spectra": spectra_figure,
-        "convergence": convergence_figure,
         "velocities": velocities_figure,
+        "convergence": convergence_figure,
         "residuals": lambda result: residuals_figure(result, noise),
     }
     options: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {"dpi": 200}}

@@ -52,9 +52,9 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
 
 
 def drawn_figures(result: Result, half: int) -> dict[str, bytes]:
-    """The first (0) or second (1) half of the figures, as PNG images by their files' names."""
+    """Every other figure, from the first (0) or the second (1), as PNG images by their files' names."""
     with tempfile.TemporaryDirectory() as folder:
-        _draw(result, ResidualNoise(result), Path(folder), ("png",), slice(2 * half, 2 * half + 2))
+        _draw(result, ResidualNoise(result), Path(folder), ("png",), slice(half, None, 2))
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, cubic_b_spline
 from detwine.core.segment import Segment
 from detwine.model.normal_band import NormalBand
 from detwine.model.prior import Prior
@@ -54,8 +54,7 @@ class _SlowWaves:
         margin = (operator.length - segment.pixels) // size + 4
         coarse = ShiftOperator(operator.shifts / size, operator.light, weight.shape[1], "cubic", margin)
         # [neighbouring knot, pixel in the bin]
-        distance = np.abs((np.arange(size) - (size - 1) / 2) / size - np.arange(-2, 3)[:, None])
-        self._spline = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+        self._spline = cubic_b_spline((np.arange(size) - (size - 1) / 2) / size - np.arange(-2, 3)[:, None])
         self._length, self._starts = coarse.length, operator.origin - (coarse.origin + 2) * size
         stiffness = _STIFFNESS * weight.mean(axis=1) @ operator.light**2
         prior = Prior(problem.prior.smoothing / size**3 + stiffness, problem.prior.damping * size)

@@ -113,20 +113,22 @@ class Job:
             plan = replace(plan, room=room, unknowns=max(size.stretches.unknowns for size in memory.ranges))
             # Memory that is kept may lie idle beside other threads' work, so it is a small part of an ample room.
             kept = room // _AMPLE if room > _AMPLE * memory.factor(True, plan.threads) > _WORTH_KEEPING else 0
-            with system.reusing_freed_memory(kept), self._machine(plan, room, executor) as machine:
+            with system.reusing_freed_memory(kept), _machine(plan, room, beside, memory, executor) as machine:
                 yield data, machine
 
-    @contextmanager
-    def _machine(self, plan: SolverPlan, room: int, executor: Executor | None) -> Iterator[Machine]:
-        if executor is not None:
-            # Each worker has the whole budget; threads of this process are the caller's to count.
-            yield Machine(plan, executor, replace(plan, threads=1))
-            return
-        memory = self.memory
-        each = (room - (plan.threads - 1) * memory.beside_factor(plan.method, plan.threads)) // plan.threads
-        work = max(size.stretches.unknowns * size.stretches.width**2 for size in memory.ranges)
-        if plan.threads > 1 and each >= 1.5 * memory.factor(True, 1) and work > _WORTH_A_THREAD:
-            with ThreadPoolExecutor(plan.threads) as pool:
-                yield Machine(plan, pool, replace(plan, threads=1, room=each))
-        else:
-            yield Machine(plan)
+
+@contextmanager
+def _machine(
+    plan: SolverPlan, room: int, beside: int, memory: MemoryModel, executor: Executor | None
+) -> Iterator[Machine]:
+    if executor is not None:
+        # Each worker has the whole budget; threads of this process are the caller's to count.
+        yield Machine(plan, executor, replace(plan, threads=1))
+        return
+    each = (room - (plan.threads - 1) * beside) // plan.threads
+    work = max(size.stretches.unknowns * size.stretches.width**2 for size in memory.ranges)
+    if plan.threads > 1 and each >= 1.5 * memory.factor(True, 1) and work > _WORTH_A_THREAD:
+        with ThreadPoolExecutor(plan.threads) as pool:
+            yield Machine(plan, pool, replace(plan, threads=1, room=each))
+    else:
+        yield Machine(plan)
