@@ -31,7 +31,7 @@ def timed_solve(run, velocities, prior, repeats, room=None):
         timetable = data.timetable
 
         def solve():
-            problem = Mixture(prior).problem(
+            problem = Mixture(prior, prior.of([0])).problem(
                 data.segments[0], timetable, velocities, timetable.light, run.model.interpolation
             )
             return problem, solvers.solve(problem, replace(machine.plan, room=room)).x

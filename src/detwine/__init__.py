@@ -3,8 +3,10 @@
 import importlib
 import os
 import sys
+from functools import partial
 from typing import Any
 
+from detwine.core.services import SERVICES
 from detwine.core.version import VERSION
 
 __version__ = VERSION
@@ -59,6 +61,13 @@ __all__ = ["__version__", *sorted(_HOMES)]
 if sys.platform == "darwin":
     # Apple's BLAS reads this when it starts, and on several threads a fit would not repeat bit for bit.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+
+
+def _served(home: str, name: str, *arguments: Any) -> Any:
+    return getattr(importlib.import_module(f"detwine.{home}"), name)(*arguments)
+
+
+SERVICES["notebook_summary"] = partial(_served, "report.markup", "notebook_summary")
 
 
 def __dir__() -> list[str]:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from detwine.fitting.light import narrow_lines
 from small_systems import small_series
 
 import detwine
-from detwine.fitting.light import narrow_lines
 from detwine.report.summary import summary
 
 

@@ -11,6 +11,7 @@ from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array, log_shift
 from detwine.core.colours import Colours
 from detwine.core.errors import InputError, suggestion
 from detwine.core.residual_noise import ResidualNoise
+from detwine.core.settings import VARYING_NAMES
 from detwine.core.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -132,10 +133,11 @@ def _term(result: "Result", name: str) -> Term:
     spacing, broadening = float(min(steps, default=1)), result.diagnostics.get("broadening") or {}
     widths = np.array([broadening.get(cause, np.zeros(len(strengths))) for cause in ("resolution", name)])
     # Varying lines are taken out of the data, always by cubics.
-    interpolation = "cubic" if name.startswith("varying_") else result.settings.get("model", {}).get("interpolation")
+    is_varying = any(name in names for names in VARYING_NAMES.values())
+    interpolation = "cubic" if is_varying else result.settings.get("model", {}).get("interpolation")
     return Term(
         name,
-        SKY if name == "airglow" else ABSORBING if about and about.multiplies else ADDED,
+        SKY if about and about.unabsorbed else ABSORBING if about and about.multiplies else ADDED,
         [order for order in result.spectra[name].orders if order.flux.size],
         _DEGREES[interpolation or "cubic"],
         log_shift(epochs[f"rv_{name}"]) + log_shift(epochs.get("v_instrument", 0.0)) - log_shift(epochs["v_bary"]),

@@ -6,7 +6,9 @@ from typing import Any
 from detwine.core.arrays import Array
 from detwine.core.epoch_model import Composition, EpochModel
 from detwine.core.errors import Notice
+from detwine.core.services import SERVICES
 from detwine.core.spectrum import Spectrum
+from detwine.core.verdict import reasons_of, verdict_of
 from detwine.core.version import VERSION
 
 HISTORY_COLUMNS = ("iteration", "evaluations", "best", "mean", "std")
@@ -46,6 +48,8 @@ class Strengths:
     lines: Array  # [group, from and to], in Angstrom in the term's rest frame
     values: Array  # [epoch, group]
     summary: str
+    # Whether it is added after the terms that multiply, as the sky's own light is.
+    unabsorbed: bool = False
 
 
 @dataclass(kw_only=True, repr=False)
@@ -59,7 +63,7 @@ class Result:
     derived: dict[str, Estimate]
     covariance: Covariance | None
     # A row per epoch: file, time (NaN if unknown), v_bary (the correction that was still to apply), snr,
-    # reduced_chi2, rejected; per star rv_a (barycentric, as the model has it), rv_a_measured, rv_a_error and
+    # reduced_chi2, weight, rejected; per star rv_a (barycentric, as the model has it), rv_a_measured, rv_a_error and
     # light_a (light_a_error if fitted); with static lines rv_static and static (static_error if fitted).
     # A component's lines lie at ln(rest wavelength) + log_shift(rv) - log_shift(v_bary) in the file's frame.
     epochs: dict[str, Array]
@@ -91,6 +95,16 @@ class Result:
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     version: str = VERSION
 
+    @property
+    def verdict(self) -> str:
+        """ "secure", "doubtful" or "failed"."""
+        return verdict_of(self.warnings)
+
+    @property
+    def reasons(self) -> str:
+        """For the verdict, in a sentence or two."""
+        return reasons_of(self.warnings)
+
     def epoch(self, which: int | str) -> EpochModel:
         """The data, model and terms of one observation, by its index from 0 or its file's name."""
         return Composition(self).epoch(which)
@@ -103,15 +117,12 @@ class Result:
             if e.value is not None
         ]
         doubts = ["not converged"] * (not self.converged) + list(dict.fromkeys(n.code for n in self.warnings))
-        parts = [f"{len(self.epochs['time'])} epochs", f"spectra {', '.join(self.spectra)}", *elements]
+        parts = [self.verdict, f"{len(self.epochs['time'])} epochs", f"spectra {', '.join(self.spectra)}", *elements]
         parts += ["warnings " + ", ".join(doubts)] if doubts else []
         return f"Result({'; '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        # A notebook looks for this on the object itself, so this one import runs against the layers.
-        from detwine.report.markup import notebook_summary
-
-        return notebook_summary(self)
+        return str(SERVICES["notebook_summary"](self))
 
 
 @dataclass(frozen=True)

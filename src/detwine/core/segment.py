@@ -71,9 +71,9 @@ class Segment:
         self.depth[epoch] *= factor
         self.scale_weights(epoch, factor**-2.0)
 
-    def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
-        """Subtract light, then divide by exp(log_factor), and add `doubt` to the variance. All are on the grid."""
-        _take_out(self.depth[epoch], self.weight[epoch], added, log_factor, doubt)
+    def take_out(self, epoch: int, added: Array, log_factor: Array, extra: Array) -> None:
+        """Subtract light, add `extra` to the variance, and divide by exp(log_factor), which may be empty."""
+        _take_out(self.depth[epoch], self.weight[epoch], added, log_factor, extra)
 
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         """By one number, or by a curve on the grid."""
@@ -93,9 +93,9 @@ class Segment:
         return Segment(self.start + first * self.step, self.step, self.depth[:, part], self.weight[:, part])
 
 
-def _take_out(depth: Array, weight: Array, added: Array, log_factor: Array, doubt: Array) -> None:
+def _take_out(depth: Array, weight: Array, added: Array, log_factor: Array, extra: Array) -> None:
     depth -= added
-    weight /= 1 + weight * doubt
+    weight /= 1 + weight * extra
     if log_factor.any():
         factor = np.exp(log_factor)
         depth[:] = (1 + depth) / factor - 1
@@ -162,11 +162,12 @@ class OwnPixelSegment(Segment):
         super().deepen(epoch, factor)
         self.own[epoch].depth *= factor[self.own[epoch].nearest]
 
-    def take_out(self, epoch: int, added: Array, log_factor: Array, doubt: Array) -> None:
-        super().take_out(epoch, added, log_factor, doubt)
+    def take_out(self, epoch: int, added: Array, log_factor: Array, extra: Array) -> None:
+        super().take_out(epoch, added, log_factor, extra)
         own = self.own[epoch]
-        _take_out(own.depth, own.weight, own.sampling @ added, own.sampling @ log_factor, doubt[own.nearest])
-        self._stale[epoch] |= doubt.any() or log_factor.any()
+        log_factor = own.sampling @ log_factor if log_factor.size else log_factor
+        _take_out(own.depth, own.weight, own.sampling @ added, log_factor, extra[own.nearest])
+        self._stale[epoch] |= extra.any() or log_factor.any()
 
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)

@@ -11,9 +11,9 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.errors.fresh_data import with_samples
+from detwine.fitting.evidence import BLOCK, Blocks, smoothed_power
 from detwine.fitting.objective import Task
-from detwine.fitting.tuning.continuum import Continuum
-from detwine.fitting.tuning.evidence import BLOCK, Blocks, smoothed_power
+from detwine.fitting.terms.continuum import Continuum
 from detwine.model import waves
 from detwine.model.prior import WEAKENING, roughness
 from detwine.model.problem import Problem, flatten

@@ -1,7 +1,6 @@
 """Warnings about a result, in plain words."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,22 +8,15 @@ from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
 from detwine.core.segment import Segment
 from detwine.errors.offsets import Jitter, Offsets
-from detwine.fitting.driver import Fit
-from detwine.fitting.light.census import with_trial_terms
-from detwine.fitting.light.wishes import Wishes
-from detwine.fitting.objective import Objective
-from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.parameters import Point
 from detwine.fitting.start import CLOSE_RIVAL
-from detwine.fitting.tuning.tune import with_generic_priors
-from detwine.optimisers.gauss_newton import quick_minimum
 from detwine.prepare.noise import MAD_TO_SIGMA
 from detwine.prepare.remarks import some
 from detwine.prepare.timetable import Timetable
 
 POOR_CHI2 = 2.0
 _MOST_REJECTED = 0.01  # separate places, per pixel
-_PROBE_PIXELS = 8192
-_BAD_TRUST = 0.5
+_BAD_WEIGHT = 0.5
 
 
 def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Notice]:
@@ -47,7 +39,7 @@ def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Not
 
 
 def about_misfit(
-    files: list[str], reduced_chi2: Array, trust: Array, rejected: float, offsets: Offsets, varying: set[int]
+    files: list[str], reduced_chi2: Array, weight: Array, rejected: float, offsets: Offsets, varying: set[int]
 ) -> Iterator[Notice]:
     """`varying` are the stars whose lines all change shape, so that odd velocities are no fault of an epoch."""
     typical = float(np.median(reduced_chi2))
@@ -68,9 +60,9 @@ def about_misfit(
         if significance[epoch, star] > 6 * usual[star]:
             finding = f"star {STAR_NAMES[star].upper()} is far off the model"
             name += f" ({offsets.values[epoch, star]:+.2g} km/s)"
-        elif trust[epoch] < _BAD_TRUST or reduced_chi2[epoch] > max(2.5 * typical, 1.5):
+        elif weight[epoch] < _BAD_WEIGHT or reduced_chi2[epoch] > max(2.5 * typical, 1.5):
             finding = (
-                "the fit is much worse than in the others" + bool(trust[epoch] < 1) * ", so the weight was lowered"
+                "the fit is much worse than in the others" + bool(weight[epoch] < 1) * ", so the weight was lowered"
             )
         else:
             continue
@@ -182,38 +174,6 @@ def about_rivals(rivals: list[dict], shapes: list[dict], elements: dict[str, flo
             f"Other orbits fit about as well ({listed}). The errors allow only for those that fit equally well. "
             "Narrow the ranges in [orbit], or add epochs.",
         )
-
-
-def about_barycentre(fit: Fit, point: Point, glaring: bool) -> Iterator[Notice]:
-    """Try the correction reversed and left out, on a short stretch. Worth its cost only after a misfit.
-
-    After a `glaring` one, light at rest may have been given to the wrong frame.
-    """
-    data, state, part = fit.data, fit.state, fit.tuning.ranges[0].without_excuses(fit.data.segments[0])
-    if np.ptp(data.timetable.v_bary) < 0.05 or state.start is None:
-        return
-    segment = data.segments[0].middle(_PROBE_PIXELS)
-    run = fit.run.replace(fit={"criterion": None, "window": None})
-    vary = ("orbit",) if "orbit" in fit.vary else ()
-    machine = replace(fit.machine, plan=fit.machine.plan.direct(), executor=None)
-    if glaring:
-        part = with_trial_terms(part, segment, data.timetable, Wishes.of(run, data.timetable))
-
-    def lowest(sign: int, base: Point) -> float:
-        # Spectra that were corrected already have their tellurics moved with it; otherwise those stay in the files.
-        moved = data.timetable.observer_velocity - 2 * (sign < 0) * data.timetable.v_bary
-        timetable = replace(data.timetable, v_bary=sign * data.timetable.v_bary, observer_velocity=moved)
-        probe = replace(data, segments=[segment], timetable=timetable)
-        parameters = Parameters(run, vary, timetable, base, segment.step_kms)
-        objective = Objective(run, probe, parameters, [with_generic_priors(run.model, part)], machine)
-        return quick_minimum(objective, 8, 1.0).best_value
-
-    with fit.without_excuses():
-        as_given = min(lowest(1, base) for base in (point, state.start)[: 1 + glaring])
-        others = {sign: min(lowest(sign, base) for base in (state.start, point)) for sign in (-1, 0)}
-    sign = min(others, key=lambda key: others[key])
-    if others[sign] < as_given * (1 - 100 / np.count_nonzero(segment.weight)):
-        yield barycentric_notice(sign)
 
 
 def barycentric_notice(better_sign: int) -> Notice:

@@ -1,4 +1,4 @@
-"""A finished fit's objective with its tuning held, in a form that can be sent to a worker."""
+"""A finished fit's objective with its terms held, in a form that can be sent to a worker."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,8 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.run import Run
-from detwine.fitting.driver import Fit, choose_method
+from detwine.fitting.driver import Fit
+from detwine.fitting.method import choose_method
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
 from detwine.model.mixture import Mixture
@@ -30,24 +31,24 @@ class HeldFit:
     noise_scales: Array | None
     absent: tuple[int, ...]
     free_level: bool
-    third_star: bool
+    drifts: bool
     # Whether the orbit was settled by the motion alone, and so lies beside the objective's own minimum.
     settled: bool
 
     @classmethod
     def of(cls, fit: Fit) -> "HeldFit":
-        state, tuning = fit.state, fit.tuning
+        state, hypothesis = fit.state, fit.hypothesis
         assert state.best is not None
         settings = Run(**fit.run.to_dict())  # type: ignore[arg-type]  # without any spectra that it holds
         settings = settings.replace(fit={"vary": fit.vary})
-        held = (tuple(state.absent), state.free_level, tuning.has_third_star, state.motion.iterations > 0)
-        return cls(settings, fit.data, state.best, tuning.mixtures, fit.noise_scales, *held)
+        held = (tuple(hypothesis.absent), state.free_level, hypothesis.has_distant_star, state.motion.iterations > 0)
+        return cls(settings, fit.data, state.best, list(hypothesis.mixtures), fit.noise_scales, *held)
 
     def parameters(self, base: Point | None = None, vary: tuple[str, ...] | None = None) -> Parameters:
         step = min(segment.step_kms for segment in self.data.segments)
         vary = self.run.fit.vary if vary is None else vary
         return Parameters(
-            self.run, vary, self.data.timetable, base or self.best, step, self.absent, self.free_level, self.third_star
+            self.run, vary, self.data.timetable, base or self.best, step, self.absent, self.free_level, self.drifts
         )
 
 

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from detwine.core.arrays import Array
 from detwine.core.segment import OwnPixelSegment, Segment
-from detwine.fitting.tuning.continuum import Continuum
+from detwine.fitting.terms.continuum import Continuum
 from detwine.model.problem import Problem
 
 _BANDS = 24

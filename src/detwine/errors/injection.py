@@ -11,7 +11,7 @@ from detwine.errors.companion_search import RangeSearch
 from detwine.errors.finished_objective import HeldFit
 from detwine.fitting.driver import Fit
 from detwine.fitting.objective import Objective
-from detwine.fitting.tuning.continuum import Continuum
+from detwine.fitting.terms.continuum import Continuum, continuum_of
 from detwine.model.shifts import ShiftOperator
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.machine import Machine
@@ -30,14 +30,14 @@ class SingleLined:
 
     @classmethod
     def of(cls, fit: Fit, fastest: float, trials: int, seed: int) -> "SingleLined":
-        held, parts = HeldFit.of(fit), fit.tuning.ranges
+        held = HeldFit.of(fit)
         best = held.best
         if held.data.timetable.stars > 1:
             dark = replace(best, light=best.light * (np.arange(best.light.shape[1]) != 1))
             held = replace(held, best=dark, absent=tuple({*held.absent, 1}))
-        mixtures = [part.mixture.with_prior(part.generic_for(part.mixture.prior.damping.size)) for part in parts]
+        mixtures = [mixture.with_prior(mixture.generic_prior) for mixture in held.mixtures]
         turns = np.exp(2j * np.pi * np.random.default_rng(seed).random((trials, len(best.light))))
-        return cls(replace(held, mixtures=mixtures), [part.continuum for part in parts], fastest, turns)
+        return cls(replace(held, mixtures=mixtures), [*map(continuum_of, mixtures)], fastest, turns)
 
     def motion(self, amplitude: float) -> tuple[Array, Array]:
         """The companion's shifts in ln(wavelength) by epoch, and from those through each exposure."""

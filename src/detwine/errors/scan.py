@@ -27,10 +27,10 @@ def objective_at(fit: Fit, changes: list[dict[str, float]], refit: bool) -> Iter
     """For each change to the fitted elements: the objective, and whether a refit of all else converged."""
     held = HeldFit.of(fit)
     if held.absent:
-        # The tuning damps an unsupported star to nothing, which would leave its velocities without effect.
+        # The refit damps an undetected star to nothing, which would leave its velocities without effect.
         mixtures = []
-        for own, part in zip(held.mixtures, fit.tuning.ranges, strict=True):
-            stars, generic = own.stars, part.generic
+        for own in held.mixtures:
+            stars, generic = own.stars, own.generic
             lost = np.isin(np.arange(stars.damping.size), held.absent)
             prior = Prior(
                 np.where(lost, generic.smoothing, stars.smoothing), np.where(lost, generic.damping, stars.damping)

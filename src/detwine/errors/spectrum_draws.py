@@ -12,9 +12,7 @@ from detwine.errors.fresh_data import Scatter
 from detwine.errors.wings import far_wings
 from detwine.fitting.parameters import Point
 from detwine.fitting.separated import Columns, component_columns, with_flat_continua, with_true_depths
-from detwine.fitting.tuning.continuum import Continuum, fit_continuum
-from detwine.fitting.tuning.tune import with_generic_priors
-from detwine.fitting.tuning.tuning import RangeTuning
+from detwine.fitting.terms.continuum import Continuum, continuum_of, fit_continuum
 from detwine.model.mixture import Mixture
 from detwine.model.problem import Problem, flatten
 from detwine.prepare.continuum import envelope
@@ -42,7 +40,7 @@ class RangeDraws:
     index: int
     segment: Segment
     timetable: Timetable
-    tuning: RangeTuning
+    mixture: Mixture
     variance: float  # what a weight of 1 stands for
     best: Point
     absent: list[int]
@@ -63,12 +61,12 @@ class RangeDraws:
 
 def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Array]]:
     """For each component, its wavelengths and a row per draw: the true spectrum less the written one."""
-    problem, stars = task.problem(task.best, task.tuning.mixture), task.timetable.stars
+    problem, stars = task.problem(task.best, task.mixture), task.timetable.stars
     if task.run.model.damping == "auto":
         problem = with_true_depths(problem, task.absent)
     solve = _solver(problem, plan)
     x = solve(problem)
-    scatter = Scatter.measured(problem, x, task.tuning.continuum, solve)
+    scatter = Scatter.measured(problem, x, continuum_of(task.mixture), solve)
     columns = component_columns(problem, x, None)
     written = task.levelled(problem, columns, [0 * rows[0] for rows in columns])
     wings = [far_wings(rows) if component < stars else 0 * rows[0] for component, rows in enumerate(written)]
@@ -76,7 +74,7 @@ def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Ar
     truth = _as_unknowns(problem, x, supposed)
 
     def observed(draw: Draw) -> Segment:
-        moved = task.problem(draw.point, task.tuning.mixture)
+        moved = task.problem(draw.point, task.mixture)
         spectra = np.array(
             [np.interp(moved.rest_pixels(own), problem.rest_pixels(own), row) for own, row in enumerate(truth)]
         )
@@ -84,7 +82,7 @@ def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Ar
         return scatter.observed(lambda epoch: moved.operator.forward(spectra, epoch), draw.signs, generator)
 
     corrections: list[Continuum | None] = [None] * len(task.draws)
-    if task.tuning.continuum:
+    if continuum_of(task.mixture):
         del solve  # there may be room for one factor only, so the data are drawn twice
         corrections = [*_corrections(task, observed, plan)]
         solve = _solver(problem, plan)
@@ -128,10 +126,10 @@ def _raised(columns: list[Columns], heights: list[Array]) -> list[Columns]:
 
 
 def _corrections(task: RangeDraws, observed: Callable[[Draw], Segment], plan: SolverPlan) -> list[Continuum]:
-    """As a tuning finds them: before it has chosen the priors."""
+    """As a refit finds them: before it has chosen the priors."""
     model, found = task.run.model, []
     assert model.continuum_degree is not None
-    generic = task.problem(task.best, with_generic_priors(model, task.tuning))
+    generic = task.problem(task.best, task.mixture.as_set(model))
     solve = _solver(generic, plan)
     for draw in task.draws:
         problem = replace(generic, segment=observed(draw))

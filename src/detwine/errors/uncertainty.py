@@ -1,6 +1,7 @@
 """All that a fit says of its own errors."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from detwine.core.arrays import Array
 from detwine.errors.covariance import Joint, parameter_covariance, with_outside
 from detwine.errors.intervals import Intervals, amplitude_intervals
 from detwine.errors.offsets import Jitter, Offsets
+from detwine.errors.rivals import Rival, covering, rivals_of
 from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.objective import Objective
+from detwine.fitting.terms.variation import Variation
 
 _ENDLESS = 1e3  # times the linear error, for an interval without an end
 
@@ -23,6 +26,11 @@ class Uncertainty:
     covariance: Array
     joint: Joint | None
     intervals: Intervals
+    # Before the rivals were covered: the semi-amplitudes' errors, and the intervals that are unequal.
+    own_errors: dict[str, float]
+    skewed: dict[str, tuple[float, float]]
+    rivals: list[Rival]  # those that widen an interval
+    other_orbits: list[dict[str, Any]]
 
     @classmethod
     def of(
@@ -39,7 +47,10 @@ class Uncertainty:
             Jitter.none(offsets)
             if "velocities" in fit.vary
             else Jitter.measured(
-                offsets, slopes * parameters.scale[: parameters.orbit_size], phases, fit.tuning.varying_stars
+                offsets,
+                slopes * parameters.scale[: parameters.orbit_size],
+                phases,
+                {term.star for term in fit.hypothesis.of(Variation)},
             )
         )
         covariance, joint = parameter_covariance(parameters, vector, curvature, offsets, jitter, state), None
@@ -54,9 +65,17 @@ class Uncertainty:
         if state.stage == "done":
             rivals = [] if absent else state.rivals
             intervals = amplitude_intervals(parameters, vector, covariance, offsets, jitter, times, rivals)
-        stretch = np.ones(parameters.size)
-        for name, (low, high) in intervals.ends.items():
-            index = parameters.names.index(name)
-            arm = max(vector[index] - low, high - vector[index])
-            stretch[index] = min(arm / np.sqrt(covariance[index, index]), _ENDLESS)
-        return cls(noise_scale, offsets, jitter, covariance * np.outer(stretch, stretch), joint, intervals)
+        skewed, errors = {k: ends for k, ends in intervals.ends.items() if np.isfinite(ends).all()}, {}
+        candidates, rivals, stretch = rivals_of(fit) if state.stage == "done" else [], {}, np.ones(parameters.size)
+        for index in parameters.amplitudes:
+            name, value, error = parameters.names[index], vector[index], np.sqrt(covariance[index, index])
+            ends, errors[name] = intervals.ends.get(name, (value - error, value + error)), error
+            rivals |= {id(own): own for own in candidates if covering([own], name, value, ends) != ends}
+            if (low_high := covering(candidates, name, value, ends)) != ends or name in intervals.ends:
+                intervals.ends[name] = low, high = low_high
+                stretch[index] = min(max(value - low, high - value) / error, _ENDLESS)
+        orbits = [*(rival.to_dict() for rival in rivals.values()), *state.rivals, *intervals.rivals]
+        covariance = covariance * np.outer(stretch, stretch)
+        return cls(
+            noise_scale, offsets, jitter, covariance, joint, intervals, errors, skewed, [*rivals.values()], orbits
+        )

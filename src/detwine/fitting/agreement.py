@@ -14,7 +14,6 @@ CELL_KMS = 100.0
 _MOST_STRETCHES = 16
 _SHORTEST_KMS, _SHORTEST_SWINGS = 1500.0, 6.0
 _FEWEST_TO_JUDGE = 6  # stretches, for one of them to be called odd
-_FEWEST_CLEAN = 3
 _ODD = 4.0  # times the others' scatter, or its error if that is more
 _CHANCE = 0.01
 
@@ -24,7 +23,6 @@ class Profile:
     """Along one range, in cells: the pull on each semi-amplitude, and the curvature. In units of the noise."""
 
     wavelength: Array  # of the cells' edges
-    foreign: Array  # whether a cell holds a narrow line of other light
     pull: Array  # [cell, amplitude]
     curvature: Array  # [cell, amplitude, amplitude]
     # The same by epoch.
@@ -33,7 +31,7 @@ class Profile:
 
     def over(self, variance: float) -> "Profile":
         sums = (self.pull, self.curvature, self.epoch_pull, self.epoch_curvature)
-        return Profile(self.wavelength, self.foreign, *(values / variance for values in sums))
+        return Profile(self.wavelength, *(values / variance for values in sums))
 
 
 @dataclass(frozen=True)
@@ -64,13 +62,12 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
     total = sum(profile.curvature.sum(axis=0) for profile in profiles)
     if not (np.diag(total) > 0).all():
         return None
-    ends, foreign, pulls, curvatures = [], [], [], []
+    ends, pulls, curvatures = [], [], []
     for profile in profiles:
         share = (np.einsum("cii->ci", profile.curvature) / np.diag(total)).mean(axis=1)
         for low, high in pairwise(_cuts(share, shortest)):
             if share[low:high].sum() > 0.1 / _MOST_STRETCHES:
                 ends.append(profile.wavelength[[low, high]])
-                foreign.append(profile.foreign[low:high].any())
                 pulls.append(profile.pull[low:high].sum(axis=0))
                 curvatures.append(profile.curvature[low:high].sum(axis=0) + 1e-6 * np.diag(np.diag(total)))
     if len(ends) < 2:
@@ -82,25 +79,12 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
     strays = np.abs(offsets - np.median(offsets, axis=0)) / np.hypot(errors, of_median)
     odd = (strays > _ODD * np.maximum(MAD_TO_SIGMA * np.median(strays, axis=0), 1.5)).any(axis=1)
     odd &= len(ends) >= _FEWEST_TO_JUDGE and odd.sum() <= len(ends) / 4
-    whole = np.linalg.inv(curvature.sum(axis=0))
-
-    def without(left_out: Array) -> Agreement:
-        kept = np.linalg.inv(curvature[~left_out].sum(axis=0))
-        centre = kept @ pull[~left_out].sum(axis=0)
-        chi2 = (((offsets - centre) / errors)[~left_out] ** 2).sum(axis=0)
-        shift, widening = centre - whole @ pull.sum(axis=0), np.diag(kept) / np.diag(whole)
-        found = Agreement(np.array(ends), left_out, offsets, errors, shift, widening, chi2)
-        return replace(found, widening=widening * np.where(found.disagrees, chi2 / found.freedom, 1))
-
-    found, suspects = without(odd), odd | foreign
-    if found.disagrees.any() and np.count_nonzero(~suspects) >= _FEWEST_CLEAN and (suspects != odd).any():
-        # A nebula has wings and neighbours beyond its lines. If those stretches are the ones that differ, it is why.
-        clean = without(suspects)
-        if (special.chdtrc(found.freedom - clean.freedom, found.chi2 - clean.chi2) < _CHANCE).any() and (
-            clean.chi2 / clean.freedom < found.chi2 / found.freedom / 2
-        ).any():
-            return clean
-    return found
+    whole, kept = np.linalg.inv(curvature.sum(axis=0)), np.linalg.inv(curvature[~odd].sum(axis=0))
+    centre = kept @ pull[~odd].sum(axis=0)
+    chi2 = (((offsets - centre) / errors)[~odd] ** 2).sum(axis=0)
+    shift, widening = centre - whole @ pull.sum(axis=0), np.diag(kept) / np.diag(whole)
+    found = Agreement(np.array(ends), odd, offsets, errors, shift, widening, chi2)
+    return replace(found, widening=widening * np.where(found.disagrees, chi2 / found.freedom, 1))
 
 
 def epoch_scatter(profiles: list[Profile], spent: float) -> Array:

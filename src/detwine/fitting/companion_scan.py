@@ -3,7 +3,8 @@
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.fitting.tuning.evidence import WIDEST_LINE_KMS, Blocks, smoothed_power
+from detwine.fitting.evidence import Blocks, smoothed_power
+from detwine.fitting.terms.residuals import SLOW_KMS
 from detwine.model import waves
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem
@@ -22,7 +23,7 @@ def scan_sums(problem: Problem, x: Array, shifts: Array, light: Array, like: int
     """
     segment, operator = problem.segment, problem.operator
     blocks = Blocks.of(segment, max(2048, 2 ** int(np.log2(8 * np.ptp(shifts) + 1))))
-    used = blocks.frequencies >= min(2 * np.pi * segment.step_kms / WIDEST_LINE_KMS, np.pi / 4)
+    used = blocks.frequencies >= min(2 * np.pi * segment.step_kms / SLOW_KMS, np.pi / 4)
     used &= blocks.frequencies < _FASTEST
     frequencies, weights = blocks.frequencies[used], segment.weight.mean(axis=1, dtype=float)
     residuals = np.array([blocks.modes(problem.weighted_residual(x, epoch))[:, used] for epoch in segment.epochs])

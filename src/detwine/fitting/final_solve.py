@@ -1,12 +1,14 @@
 """The last solve of one range: its spectra, residuals and statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
+from detwine.fitting.claims import is_unclaimed_spectrum
+from detwine.fitting.evidence import Modes
 from detwine.fitting.motion import freed
 from detwine.fitting.objective import Task, derivatives
 from detwine.fitting.separated import (
@@ -17,11 +19,9 @@ from detwine.fitting.separated import (
     with_flat_continua,
     with_true_depths,
 )
-from detwine.fitting.tuning.evidence import Modes
 from detwine.model.mixture import Mixture
-from detwine.model.prior import Prior
-from detwine.model.problem import Problem
-from detwine.model.term import Term
+from detwine.model.problem import SMALLEST_CUT, Problem
+from detwine.model.term import Component, spread
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.projection import EpochTerms, epoch_terms, motion_basis
 
@@ -31,8 +31,7 @@ class FinalTask:
     task: Task
     mixture: Mixture
     errors: bool
-    generic_prior: Prior
-    # The stars that a tuning found no support for; None if there was none, and support is to be weighed now.
+    # The stars that a refit did not detect; None if there was none, and they are to be weighed now.
     absent: list[int] | None
     own_damping: bool
     own_continuum: bool
@@ -52,20 +51,38 @@ class SolvedRange:
     curvature: Array
     noise_scale: float
     information: float
-    support: Array
+    detection: Array
     # Per component, the fraction of its line depths that damping takes.
     shrinkage: Array
     converged: bool
     details: dict[str, Any]
 
 
-def _multiplied(residual: Array, problem: Problem, x: Array, epoch: int, component: int, term: Term) -> Array:
+def _multiplied(residual: Array, problem: Problem, x: Array, epoch: int, component: int, term: Component) -> Array:
     """The residuals of the model in which the term multiplies, from those of its tangent."""
-    operator, lines, pixels = problem.operator, term.lines, problem.segment.pixels
+    operator, pixels = problem.operator, problem.segment.pixels
     shift, own = operator.shifts[epoch, component], operator.shifted(operator.taps, x, epoch, component)
     rest = 1 + operator.forward(x, epoch) - own
-    change = own - lines.spread(lines.profile * term.strengths[epoch], shift, pixels)
-    return np.exp(lines.spread(lines.at_epoch(epoch), shift, pixels)) * (residual + change - np.expm1(change) * rest)
+    change = own - spread(term.pixels, term.profile * operator.light[epoch, component], shift, pixels)
+    return np.exp(spread(term.pixels, term.at_epoch(epoch), shift, pixels)) * (
+        residual + change - np.expm1(change) * rest
+    )
+
+
+def _stars_first(problem: Problem, component: int, plan: SolverPlan) -> Array:
+    """The solution in which a component gets only what the others cannot take, so that it holds no star's lines."""
+    held = np.where(np.arange(problem.shape[0]) == component, problem.data_norm**2 / SMALLEST_CUT, 0)[:, None]
+    x = solvers.solve(
+        replace(
+            problem, confinement=held + (0 * problem.coverage() if problem.confinement is None else problem.confinement)
+        ),
+        plan,
+    ).x
+    pull, alone = np.zeros(problem.shape), problem.alone(component).damped()
+    for epoch in problem.segment.epochs:
+        problem.operator.add_adjoint(problem.weighted_residual(x, epoch), epoch, pull)
+    x[component] = plan.factor(alone).solve(pull[component])
+    return x
 
 
 def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
@@ -76,12 +93,14 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
     x, converged, details = solution.x, solution.converged, solution.details
     del solution  # frees its factor for that of the errors
 
-    modes = Modes(problem, x, final.generic_prior.of([0] * problem.operator.components), final.absent or ())
-    support = modes.star_supports(task.stars) if final.absent is None else np.empty(0)
+    modes = Modes(problem, x, final.mixture.generic_prior, len(x), final.absent or ())
+    detection = modes.star_detections(task.stars, len(x)) if final.absent is None else np.empty(0)
     unbiased = freed(problem, x, final.absent or [], plan)[2] if final.prior_matters else x
     shift_terms = epoch_terms(problem, unbiased, motion_basis(problem, x, task.stars))
     if final.own_damping and (relaxed := with_true_depths(problem, final.absent or [])) is not problem:
         problem, x = relaxed, solvers.solve(relaxed, plan).x
+    for component, term in enumerate(final.mixture.solved, task.stars):
+        x = _stars_first(problem, component, plan) if is_unclaimed_spectrum(term) else x
     variances = pixel_variances(problem, plan, modes) if final.errors else None
     components = component_columns(problem, x, variances)
     if final.own_continuum or (final.own_damping and problem.prior.damping.any()):
@@ -108,7 +127,7 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
         curvature,
         modes.noise_scale,
         modes.information,
-        support,
+        detection,
         problem.prior.damping / (problem.prior.damping + line_weights(problem) + 1e-300),
         converged,
         details,

@@ -16,14 +16,12 @@ import numpy as np
 from detwine import solvers
 from detwine.core.arrays import Array
 from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement, epoch_scatter
-from detwine.fitting.light.window import share_of_variation
+from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.objective import Objective, Task
 from detwine.fitting.parameters import Parameters
-from detwine.fitting.tuning.continuum import Continuum, share_of_continuum
-from detwine.fitting.tuning.tuning import Tuning
+from detwine.fitting.terms.continuum import Continuum, continuum_of, share_of_continuum
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem, flatten
-from detwine.model.variation import Variation
 from detwine.optimisers.interface import Evaluation, inverted
 from detwine.solvers.base import Inverse, SolverPlan
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
@@ -39,8 +37,6 @@ class _Task:
     task: Task
     absent: tuple[int, ...]
     continuum: Continuum | None
-    variations: list[tuple[Variation, Array]]  # with their shifts
-    foreign: Array  # the pixels of narrow lines
     variance: float
     orbit_size: int
     amplitudes: list[int]  # their places among the parameters
@@ -51,8 +47,7 @@ class MotionObjective:
     """It has a pull and a curvature, but no value of its own."""
 
     marginal: Objective
-    tuning: Tuning
-    absent: tuple[int, ...]
+    hypothesis: Hypothesis
     _profiles: dict[bytes, list[Profile]] = field(default_factory=dict)
 
     @property
@@ -60,38 +55,22 @@ class MotionObjective:
         return self.marginal.parameters
 
     def unit(self, value: float) -> float:
-        return float(np.mean(self.tuning.noise_scales))
+        return float(np.mean(self.hypothesis.noise_scales))
 
     def allowed_fraction(self, vector: Array, step: Array) -> float:
         return self.marginal.allowed_fraction(vector, step)
 
     def evaluate(self, vectors: Sequence[Array], derivatives: bool, smooth: bool = False) -> Iterator[Evaluation]:
-        timetable = self.marginal.data.timetable
+        absent, sizes = tuple(self.hypothesis.absent), (self.parameters.orbit_size, self.parameters.amplitudes)
         for vector in vectors:
             tasks = [
-                _Task(
-                    _without_zero_points(task),
-                    self.absent,
-                    part.continuum,
-                    [(v, v.shifts(timetable, task.problem.segment.step)) for v in part.variations],
-                    self._foreign(index),
-                    part.noise_scale,
-                    self.parameters.orbit_size,
-                    self.parameters.amplitudes,
-                )
-                for index, (task, part) in enumerate(
-                    zip(self.marginal.tasks(vector, True), self.tuning.ranges, strict=True)
-                )
+                _Task(_without_zero_points(task), absent, continuum_of(mixture), mixture.noise_scale, *sizes)
+                for task, mixture in zip(self.marginal.tasks(vector, True), self.hypothesis.mixtures, strict=True)
             ]
             pulls, curvatures, profiles = zip(*self.marginal.machine.map(_equations, tasks, len(tasks)), strict=True)
             self._profiles[vector.tobytes()] = list(profiles)
             more = self.marginal.outside(vector)
             yield Evaluation(np.nan, np.sum(pulls, axis=0) + more.pull, np.sum(curvatures, axis=0) + more.curvature)
-
-    def _foreign(self, index: int) -> Array:
-        segment, timetable = self.marginal.data.segments[index], self.marginal.data.timetable
-        narrow = (term for term in self.tuning.ranges[index].mixture.terms if not term.prior)
-        return np.flatnonzero(sum(term.mean_curve(term.lines.doubt, timetable, segment) for term in narrow))
 
     def widening(self, vector: Array, curvature: Array) -> Array:
         """The factor on each semi-amplitude's variance if the pull changes less over an error than the curvature says.
@@ -173,30 +152,17 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     held = np.einsum("eik,eij,ejk->k", own, terms.curvature[:, :stars, :stars], own)
     left = np.diag(curvature)[work.amplitudes] / (held + 1e-300)
     blended = (left < _MOSTLY_FREE).any()
-    profile = _profile(
-        free,
-        x,
-        motion_basis(problem, smoothed, stars),
-        own,
-        factor if blended else left,
-        work.foreign,
-    )
+    profile = _profile(free, x, motion_basis(problem, smoothed, stars), own, factor if blended else left)
     del factor
-    orbit = slice(work.orbit_size)
-    moves = (work.variance, basis, mixing[..., orbit])
-    # A change of all profiles holds no shift, so it can stand for one only where the stars blend.
-    variations = [own for own in work.variations if blended or not own[0].everywhere]
-    losses = [share_of_variation(free, x, held, shifts, *moves) for held, shifts in variations]
-    losses += [share_of_continuum(free, x, stars, work.continuum, *moves)] if work.continuum else []
-    for lost in losses:
+    if work.continuum:
+        orbit = slice(work.orbit_size)
+        lost = share_of_continuum(free, x, stars, work.continuum, work.variance, basis, mixing[..., orbit])
         pull[orbit] -= lost[0]
         curvature[orbit, orbit] -= lost[1]
     return pull, curvature, profile.over(work.variance)
 
 
-def _profile(
-    problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array, foreign: Array
-) -> Profile:
+def _profile(problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array) -> Profile:
     """`freedom` takes from each pattern what the spectra can mimic: their factor, or the share of it that is left."""
     segment, operator, count = problem.segment, problem.operator, mixing.shape[2]
 
@@ -221,6 +187,5 @@ def _profile(
         epoch_curvatures.append(own_curvature.sum(axis=2) * left)
     curvature *= left[..., None]
     edges = np.exp(segment.start + segment.step * np.append(starts, segment.pixels - 1))
-    touched = np.isin(np.arange(starts.size), np.searchsorted(starts, foreign, "right") - 1)
     cells = np.add.reduceat(pull, starts, axis=1).T, np.add.reduceat(curvature, starts, axis=2).T
-    return Profile(edges, touched, *cells, np.array(epoch_pulls), np.array(epoch_curvatures))
+    return Profile(edges, *cells, np.array(epoch_pulls), np.array(epoch_curvatures))

@@ -1,12 +1,17 @@
 """Which star is A, once the fit has found the motions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from detwine.core.run import Run
 from detwine.core.settings import OrbitSettings
+from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.parameters import Point
+from detwine.fitting.start import Start, known_components
+from detwine.fitting.terms.variation import Variation
+from detwine.model.mixture import Mixture
 from detwine.orbits.kepler import Elements
 from detwine.prepare.observations import Observations
 from detwine.prepare.timetable import Timetable
@@ -26,12 +31,6 @@ def traded(elements: Elements, settings: OrbitSettings) -> dict[str, float] | No
     return None if turned.keys() & {*settings.fixed, *settings.ranges} else {**elements, **turned}
 
 
-def are_opposed(one: Point, other: Point) -> bool:
-    """Whether star A of one moves as star B of the other does."""
-    ours, theirs = (point.velocities[:, 0] - point.velocities[:, 0].mean() for point in (one, other))
-    return bool(ours @ theirs < -0.9 * np.linalg.norm(ours) * np.linalg.norm(theirs))
-
-
 def names_are_given(run: Run) -> bool:
     return bool(run.orbit.starts.keys() - {"period", "e", "gamma"})
 
@@ -45,23 +44,57 @@ def with_names_traded(point: Point, run: Run, timetable: Timetable) -> Point | N
     return point.on_orbit(elements, timetable) if elements else None
 
 
-def as_meant(point: Point, run: Run, data: Observations) -> tuple[Point, list[str]]:
+def following(hypothesis: Hypothesis, point: Point) -> Hypothesis:
+    """At that point, which may have the stars' names traded."""
+    if point is hypothesis.point:
+        return hypothesis
+    order, light = [1, 0, *range(2, point.velocities.shape[1])], (point.light**2).mean(axis=0)
+
+    def traded_mixture(index: int, mixture: Mixture) -> Mixture:
+        stars = mixture.stars.of(order).scaled(light[: len(order)] / light[order])
+        changes = [replace(term, star=order[term.star]) for term in mixture.of(Variation)]
+        return replace(mixture.with_terms(Variation, changes), stars=stars, detection=mixture.detection[order])
+
+    return hypothesis.changed(traded_mixture).at(point)
+
+
+def by_lines(hypothesis: Hypothesis, run: Run, data: Observations) -> Start | None:
+    """Stars that were named at another orbit, or by lines that were partly other light, are named anew."""
+    from detwine.search.labels import by_strength, strength_ratio
+
+    point, timetable, absent = hypothesis.point, data.timetable, hypothesis.absent
+    if run.model.stars < 2 or names_are_given(run) or not (other := with_names_traded(point, run, timetable)):
+        return None
+    observed, known = (
+        (data.segments, timetable.times, timetable.v_bary),
+        known_components(hypothesis.mixtures, timetable),
+    )
+    if {0, 1} & set(absent):  # a lone star is called A
+        return Start(point if 1 in absent else other)
+    trades, naming = by_strength(strength_ratio(*observed, point.velocities, point.light, known), point.light)
+    return Start(other if trades else point, naming=naming.sentences, toss_up=naming.toss_up)
+
+
+def as_meant(point: Point, run: Run, data: Observations) -> Start | None:
     """If the semi-amplitudes have come out in the other order than they were given, either they or the phase were the
-    other star's. The strengths of the lines say which. Also returns what to tell the user."""
-    starts, elements = run.orbit.starts, point.elements
+    other star's. The strengths of the lines say which."""
+    starts, elements, timetable = run.orbit.starts, point.elements, data.timetable
     if run.model.stars < 2 or not all(values.get(k) for values in (starts, elements) for k in ("k_a", "k_b")):
-        return point, []
+        return None
     given, found = (math.log(values["k_a"] / values["k_b"]) for values in (starts, elements))
     exchanged = min(abs(given), abs(found)) > _UNEQUAL and abs(given + found) < abs(given - found) / 2
-    if not exchanged or not (other := with_names_traded(point, run, data.timetable)):
-        return point, []
-    from detwine.search.labels import TOSS_UP, lines_suit_light
+    if not exchanged or not (other := with_names_traded(point, run, timetable)):
+        return None
+    from detwine.search.labels import ABOUT_EQUAL, by_strength, strength_ratio
 
-    suits = lines_suit_light(data.segments, data.timetable.times, data.timetable.v_bary, point.velocities, point.light)
-    if suits:
-        return point, ["k_a and k_b in [orbit] seem to be exchanged. The brighter star has the stronger lines."]
+    ratio = strength_ratio(data.segments, timetable.times, timetable.v_bary, point.velocities, point.light)
+    trades, naming = by_strength(ratio, point.light)
+    toss_up = naming.toss_up or abs(2 * np.log(point.light[:, 0].mean() / point.light[:, 1].mean())) < ABOUT_EQUAL
+    if not (trades or toss_up):
+        sentence = "k_a and k_b in [orbit] seem to be exchanged. The brighter star has the stronger lines."
+        return Start(point, naming=[sentence])
     sentence = (
         "The phase in [orbit] seems to be star B's: omega was turned by 180 degrees, or a circular orbit by half a "
         "period, so that k_a and k_b belong to the stars that they were given for."
     )
-    return other, [sentence] + [TOSS_UP] * (suits is None)
+    return Start(other, naming=[sentence, *naming.sentences[1:]], toss_up=bool(toss_up))

@@ -99,7 +99,7 @@ class Parameters:
         step_kms: float,
         absent: tuple[int, ...] = (),
         free_level: bool = False,
-        third_star: bool = False,
+        drifts: bool = False,
     ) -> None:
         self.step_kms = step_kms
         self.base, self.stars, self.fixed = base, timetable.stars, run.orbit.fixed
@@ -129,7 +129,7 @@ class Parameters:
 
         self.trends: list[str] = []
         self._trend_velocities = base.trend_velocities(timetable)
-        drifts = (third_star or self.stars == 3) and self.stars < 4 and "outer_period" not in base.elements
+        drifts = (drifts or self.stars == 3) and self.stars < 4 and "outer_period" not in base.elements
         for name, pattern in trend_patterns(timetable).items() if self.orbit else ():
             if (drifts or not name.startswith("drift")) and np.delete(pattern, absent, axis=1).any():
                 columns.append((name, step_kms, np.hstack([pattern, np.zeros(base.light.shape)])))
@@ -176,6 +176,11 @@ class Parameters:
     @property
     def size(self) -> int:
         return self.start.size
+
+    @property
+    def amplitude_names(self) -> list[str]:
+        """By star."""
+        return [f"k_{name}" for name in STAR_NAMES[: self.stars]]
 
     @property
     def amplitudes(self) -> list[int]:

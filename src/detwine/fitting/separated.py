@@ -8,8 +8,8 @@ from scipy import linalg
 
 from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
+from detwine.fitting.evidence import Modes
 from detwine.fitting.levels import levelled
-from detwine.fitting.tuning.evidence import Modes
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.solvers.base import SolverPlan

@@ -30,6 +30,9 @@ class Start:
     assumptions: list[str] = field(default_factory=list)
     # Other minima that a search found: {"delta_chi2", "orbit"}.
     rivals: list[dict[str, Any]] = field(default_factory=list)
+    # How the stars got their names, and whether that was a toss-up.
+    naming: list[str] = field(default_factory=list)
+    toss_up: bool = False
 
 
 def _has_outer_orbit(run: Run) -> bool:
@@ -137,6 +140,14 @@ def _as_second_pair(elements: dict[str, float]) -> dict[str, float]:
     return {name: elements[own] for own, name in SECOND_PAIR_NAMES.items()}
 
 
+def known_components(mixtures: Sequence[Mixture], timetable: Timetable) -> list[tuple[Array, Array]]:
+    """The velocities and strengths of the spectra at rest."""
+    terms = {term.frame: term for mixture in mixtures for term in mixture.solved}.values()
+    return [
+        (t.velocities(timetable), timetable.light[:, timetable.stars] if t.given else t.mean_strengths) for t in terms
+    ]
+
+
 def searched_start(
     run: Run,
     data: Observations,
@@ -152,8 +163,7 @@ def searched_start(
     whole, run = run, copy.copy(run)
     run.orbit = searchable(run.orbit)
     timetable, stars = data.timetable, data.timetable.stars
-    light, terms = timetable.light, {term.kind: term for mixture in mixtures for term in mixture.solved}
-    known = [(t.velocities(timetable), light[:, stars] if t.given else t.strengths) for t in terms.values()]
+    light, known = timetable.light, known_components(mixtures, timetable)
 
     def search(name: str, settings: OrbitSettings, own: Array, others: list[tuple[Array, Array]]) -> SearchOutcome:
         observed = (data.segments, timetable.times, timetable.v_bary - timetable.drift)
@@ -184,12 +194,14 @@ def searched_start(
         outcome = search("", run.orbit, light[:, :stars], [])
     best, *others = outcome.candidates
     rivals = [{"delta_chi2": float(other.delta_chi2), "orbit": other.elements} for other in others]
-    return _in_line(whole, timetable, Start(on_orbit(best.elements | more, timetable), outcome.assumptions, rivals))
+    naming = (outcome.naming.sentences, outcome.naming.toss_up)
+    return _in_line(
+        whole, timetable, Start(on_orbit(best.elements | more, timetable), outcome.assumptions, rivals, *naming)
+    )
 
 
 def _in_line(run: Run, timetable: Timetable, start: Start) -> Start:
     from detwine.fitting.outside_start import in_line
-    from detwine.search.labels import TOSS_UP
 
     best, close = start.point.elements, [rival for rival in start.rivals if rival["delta_chi2"] < CLOSE_RIVAL]
     orbits = [(0.0, best), *((rival["delta_chi2"], best | rival["orbit"]) for rival in close[:_MOST_RIVALS])]
@@ -198,10 +210,8 @@ def _in_line(run: Run, timetable: Timetable, start: Start) -> Start:
     if run.orbit.t_conjunction is None and not timetable.published:
         return replace(start, point=on_orbit(elements, timetable))
     # The search knew less, so what it says of names and rivals no longer holds.
-    kept = [text for text in start.assumptions if text != TOSS_UP and "tell the stars apart" not in text]
-    return Start(
-        on_orbit(elements, timetable), [*kept, "The ephemeris or the published velocities say which star is A."]
-    )
+    naming = ["The ephemeris or the published velocities say which star is A."]
+    return Start(on_orbit(elements, timetable), start.assumptions, naming=naming)
 
 
 def check_separable(point: Point, timetable: Timetable, step: float) -> None:

@@ -1,4 +1,4 @@
-"""All that a fit must remember to go on exactly where it stopped."""
+"""All that a fit must remember to go on exactly where it stopped, and its form in a checkpoint."""
 
 import json
 from dataclasses import dataclass, field, fields
@@ -9,45 +9,45 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.result import Preview, Residuals
 from detwine.core.spectrum import Spectrum
+from detwine.fitting import claims  # noqa: F401  It imports every form of term that a checkpoint may hold.
 from detwine.fitting.agreement import Agreement
+from detwine.fitting.hypothesis import Hypothesis, Score, Trial
 from detwine.fitting.parameters import Point
-from detwine.fitting.tuning.tuning import Tuning
 from detwine.optimisers.interface import Progress
 
-_AS_JSON = ("assumptions", "rivals", "absent", "faint", "searched_with")
+_AS_JSON = ("assumptions", "naming", "rivals", "faint", "searched_with", "proposed", "tried")
 _OF_MOTION = ("iterations", "optimiser", "first_value", "best_value", "best_vector")
 _AS_LISTS = ("initial_values", "trials", "surface")
 
 
 @dataclass
 class FitState(Progress):
-    """A fit goes in rounds. The first uses generic priors; each later one follows a new tuning."""
+    """A fit goes in rounds. The first uses generic priors; each later one follows a refit of the terms."""
 
     method: str = "gauss-newton"
     stage: str = "search"
     seconds: float = 0.0
+    # The format of the checkpoint that an earlier release wrote, until the fit goes on from it.
+    inherited: int = 0
 
     search: dict[str, Array] = field(default_factory=dict)
     start: Point | None = None
     assumptions: list[str] = field(default_factory=list)
-    rivals: list[dict[str, Any]] = field(default_factory=list)
+    # How the stars got their names, whether that was a toss-up, and whether free velocities may be mixed up.
+    naming: list[str] = field(default_factory=list)
+    toss_up: bool = False
+    unordered: bool = False
+    rivals: list[dict[str, Any]] = field(default_factory=list)  # the searches' runners-up that have had no trial
+    searched_with: list[str] = field(default_factory=list)  # the frames of the spectra at rest that the last one knew
 
-    # The one in force, and how many have been made at an orbit since the fit last moved to another minimum.
-    tuning: Tuning | None = None
-    tunings: int = 0
-    # Whether that tuning was made by release 0.1, which knew no terms.
-    inherited: bool = False
-    stale: bool = False  # whether it is to be made again
-    looks: int = 0
-    # The solved terms that were known when other minima were last looked for.
-    searched_with: list[str] = field(default_factory=list)
-    # Of the current round: where it began, and what it holds.
-    base: Point | None = None
-    absent: list[int] = field(default_factory=list)
+    hypothesis: Hypothesis | None = None  # its point is where the round began
+    refits: int = 0  # since it was adopted
+    eventful: bool = False  # whether the last one changed the terms much
+    refit_score: Score | None = None
+    strayed: bool = False  # whether the motion's equations led to a worse score, and are no longer followed
     faint: list[int] = field(default_factory=list)
     free_level: bool = False
-    # The tolerance to which the last round converged.
-    tolerance: float = 0.0
+    tolerance: float = 0.0  # to which the last round converged
     best: Point | None = None
     # The descent that follows a round, by the motion alone. Once the prior is seen to matter it takes their place.
     motion: Progress = field(default_factory=Progress)
@@ -56,19 +56,22 @@ class FitState(Progress):
     # Factors on the semi-amplitudes' variances: for noise taken as lines, and for epochs that disagree.
     widening: Array | None = None
     scatter: Array | None = None
-    # Whether the light was seen to change between epochs, and is fitted although the run does not ask for it.
-    fits_light: bool = False
-    hides_star: bool = False  # whether the final orbit leaves a hint of a third star
+
+    score: Score | None = None  # at the best point, once it has been needed
+    adoptions: int = 0
+    proposed: list[tuple[str, int]] = field(default_factory=list)  # each key, with the adoptions before it
+    tried: list[Trial] = field(default_factory=list)
+    is_named: bool = False
 
     def begin_round(self, base: Point) -> None:
-        self.base = self.best = base
+        self.best, self.hypothesis = base, self.hypothesis and self.hypothesis.at(base)
         self.stage, self.optimiser, self.trials, self.motion = "optimise", {}, [], Progress()
-        self.agreement = self.widening = self.scatter = None
-        self.first_value, self.best_value, self.best_vector = np.nan, np.inf, None
+        self.agreement = self.widening = self.scatter = self.score = None
+        self.first_value, self.best_value, self.best_vector, self.is_named = np.nan, np.inf, None, False
 
     def from_the_start(self) -> "FitState":
         """A new fit that keeps this one's starting point and initial simplex."""
-        kept = ("method", "search", "start", "assumptions", "rivals", "initial_vertices")
+        kept = ("method", "search", "start", "assumptions", "naming", "toss_up", "rivals", "initial_vertices")
         state = FitState(**{name: getattr(self, name) for name in kept})
         state.initial_values = [] if self.inherited else self.initial_values
         if self.start:
@@ -78,14 +81,11 @@ class FitState(Progress):
     def to_tree(self) -> dict[str, Any]:
         """Nested dicts of arrays, numbers and text."""
         tree = {item.name: getattr(self, item.name) for item in fields(self)}
-        tree |= {name: json.dumps(tree[name]) for name in _AS_JSON}
+        tree |= {name: json.dumps(tree[name], default=_plain) for name in _AS_JSON}
         tree |= {name: np.array(tree[name], dtype=float) for name in _AS_LISTS}
-        tree |= {name: tree[name] and tree[name].to_state() for name in ("start", "base", "best")}
-        tree["motion"] = {
-            name: getattr(self.motion, name) for name in _OF_MOTION if getattr(self.motion, name) is not None
-        }
-        tree["agreement"] = self.agreement and dict(vars(self.agreement))
-        tree["tuning"] = self.tuning and self.tuning.to_tree()
+        tree |= {name: tree[name] and tree[name].to_state() for name in ("start", "best", "hypothesis")}
+        tree |= {name: tree[name] and dict(vars(tree[name])) for name in ("agreement", "score", "refit_score")}
+        tree["motion"] = {name: own for name in _OF_MOTION if (own := getattr(self.motion, name)) is not None}
         if self.preview:
             spectra = {name: np.array([s.wavelength, s.flux]) for name, s in self.preview.spectra.items()}
             tree["preview"] = {"spectra": spectra, "residuals": dict(vars(self.preview.residuals))}
@@ -93,19 +93,23 @@ class FitState(Progress):
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "FitState":
-        values = dict(tree)
-        if "looked_again" in tree:
-            from detwine.fitting.format_1 import migrated
-
-            values = migrated(values)
-        elif "tuning" in tree:
-            values["tuning"] = Tuning.from_tree(tree["tuning"])
-        values["agreement"] = Agreement(**tree["agreement"]) if "agreement" in tree else None
-        values["motion"] = Progress(**tree.get("motion", {}))
-        values |= {name: json.loads(values[name]) for name in _AS_JSON}
+        values = tree | {name: json.loads(tree[name]) for name in _AS_JSON if name in tree}
         values |= {name: tree[name].tolist() for name in _AS_LISTS}
-        values |= {name: Point.from_state(tree[name]) for name in ("start", "base", "best") if name in tree}
+        values |= {name: Point.from_state(tree[name]) for name in ("start", "best") if name in tree}
+        kinds = {"agreement": Agreement, "motion": Progress, "score": Score, "refit_score": Score}
+        values |= {name: kind(**tree[name]) for name, kind in kinds.items() if name in tree}
+        values["proposed"] = [tuple(row) for row in values.get("proposed", ())]
+        values["tried"] = [
+            Trial(**row | {"score": Score(**{name: np.array(own) for name, own in row["score"].items()})})
+            for row in values.get("tried", ())
+        ]
+        if "hypothesis" in tree:
+            values["hypothesis"] = Hypothesis.from_state(tree["hypothesis"])
         if "preview" in tree:
             spectra = {name: Spectrum(*rows) for name, rows in tree["preview"]["spectra"].items()}
             values["preview"] = Preview(spectra, Residuals(**tree["preview"]["residuals"]))
         return cls(**values)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)

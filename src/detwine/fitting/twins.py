@@ -1,39 +1,34 @@
 """Free velocities of near-twins, which fit a spectrum about as well either way round."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.fitting.objective import Objective
-from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.parameters import Parameters
+from detwine.fitting.refinement import Refinement
 from detwine.fitting.start import searched_start
 from detwine.optimisers.gauss_newton import quick_minimum
 
-UNORDERED = "The stars are too alike to tell in each epoch which is which, and no orbit was found that says so."
+KEY = "order"
 _ALIKE = 0.05  # of the weaker star's support: what it costs twins to trade places in every other epoch
 _TOLERATED = 9.0  # in chi-square, for each epoch that is turned round
 _STEPS = 8
 
 
-@dataclass(frozen=True)
-class Ordering:
-    point: Point | None  # None if the velocities stay as they are
-    assumptions: list[str]
-    rivals: list[dict[str, Any]] | None = None
-
-
-def ordered(objective: Objective, best: Point, start: Point, support: float) -> Ordering:
-    """Each epoch's pair of velocities in the order that an orbit has them, if the spectra allow it."""
-    run, data, timetable = objective.run, objective.data, objective.data.timetable
+def order(fit: Refinement) -> None:
+    """Put each epoch's pair of velocities in the order that an orbit has them, if the spectra allow it."""
+    run, state, best, objective = fit.run, fit.state, fit.best.point, fit.objective()
+    data, timetable = objective.data, objective.data.timetable
+    state.proposed.append((KEY, 0))
+    if timetable.stars != 2 or run.model.is_plain or fit.hypothesis.absent or state.faint or timetable.held.any():
+        return
 
     def around(flips: Array) -> Objective:
-        velocities = best.velocities.copy()
-        velocities[flips, :2] = velocities[flips, 1::-1]
-        base = replace(best, velocities=velocities)
+        base = replace(best, velocities=np.where(flips[:, None], best.velocities[:, ::-1], best.velocities))
         parameters = Parameters(run, ("velocities",), timetable, base, objective.parameters.step_kms)
         return Objective(run, data, parameters, objective.mixtures, objective.machine)
 
@@ -42,23 +37,24 @@ def ordered(objective: Objective, best: Point, start: Point, support: float) -> 
 
     apart = best.velocities[:, 0] - best.velocities[:, 1]
     before, alternate = value(around(np.zeros(apart.size, bool))), np.argsort(np.argsort(np.abs(apart))) % 2 == 0
-    if timetable.held.any() or value(around(alternate)) - before > _ALIKE * support:
-        return Ordering(None, [])
-    orbit, rivals = start if start.elements else None, None
+    if value(around(alternate)) - before > _ALIKE * fit.hypothesis.detection.sum(axis=0).min():
+        return
+    orbit = state.start if state.start and state.start.elements else None
     with suppress(InputError):
         if not orbit:
             found = searched_start(run, data, objective.mixtures, {}, lambda: None)
-            orbit, rivals = found.point, found.rivals
+            orbit, state.rivals = found.point, found.rivals
     if not orbit:
-        return Ordering(None, [UNORDERED])
+        state.unordered = True
+        return
     expected = orbit.velocities[:, 0] - orbit.velocities[:, 1]
-    flips = apart * expected < 0
-    flips ^= apart @ expected < 0
-    if not flips.any():
-        return Ordering(None, [], rivals)
-    trial = around(flips)
-    descent = quick_minimum(trial, _STEPS, 1.0)
-    if descent.best_vector is None or descent.best_value / objective.noise > before + _TOLERATED * flips.sum():
-        return Ordering(None, [])
-    sentence = f"The stars are near-twins. In {flips.sum()} of the epochs they were put in the order of the orbit."
-    return Ordering(trial.parameters.point(descent.best_vector), [sentence], rivals)
+    flips = (apart * expected < 0) ^ (apart @ expected < 0)
+    descent = quick_minimum(trial := around(flips), _STEPS, 1.0) if flips.any() else None
+    if (
+        descent
+        and descent.best_vector is not None
+        and descent.best_value / objective.noise < before + _TOLERATED * flips.sum()
+    ):
+        sentence = f"The stars are near-twins. In {flips.sum()} of the epochs they were put in the order of the orbit."
+        state.assumptions, state.refit_score = [*state.assumptions, sentence], None
+        state.best, state.stage = trial.parameters.point(descent.best_vector), "tune"

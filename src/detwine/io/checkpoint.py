@@ -11,9 +11,10 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.version import VERSION
 from detwine.io.atomic import replacing
+from detwine.io.checkpoint_migration import migrated
 
 CHECKPOINT = "checkpoint.h5"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _AFRESH = "It is left as it is; `detwine fit --fresh` moves it aside and starts again."
 
 
@@ -45,7 +46,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         )
     if not whole:
         raise InputError(f"{path} is damaged: its contents do not match their checksum. {_AFRESH}")
-    return tree
+    return migrated(tree, version) if version < FORMAT_VERSION else tree
 
 
 def stored_binning(tree: dict[str, Any]) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Estimate, Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MEASURES = ("residual_norm", "chi2", "degrees_of_freedom", "seconds")
 _AS_THEY_ARE = (
@@ -42,7 +42,7 @@ def strict_json(value: Any) -> str:
 
 def write_result_json(path: Path, result: Result, contents: Mapping[str, Any]) -> None:
     """`contents` says which arrays the other files hold."""
-    names = ("orbit", "derived", "intervals", *_MEASURES, "warnings", *_AS_THEY_ARE)
+    names = ("verdict", "reasons", "orbit", "derived", "intervals", *_MEASURES, "warnings", *_AS_THEY_ARE)
     record = {"format_version": FORMAT_VERSION, **{name: getattr(result, name) for name in names}}
     path.write_text(strict_json({**record, "contents": contents}) + "\n", encoding="ascii")
 

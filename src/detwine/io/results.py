@@ -13,7 +13,7 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, Strengths
-from detwine.core.settings import TERM_NAMES, VARYING_NAMES
+from detwine.core.settings import PATTERN_NAMES, TERM_NAMES, VARYING_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.origin import ORIGIN
@@ -30,7 +30,12 @@ LATEX_TABLE = "orbit.tex"
 MATCH = "match.json"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
-_COMPONENTS = (*STAR_NAMES, "static", *TERM_NAMES, *(name for names in VARYING_NAMES.values() for name in names))
+_COMPONENTS = (
+    *STAR_NAMES,
+    "static",
+    *dict.fromkeys(TERM_NAMES + PATTERN_NAMES),
+    *(name for names in VARYING_NAMES.values() for name in names),
+)
 _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 
@@ -89,7 +94,10 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
 def _contents(result: Result) -> dict[str, Any]:
     return {
         "spectra": {k: {"name": s.name, "order_sizes": s.order_sizes} for k, s in result.spectra.items()},
-        "terms": {k: {"multiplies": t.multiplies, "summary": t.summary} for k, t in result.terms.items()},
+        "terms": {
+            k: {key: getattr(t, key) for key in ("multiplies", "summary", "unabsorbed")}
+            for k, t in result.terms.items()
+        },
         "ranges": len(result.residuals),
         "covariance": result.covariance is not None,
         "history": len(result.history) > 0,
@@ -202,10 +210,11 @@ def _read_spectrum(folder: Path, component: str, about: dict[str, Any]) -> Spect
 
 def _read_strengths(folder: Path, name: str, about: dict[str, Any]) -> Strengths:
     multiplies, summary = about["multiplies"], about["summary"]
+    unabsorbed = about.get("unabsorbed", name == "airglow")  # format 2 went by the name
     with _reading(folder / f"strengths_{name}.ecsv") as path:
         table = _read_ecsv(path)
         lines = np.column_stack([table.pop("from"), table.pop("to")])
-        return Strengths(multiplies, lines, np.array(list(table.values())), summary)
+        return Strengths(multiplies, lines, np.array(list(table.values())), summary, unabsorbed)
 
 
 def _read_residuals(path: Path, ranges: int) -> list[Residuals]:

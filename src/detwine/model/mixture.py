@@ -1,42 +1,87 @@
 """What the light of one range is made of, and the linear problem that follows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.segment import Segment
-from detwine.model.kinds import KINDS
+from detwine.core.settings import ModelSettings
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
-from detwine.model.term import Term
+from detwine.model.term import Component, Term
 from detwine.prepare.timetable import Timetable
 
+Form = TypeVar("Form", bound=Term)
+
 _CONFINING = 100.0  # the damping where a term has no lines, over the weight of the data there
-_LEAST_SMEAR = 0.05  # pixels rms
+_LEAST_SMEAR = 0.05  # pixels rms; less would only widen the band
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mixture:
     """The problem's components are the stars, then the solved terms; a term of given strengths is the first."""
 
     stars: Prior
+    # Of one component, from the composite spectra alone. It serves wherever nothing better is known.
+    generic: Prior
     terms: tuple[Term, ...] = ()
+    # The variance of the weighted residuals at the frequencies of the lines, and that over their plain variance.
+    noise_scale: float = 1.0
+    redness: float = 1.0
+    # The detection statistic of each star, and that of a further spectrum at rest in the barycentre.
+    detection: Array = field(default_factory=lambda: np.zeros(0))
+    hint: float = 0.0
+
+    def of(self, form: type[Form]) -> list[Form]:
+        return [term for term in self.terms if isinstance(term, form)]
+
+    def with_terms(self, form: type[Term] | tuple[type[Term], ...], terms: Iterable[Term] = ()) -> "Mixture":
+        """With these in place of all of that form."""
+        return replace(self, terms=(*(term for term in self.terms if not isinstance(term, form)), *terms))
+
+    def without(self, *terms: Term) -> "Mixture":
+        return replace(self, terms=tuple(term for term in self.terms if term not in terms))
+
+    def to_tree(self) -> dict[str, Any]:
+        terms = {str(index): term.to_tree() for index, term in enumerate(self.terms)}
+        return vars(self) | {"stars": dict(vars(self.stars)), "generic": dict(vars(self.generic)), "terms": terms}
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any]) -> "Mixture":
+        terms = tuple(Term.from_tree(tree["terms"][str(index)]) for index in range(len(tree["terms"])))
+        return cls(**tree | {"stars": Prior(**tree["stars"]), "generic": Prior(**tree["generic"]), "terms": terms})
 
     @property
-    def solved(self) -> list[Term]:
-        return [term for term in self.terms if term.prior]
+    def solved(self) -> list[Component]:
+        return self.of(Component)
 
     @property
     def prior(self) -> Prior:
-        return Prior.joined([self.stars, *(term.prior for term in self.terms if term.prior)])
+        return Prior.joined([self.stars, *(term.prior for term in self.solved)])
+
+    @property
+    def generic_prior(self) -> Prior:
+        return self.generic.of([0] * self.prior.damping.size)
 
     def with_prior(self, prior: Prior) -> "Mixture":
         stars = self.stars.damping.size
-        places = iter(range(stars, prior.damping.size))
-        terms = (replace(term, prior=prior.of([next(places)])) if term.prior else term for term in self.terms)
-        return Mixture(prior.of(range(stars)), tuple(terms))
+        solved = [replace(term, prior=prior.of([index])) for index, term in enumerate(self.solved, stars)]
+        return replace(self.with_terms(Component, solved) if solved else self, stars=prior.of(range(stars)))
+
+    def as_set(self, model: ModelSettings, chosen: Prior | None = None) -> "Mixture":
+        """With the chosen or generic strengths where the settings say "auto". Smoothing as a number comes undamped."""
+        chosen = chosen or self.generic_prior
+        smoothing, damping = chosen.smoothing.copy(), chosen.damping.copy()
+        declared = slice(model.stars + any(term.given for term in self.solved))
+        if not isinstance(model.smoothing, str):
+            smoothing[declared], damping[declared] = model.smoothing, 0.0
+        if not isinstance(model.damping, str):
+            damping[declared] = model.damping[: declared.stop]
+        return self.with_prior(Prior(smoothing, damping))
 
     def problem(
         self,
@@ -50,7 +95,7 @@ class Mixture:
         """`smear` is in km/s, [epoch, star, moment of the exposure]."""
         stars, solved, prior = timetable.stars, self.solved, self.prior
         velocities = np.column_stack([velocities, *(term.velocities(timetable) for term in solved)])
-        light = np.column_stack([light[:, :stars], *(light[:, stars] if t.given else t.strengths for t in solved)])
+        light = np.column_stack([light[:, :stars], *(light[:, stars] if t.given else t.mean_strengths for t in solved)])
         if smear is not None:
             smear = np.pad(smear / SPEED_OF_LIGHT / segment.step, ((0, 0), (0, len(solved)), (0, 0)))
             smear = smear if smear.std(axis=2).max() > _LEAST_SMEAR else None
@@ -63,10 +108,10 @@ class Mixture:
     def _confinement(self, problem: Problem, stars: int) -> Array | None:
         confinement, segment = None, problem.segment
         for component, term in enumerate(self.solved, stars):
-            if term.lines.pixels.size and KINDS[term.kind].confined:
+            if 0 < term.pixels.size < segment.pixels:
                 confinement = np.zeros(problem.shape) if confinement is None else confinement
                 # A bootstrap solves pieces of the range that the term was found in.
                 pixels = problem.rest_pixels(component) + round((segment.start - term.start) / segment.step)
                 weight = segment.weight.mean(axis=1, dtype=float) @ problem.operator.light[:, component] ** 2
-                confinement[component] = _CONFINING * weight * ~np.isin(pixels, term.lines.pixels, kind="table")
+                confinement[component] = _CONFINING * weight * ~np.isin(pixels, term.pixels, kind="table")
         return confinement

@@ -40,3 +40,11 @@ class OccamTerm:
         inverse, log_ratio = waves.penalised_inverse(normal, problem.prior.spectrum(self.frequencies))
         response = np.einsum("ijk,ejk->eik", inverse * self.shares, transfers[0].conj()) if derivatives else 0
         return float(self.shares @ log_ratio), 2 * (transfers[1:] * response).sum(axis=3).real
+
+    def leverage(self, problem: Problem, components: list[int]) -> Array:
+        """[h or -ln(1 - h), epoch], averaged over the frequencies, where h is the share of an epoch's wave that the
+        fit of these components follows. Left out of the fit, the epoch would miss by 1 / (1 - h) times as much."""
+        operator, penalty = problem.operator, problem.damped().prior.spectrum(self.frequencies)
+        transfer = (operator.transfer(self.frequencies, operator.taps) * self.root_weights)[:, components]
+        own = waves.leverage(transfer, waves.normal_matrices(transfer), penalty[components])
+        return np.array([own, -np.log1p(-own)]) @ self.shares / self.shares.sum()

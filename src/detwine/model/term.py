@@ -1,50 +1,130 @@
-"""One kind of light in one range: its motion, strengths, extent and prior."""
+"""What every part of the model beside the stars has in common."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.segment import Segment
-from detwine.model.kinds import BARYCENTRE, KINDS, OBSERVER
 from detwine.model.prior import Prior
 from detwine.prepare.timetable import Timetable
 
+OBSERVER, BARYCENTRE = "observer", "barycentre"
+_FORMS: dict[str, type["Term"]] = {}
+_LEAST_MOTION = 0.4  # pixels rms; below it, lines at rest do not show in which frame they are
 
-@dataclass(frozen=True)
-class Lines:
-    """A term's spectrum where it has one, in groups that vary together. The first five have a value per pixel."""
 
-    pixels: Array  # ascending, in the term's rest frame, counted from the range's first
+@dataclass
+class Work:
+    """One range's data while the terms are taken out of them, and what that has cost."""
+
+    segment: Segment
+    timetable: Timetable
+    variance: Array  # by epoch, what a weight of 1 stands for
+    # The sum over the samples of ln(variance in the model / variance as prepared), in the units of the prepared data.
+    log_variance: float = 0.0
+    spent: Array | float = 0.0  # by epoch, the share of the pixels that fitted lines have used up
+
+    def take_out(self, epoch: int, added: Array, extra_variance: Array, log_factor: Array | None = None) -> None:
+        """Subtract light, add to the variance, and then divide by exp(log_factor). All are on the grid."""
+        segment, extra = self.segment, extra_variance / self.variance[epoch]
+        if extra.any():
+            self.log_variance += np.log1p(segment.samples(epoch)[1] * extra[segment.sample_pixels(epoch)]).sum()
+        segment.take_out(epoch, added, np.zeros(0) if log_factor is None else log_factor, extra)
+
+    def total(self, epoch: int, values: Array) -> float:
+        """Of values on the grid, over an epoch's used samples."""
+        return float((self.segment.samples(epoch)[1] > 0) @ values[self.segment.sample_pixels(epoch)])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Term:
+    """A term is taken out of a working copy of the data, which leaves a problem that is linear in the spectra."""
+
+    form: ClassVar[str]  # its name in checkpoints
+    parameters: float = 0.0  # the effective number that was fitted outside the solver
+
+    @property
+    def layer(self) -> int:
+        """Terms are taken out from the lowest layer up: the reverse of the way that the light came."""
+        raise NotImplementedError
+
+    def remove(self, work: Work) -> None:
+        raise NotImplementedError
+
+    def to_tree(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {"form": self.form} | {name: dict(vars(v)) if isinstance(v, Prior) else v for name, v in values.items()}
+
+    @staticmethod
+    def from_tree(tree: dict[str, Any]) -> "Term":
+        values: dict[str, Any] = {name: Prior(**v) if isinstance(v, dict) else v for name, v in tree.items()}
+        return _FORMS[values.pop("form")](**values)
+
+    def __init_subclass__(cls) -> None:
+        _FORMS[vars(cls).get("form", "")] = cls
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AtRest(Term):
+    """Lines at rest in a frame, in groups whose strength changes together."""
+
+    frame: str
+    # Ascending, in that frame, counted from the range's first. The next two have a value for each.
+    pixels: Array
     profile: Array  # flux - 1, or ln(flux) if the term multiplies
-    error: Array  # of the profile, where it is not solved for
-    doubt: Array  # the variance that is added to the data there
     group: Array
     strengths: Array  # [epoch, group]
-
-    @classmethod
-    def none(cls, epochs: int) -> "Lines":
-        return cls(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0), np.empty(0, int), np.empty((epochs, 0)))
+    drift: Array  # km/s by epoch, beside the frame's motion
+    name: str = ""  # what it is claimed to be; nothing in the fit reads this
 
     @property
     def mean_strengths(self) -> Array:
         """By epoch, with each group counted by its lines' power."""
-        power = np.bincount(self.group, self.profile**2, self.strengths.shape[1])
-        return self.strengths @ power / power.sum() if power.any() else np.ones(len(self.strengths))
+        power = np.bincount(self.group, self.profile**2, self.strengths.shape[1]) + 1e-300
+        return self.strengths @ power / power.sum()
 
     def at_epoch(self, epoch: int) -> Array:
         return self.profile * self.strengths[epoch, self.group]
 
-    def spread(self, values: Array, shift: float, pixels: int) -> Array:
-        return spread(self.pixels, values, shift, pixels)
+    def velocities(self, timetable: Timetable) -> Array:
+        return frame_velocities(self.frame, timetable) + self.drift
+
+    def shifts(self, timetable: Timetable, step: float) -> Array:
+        return pixel_shifts(self.velocities(timetable), timetable, step)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Component(AtRest):
+    """Its spectrum is solved for with the stars'. It is confined to its `pixels`, if it has any."""
+
+    prior: Prior
+    start: float  # ln(Angstrom) of the range's first pixel
+    given: bool = False  # whether the strengths are instead the run's: the column of light that follows the stars'
+    declared: bool = False  # whether the run says that it is there, so that it needs no proof
+    multiplies: bool = False
+    confined: bool = True  # whether it may have lines in some places and none elsewhere
+
+
+def frame_velocities(frame: str, timetable: Timetable) -> Array:
+    return timetable.observer_velocity if frame == OBSERVER else np.zeros(len(timetable.files))
+
+
+def frames_differ(timetable: Timetable, segment: Segment) -> bool:
+    return bool(timetable.observer_velocity.std() > _LEAST_MOTION * segment.step_kms)
+
+
+def pixel_shifts(velocities: Array, timetable: Timetable, step: float) -> Array:
+    """By epoch, where lines of these barycentric velocities lie in the files."""
+    return timetable.log_shifts(velocities[:, None])[:, 0] / step
 
 
 def spread(places: Array, values: Array, shift: float, pixels: int) -> Array:
     """Values at ascending places, moved by `shift` onto a grid."""
     curve = np.zeros(pixels)
     for offset, tap in zip(*cubic_taps(shift), strict=True):
-        low, high = np.searchsorted(places, [-offset, pixels - offset])
+        low, high = np.searchsorted(places, [-offset, pixels - offset]) if tap else (0, 0)
         curve[places[low:high] + offset] += tap * values[low:high]
     return curve
 
@@ -54,77 +134,3 @@ def cubic_taps(position: float) -> tuple[Array, Array]:
     t = position % 1
     taps = [-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6]
     return int(position // 1) + np.arange(-1, 3), np.array(taps)
-
-
-@dataclass(frozen=True)
-class Term:
-    """A term with a `prior` is solved for with the stars, at its `strengths`. Its `lines`, if it has any, confine
-    it, and linearise it: the data are rid of whatever those lines do beyond adding at one strength.
-
-    A term without a prior costs the solver nothing. Its lines are taken out, and their pixels count for little.
-    """
-
-    kind: str
-    start: float  # ln(Angstrom) of the range's first pixel
-    lines: Lines
-    strengths: Array
-    drift: Array  # km/s by epoch, beside its frame's motion
-    prior: Prior | None = None
-    # Whether the strengths are instead the run's: the column of light that follows the stars'.
-    given: bool = False
-
-    @classmethod
-    def unknown(cls, kind: str, segment: Segment, prior: Prior | None, given: bool = False) -> "Term":
-        epochs = len(segment.epochs)
-        return cls(kind, segment.start, Lines.none(epochs), np.ones(epochs), np.zeros(epochs), prior, given)
-
-    @property
-    def multiplies(self) -> bool:
-        return KINDS[self.kind].multiplies
-
-    def velocities(self, timetable: Timetable) -> Array:
-        return frame_velocities(KINDS[self.kind].frame, timetable) + self.drift
-
-    def shifts(self, timetable: Timetable, step: float) -> Array:
-        """In pixels, by epoch."""
-        return timetable.log_shifts(self.velocities(timetable)[:, None])[:, 0] / step
-
-    def mean_curve(self, values: Array, timetable: Timetable, segment: Segment) -> Array:
-        """Values at the lines' pixels, on the grid where they lie on average."""
-        return self.lines.spread(values, round(self.shifts(timetable, segment.step).mean()), segment.pixels)
-
-    def take_out(self, segment: Segment, timetable: Timetable, variance: Array) -> Array:
-        """`variance` is what a weight of 1 stands for. Returns by epoch the share of the pixels that this uses up."""
-        lines, nothing, spent = self.lines, np.zeros(segment.pixels), np.zeros(len(variance))
-        for epoch, shift in enumerate(self.shifts(timetable, segment.step) if lines.pixels.size else ()):
-            whole = lines.spread(lines.at_epoch(epoch), shift, segment.pixels)
-            doubt = lines.spread(lines.doubt, round(shift), segment.pixels) / variance[epoch]
-            if self.prior:
-                solved = lines.spread(lines.profile * self.strengths[epoch], shift, segment.pixels)
-            else:
-                solved, excess = nothing, doubt * segment.weight[epoch]
-                spent[epoch] = (excess / (1 + excess)).sum() / max(np.count_nonzero(segment.weight[epoch]), 1)
-            if self.multiplies:
-                # Dividing by exp(whole) and then adding `solved` is the model's tangent at these lines.
-                segment.take_out(epoch, -solved * np.exp(whole), whole, doubt)
-            else:
-                segment.take_out(epoch, whole - solved, nothing, doubt)
-        return spent
-
-    def to_tree(self) -> dict[str, Any]:
-        tree = vars(self) | {"lines": dict(vars(self.lines)), "prior": self.prior and dict(vars(self.prior))}
-        return {name: value for name, value in tree.items() if value is not None}
-
-    @classmethod
-    def from_tree(cls, tree: dict[str, Any]) -> "Term":
-        parts = {"lines": Lines(**tree["lines"]), "prior": Prior(**tree["prior"]) if "prior" in tree else None}
-        values: dict[str, Any] = tree | parts
-        return cls(**values)
-
-
-def frame_velocities(frame: str, timetable: Timetable) -> Array:
-    """Barycentric. No frame stands for that of the run's static lines."""
-    known = {OBSERVER: timetable.observer_velocity, BARYCENTRE: np.zeros(len(timetable.files))}
-    velocities = known.get(frame, timetable.static_velocity)
-    assert velocities is not None
-    return velocities

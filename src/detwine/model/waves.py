@@ -7,6 +7,8 @@ import numpy as np
 
 from detwine.core.arrays import Array
 
+_MOST_LEVERAGE = 0.95  # an epoch that alone holds a wave cannot be predicted at all
+
 
 def normal_matrices(transfer: Array) -> Array:
     return np.einsum("eik,ejk->ijk", transfer.conj(), transfer)
@@ -34,3 +36,9 @@ def penalised_inverse(normal: Array, penalty: Array) -> tuple[Array, Array]:
         matrices -= column[:, None] * row
         matrices[index], matrices[:, index], matrices[index, index] = row, -column / pivot, 1 / pivot
     return matrices, log_ratio
+
+
+def leverage(transfer: Array, normal: Array, penalty: Array) -> Array:
+    """[epoch, frequency]: the diagonal of the hat matrix."""
+    inverse, _ = penalised_inverse(normal, penalty)
+    return np.clip((np.einsum("eik,ijk->ejk", transfer, inverse) * transfer.conj()).sum(axis=1).real, 0, _MOST_LEVERAGE)

@@ -13,10 +13,11 @@ from detwine.errors.offsets import Offsets
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import FinalTask, SolvedRange, solve_range
+from detwine.fitting.hypothesis import undetected
 from detwine.fitting.objective import Task
 from detwine.fitting.parameters import Parameters
+from detwine.fitting.refinement import Refinement
 from detwine.fitting.separated import joined
-from detwine.fitting.tuning.tuning import absent_stars
 from detwine.optimisers.interface import inverted
 from detwine.orbits.coverage import coverage
 from detwine.orbits.derived import known_values
@@ -30,9 +31,9 @@ from detwine.outcome.estimates import (
     range_table,
     without_errors,
 )
+from detwine.outcome.noise import EpochNoise
 from detwine.outcome.other_light import other_light
 from detwine.outcome.published import Published
-from detwine.outcome.varying_lines import varying_lines
 
 _SAME_VARIANCE = 1.5
 _SAME_ORBIT = 0.01  # in chi-square
@@ -61,14 +62,14 @@ def _curvature(fit: Fit, axes: Array) -> tuple[Array | None, bool]:
 def _solved(fit: Fit, tasks: list[Task], hurried: bool) -> list[SolvedRange]:
     run, state = fit.run, fit.state
     options = (
-        state.absent if state.tunings else None,
+        fit.hypothesis.absent if state.refits else None,
         run.model.damping == "auto",
         run.data.normalise,
         state.by_motion,
     )
     finals = [
-        FinalTask(task, part.mixture, run.output.errors and not hurried, part.generic, *options)
-        for task, part in zip(tasks, fit.tuning.ranges, strict=True)
+        FinalTask(task, mixture, run.output.errors and not hurried, *options)
+        for task, mixture in zip(tasks, fit.hypothesis.mixtures, strict=True)
     ]
     return list(fit.machine.map(solve_range, finals, len(finals)))
 
@@ -107,16 +108,18 @@ def _through_free_velocities(
 
 
 def conclude(fit: Fit, hurried: bool = False) -> Result:
-    """Solve at the best point. In a hurry nothing more is tuned and the spectra get no errors.
+    """Solve at the best point. In a hurry nothing more is refitted and the spectra get no errors.
 
     `seconds` and `peak_memory` are left for the caller, who knows what counts.
     """
     fit.tick = lambda urgent: None  # nothing from here on is saved, or may be stopped
-    if fit.lacks_tuning and not hurried:
-        fit.state = replace(fit.state, faint=[])  # a copy: a fit that goes on must not find this tuning
-        stage = fit.state.stage
-        fit.tune()
+    fit.state = replace(fit.state)  # a copy: a fit that goes on must not find what is done here
+    if fit.lacks_refit and not hurried:
+        fit.state.faint, stage = [], fit.state.stage
+        Refinement.tune(fit)
         fit.state.stage = stage
+    if not fit.state.is_named:
+        fit.name_terms()
     run, data, state, timetable = fit.run, fit.data, fit.state, fit.data.timetable
     objective, vector, free_velocities = fit.objective(), fit.vector, "velocities" in fit.vary
     parameters, axes = objective.parameters, objective.parameters.effective_axes()
@@ -124,8 +127,8 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     ranges = _solved(fit, objective.tasks(vector, bool(axes.size) and curvature is None), hurried)
     if curvature is None:
         curvature = axes.T @ sum(part.curvature for part in ranges) @ axes if axes.size else np.empty((0, 0))
-    support = fit.tuning.support if state.tunings else np.array([part.support for part in ranges])
-    absent = absent_stars(support)
+    detection = fit.hypothesis.detection if state.refits else np.array([part.detection for part in ranges])
+    absent = undetected(detection)
 
     uncertainty = Uncertainty.of(fit, objective, ranges, curvature, absent)
     offsets, covariance, ends = uncertainty.offsets, uncertainty.covariance, uncertainty.intervals.ends
@@ -142,12 +145,10 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     )
 
     star_names, spectra = STAR_NAMES[: timetable.stars], _star_spectra(fit, ranges)
-    others = other_light(run, data, fit.tuning.mixtures, ranges, point) | varying_lines(data.segments, fit.tuning)
-    chi2, freedom = np.array([r.chi2 for r in ranges]), np.array([r.freedom for r in ranges]) * data.kept
-    reduced = (chi2 / data.expected_variance).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    others, noise = other_light(fit, ranges, point), EpochNoise.of(fit, ranges)
     warnings = list(provenance.about_convergence(fit, ranges, hurried))
     if not hurried:  # half way to its minimum a fit would draw every warning
-        warnings += about_fit(fit, point, uncertainty, absent, reduced, max(freedom.sum(), 1))
+        warnings += about_fit(fit, point, uncertainty, absent, noise)
 
     tables = timetable.published if parameters.orbit else ()
     published = [Published.of(table, parameters, vector, covariance) for table in tables]
@@ -185,14 +186,14 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
         covariance=named_covariance(parameters, vector, covariance) if parameters.size and finished else None,
         intervals={name: own for name, own in ends.items() if orbit.orbit[name].value is not None},
         epochs=epoch_columns(timetable, point, offsets, errors[:, timetable.stars :], others)
-        | {"snr": data.snr, "reduced_chi2": reduced, "rejected": data.rejected},
+        | {name: getattr(noise, name) for name in ("snr", "reduced_chi2", "weight", "rejected")},
         residuals=[Residuals(s.wavelength, r.residuals) for s, r in zip(data.segments, ranges, strict=True)],
         residual_norm=float(np.sqrt(sum(part.squared_residuum for part in ranges))),
-        chi2=float(chi2.sum()),
-        degrees_of_freedom=float(freedom.sum() - axes.shape[1]),
+        chi2=noise.chi2,
+        degrees_of_freedom=noise.freedom - axes.shape[1],
         converged=state.stage == "done" and all(part.converged for part in ranges),
         iterations=state.iterations,
-        evaluations=state.evaluations if fit.vary else 1,
+        evaluations=state.evaluations + 1,
         solver=provenance.solver_used(fit.machine.plan, ranges),
         method=state.method,
         seconds=0.0,
@@ -202,17 +203,18 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
         assumptions=[
             *data.assumptions,
             *state.assumptions,
+            *state.naming,
             *orbit.assumptions,
-            *provenance.assumptions(fit, point.light, bool(known) and not measures_gamma),
+            *provenance.assumptions(fit, point.light, bool(known) and not measures_gamma, int(noise.rejected.sum())),
             *provenance.about_shrinkage(star_names, ranges, absent),
         ],
         settings=provenance.resolved_settings(fit, step_kms),
         diagnostics={
             "coverage": sampling,
-            "noise_scale": uncertainty.noise_scale,
+            "noise_scale": uncertainty.noise_scale * noise.common,
             "errors_from": "simplex" if from_surface else "gauss-newton" if axes.size else "none",
             "velocity_jitter": dict(zip(STAR_NAMES, uncertainty.jitter.total.tolist(), strict=False)),
-            "support": dict(zip(STAR_NAMES, support.sum(axis=0).tolist(), strict=False)),
+            "support": dict(zip(STAR_NAMES, detection.sum(axis=0).tolist(), strict=False)),
             "instruments": provenance.instrument_sentences(timetable, point, trend_errors)
             + [table.sentence for table in published],
             "published": [table.to_dict() for table in published],
@@ -220,7 +222,8 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "broadening": provenance.broadening(objective),
             "trends": {name: {"value": point.trends[name], "error": error} for name, error in trend_errors.items()},
             "by_range": by_range,
-            "rivals": orbit.rivals if free_velocities else [*state.rivals, *uncertainty.intervals.rivals],
+            "rivals": orbit.rivals if free_velocities else uncertainty.other_orbits,
+            "trials": provenance.trials(fit),
             "ranges": provenance.range_records(objective, ranges),
         },
     )

@@ -2,65 +2,81 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from detwine.core.arrays import Array
 from detwine.core.errors import Notice
 from detwine.errors import diagnosis
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
+from detwine.fitting.kinds.third_star import MAY_HIDE
 from detwine.fitting.parameters import Point
-from detwine.fitting.tuning.outliers import blemishes
-from detwine.fitting.twins import UNORDERED
-from detwine.search.labels import TOSS_UP
+from detwine.fitting.proposals import rest_light
+from detwine.fitting.terms.outliers import Outliers
+from detwine.fitting.terms.variation import Variation
+from detwine.outcome.noise import EpochNoise
 
 _UNEQUAL_LIGHT = 1.1
+_FAR = 0.1  # of a semi-amplitude: a third of the mass
 _CONFLICT = 1e-3  # a probability
 
 
 def about_fit(
-    fit: Fit, point: Point, uncertainty: Uncertainty, absent: list[int], reduced_chi2: Array, samples: float
+    fit: Fit, point: Point, uncertainty: Uncertainty, absent: list[int], noise: EpochNoise
 ) -> Iterator[Notice]:
     state, timetable, jitter = fit.state, fit.data.timetable, uncertainty.jitter
-    free_velocities, trust = "velocities" in fit.vary, np.min([part.trust for part in fit.tuning.ranges], axis=0)
-    rejected = sum(blemishes(part.rejected) for part in fit.tuning.ranges) / samples
+    free_velocities, varying = "velocities" in fit.vary, {term.star for term in fit.hypothesis.of(Variation)}
+    rejected = sum(term.places for term in fit.hypothesis.of(Outliers)) / max(noise.freedom, 1)
     yield from diagnosis.about_stars(absent, state.faint, timetable.stars)
     yield from diagnosis.about_misfit(
-        timetable.files, reduced_chi2, trust, rejected, uncertainty.offsets, fit.tuning.varying_stars
+        timetable.files, noise.reduced_chi2, noise.weight, rejected, uncertainty.offsets, varying
     )
-    yield from diagnosis.about_jitter(jitter, {variation.star for variation in fit.tuning.variations})
-    strayed = jitter.total.max() > 0.02 * timetable.v_bary.std()
-    glaring = bool(np.median(reduced_chi2) > diagnosis.POOR_CHI2)
-    if (strayed or absent or glaring) and not free_velocities:
-        yield from diagnosis.about_barycentre(fit, point, glaring)
-    yield from diagnosis.about_windows(fit.data.segments, point, timetable)
-    ends = uncertainty.intervals.ends
-    yield from diagnosis.about_intervals({name: own for name, own in ends.items() if np.isfinite(own).all()})
-    if not (absent or free_velocities):
-        yield from diagnosis.about_rivals(state.rivals, uncertainty.intervals.rivals, point.elements)
-    if state.hides_star:
+    yield from diagnosis.about_jitter(jitter, varying)
+    if state.strayed:
         yield Notice(
-            "hidden-star",
-            "More broad lines at rest seem to hide in the pair than the third star has been given. "
-            "The three stars blend too much to be told apart, and K may be too small by many errors."
-            if fit.tuning.has_third_star
-            else "Broad lines at rest seem to hide in the pair, as a third star's would, but no fit with them held. If "
-            "they are there, K is too small by more than its error. Set [terms] third_star = true and look at it.",
+            "unsettled",
+            "Following the motion of the lines led to a worse fit, so this is the likeliest orbit instead. Where the "
+            "stars blend it can be off by several errors. Look at the trailed residuals.",
         )
+    yield from diagnosis.about_windows(fit.data.segments, point, timetable)
+    yield from diagnosis.about_intervals(uncertainty.skewed)
+    if not free_velocities:
+        yield from diagnosis.about_rivals([] if absent else state.rivals, uncertainty.intervals.rivals, point.elements)
+    yield from _about_models(uncertainty, point)
     light = point.light[:, :2].mean(axis=0)
-    if TOSS_UP in state.assumptions and not absent and light.max() > _UNEQUAL_LIGHT * light.min():
+    if state.toss_up and not absent and light.max() > _UNEQUAL_LIGHT * light.min():
         yield Notice(
             "names-uncertain",
             "Which star is the brighter is a toss-up. The other way round, their line depths would differ by a factor "
             f"of {light.max() / light.min():.2g}. Give k_a, k_b and omega, or t_conjunction, in [orbit].",
         )
-    if UNORDERED in state.assumptions:
+    if state.unordered:
         yield Notice(
-            "names-uncertain", f"{UNORDERED} Any period from these velocities is unsure. Give times and a period."
+            "names-uncertain",
+            "The stars are too alike to tell in each epoch which is which, and no orbit was found that says so. "
+            "Any period from these velocities is unsure. Give times and a period.",
         )
     if uncertainty.joint and uncertainty.joint.chance < _CONFLICT:
         yield Notice(
             "outside-conflict",
             "The spectra disagree with the elements or velocities that were given, by more than their errors allow, "
             "and the orbit is a compromise. Check their times and which star is A, or fit without them.",
+        )
+
+
+def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
+    """Of the rivals that the intervals had to reach far for."""
+    far = [
+        rival
+        for rival in uncertainty.rivals
+        if any(
+            abs(rival.orbit[k] - point.elements[k]) > max(_FAR * point.elements[k], 3 * error)
+            for k, error in uncertainty.own_errors.items()
+            if k in rival.trial.errors
+        )
+    ]
+    if any(rival.trial.key.startswith(rest_light.KEY) for rival in far):
+        yield MAY_HIDE
+    elif far:
+        yield Notice(
+            "rival-models",
+            f"The data do not rule out {' or '.join(dict.fromkeys(rival.trial.words for rival in far))}, with a very "
+            "different K. The interval of K covers both. More epochs or a longer range would decide.",
         )

@@ -7,10 +7,13 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.errors import Notice
-from detwine.fitting.driver import Fit, iteration_limit
+from detwine.fitting.claims import names_in
+from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import SolvedRange
+from detwine.fitting.method import iteration_limit
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Point
+from detwine.fitting.terms.continuum import continuum_of
 from detwine.prepare.timetable import Timetable
 from detwine.solvers.base import SolverPlan
 
@@ -24,11 +27,12 @@ def about_convergence(fit: Fit, ranges: list[SolvedRange], hurried: bool) -> Ite
             f"The fit has not converged in {fit.state.iterations} iterations. Raise [fit] max_iterations and run "
             "it again: it goes on from here.",
         )
-    if fit.state.inherited:
+    if fit.state.inherited == 1 or (fit.state.inherited and names_in(fit.hypothesis)):
+        did = "did not model other light" if fit.state.inherited == 1 else "named other light without evidence"
         yield Notice(
             "earlier-model",
-            "This fit was finished by an earlier release, which did not model sky lines, tellurics, nebulae or a "
-            "third star. Its minimum is kept. `detwine fit --fresh` moves it aside and fits them too.",
+            f"This fit was finished by an earlier release, which {did}. Its minimum is kept. `detwine fit --fresh` "
+            "moves it aside and fits anew.",
         )
     if not all(part.converged for part in ranges):
         yield Notice(
@@ -44,11 +48,11 @@ def about_convergence(fit: Fit, ranges: list[SolvedRange], hurried: bool) -> Ite
         )
 
 
-def assumptions(fit: Fit, light: Array, has_orbit: bool) -> Iterator[str]:
+def assumptions(fit: Fit, light: Array, has_orbit: bool, rejected: int) -> Iterator[str]:
     model, stars = fit.run.model, fit.data.timetable.stars
     if has_orbit:
         yield "gamma is not measured: it only sets the spectra's rest frame. `detwine gamma` or `match` measures it."
-    if fit.state.fits_light:
+    if fit.hypothesis.fits_light:
         yield (
             f"Star A's share of the light was seen to change, from {light[:, 0].min():.3f} to {light[:, 0].max():.3f}, "
             "as with ellipsoidal stars or an eclipse. It was fitted in each epoch."
@@ -61,20 +65,20 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool) -> Iterator[str]:
         yield "The light varies too little for its level to be measured, so its mean is held as given."
     if "static" in fit.vary:
         yield "The mean strength of the static lines is held as given."
-    if fit.state.tunings and model.smoothing == "auto":
+    if fit.state.refits and model.smoothing == "auto":
         yield "Smoothing and damping were chosen for each component by marginal likelihood."
-    if fit.state.tunings and model.continuum_degree is not None:
+    if fit.state.refits and model.continuum_degree is not None:
         waves = [
-            2 * segment.pixels * segment.step_kms / part.continuum.ripples.shape[1]
-            for segment, part in zip(fit.data.segments, fit.tuning.ranges, strict=True)
-            if part.continuum and part.continuum.ripples.size
+            2 * segment.pixels * segment.step_kms / continuum.ripples.shape[1]
+            for segment, mixture in zip(fit.data.segments, fit.hypothesis.mixtures, strict=True)
+            if (continuum := continuum_of(mixture)) and continuum.ripples.size
         ]
         ripples = f", and for ripples down to {min(waves):.0f} km/s long" if waves else ""
         yield f"Each epoch's continuum was corrected by a polynomial of degree {model.continuum_degree}{ripples}."
     smear = fit.state.best.smear(fit.data.timetable) if fit.state.best else None
     if smear is not None and (longest := np.ptp(smear, axis=2).max()) > 0.2 * fit.data.segments[0].step_kms:
         yield f"The stars' lines move by up to {longest:.3g} km/s within an exposure, which the model follows."
-    if rejected := int(fit.data.rejected.sum()):
+    if rejected:
         yield f"{rejected:,} outlying pixels were rejected."
 
 
@@ -139,3 +143,13 @@ def solver_used(plan: SolverPlan, ranges: list[SolvedRange]) -> str:
     """Left to choose, it iterates where the band is too wide."""
     iterated = plan.settings.method == "auto" and not any("bandwidth" in part.details for part in ranges)
     return "lsqr" if iterated else plan.method
+
+
+def trials(fit: Fit) -> list[dict[str, Any]]:
+    """Every other hypothesis that was refined, with the score that it gains over the result's."""
+    score = fit.state.score
+    return [
+        {"model": trial.words, "gain": trial.score.gain_over(score), "margin": score.margin, "orbit": trial.orbit}
+        for trial in (fit.state.tried if score else ())
+        if score
+    ]

@@ -27,8 +27,6 @@ class Observations:
     estimated: Array
     snr: Array
     rejected: Array
-    # [segment, epoch]: the share of the pixels that is left to the stars by lines fitted in each epoch.
-    kept: Array
     assumptions: list[str]
     warnings: list[Notice]
     colours: Colours | None = None
@@ -75,7 +73,6 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
         estimated,
         gridded.snr,
         rejected,
-        np.ones(gridded.expected_variance.shape),
         assumptions,
         series.warnings,
         found,

@@ -1,5 +1,7 @@
 """Which star is A. With constant light fractions the spectra fit equally well either way round."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from detwine.core.arrays import Array
@@ -8,11 +10,18 @@ from detwine.orbits.coordinates import INNER
 from detwine.orbits.kepler import Elements, orbit_velocities
 from detwine.orbits.space import OrbitSpace
 from detwine.search.modes import chosen_epochs, doppler_phase, fourier_modes
-from detwine.search.objective import FourierObjective
+from detwine.search.objective import FourierObjective, Known
 
 # The log of a power ratio: line strengths within 20% of each other.
-_ABOUT_EQUAL = 0.37
-TOSS_UP = "The stars' lines are about equally strong, so their names may be the wrong way round."
+ABOUT_EQUAL = 0.37
+
+
+@dataclass(frozen=True)
+class Naming:
+    """By what rule the stars have their names."""
+
+    sentences: list[str] = field(default_factory=list)
+    toss_up: bool = False
 
 
 def swapped(elements: Elements, space: OrbitSpace) -> dict[str, float]:
@@ -43,32 +52,42 @@ def _nearest_to_settings(
 
 def labelled(
     elements: Elements, space: OrbitSpace, objective: FourierObjective, light: Array
-) -> tuple[dict[str, float], list[str]]:
-    """The elements with the stars named by the rule, and sentences that state it."""
+) -> tuple[dict[str, float], Naming]:
+    """The elements with the stars named by the rule."""
     if space.stars == 1:
-        return dict(elements), []
+        return dict(elements), Naming()
     if light_tells_stars_apart(light):
-        return dict(elements), ["The stars are told apart by their light fractions, which change between epochs."]
+        return dict(elements), Naming(
+            ["The stars are told apart by their light fractions, which change between epochs."]
+        )
     options = [dict(elements), swapped(elements, space)]
     if len(nearest := _nearest_to_settings(options, space, ("k_a", "k_b"))) == 1:
-        return nearest[0], ["Star A is the one that better matches the values in [orbit]."]
-    ratio = _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars))
-    a_is_brighter = light[:, 0].mean() >= light[:, 1].mean()
-    sentence = (
-        "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken "
-        f"to be star {'A' if a_is_brighter else 'B, the brighter'}."
+        return nearest[0], Naming(["Star A is the one that better matches the values in [orbit]."])
+    trades, naming = by_strength(
+        _strength_ratio(objective, orbit_velocities(elements, space.times, space.stars)), light
     )
-    return options[int((ratio >= 0) != a_is_brighter)], [sentence] + [TOSS_UP] * (abs(ratio) < _ABOUT_EQUAL)
+    return options[trades], naming
 
 
-def lines_suit_light(
-    segments: list[Segment], times: Array, v_bary: Array, velocities: Array, light: Array
-) -> bool | None:
-    """Whether the brighter of the pair has the stronger lines; None if the lines or the light are about equal."""
-    epochs, brighter = chosen_epochs(segments, times), np.log(light[:, 0].mean() / light[:, 1].mean())
+def by_strength(ratio: float, light: Array) -> tuple[bool, Naming]:
+    """Whether the names are to be traded, at this log of A's power over B's."""
+    a_is_brighter, toss_up = light[:, 0].mean() >= light[:, 1].mean(), abs(ratio) < ABOUT_EQUAL
+    sentences = [
+        "Constant light fractions cannot tell the stars apart, so the one with the stronger lines is taken "
+        f"to be star {'A' if a_is_brighter else 'B, the brighter'}.",
+        *["The stars' lines are about equally strong, so their names may be the wrong way round."] * toss_up,
+    ]
+    return bool((ratio >= 0) != a_is_brighter), Naming(sentences, toss_up)
+
+
+def strength_ratio(
+    segments: list[Segment], times: Array, v_bary: Array, velocities: Array, light: Array, known: Known = ()
+) -> float:
+    """The log of the power of A's lines over B's."""
+    epochs = chosen_epochs(segments, times)
     modes = fourier_modes(segments, epochs, v_bary[epochs], max(float(np.ptp(velocities)), 10.0))
-    ratio = _strength_ratio(FourierObjective(modes, light[epochs, : velocities.shape[1]], ()), velocities[epochs])
-    return None if min(abs(ratio), abs(2 * brighter)) < _ABOUT_EQUAL else bool(ratio * brighter > 0)
+    known = [(shifts[epochs], strengths[epochs]) for shifts, strengths in known]
+    return _strength_ratio(FourierObjective(modes, light[epochs, : velocities.shape[1]], known), velocities[epochs])
 
 
 def _strength_ratio(objective: FourierObjective, velocities: Array) -> float:

@@ -13,7 +13,7 @@ from detwine.core.settings import OUTER_ELEMENTS, OrbitSettings
 from detwine.orbits.coordinates import AMPLITUDES
 from detwine.orbits.kepler import Elements
 from detwine.orbits.space import OrbitSpace
-from detwine.search.labels import labelled
+from detwine.search.labels import Naming, labelled
 from detwine.search.modes import chosen_epochs, fourier_modes
 from detwine.search.objective import Known
 from detwine.search.trials import MOST_CANDIDATES, Search, Trial
@@ -37,6 +37,7 @@ class Candidate:
 class SearchOutcome:
     candidates: list[Candidate]
     assumptions: list[str]
+    naming: Naming
 
 
 def search_orbit(
@@ -111,4 +112,4 @@ def _outcome(search: Search, polished: list[Trial], gamma: float) -> SearchOutco
         elements = coordinates.elements(coordinates.clip(coordinates.start)) | {"gamma": gamma}
         candidates.append(Candidate(elements, max(score - trials[0][0], 0.0)))
         rules.append(rule)
-    return SearchOutcome(candidates, [*space.assumptions(_BOUNDED), *rules[0]])
+    return SearchOutcome(candidates, list(space.assumptions(_BOUNDED)), rules[0])

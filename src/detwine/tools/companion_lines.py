@@ -13,7 +13,7 @@ from detwine.core.run import Run
 from detwine.core.segment import Segment
 from detwine.core.spectrum import Spectrum
 from detwine.errors.injection import Lines
-from detwine.fitting.tuning.evidence import WIDEST_LINE_KMS
+from detwine.fitting.terms.residuals import SLOW_KMS
 from detwine.tools.artificial import broadened
 from detwine.tools.template import Template, TemplateSource
 
@@ -108,7 +108,7 @@ def _offset(template: Template, star: Template, segments: list[Segment]) -> floa
     total, powers = np.zeros(offsets.size), np.zeros(2)
     for segment in segments:
         depths = np.nan_to_num([own(segment.wavelength) - 1 for own in (star, template)])
-        depths -= ndimage.uniform_filter1d(depths, int(WIDEST_LINE_KMS / segment.step_kms) | 1)
+        depths -= ndimage.uniform_filter1d(depths, int(SLOW_KMS / segment.step_kms) | 1)
         powers += (depths**2).sum(axis=1)
         lags = signal.correlation_lags(segment.pixels, segment.pixels) * segment.step
         total += np.nan_to_num(interpolate.CubicSpline(lags, signal.correlate(*depths), extrapolate=False)(offsets))

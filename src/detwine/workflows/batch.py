@@ -17,7 +17,7 @@ from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.studies import BatchEntry
-from detwine.fitting.driver import choose_method
+from detwine.fitting.method import choose_method
 from detwine.io.batch_files import read_ledger, write_batch_table, write_ledger
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.paths import split_exposure

@@ -12,7 +12,8 @@ from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.result import Result, Status
 from detwine.core.version import VERSION
-from detwine.fitting.driver import Fit, choose_method, iteration_limit
+from detwine.fitting.driver import Fit
+from detwine.fitting.method import choose_method, iteration_limit
 from detwine.fitting.start import Start, given_start, no_motion_error
 from detwine.fitting.state import FitState
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
@@ -50,9 +51,9 @@ def _separate_on_grid(job: Job, start: Start, executor: Executor | None) -> Resu
     with job.prepared(executor) as (data, machine):
         announce("separating")
         began = time.perf_counter()
-        separation = Fit(job.run, data, machine, FitState(method="none", assumptions=start.assumptions))
-        separation.begin(start.point)
-        separation.state.stage = "done"
+        separation = Fit(job.run, data, machine, FitState(method="none"))
+        separation.begin(start)
+        separation.advance()
         result = conclude(separation)
     result.seconds = time.perf_counter() - began
     return result

@@ -22,6 +22,7 @@ from detwine.fitting.driver import Fit
 from detwine.io.draws_file import stored_fluxes, write_draws
 from detwine.io.results import read_result
 from detwine.io.run_file import RunSource
+from detwine.outcome.other_light import written_names
 from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
 
@@ -67,7 +68,7 @@ def draws(
 
 def _supported(result: Result, fit: Fit) -> Result:
     """An unsupported star is damped to nothing, so its draws would claim to know that it has no lines."""
-    absent = [STAR_NAMES[star] for star in fit.state.absent]
+    absent = [STAR_NAMES[star] for star in fit.hypothesis.absent]
     if len(absent) == fit.data.timetable.stars:
         raise InputError("The data support no star, so there is nothing to draw. See the fit's warnings.")
     return replace(result, residuals=[], spectra={k: own for k, own in result.spectra.items() if k not in absent})
@@ -114,21 +115,21 @@ def _fluxes(
 ) -> dict[str, Array]:
     held, data = HeldFit.of(fit), fit.data
     best, absent = fit.objective().parameters.point(fit.vector), list(held.absent)
-    starts = range(0, len(motions), _DRAWS_PER_TASK)
+    names, starts = written_names(fit), range(0, len(motions), _DRAWS_PER_TASK)
     tasks = (
         RangeDraws(
             *(held.run, index, segment, data.timetable, part, float(np.median(data.expected_variance[index]))),
             *(best, absent, motions[start : start + _DRAWS_PER_TASK]),
         )
         for start in starts
-        for index, (segment, part) in enumerate(zip(data.segments, fit.tuning.ranges, strict=True))
+        for index, (segment, part) in enumerate(zip(data.segments, held.mixtures, strict=True))
     )
     outcomes = fit.machine.map(spectrum_changes, tasks, len(starts) * len(data.segments))
     fluxes = {name: _from_errors(own, motions, name in result.terms) for name, own in result.spectra.items()}
     for start in starts:
         pieces: dict[str, list[tuple[Array, Array]]] = {}
         for mixture in held.mixtures:
-            kinds = [term.kind if term.kind in result.spectra else "static" for term in mixture.solved]
+            kinds = [names[term] for term in mixture.solved]
             for name, piece in zip([*STAR_NAMES[: data.timetable.stars], *kinds], next(outcomes), strict=True):
                 if name in fluxes and piece[0].size:
                     pieces.setdefault(name, []).append(piece)

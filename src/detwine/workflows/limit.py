@@ -15,7 +15,7 @@ from detwine.core.studies import Limit
 from detwine.errors.companion_search import block_size
 from detwine.errors.finished_objective import check_studiable
 from detwine.errors.injection import Injection, Search, SingleLined, needed_light, searched
-from detwine.fitting.tuning.tuning import needed_support
+from detwine.fitting.hypothesis import needed_detection
 from detwine.io.limit_files import LIMIT_FIGURE, write_limit
 from detwine.io.results import read_result
 from detwine.io.row_store import RowStore
@@ -90,7 +90,7 @@ def limit(
         name = _series("search", tried, [trials, seed])
         supports = np.vstack(list(kept_rows(store, name, machine, searched, searches, counted(0))))
         support, chance = supports[:, 0], supports[:, 1:].max(axis=0)
-        threshold = max(needed_support(len(segments)), float(np.sort(chance)[-int(false_alarm * (trials + 1))]))
+        threshold = max(needed_detection(len(segments)), float(np.sort(chance)[-int(false_alarm * (trials + 1))]))
 
         # Where the data themselves exceed the threshold, only what would exceed them is ruled out.
         nearest = np.abs(tried - amplitudes[:, None]).argmin(axis=1).tolist()
@@ -175,7 +175,7 @@ def _share(chance: Array, support: float) -> float:
 
 def _warnings(found: Limit, finished: FinishedFit) -> Iterator[Notice]:
     fit, peak = finished.fit, int(found.support.argmax())
-    if fit.data.timetable.stars > 1 and 1 not in fit.state.absent:
+    if fit.data.timetable.stars > 1 and 1 not in fit.hypothesis.absent:
         message = "The fit has found star B. It was put out for this search, and no limit rules it out."
         yield Notice("double-lined", message)
     if found.support[peak] > found.threshold:

@@ -11,7 +11,7 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.run import Run
-from detwine.fitting.light.wishes import Wishes
+from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.start import given_start
 from detwine.model.normal_band import TILE, bandwidth
 from detwine.model.shifts import ShiftOperator
@@ -175,8 +175,8 @@ class MemoryModel:
 
 
 def _size(grid: Grid, log_shifts: np.ndarray, timetable: Timetable, run: Run) -> RangeSize:
-    wishes = Wishes.of(run, timetable)
-    named = len(wishes.named) - wishes.static_is_given
+    choices = Choices.of(run, timetable)
+    named = len(choices.declared) - choices.static_is_given
     shifts, light = (np.pad(values, ((0, 0), (0, named))) for values in (log_shifts / grid.step, timetable.light))
     operator = ShiftOperator(shifts, light, grid.pixels, run.model.interpolation, 64)
     epochs, components = light.shape

@@ -1,0 +1,128 @@
+"""Naming the terms of a finished hypothesis. It steers nothing, and what lacks the evidence for a name is a pattern."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from detwine.core.arrays import Array
+from detwine.fitting.evaluator import Evaluator, RangeFit
+from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.kinds import moonlight, varying_lines
+from detwine.fitting.kinds.choices import KINDS, Choices
+from detwine.fitting.kinds.kind import Kind, Signs
+from detwine.fitting.kinds.pattern import PATTERN
+from detwine.fitting.terms.narrow_lines import NarrowLines
+from detwine.fitting.terms.residuals import SLOW_KMS
+from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.variation import Variation
+from detwine.fitting.terms.weights import Weights
+from detwine.model.mixture import Mixture
+from detwine.model.term import AtRest, Term, frames_differ
+
+_SHARP_KMS = 250.0  # spectra are compared without longer waves, which any two components trade
+_APART_KMS = 100.0  # so far the velocities of a multiple star's parts may differ
+
+
+def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, bool]:
+    """Without the terms that the run forbids, and whether there were any."""
+    run, timetable, segments = evaluator.run, evaluator.data.timetable, evaluator.data.segments
+    hypothesis = hypothesis.changed(lambda index, mixture: mixture.with_terms(moonlight.SharedLines))
+    choices, is_sure = Choices.of(run, timetable), any(frames_differ(timetable, segment) for segment in segments)
+    evaluator.apply(hypothesis)
+    # A spectrum that is not confined is one claim for all ranges.
+    seen: dict[tuple[str, int], list[tuple[RestSpectrum, Signs, Array]]] = {}
+    moons: dict[int, list[moonlight.SharedLines]] = {}
+    for index, mixture in enumerate(hypothesis.mixtures):
+        if mixture.solved or moonlight.may_shine(run, mixture):
+            fit = evaluator.solve(index, hypothesis.point, mixture)
+            moons[index] = moonlight.moonlit(fit)
+            for component, term in enumerate(mixture.of(RestSpectrum), timetable.stars):
+                own = (term, *_signs(fit, component, term, hypothesis.absent))
+                seen.setdefault((term.frame, index * term.confined - (not term.confined)), []).append(own)
+    kinds: dict[Term, Kind] = {}
+    for own in seen.values():
+        terms, signs, overlaps = zip(*own, strict=True)
+        kinds |= dict.fromkeys(terms, _kind(_pooled(signs, sum(overlaps), is_sure), terms[0], choices))
+    forbidden: list[Kind] = []
+
+    def with_names(index: int, mixture: Mixture) -> Mixture:
+        found: list[tuple[AtRest, Kind]] = [(term, kinds[term]) for term in mixture.solved]
+        for term in mixture.of(NarrowLines):
+            wavelength = np.exp(segments[index].start + segments[index].step * term.pixels)
+            lines = [
+                _kind(Signs(term.frame * is_sure, True, wavelength[own], term.profile[own], strengths), term, choices)
+                for line, strengths in enumerate(term.strengths.T)
+                for own in [term.group == line]
+            ]
+            found += [(term.only(np.array(lines) == kind), kind) for kind in dict.fromkeys(lines)]
+        allowed = (*choices.allowed, *choices.declared)
+        forbidden.extend(kind for _, kind in found if kind not in allowed)
+        terms: list[Term] = [replace(term, name=kind.name) for term, kind in found if kind in allowed]
+        terms += [replace(term, name=varying_lines.name_of(term)) for term in mixture.of(Variation)]
+        return mixture.with_terms((AtRest, Variation), [*terms, *moons.get(index, ())])
+
+    return hypothesis.changed(with_names), bool(forbidden)
+
+
+def _kind(signs: Signs, term: AtRest, choices: Choices) -> Kind:
+    """What the run declares needs no evidence, but takes only what could be of its kind."""
+    possible = [kind for kind in KINDS if kind.frame == signs.frame or not signs.frame]
+    declared = [kind for kind in choices.declared if kind in possible and term.form in kind.forms]
+    if isinstance(term, RestSpectrum) and term.declared:
+        return choices.static if term.given and choices.static else next(k for k in declared if not k.confined)
+    claiming, declared = [kind for kind in possible if kind.claims(signs)], [kind for kind in declared if kind.confined]
+    both = [kind for kind in declared if kind in claiming]
+    return (*both, *(() if signs.frame else declared), *claiming, *declared, PATTERN)[0]
+
+
+def _signs(fit: RangeFit, component: int, term: RestSpectrum, absent: list[int]) -> tuple[Signs, Array]:
+    """Also its products with the stars' lines, [star, lag and then the power of either]."""
+    problem, step = fit.problem, fit.problem.segment.step_kms
+    pixels, light = problem.rest_pixels(component), problem.operator.light.mean(axis=0)
+
+    def lines(own: int, kms: float) -> Array:
+        depth = light[own] * np.interp(pixels, problem.rest_pixels(own), fit.x[own], 0, 0)
+        return depth - ndimage.uniform_filter1d(depth, max(int(kms / step), 2) | 1)
+
+    own, lags, rows = lines(component, _SHARP_KMS), np.arange(-_APART_KMS, _APART_KMS) / step, []
+    reach = min(int(_APART_KMS / step) + 1, pixels.size // 2 - 1)
+    for star in (star for star in range(fit.point.velocities.shape[1]) if star not in absent or not star):
+        theirs = lines(star, _SHARP_KMS)
+        products = np.correlate(np.pad(theirs, reach), own)
+        rows.append([*np.interp(lags, np.arange(-reach, reach + 1), products), own @ own, theirs @ theirs])
+    wavelength = np.exp(problem.segment.start + problem.segment.step * pixels)
+    return Signs(term.frame, False, wavelength, lines(component, SLOW_KMS / 2), term.mean_strengths), np.array(rows)
+
+
+def _pooled(signs: tuple[Signs, ...], overlaps: Array, is_sure: bool) -> Signs:
+    own, theirs = overlaps[0, -2] + 1e-300, overlaps[:, -1:] + 1e-300
+    correlations = (overlaps[:, :-2] / np.sqrt(own * theirs)).ravel()
+    wavelength, depth = np.hstack([[part.wavelength, part.depth] for part in signs])
+    likeness, contrast = correlations[np.abs(correlations).argmax()], np.sqrt(own / theirs.max())
+    return Signs(signs[0].frame * is_sure, False, wavelength, depth, signs[0].strengths, likeness, contrast)
+
+
+def names_in(hypothesis: Hypothesis) -> list[str]:
+    """Those that are claims, and a pattern if it could trade light with the stars."""
+    terms: list[AtRest | Variation] = [*hypothesis.of(AtRest), *hypothesis.of(Variation)]
+    given = {term.name for term in hypothesis.of(RestSpectrum) if term.given}
+    return sorted({t.name for t in terms if t.name != PATTERN.name or is_unclaimed_spectrum(t)} - given - {""})
+
+
+def is_unclaimed_spectrum(term: Term) -> bool:
+    return isinstance(term, RestSpectrum) and term.name == PATTERN.name and not term.confined
+
+
+def key(name: str) -> str:
+    return f"without {name}"
+
+
+def without(hypothesis: Hypothesis, name: str) -> Hypothesis:
+    def rest(index: int, mixture: Mixture) -> Mixture:
+        terms = [term for term in mixture.terms if getattr(term, "name", None) == name]
+        if any(isinstance(term, moonlight.SharedLines) for term in terms):  # the fit rests on the weights
+            terms += mixture.of(Weights)
+        return mixture.without(*(term for term in terms if name != PATTERN.name or is_unclaimed_spectrum(term)))
+
+    return hypothesis.changed(rest)

@@ -1,0 +1,168 @@
+"""The only code that changes the data: it takes a hypothesis's terms out of a working copy, solves, and scores."""
+
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from detwine import solvers
+from detwine.core.arrays import Array
+from detwine.core.run import Run
+from detwine.core.segment import Segment
+from detwine.fitting.hypothesis import Hypothesis, Score
+from detwine.fitting.parameters import Point
+from detwine.fitting.terms.residuals import Trail
+from detwine.model.mixture import Mixture
+from detwine.model.occam import OccamTerm
+from detwine.model.problem import Problem
+from detwine.model.term import Term, Work
+from detwine.prepare.observations import Observations
+from detwine.solvers.base import SolverPlan
+
+_IN_MEMORY = 8_000_000  # bytes
+
+
+class Evaluator:
+    """A copy would double the memory, so the data are changed in place, and large originals are kept on disk.
+
+    To all other code their arrays are read-only, and show the hypothesis that was last applied.
+    """
+
+    def __init__(self, run: Run, data: Observations, plan: SolverPlan) -> None:
+        # These solves only feed choices, so the quickest solver serves whichever one the run names.
+        self.run, self.data, self.plan, self.solves = run, data, plan.direct(), 0
+        self.variance = data.expected_variance
+        self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._store.close)
+        if sum(array.nbytes for segment in data.segments for array in segment.arrays()) > _IN_MEMORY:
+            self._store.rollover()
+        self._places: dict[int, int] = {}
+        self._applied: dict[int, tuple[tuple[Term, ...], Work]] = {}
+        self.counts = [np.array([np.count_nonzero(s.samples(e)[1]) for e in s.epochs]) for s in data.segments]
+        for segment in data.segments:
+            segment.depth.flags.writeable = segment.weight.flags.writeable = False
+
+    def apply(self, hypothesis: Hypothesis) -> list[Work]:
+        if not np.array_equal(hypothesis.drift, self.data.timetable.drift):
+            self.data.timetable = replace(self.data.timetable, drift=hypothesis.drift)
+        return [self.apply_range(index, mixture) for index, mixture in enumerate(hypothesis.mixtures)]
+
+    def apply_range(self, index: int, mixture: Mixture) -> Work:
+        segment, (terms, work) = self.data.segments[index], self._applied.get(index, ((), None))
+        if work and terms == mixture.terms and work.timetable is self.data.timetable:
+            return work
+        work = Work(segment, self.data.timetable, self.variance[index])
+        with _writable(segment):
+            if terms:
+                self._store.seek(self._places[index])
+                for array in segment.arrays():
+                    self._store.readinto(array.reshape(-1).view(np.uint8).data)
+            elif mixture.terms and index not in self._places:
+                self._places[index] = self._store.seek(0, 2)
+                for array in segment.arrays():
+                    self._store.write(array.reshape(-1).view(np.uint8).data)
+            self._applied[index] = mixture.terms, work
+            for term in sorted(mixture.terms, key=lambda term: term.layer):
+                term.remove(work)
+        return work
+
+    def problem(self, index: int, point: Point, mixture: Mixture) -> Problem:
+        """It reads the working copy, whatever has been applied to that."""
+        timetable, interpolation = self.data.timetable, self.run.model.interpolation
+        motion = (point.velocities, point.light, interpolation, point.smear(timetable))
+        return mixture.problem(self.data.segments[index], timetable, *motion)
+
+    def solve(self, index: int, point: Point, mixture: Mixture) -> "RangeFit":
+        self.apply_range(index, mixture)
+        self.solves += 1
+        problem = self.problem(index, point, mixture)
+        return RangeFit(self, index, point, mixture, problem, solvers.solve(problem, self.plan).x)
+
+    def fits(self, hypothesis: Hypothesis) -> Iterator["RangeFit"]:
+        self.apply(hypothesis)
+        return (self.solve(index, hypothesis.point, mixture) for index, mixture in enumerate(hypothesis.mixtures))
+
+    def score(self, hypothesis: Hypothesis) -> Score:
+        return Score.joined([fit.score for fit in self.fits(hypothesis)])
+
+
+@contextmanager
+def _writable(segment: Segment) -> Iterator[None]:
+    segment.depth.flags.writeable = segment.weight.flags.writeable = True
+    try:
+        yield
+    finally:
+        segment.depth.flags.writeable = segment.weight.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class RangeFit:
+    """One range's spectra under a hypothesis. Whatever reads the data has the evaluator show them under it first."""
+
+    evaluator: Evaluator
+    index: int
+    point: Point
+    mixture: Mixture
+    _problem: Problem
+    x: Array
+
+    @property
+    def work(self) -> Work:
+        return self.evaluator.apply_range(self.index, self.mixture)
+
+    @property
+    def problem(self) -> Problem:
+        return replace(self._problem, segment=self.work.segment)
+
+    def solved(self, mixture: Mixture) -> "RangeFit":
+        return self.evaluator.solve(self.index, self.point, mixture)
+
+    def held(self, mixture: Mixture) -> "RangeFit":
+        """The same spectra under other terms that are not solved for."""
+        return self if mixture.terms == self.mixture.terms else replace(self, mixture=mixture)
+
+    def without(self, form: type[Term] | tuple[type[Term], ...]) -> "RangeFit":
+        """Its residuals hold what the terms of that form had taken out."""
+        return self.held(self.mixture.with_terms(form))
+
+    @cached_property
+    def trail(self) -> Trail:
+        return Trail.of(self.problem, self.x, self.work)
+
+    @cached_property
+    def sums(self) -> Array:
+        """[chi-square, samples used or weighted power of the data, epoch]"""
+        problem, rows = self.problem, []
+        for epoch in problem.segment.epochs:
+            depth, weight = problem.segment.samples(epoch)
+            rows.append((weight @ problem.residual(self.x, epoch) ** 2, np.count_nonzero(weight), weight @ depth**2))
+        return np.array(rows, dtype=float).T
+
+    @cached_property
+    def leverage(self) -> Array:
+        """[mean share of its pixels that the spectra use up, or mean of -ln(1 - that), epoch]
+
+        A confined component counts by the share of the range that it covers.
+        """
+        problem, stars = self.problem, self.mixture.stars.damping.size
+        pixels, waves = problem.segment.pixels, OccamTerm.around(problem, 1.0)
+        shares = [1.0] * stars + [min(term.pixels.size / pixels, 1.0) or 1.0 for term in self.mixture.solved]
+        whole = [index for index, share in enumerate(shares) if share == 1]
+        base = waves.leverage(problem, whole)
+        more = (share * (waves.leverage(problem, [*whole, i]) - base) for i, share in enumerate(shares) if share < 1)
+        return sum(more, base)
+
+    @cached_property
+    def score(self) -> Score:
+        chi2, used, power = self.sums
+        variance, samples = chi2.sum() / used.sum() + 1e-30, self.evaluator.counts[self.index].sum()
+        # A rejected sample counts as one at the limit of rejection.
+        rejected = (samples - used.sum()) * ((self.evaluator.run.model.rejection_sigmas or 0) ** 2 - 1)
+        misfit = samples * np.log(variance) + self.work.log_variance + rejected
+        complexity = 2 * (used @ self.leverage[1] + sum(term.parameters for term in self.mixture.terms))
+        signal = max(power.sum() - chi2.sum(), 0) / variance
+        return Score(*np.array([[misfit], [complexity], [self.mixture.redness], [signal]]))

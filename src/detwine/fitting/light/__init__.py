@@ -1,1 +1,0 @@
-"""Finding and fitting the light that is not the stars'."""

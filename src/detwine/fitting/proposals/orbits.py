@@ -1,0 +1,63 @@
+"""Other minima: the searches' runners-up, and a new search that knows the terms."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from detwine.core.errors import InputError
+from detwine.fitting.hypothesis import MARGIN, Hypothesis
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart
+from detwine.fitting.proposals.weak_star import resting_stars
+from detwine.fitting.refinement import Refinement
+from detwine.fitting.start import searched_start
+from detwine.fitting.terms.variation import Variation
+from detwine.fitting.terms.weights import BAD, epoch_weights
+
+_WORTH_A_TRIAL = 8 * MARGIN  # the search's model is rougher, so its chi-square is off by more than the score's
+
+
+def runners_up(fit: Refinement) -> Iterator[Proposal]:
+    def make(rival: dict[str, Any]) -> Candidate:
+        best = fit.best.point
+        point = best.on_orbit(best.elements | rival["orbit"], fit.data.timetable)
+        return Candidate(afresh(fit, point), runner_up=rival)
+
+    best, timetable = fit.best.point, fit.evaluator.data.timetable
+    for rival in (rival for rival in fit.state.rivals if rival["delta_chi2"] < _WORTH_A_TRIAL):
+        if is_apart(fit, best.on_orbit(best.elements | rival["orbit"], timetable)):
+            yield Proposal(f"runner-up {rival['delta_chi2']}", "a runner-up of the search", partial(make, rival))
+
+
+def fits_badly(fit: Refinement) -> bool:
+    """Whether there is a misfit, or a term that may have taken one up."""
+    hypothesis, state, variance = fit.hypothesis, fit.state, fit.evaluator.variance
+    noise = np.median(variance, axis=1) if fit.run.data.weights == "equal" else 1
+    lowest = min(epoch_weights(mixture, variance.shape[1]).min() for mixture in hypothesis.mixtures)
+    disagrees = bool(state.agreement and state.agreement.disagrees.any()) or (
+        state.scatter is not None and (state.scatter > 1).any()
+    )
+    misfit = np.median(hypothesis.noise_scales / noise) > np.sqrt(BAD) or lowest < 1 / BAD
+    return bool(misfit or disagrees or hypothesis.of(Variation) or state.strayed)
+
+
+def restart(fit: Refinement) -> Iterator[Proposal]:
+    state, hypothesis = fit.state, fit.hypothesis
+    knows_more = bool(hypothesis.frames - set(state.searched_with))
+    lacks_star = bool(hypothesis.absent or resting_stars(fit)) and not state.search
+    if knows_more or (not state.adoptions and (lacks_star or fits_badly(fit))):
+        yield Proposal("search", "the orbit of a new search", lambda: searched(fit, afresh(fit, fit.best.point)))
+
+
+def searched(fit: Refinement, hypothesis: Hypothesis) -> Candidate:
+    """The hypothesis at the orbit that a search finds with its terms, unless that is the best point."""
+    point, data = hypothesis.point, fit.evaluator.data
+    fit.evaluator.apply(hypothesis)
+    try:
+        start = searched_start(fit.run, data, hypothesis.mixtures, {}, lambda: fit.tick(False), point.elements)
+    except InputError:  # not every run that can be fitted can be searched
+        return Candidate()
+    point = point.on_orbit(start.point.elements, data.timetable)
+    is_new = is_apart(fit, point, list(range(data.timetable.stars)) if not fit.state.search else None)
+    return Candidate(hypothesis.at(point) if is_new else None, search=start, searched_with=sorted(hypothesis.frames))

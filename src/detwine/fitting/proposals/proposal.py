@@ -1,0 +1,62 @@
+"""What every proposal has in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from detwine.core.run import Run
+from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.parameters import Point
+from detwine.fitting.refinement import Refinement
+from detwine.fitting.refit import first_guess
+from detwine.fitting.start import Start
+from detwine.fitting.terms.continuum import Continuum
+from detwine.fitting.terms.narrow_lines import NarrowLines
+from detwine.fitting.terms.outliers import Outliers
+from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.model.mixture import Mixture
+
+_APART = 0.03  # of the velocities' spread: a descent from either of two nearer orbits ends at the same
+
+
+@dataclass(frozen=True)
+class Candidate:
+    hypothesis: Hypothesis | None = None
+    run: Run | None = None  # if it needs other settings
+    # The search that was made for it with spectra at rest in these frames, or the runner-up that it stands for.
+    search: Start | None = None
+    searched_with: list[str] = field(default_factory=list)
+    runner_up: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Proposal:
+    key: str
+    words: str
+    make: Callable[[], Candidate]
+    opposite: str = "another orbit"  # the words for what it replaces
+    claims_more: bool = True
+
+
+def afresh(fit: Refinement, point: Point) -> Hypothesis:
+    """For another orbit: without what may have taken up the misfit of this one, and with generic priors."""
+    best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
+
+    def neutral(index: int, mixture: Mixture) -> Mixture:
+        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | Continuum)]
+        solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
+        return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
+
+    light = fit.state.start.light if best.fits_light and fit.state.start else point.light
+    return replace(guess.changed(neutral), point=replace(point, light=light), drift=best.drift)
+
+
+def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> bool:
+    """Whether these stars, or else those that show, move otherwise than at the best point, whichever is called A."""
+    best, step = fit.best.point.velocities, fit.evaluator.data.segments[0].step_kms
+    stars = stars or [star for star in range(best.shape[1]) if star not in fit.hypothesis.absent] or [0]
+    ways = [point.velocities] + [point.velocities[:, ::-1]] * (best.shape[1] == 2)
+    least = np.maximum(step, _APART * best[:, stars].std(axis=0))
+    return all(((own - best)[:, stars].std(axis=0) > least).any() for own in ways)

@@ -1,0 +1,64 @@
+"""A further spectrum at rest in the barycentre. The stars take up much of one at too small a swing, so it has to be
+judged at the orbit that they have beside it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.kinds.choices import Choices
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh
+from detwine.fitting.refinement import Refinement
+from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.variation import Variation
+from detwine.model.mixture import Mixture
+from detwine.model.term import BARYCENTRE, frames_differ
+
+KEY = "rest"
+_HINT = 8.0  # mean detection at the stars' own orbit; without such light it is rarely over 2
+_WORDS = "a further spectrum at rest"
+
+
+def may_add_spectrum(fit: Refinement) -> bool:
+    allowed = Choices.of(fit.run, fit.evaluator.data.timetable).frames(RestSpectrum.form)
+    return BARYCENTRE in allowed and not fit.hypothesis.has_distant_star
+
+
+def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
+    """In place of any that it could not be told from, and of varying lines, which may have been its misfit."""
+    data = fit.evaluator.data
+
+    def added(index: int, mixture: Mixture) -> Mixture:
+        segment, solved = data.segments[index], mixture.of(RestSpectrum)
+        alike = [term for term in solved if term.frame == BARYCENTRE or not frames_differ(data.timetable, segment)]
+        if any(term.declared for term in alike):
+            return mixture
+        trial = RestSpectrum.unknown(BARYCENTRE, segment, mixture.generic)
+        measured = [term for term in mixture.of(Variation) if term.patterns.size]
+        return mixture.without(*alike, *measured).with_terms((), [trial]).as_set(fit.run.model)
+
+    return hypothesis.changed(added)
+
+
+def rest_light(fit: Refinement) -> Iterator[Proposal]:
+    from detwine.fitting.proposals.orbits import searched
+
+    best, data = fit.best, fit.evaluator.data
+    is_alike = bool(best.frames) and not any(frames_differ(data.timetable, segment) for segment in data.segments)
+    is_alike &= not Choices.of(fit.run, data.timetable).declared
+    if not (
+        may_add_spectrum(fit) and (is_alike or sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures))
+    ):
+        return
+
+    def here() -> Candidate:
+        start = fit.state.start if best.fits_light and fit.state.start else best.point
+        steady = replace(best, point=replace(best.point, light=start.light), fits_light=False)
+        return Candidate(with_spectrum(fit, steady))
+
+    opposite = f"a model without {_WORDS}"
+    yield Proposal(KEY, _WORDS, here, opposite, claims_more=not is_alike)
+    if "orbit" in fit.vary and not is_alike:
+        words = f"{_WORDS}, with the orbit searched anew"
+        yield Proposal(
+            f"{KEY} searched", words, lambda: searched(fit, with_spectrum(fit, afresh(fit, best.point))), opposite
+        )

@@ -1,0 +1,222 @@
+"""From a hypothesis to its own best orbit and terms, in rounds that can be stopped and taken up again."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.run import Run
+from detwine.fitting.evaluator import Evaluator
+from detwine.fitting.first_simplex import initial_edges
+from detwine.fitting.hypothesis import MARGIN, Hypothesis, Score, Trial
+from detwine.fitting.method import iteration_limit
+from detwine.fitting.motion import MotionObjective
+from detwine.fitting.objective import Objective
+from detwine.fitting.parameters import Parameters
+from detwine.fitting.pilot import pilot_minimum
+from detwine.fitting.refit import needs_refit, refit
+from detwine.fitting.state import FitState
+from detwine.optimisers import gauss_newton, simplex
+from detwine.optimisers.interface import inverted
+from detwine.optimisers.tracker import IterationLimit, Tracker
+from detwine.prepare.observations import Observations
+from detwine.solvers.machine import Machine
+
+MOST_REFITS = 5
+_MOST_STEPS = 20  # of a rough descent, and of the motion's
+_SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
+_OTHER_ORBIT = 4.0  # likewise: two errors
+_DETECTION_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
+_LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
+
+
+@dataclass
+class Refinement:
+    """A round is the stage "optimise" and perhaps "settle". After "tune" another follows, and "look-again" ends them."""
+
+    run: Run
+    evaluator: Evaluator
+    machine: Machine
+    state: FitState
+    tick: Callable[[bool], None] = lambda urgent: None
+    log: Callable[[str], None] = lambda line: None
+
+    @property
+    def data(self) -> Observations:
+        """As the hypothesis has them."""
+        self.evaluator.apply(self.hypothesis)
+        return self.evaluator.data
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        assert self.state.hypothesis is not None
+        return self.state.hypothesis
+
+    @property
+    def best(self) -> Hypothesis:
+        return self.hypothesis.at(self.state.best or self.hypothesis.point)
+
+    @property
+    def vary(self) -> tuple[str, ...]:
+        return () if self.state.method == "none" else self.run.fit.vary + ("light",) * self.hypothesis.fits_light
+
+    @property
+    def vector(self) -> Array:
+        """The round's best point: the settled one if there is one, without the stretches that are at odds with it."""
+        state, parameters = self.state, self.parameters
+        found = state.motion.optimiser.get("vector", state.best_vector)
+        vector = parameters.start if found is None else found
+        if not (state.agreement and state.agreement.left_out.any()):
+            return vector
+        shift = np.zeros(vector.size)
+        shift[parameters.amplitudes] = state.agreement.shift
+        return parameters.clip(vector + shift)
+
+    @property
+    def lacks_refit(self) -> bool:
+        return not self.state.refits and needs_refit(self.run.model, self.evaluator.data)
+
+    @property
+    def noise_scales(self) -> Array | None:
+        """By range, if the objective is the marginal likelihood."""
+        marginal = self.state.refits and self.run.model.smoothing == self.run.model.damping == "auto"
+        return self.hypothesis.noise_scales if marginal else None
+
+    @property
+    def follows_motion(self) -> bool:
+        fit, model = self.run.fit, self.run.model
+        plain = fit.criterion == "residuum" and not fit.window and model.interpolation != "nearest"
+        has_lines = len(self.hypothesis.absent) < model.stars
+        return self.noise_scales is not None and "orbit" in self.vary and plain and has_lines
+
+    @property
+    def parameters(self) -> Parameters:
+        state, hypothesis, data = self.state, self.hypothesis, self.evaluator.data
+        step = min(segment.step_kms for segment in data.segments)
+        options = ((*hypothesis.absent, *state.faint), state.free_level, hypothesis.has_distant_star)
+        return Parameters(self.run, self.vary, data.timetable, hypothesis.point, step, *options)
+
+    def objective(self) -> Objective:
+        """That of the current round."""
+        return Objective(
+            self.run, self.data, self.parameters, self.hypothesis.mixtures, self.machine, self.noise_scales
+        )
+
+    def motion_objective(self) -> MotionObjective:
+        return MotionObjective(self.objective(), self.hypothesis)
+
+    def tracker(self) -> Tracker:
+        limit, objective = iteration_limit(self.run, len(self.data.timetable.files)), self.objective()
+
+        def improved(vector: Array) -> None:
+            self.state.best = objective.parameters.point(vector)
+
+        return Tracker(objective, self.state, limit, self.tick, self.log, improved)
+
+    def score(self) -> Score:
+        """At the best point."""
+        if self.state.score is None:
+            self.state.evaluations += 1
+            self.state.score = self.evaluator.score(self.best).charged(self.parameters.size)
+        return self.state.score
+
+    def as_trial(self, key: str, words: str) -> Trial:
+        own, parameters = self.state.motion.optimiser or self.state.optimiser, self.parameters
+        variances = np.diag(inverted(own["curvature"])) if "curvature" in own else np.zeros(parameters.size)
+        errors = np.sqrt(variances * np.mean(self.hypothesis.noise_scales))
+        lost = {parameters.amplitude_names[star] for star in self.hypothesis.absent}
+        orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
+        return Trial(key, words, self.score(), orbit, {parameters.names[i]: errors[i] for i in parameters.amplitudes})
+
+    def step(self) -> None:
+        {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
+
+    def tune(self) -> None:
+        """Refit the terms at the best point, and begin a round there. If the last has led astray, it is undone."""
+        state, solves = self.state, self.evaluator.solves
+        hypothesis, score, eventful = refit(self.evaluator, self.best)
+        state.evaluations += -((solves - self.evaluator.solves) // len(hypothesis.mixtures))
+        if state.refits > 1 and state.refit_score and not score.replaces(state.refit_score, claims_more=False):
+            self.log(f"the round lost {state.refit_score.gain_over(score):.1f} in score, and is undone")
+            state.refits, state.strayed, state.by_motion = MOST_REFITS, True, False
+            return state.begin_round(self.hypothesis.point)
+        state.hypothesis, state.refit_score, state.eventful = hypothesis, score, eventful
+        state.refits += 1
+        state.begin_round(hypothesis.point)
+        self.log(f"refitted: {hypothesis.description}")
+        if "velocities" in self.vary:
+            self._hold_faint_stars()
+        if "light" in self.vary and not state.free_level:
+            state.free_level = self._light_level_is_measurable()
+
+    def _optimise(self) -> None:
+        state, rough, tolerance = self.state, self.lacks_refit, self.run.fit.tolerance
+        if not self.vary:
+            state.stage = "tune" if rough or (state.eventful and state.refits == 1) else "look-again"
+            return
+        tracker, parameters = self.tracker(), self.parameters
+        if rough and self.run.fit.criterion != "peak":
+            tolerance = max(tolerance, 1.0)
+        if state.by_motion:
+            state.first_value = state.best_value = next(tracker.objective.evaluate([parameters.start], False)).value
+            state.best_vector, state.evaluations = parameters.start, state.evaluations + 1
+        elif state.method == "simplex":
+            edges = None if state.refits else initial_edges(parameters, self.run.simplex)
+            simplex.minimise(tracker, self.run.simplex, edges, tolerance, verify=not rough)
+        elif rough and not state.optimiser and (vector := pilot_minimum(self.objective())) is not None:
+            self.log("a part of the pixels leads to the first refit")
+            tracker.improved(vector)
+        else:
+            gauss_newton.minimise(tracker, tolerance, _MOST_STEPS if rough else np.inf)
+        state.tolerance, state.stage = tolerance, "tune" if rough else "settle"
+        if not (rough or self.follows_motion):
+            self._end_round((state.first_value - state.best_value) / tracker.unit)
+
+    def _settle(self) -> None:
+        """From the likeliest orbit to the one that the motion gives, if they differ."""
+        state, objective = self.state, self.motion_objective()
+        assert state.best_vector is not None
+        tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
+        with suppress(IterationLimit):
+            gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
+        own = state.motion.optimiser
+        state.evaluations += state.motion.iterations + 1
+        state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
+        pulled, moved = (
+            (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
+            for origin in (state.best_vector, objective.parameters.start)
+        )
+        state.by_motion |= bool(pulled > _OTHER_ORBIT)
+        state.best = objective.parameters.point(self.vector)
+        self._end_round(moved / (1 if state.scatter is None else state.scatter.max()))
+
+    def _end_round(self, moved: float) -> None:
+        """`moved` is how far the round has gone from its refit, in chi-square. Terms may have held its misfit."""
+        far = moved > (_OTHER_ORBIT if self.state.eventful else 2 * MARGIN)
+        self.state.stage = "tune" if far and 0 < self.state.refits < MOST_REFITS else "look-again"
+
+    def _hold_faint_stars(self) -> None:
+        """A star that single epochs cannot show has followed the noise. It goes back to where it started."""
+        state, point = self.state, self.hypothesis.point
+        assert state.start is not None
+        weak = self.hypothesis.detection.sum(axis=0) < _DETECTION_PER_EPOCH * len(point.velocities)
+        if newly := [star for star in np.flatnonzero(weak).tolist() if star not in state.faint]:
+            velocities = point.velocities.copy()
+            velocities[:, newly] = state.start.velocities[:, newly]
+            state.faint, state.refit_score = state.faint + newly, None
+            state.begin_round(replace(point, velocities=velocities))
+            self.tune()
+
+    def _light_level_is_measurable(self) -> bool:
+        """Each star's lines tell how its light changes in proportion. Only their sum's being 1 sets the level,
+        which is therefore as good as the changes are large against their errors."""
+        objective = self.motion_objective() if self.follows_motion else self.objective()
+        parameters, axes, stars = objective.parameters, objective.parameters.effective_axes(), self.run.model.stars
+        here = next(objective.evaluate([parameters.start], derivatives=True))
+        slopes = parameters.jacobian(parameters.start)[:, stars : 2 * stars] @ axes
+        covariance = inverted(axes.T @ here.curvature @ axes) * objective.unit(here.value)
+        noise = ((slopes @ covariance) * slopes).sum(axis=2).mean(axis=0)
+        changes = (parameters.base.light[:, :stars].var(axis=0) - 3 * noise) * len(slopes)
+        return bool(stars > 1 and (noise / 4 < _LEVEL_ERROR**2 * changes).all())

@@ -1,0 +1,170 @@
+"""The terms and hyperparameters of a hypothesis: a first guess from the spectra alone, and their refit at an orbit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.settings import ModelSettings
+from detwine.fitting.evaluator import Evaluator, RangeFit
+from detwine.fitting.evidence import Modes, first_prior
+from detwine.fitting.hints import Hints
+from detwine.fitting.hypothesis import LEAST_DETECTION, MARGIN, Hypothesis, Score, undetected
+from detwine.fitting.kinds.choices import Choices
+from detwine.fitting.parameters import Point
+from detwine.fitting.terms import continuum, narrow_lines, outliers, rest_spectrum, variation, weights
+from detwine.fitting.terms.residuals import Trail
+from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.model.mixture import Mixture
+from detwine.model.prior import Prior
+from detwine.model.term import BARYCENTRE, OBSERVER, frames_differ
+from detwine.prepare.observations import Observations
+from detwine.solvers.projection import epoch_terms, motion_basis
+
+# Each has a function `refitted`. Epochs are judged last, since any lack in the model makes some of them look bad.
+_FORMS = (outliers, narrow_lines, rest_spectrum, continuum, variation, weights)
+_MOST_SWEEPS = 5
+_NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
+
+
+def needs_refit(model: ModelSettings, data: Observations) -> bool:
+    return bool(
+        not model.is_plain or model.continuum_degree is not None or model.rejection_sigmas or data.estimated.any()
+    )
+
+
+def first_guess(evaluator: Evaluator) -> Hypothesis:
+    """What can be told without an orbit, so that the search sees the same light as the fit."""
+    run, timetable, mixtures = evaluator.run, evaluator.data.timetable, []
+    choices, still = Choices.of(run, timetable), np.zeros(len(timetable.files))
+    for index, segment in enumerate(evaluator.data.segments):
+        mixture, variance = Mixture(Prior.none(1), Prior.none(1)), evaluator.variance[index]
+
+        def spectra(mixture: Mixture, index: int = index) -> Trail:
+            work = evaluator.apply_range(index, mixture)
+            weight = work.segment.weight / work.variance[:, None].astype(np.float32)
+            return Trail(work.segment, work.timetable, work.segment.depth, weight)
+
+        trail = spectra(mixture)
+        terms = [
+            *(narrow_lines.first_guess(trail, choices) if choices.frames(narrow_lines.NarrowLines.form) else ()),
+            *(variation.first_guess(trail) if variation.may_vary(run, trail) else ()),
+        ]
+        mixture = mixture.with_terms((), terms)
+        if run.model.rejection_sigmas and run.data.weights != "equal":
+            mixture = mixture.with_terms((), weights.first_guess(spectra(mixture) if terms else trail))
+        trail = spectra(mixture) if mixture.terms else trail
+        generic = first_prior(segment, timetable.light, variance)
+        solved = rest_spectrum.first_guess(trail, mixture, choices, generic, run.model.smoothing == "auto")
+        mixture = Mixture(generic.of([0] * timetable.stars), generic, (*solved, *mixture.terms))
+        mixtures.append(mixture.as_set(run.model))
+    return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), still)
+
+
+def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Score, bool]:
+    """Also returns its score under the priors that it had, and whether the terms changed enough to move the orbit."""
+    mixtures, scores, equations, eventful = [], [], [], False
+    for fit in evaluator.fits(hypothesis):
+        fit, modes, changed = _swept(fit)
+        scores.append(fit.score)
+        equations.append(_epoch_equations(fit, modes.noise_scale))
+        mixtures.append(_with_hyperparameters(fit, modes))
+        eventful |= changed
+        del fit, modes
+    hints = Hints(np.sum(equations, axis=0))
+    refitted = rest_spectrum.with_shared_drift(replace(hypothesis, mixtures=tuple(mixtures), hints=hints))
+    return refitted, Score.joined(scores), eventful
+
+
+def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
+    """Each form in turn, until none changes. A change that makes the score worse is undone, and not made again."""
+    forms, first, modes, tries_observer = list(_FORMS), fit.x, None, True
+    for _ in range(_MOST_SWEEPS):
+        before = fit.x
+        for form in list(forms):
+            if form is rest_spectrum and tries_observer:
+                modes = _modes(fit)
+                fit, tries_observer = _with_needed_spectra(fit, modes)
+            mixture, gain = form.refitted(fit)
+            if gain > max(MARGIN, _NOTICEABLE * fit.x.shape[1]):
+                score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
+                trial = fit.solved(mixture)
+                if gain == np.inf or trial.score.replaces(score, claims_more=False):
+                    fit = trial
+                else:
+                    forms.remove(form)
+            elif mixture.solved == fit.mixture.solved:
+                fit = fit.held(mixture)
+        if fit.x is before:
+            break
+    return fit, modes if modes and tries_observer and fit.x is before else _modes(fit), fit.x is not first
+
+
+def _with_trials(fit: RangeFit) -> list[RestSpectrum]:
+    """The solved terms, and one more in each frame that lacks it."""
+    solved, segment = fit.mixture.of(RestSpectrum), fit.problem.segment
+    lacking = [frame for frame in (OBSERVER, BARYCENTRE) if frame not in {term.frame for term in solved}]
+    lacking = lacking if not fit.evaluator.run.model.is_plain else []
+    return [*solved, *(RestSpectrum.unknown(frame, segment, fit.mixture.generic) for frame in lacking)]
+
+
+def _modes(fit: RangeFit) -> Modes:
+    problem, mixture = fit.problem, fit.mixture.with_terms(RestSpectrum, _with_trials(fit))
+    wider = fit.evaluator.problem(fit.index, fit.point, mixture)
+    x = np.zeros(wider.shape)
+    for component, row in enumerate(fit.x):
+        x[component] = np.interp(wider.rest_pixels(component), problem.rest_pixels(component), row, 0, 0)
+    correction = continuum.continuum_of(mixture)
+    absent = undetected(mixture.detection[None]) if mixture.detection.size else []
+    return Modes(wider, x, mixture.generic_prior, len(fit.x), absent, correction and correction.curve)
+
+
+def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
+    """Without the solved terms that the data do not show, and with one for the observer if they show that. One at
+    rest in the barycentre would move the orbit, so it gets a trial of its own. Also returns whether to ask again."""
+    mixture, known, terms = fit.mixture, len(fit.x), _with_trials(fit)
+    stars, work = known - len(mixture.solved), fit.work
+    choices, others = Choices.of(fit.evaluator.run, work.timetable), list(range(known))
+    for component, term in enumerate(terms, stars):
+        if component < known:
+            if not term.declared and term.confined and modes.detection(component, others) < LEAST_DETECTION:
+                return fit.solved(mixture.without(term)), False
+        elif term.frame == OBSERVER and OBSERVER in choices.frames(term.form):
+            if frames_differ(work.timetable, work.segment):
+                others = list(range(stars + len(terms)))
+            elif (
+                BARYCENTRE in {t.frame for t in mixture.solved}
+                or not choices.expects(OBSERVER, work.segment.wavelength, -1).any()
+            ):
+                continue
+            if modes.detection(component, others) > MARGIN:
+                prior = modes.best_prior([*range(known), component]).of([known])
+                trial = fit.solved(mixture.with_terms((), [replace(term, prior=prior)]))
+                return (trial, True) if trial.score.replaces(fit.score, claims_more=True) else (fit, False)
+    return fit, True
+
+
+def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
+    model, mixture, known, pixels = fit.evaluator.run.model, fit.mixture, len(fit.x), fit.problem.segment.pixels
+    chosen = modes.best_prior(range(known)) if model.smoothing == "auto" or mixture.solved else mixture.prior
+    # A prior describes the whole range, and a confined term's lines crowd into a part of it.
+    shares: Array = np.array([1.0] * model.stars + [min(t.pixels.size / pixels, 1.0) or 1.0 for t in mixture.solved])
+    trials = enumerate(_with_trials(fit)[len(mixture.solved) :], known)
+    chi2, used, _ = fit.sums
+    white = chi2.sum() / max(used @ ((1 - fit.leverage[0]) * (1 - fit.work.spent)), 1) + 1e-30
+    return replace(
+        mixture.as_set(model, chosen.scaled(shares)),
+        noise_scale=modes.noise_scale,
+        redness=max(modes.noise_scale / white, 1.0),
+        detection=modes.star_detections(model.stars, known),
+        hint=max((modes.detection(i, range(known)) for i, term in trials if term.frame == BARYCENTRE), default=0.0),
+    )
+
+
+def _epoch_equations(fit: RangeFit, noise_scale: float) -> Array:
+    """One range's share of `Hints.equations`, in km/s and in units of the noise."""
+    stars, correction = fit.point.velocities.shape[1], continuum.continuum_of(fit.mixture)
+    lines = correction.unmatched(fit.x[:stars]) if correction else None
+    terms = epoch_terms(fit.problem, fit.x, motion_basis(fit.problem, fit.x, stars, stars, lines))
+    units = np.repeat([1 / SPEED_OF_LIGHT, 1.0], stars)
+    return units[:, None] * np.concatenate([terms.pull[..., None], terms.curvature * units], axis=2) / noise_scale

@@ -1,0 +1,172 @@
+"""Narrow lines at rest whose height and shape change from epoch to epoch.
+
+So little of the stars' light can be told under them that their pixels get a variance as large as the line.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from detwine.core.arrays import Array
+from detwine.fitting.evaluator import RangeFit
+from detwine.fitting.hypothesis import MARGIN
+from detwine.fitting.kinds.choices import Choices
+from detwine.fitting.terms.residuals import LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, running_median, runs
+from detwine.model.mixture import Mixture
+from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Work, spread
+
+_WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
+_CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
+_LEAST_HEIGHT = 1e-3
+_EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
+_SWEEPS = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NarrowLines(AtRest):
+    """Each group is one line."""
+
+    form = "narrow_lines"
+    # By pixel: the error of the profile, and the variance that is added to the data.
+    error: Array
+    variance: Array
+
+    @property
+    def layer(self) -> int:
+        return 1 if self.frame == OBSERVER else 3
+
+    def remove(self, work: Work) -> None:
+        segment, spent = work.segment, np.zeros(len(work.variance))
+        for epoch, shift in enumerate(self.shifts(work.timetable, segment.step)):
+            extra, weight = spread(self.pixels, self.variance, round(shift), segment.pixels), segment.weight[epoch]
+            spent[epoch] = (1 - 1 / (1 + extra * weight / work.variance[epoch])).sum() / max(np.sum(weight > 0), 1)
+            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shift, segment.pixels), extra)
+        work.spent = 1 - (1 - work.spent) * (1 - spent)
+
+    def only(self, lines: Array) -> "NarrowLines":
+        """With the lines that are flagged."""
+        kept = lines[self.group]
+        values = {name: getattr(self, name)[kept] for name in ("pixels", "profile", "error", "variance")}
+        group, share = (np.cumsum(lines) - 1)[self.group[kept]], self.parameters * kept.mean()
+        return replace(self, group=group, strengths=self.strengths[:, lines], parameters=share, **values)
+
+
+@dataclass(frozen=True)
+class _Line:
+    frame: str
+    pixels: Array
+    power: float  # of what stands still in that frame
+    gain: float
+
+
+def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
+    """Before there is an orbit: narrow emission above the continuum. Without the stars' model its profile is
+    unknown, so it stays in, and counts too little to add up over the epochs."""
+    size, values = 2 * _widest(trail) + 1, np.empty(trail.values.shape, np.float32)
+    # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
+    expected = choices.expects(BARYCENTRE, trail.wavelength(np.arange(values.shape[1])), 1)
+    for row, depth in zip(values, trail.values, strict=True):
+        sharp = depth - ndimage.uniform_filter1d(depth, size)
+        row[:] = np.maximum(np.minimum(sharp, np.where(expected, np.inf, depth)) - _CONTINUUM_ERROR, 0)
+    terms = _terms(replace(trail, values=values), choices, 1.0, [])
+    return [replace(t, profile=0 * t.profile, variance=len(values) * (2 * t.profile) ** 2, parameters=0) for t in terms]
+
+
+def refitted(fit: RangeFit) -> tuple[Mixture, float]:
+    """All lines are found anew."""
+    before, choices = fit.mixture.of(NarrowLines), Choices.of(fit.evaluator.run, fit.evaluator.data.timetable)
+    if not choices.frames(NarrowLines.form):
+        return fit.mixture, 0.0
+    trail = fit.without(NarrowLines).trail
+    terms = _terms(trail, choices, fit.mixture.redness, [t for t in fit.mixture.solved if t.multiplies])
+    mixture = fit.mixture.with_terms(NarrowLines, terms)
+    if any(not term.profile.any() for term in before):  # the stars have not been seen under a guess
+        return mixture, np.inf
+    return mixture, abs(fit.held(mixture).score.gain_over(fit.score)) if terms or before else 0.0
+
+
+def _widest(trail: Trail) -> int:
+    return max(trail.size(_WIDEST_KMS), LINE_PIXELS)
+
+
+def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterator[_Line]:
+    """Where the score gains by a larger variance: by p - 1 - ln(p) for each sample, at p times the usual power."""
+    widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas, trail.shifts(frame))
+    counts = aligned(trail.weights > 0, trail.shifts(frame))[1].sum(axis=0) - 1
+    used, counts = counts > 1, np.maximum(counts, 1)
+    # Each pixel's worst epoch is left out, so that a cosmic ray makes no line.
+    top = np.take_along_axis(sigmas, np.abs(sigmas).argmax(axis=0)[None], 0)[0].astype(float)
+    mean = (sigmas.sum(axis=0, dtype=float) - top) / counts * used
+    power = np.maximum(np.einsum("ep,ep->p", sigmas, sigmas, dtype=float) - top**2, 0) / counts * used
+    usual = np.maximum(running_median(power, 2 * max(trail.size(SLOW_KMS), widest**2), used), 1)
+    smooth = np.convolve(power, np.array([1, 2, 1]) / 4, "same")
+    usual = np.maximum(usual, ndimage.grey_opening(smooth, 3 * widest))  # broad misfits are no lines
+    ratio = np.maximum(power / usual, 1)
+    gains = counts * (ratio - 1 - np.log(ratio)) / redness
+    stretches = runs(smooth > usual * (1 + np.sqrt(2 / counts)))
+    totals = np.diff(np.append(0, np.cumsum(gains))[stretches], axis=1)[:, 0] - np.diff(stretches)[:, 0]
+    for (low, high), gain in zip(stretches[totals > MARGIN], totals[totals > MARGIN], strict=True):
+        peak = low + int(smooth[low:high].argmax())
+        core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
+        wavelength, is_steady = trail.wavelength(np.array([first + peak])), 2 * mean[peak] ** 2 > power[peak]
+        # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
+        if core[1] - core[0] > widest or (is_steady and mean[peak] < 0 and not choices.expects(frame, wavelength, -1)):
+            continue
+        suggested = BARYCENTRE if is_steady and choices.expects(BARYCENTRE, wavelength, mean[peak]) else OBSERVER
+        still = float(counts[low:high] @ (mean[low:high] ** 2 if is_steady else power[low:high]))
+        if is_steady or frame == OBSERVER:
+            yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested), gain)
+
+
+def _terms(trail: Trail, choices: Choices, redness: float, absorbing: list) -> list[NarrowLines]:
+    """A line shows in both frames, and belongs to that in which more of it stands still."""
+    if choices.static_is_given and choices.static and choices.static.sign > 0 and not trail.frames_differ:
+        return []  # they could not be told from the run's own
+    found = [line for frame in (OBSERVER, BARYCENTRE) for line in _lines(trail, frame, choices, redness)]
+    offsets = {frame: round(trail.shifts(frame).mean()) for frame in (OBSERVER, BARYCENTRE)}
+    taken: dict[str, set[int]] = {OBSERVER: set(), BARYCENTRE: set()}
+    for line in sorted(found, key=lambda line: -line.power):
+        places = set((line.pixels + offsets[line.frame]).tolist())
+        frame = (
+            line.frame
+            if trail.frames_differ or line.frame in choices.frames(NarrowLines.form)
+            else choices.frames(NarrowLines.form)[0]
+        )
+        if 2 * len(places & taken[OBSERVER if frame == BARYCENTRE else BARYCENTRE]) < len(places):
+            taken[frame] |= places
+    frames = [frame for frame in choices.frames(NarrowLines.form) if taken[frame]]
+    terms = (_measured(trail, frame, np.array(sorted(taken[frame])) - offsets[frame], absorbing) for frame in frames)
+    plain = ((term, np.bincount(term.group, term.variance > _LEAST_HEIGHT**2) > 0) for term in terms)
+    return [term.only(lines) for term, lines in plain if lines.any()]
+
+
+def _measured(trail: Trail, frame: str, pixels: Array, absorbing: list) -> NarrowLines:
+    """One profile and a strength per epoch for each line, by alternating least squares."""
+    values, weights = gathered(trail.values, trail.weights, pixels, trail.shifts(frame))
+    for term in absorbing if frame == OBSERVER else ():  # the sky's own light does not pass through its absorption
+        places, near = np.searchsorted(term.pixels, pixels), np.isin(pixels, term.pixels)
+        factor = np.exp(term.profile[places[near]] * term.strengths[:, term.group[places[near]]])
+        values[:, near], weights[:, near] = values[:, near] * factor, weights[:, near] / factor**2
+    begins = np.diff(pixels, prepend=pixels[0] - 2) > 1
+    group, starts = np.cumsum(begins) - 1, np.flatnonzero(begins)
+    strengths = np.ones((len(values), starts.size))
+    for _ in range(_SWEEPS):
+        information = (weights * strengths[:, group] ** 2).sum(axis=0) + 1.0
+        profile = (weights * strengths[:, group] * values).sum(axis=0) / information
+        seen, known = (np.add.reduceat(weights * profile * other, starts, axis=1) for other in (values, profile))
+        strengths = (seen + 1) / (known + 1)  # a line that an epoch does not show is taken as 1 +- 1
+    scale = np.abs(strengths).mean(axis=0) + 1e-30
+    power = ((weights * values**2).sum(axis=0) - (weights > 0).sum(axis=0)) / (weights.sum(axis=0) + 1e-30)
+    return NarrowLines(
+        frame=frame,
+        pixels=pixels,
+        profile=profile * scale[group],
+        group=group,
+        strengths=strengths / scale,
+        drift=np.zeros(len(values)),
+        error=scale[group] / np.sqrt(information),
+        variance=np.maximum(power, (profile * scale[group]) ** 2),
+        parameters=pixels.size / 2,
+    )
