@@ -50,6 +50,10 @@ class Segment:
         """The grid pixel nearest to each sample."""
         return np.arange(self.pixels)
 
+    def at_samples(self, epoch: int, on_grid: Array) -> Array:
+        """The value of the grid pixel nearest to each sample."""
+        return on_grid
+
     def to_samples(self, epoch: int, on_grid: Any) -> Any:
         """R times a vector or a sparse matrix."""
         return on_grid
@@ -71,9 +75,9 @@ class Segment:
         self.depth[epoch] *= factor
         self.scale_weights(epoch, factor**-2.0)
 
-    def take_out(self, epoch: int, added: Array, log_factor: Array, extra: Array) -> None:
-        """Subtract light, add `extra` to the variance, and divide by exp(log_factor), which may be empty."""
-        _take_out(self.depth[epoch], self.weight[epoch], added, log_factor, extra)
+    def take_out(self, epoch: int, added: Array, extra: Array | None, log_factor: Array | None) -> None:
+        """Subtract light, add `extra` to the variance, and divide by exp(log_factor)."""
+        _take_out(self.depth[epoch], self.weight[epoch], added, extra, log_factor)
 
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         """By one number, or by a curve on the grid."""
@@ -93,10 +97,11 @@ class Segment:
         return Segment(self.start + first * self.step, self.step, self.depth[:, part], self.weight[:, part])
 
 
-def _take_out(depth: Array, weight: Array, added: Array, log_factor: Array, extra: Array) -> None:
+def _take_out(depth: Array, weight: Array, added: Array, extra: Array | None, log_factor: Array | None) -> None:
     depth -= added
-    weight /= 1 + weight * extra
-    if log_factor.any():
+    if extra is not None:
+        weight /= 1 + weight * extra
+    if log_factor is not None:
         factor = np.exp(log_factor)
         depth[:] = (1 + depth) / factor - 1
         weight *= factor**2
@@ -137,6 +142,9 @@ class OwnPixelSegment(Segment):
     def sample_pixels(self, epoch: int) -> Array:
         return self.own[epoch].nearest
 
+    def at_samples(self, epoch: int, on_grid: Array) -> Array:
+        return on_grid[self.own[epoch].nearest]
+
     def to_samples(self, epoch: int, on_grid: Any) -> Any:
         return self.own[epoch].sampling @ on_grid
 
@@ -162,12 +170,14 @@ class OwnPixelSegment(Segment):
         super().deepen(epoch, factor)
         self.own[epoch].depth *= factor[self.own[epoch].nearest]
 
-    def take_out(self, epoch: int, added: Array, log_factor: Array, extra: Array) -> None:
-        super().take_out(epoch, added, log_factor, extra)
+    def take_out(self, epoch: int, added: Array, extra: Array | None, log_factor: Array | None) -> None:
+        super().take_out(epoch, added, extra, log_factor)
         own = self.own[epoch]
-        log_factor = own.sampling @ log_factor if log_factor.size else log_factor
-        _take_out(own.depth, own.weight, own.sampling @ added, log_factor, extra[own.nearest])
-        self._stale[epoch] |= extra.any() or log_factor.any()
+        log_factor = None if log_factor is None else own.sampling @ log_factor
+        _take_out(
+            own.depth, own.weight, own.sampling @ added, None if extra is None else extra[own.nearest], log_factor
+        )
+        self._stale[epoch] |= extra is not None or log_factor is not None
 
     def scale_weights(self, epoch: int, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from detwine.core.arrays import Array
+from detwine.core.run import Run
 from detwine.fitting.evaluator import Evaluator, RangeFit
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.kinds import moonlight, varying_lines
@@ -126,3 +127,18 @@ def without(hypothesis: Hypothesis, name: str) -> Hypothesis:
         return mixture.without(*(term for term in terms if name != PATTERN.name or is_unclaimed_spectrum(term)))
 
     return hypothesis.changed(rest)
+
+
+def unnamed(hypothesis: Hypothesis, name: str, run: Run) -> Hypothesis:
+    """For a name whose terms gain too little to bear it out. What the run declares needs no evidence."""
+    if vars(run.terms).get(name) is True or any(
+        kind.name == name and kind.static == run.model.static for kind in KINDS
+    ):
+        return hypothesis
+
+    def renamed(index: int, mixture: Mixture) -> Mixture:
+        own = [term for term in mixture.of(AtRest) if term.name == name]
+        kept = [term for term in mixture.terms if not (term in own and isinstance(term, moonlight.SharedLines))]
+        return replace(mixture, terms=tuple(replace(t, name=PATTERN.name) if t in own else t for t in kept))
+
+    return hypothesis.changed(renamed)

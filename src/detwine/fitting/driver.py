@@ -1,6 +1,6 @@
 """A fit from its start to its end: refine a hypothesis, and adopt each proposal that beats it once refined."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,8 +11,8 @@ from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.hypothesis import Hypothesis
-from detwine.fitting.proposals.order import proposals
-from detwine.fitting.proposals.proposal import Proposal
+from detwine.fitting.proposals.order import new_searches, proposals
+from detwine.fitting.proposals.proposal import Proposal, is_apart
 from detwine.fitting.refinement import MOST_REFITS, Refinement
 from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start, check_separable, find_start
@@ -64,6 +64,7 @@ class Fit(Refinement):
         state.start, state.assumptions, state.rivals = start.point, start.assumptions, start.rivals
         state.naming, state.toss_up, state.searched_with = start.naming, start.toss_up, sorted(self.hypothesis.frames)
         state.begin_round(start.point)
+        self.log(f"start: {', '.join(f'{name} {value:.6g}' for name, value in start.point.elements.items())}")
 
     def tune(self) -> None:
         state = self.state
@@ -73,6 +74,8 @@ class Fit(Refinement):
             and (meant := names.as_meant(self.best.point, self.run, self.data))
         ):
             state.best, state.naming, state.toss_up = meant.point, [*state.naming, *meant.naming], meant.toss_up
+        if state.refits and (proposal := self._next(new_searches(self))):  # a wrong orbit is not worth refining
+            return self._try(proposal)
         super().tune()
 
     def name_terms(self) -> bool:
@@ -129,14 +132,20 @@ class Fit(Refinement):
         state = self.state
         if state.refits and "velocities" in self.vary and (twins.KEY, 0) not in state.proposed:
             return twins.order(self)
-        made = [key for key, _ in state.proposed]
-        for proposal in proposals(self) if state.refits and state.adoptions < _MOST_ADOPTIONS else ():
-            if (proposal.key, state.adoptions) not in state.proposed and made.count(proposal.key) < 2:
-                return self._try(proposal)
+        if state.refits and (proposal := self._next(proposals(self))):
+            return self._try(proposal)
         state.stage = "errors"
         if not state.is_named and self.name_terms():
             state.refits = MOST_REFITS
             state.begin_round(self.best.point)
+
+    def _next(self, proposals: Iterable[Proposal]) -> Proposal | None:
+        state, made = self.state, [key for key, _ in self.state.proposed]
+        if state.adoptions >= _MOST_ADOPTIONS or self.run.model.is_plain:
+            return None
+        return next(
+            (p for p in proposals if (p.key, state.adoptions) not in state.proposed and made.count(p.key) < 2), None
+        )
 
     def _branch(self, hypothesis: Hypothesis, run: Run, **known: object) -> Refinement:
         """It leaves this fit's state alone, so a kill loses no more than it."""
@@ -147,7 +156,18 @@ class Fit(Refinement):
         vars(state).update(known)
         state.begin_round(hypothesis.point)
         machine = replace(self.machine, plan=self.machine.plan.direct())
-        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False))
+        import os
+
+        return Refinement(
+            run,
+            self.evaluator,
+            machine,
+            state,
+            lambda urgent: self.tick(False),
+            (lambda l: self.log("DBG " + l) if "iteration" not in l else None)
+            if os.environ.get("DBG")
+            else lambda l: None,
+        )
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, proposal.make()
@@ -155,6 +175,10 @@ class Fit(Refinement):
         with suppress(IterationLimit):
             while branch and branch.state.stage != "look-again":
                 is_first = branch.state.stage == "tune" and not branch.state.refits
+                if is_first and not (proposal.opposite or self.hypothesis.absent or is_apart(self, branch.best.point)):
+                    state.evaluations, branch = state.evaluations + branch.state.evaluations, None
+                    self.log(f"trial of {proposal.words}: it leads back to the same orbit")
+                    break
                 branch.step()
                 if is_first and branch.score().gain_over(self.score()) < -_HOPELESS * self.score().margin:
                     break
@@ -169,7 +193,7 @@ class Fit(Refinement):
         wins = trial.score.replaces(score, proposal.claims_more)
         state.evaluations += branch.state.evaluations
         self.log(f"trial of {trial.description(score)}: {'adopted' if wins else 'not adopted'}")
-        state.tried.append(self.as_trial(proposal.key, proposal.opposite) if wins else trial)
+        state.tried.append(self.as_trial(proposal.key, proposal.opposite or "another orbit") if wins else trial)
         if wins:
             self._adopt(branch)
 
@@ -198,6 +222,8 @@ class Fit(Refinement):
                     branch.step()
             state.tried.append(trial := branch.as_trial(claims.key(name), f"the model without {name}"))
             state.evaluations += branch.state.evaluations
+            if not self.score().replaces(trial.score, claims_more=True):
+                state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
             return self.log(f"trial of {trial.description(self.score())}")
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()

@@ -4,7 +4,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,6 +109,7 @@ class RangeFit:
     mixture: Mixture
     _problem: Problem
     x: Array
+    _leverage: list[Array] = field(default_factory=list)  # shared by all that have these spectra
 
     @property
     def work(self) -> Work:
@@ -124,6 +125,11 @@ class RangeFit:
     def held(self, mixture: Mixture) -> "RangeFit":
         """The same spectra under other terms that are not solved for."""
         return self if mixture.terms == self.mixture.terms else replace(self, mixture=mixture)
+
+    def better(self, mixture: Mixture) -> tuple[Mixture, float]:
+        """That mixture and what it gains with these spectra, unless it loses."""
+        own, other = self.score, self.held(mixture).score
+        return (mixture, other.gain_over(own)) if other.replaces(own, claims_more=False) else (self.mixture, 0.0)
 
     def without(self, form: type[Term] | tuple[type[Term], ...]) -> "RangeFit":
         """Its residuals hold what the terms of that form had taken out."""
@@ -142,19 +148,22 @@ class RangeFit:
             rows.append((weight @ problem.residual(self.x, epoch) ** 2, np.count_nonzero(weight), weight @ depth**2))
         return np.array(rows, dtype=float).T
 
-    @cached_property
+    @property
     def leverage(self) -> Array:
         """[mean share of its pixels that the spectra use up, or mean of -ln(1 - that), epoch]
 
         A confined component counts by the share of the range that it covers.
         """
+        if self._leverage:
+            return self._leverage[0]
         problem, stars = self.problem, self.mixture.stars.damping.size
         pixels, waves = problem.segment.pixels, OccamTerm.around(problem, 1.0)
         shares = [1.0] * stars + [min(term.pixels.size / pixels, 1.0) or 1.0 for term in self.mixture.solved]
         whole = [index for index, share in enumerate(shares) if share == 1]
         base = waves.leverage(problem, whole)
         more = (share * (waves.leverage(problem, [*whole, i]) - base) for i, share in enumerate(shares) if share < 1)
-        return sum(more, base)
+        self._leverage.append(sum(more, base))
+        return self._leverage[0]
 
     @cached_property
     def score(self) -> Score:

@@ -5,7 +5,7 @@ component, so the likelihood costs no further factorisation. The modes are taken
 its residuals, which keeps the ends and gaps of the data from leaking into them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -94,7 +94,7 @@ class Modes:
     """The Fourier statistics of a solution. `generic` is where searches for a prior begin.
 
     Only the first `solved` components have been solved for, and the others are on trial.
-    `correction` gives an epoch's correction of the continuum. It leaves the errors that a star can mimic, and hides
+    `correction` gives each epoch's correction of the continuum. It leaves the errors that a star can mimic, and hides
     how large they are, so it counts as noise where a component is judged.
     """
 
@@ -105,7 +105,7 @@ class Modes:
         generic: Prior,
         solved: int,
         absent: Sequence[int] = (),
-        correction: Callable[[int, int], Array] | None = None,
+        correction: Iterator[Array] | None = None,
     ) -> None:
         segment, operator = problem.segment, problem.operator
         overhang = operator.length - segment.pixels
@@ -132,7 +132,7 @@ class Modes:
             # Weighted as they are in the solution: pixels that count for more must be judged for more.
             power += (abs(blocks.modes(weighed)) ** 2).mean(axis=0)
             if correction:
-                curve = segment.weight[epoch] * correction(epoch, segment.pixels)
+                curve = segment.weight[epoch] * next(correction)
                 corrected += (abs(blocks.modes(curve)) ** 2).mean(axis=0)
         freedom = weights @ (1 - leverage)
         self._noise = smoothed_power(power) / smoothed_power(freedom) + 1e-24

@@ -59,6 +59,10 @@ class Hypothesis:
         return np.array([mixture.noise_scale for mixture in self.mixtures])
 
     @property
+    def may_vary(self) -> bool:
+        return self.mixtures[0].may_vary
+
+    @property
     def frames(self) -> set[str]:
         """Those in which a spectrum at rest is solved for."""
         return {term.frame for mixture in self.mixtures for term in mixture.solved}
@@ -81,7 +85,10 @@ class Hypothesis:
             np.round(np.log10([own.stars.smoothing, own.stars.damping] + np.array(1e-30)), 1) for own in self.mixtures
         ]
         return (
-            f"{', '.join(f'{count} x {form}' for form, count in forms.items()) or 'no terms'}; "
+            "".join(
+                f"{name} {value:.4g}, " for name, value in self.point.elements.items() if name in ("k_a", "k_b", "e")
+            )
+            + f"{', '.join(f'{count} x {form}' for form, count in forms.items()) or 'no terms'}; "
             f"noise {self.noise_scales.mean():.3g}; detection {self.detection.sum(axis=0).round().tolist()}, "
             f"at rest {sum(own.hint for own in self.mixtures):.0f}; log smoothing and damping {np.array(priors).tolist()}"
         )

@@ -122,13 +122,18 @@ class Refinement:
             self.state.score = self.evaluator.score(self.best).charged(self.parameters.size)
         return self.state.score
 
-    def as_trial(self, key: str, words: str) -> Trial:
+    @property
+    def amplitude_errors(self) -> dict[str, float]:
+        """From the noise alone."""
         own, parameters = self.state.motion.optimiser or self.state.optimiser, self.parameters
         variances = np.diag(inverted(own["curvature"])) if "curvature" in own else np.zeros(parameters.size)
         errors = np.sqrt(variances * np.mean(self.hypothesis.noise_scales))
-        lost = {parameters.amplitude_names[star] for star in self.hypothesis.absent}
+        return {parameters.names[index]: errors[index] for index in parameters.amplitudes}
+
+    def as_trial(self, key: str, words: str) -> Trial:
+        lost = {self.parameters.amplitude_names[star] for star in self.hypothesis.absent}
         orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
-        return Trial(key, words, self.score(), orbit, {parameters.names[i]: errors[i] for i in parameters.amplitudes})
+        return Trial(key, words, self.score(), orbit, self.amplitude_errors)
 
     def step(self) -> None:
         {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
@@ -180,7 +185,7 @@ class Refinement:
         assert state.best_vector is not None
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
         with suppress(IterationLimit):
-            gauss_newton.minimise(tracker, _SAME_ORBIT, start=state.best_vector)
+            gauss_newton.minimise(tracker, max(_SAME_ORBIT, self.run.fit.tolerance), start=state.best_vector)
         own = state.motion.optimiser
         state.evaluations += state.motion.iterations + 1
         state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])

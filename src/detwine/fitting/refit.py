@@ -21,8 +21,8 @@ from detwine.model.term import BARYCENTRE, OBSERVER, frames_differ
 from detwine.prepare.observations import Observations
 from detwine.solvers.projection import epoch_terms, motion_basis
 
-# Each has a function `refitted`. Epochs are judged last, since any lack in the model makes some of them look bad.
-_FORMS = (outliers, narrow_lines, rest_spectrum, continuum, variation, weights)
+# Each has a function `refitted`. Errors of the continuum would pass for anything else. Epochs are judged last, since any lack in the model makes some of them look bad.
+_FORMS = (continuum, outliers, narrow_lines, rest_spectrum, variation, weights)
 _MOST_SWEEPS = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
 
@@ -79,25 +79,30 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Sco
 def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
     """Each form in turn, until none changes. A change that makes the score worse is undone, and not made again."""
     forms, first, modes, tries_observer = list(_FORMS), fit.x, None, True
-    for _ in range(_MOST_SWEEPS):
-        before = fit.x
-        for form in list(forms):
-            if form is rest_spectrum and tries_observer:
-                modes = _modes(fit)
-                fit, tries_observer = _with_needed_spectra(fit, modes)
-            mixture, gain = form.refitted(fit)
-            if gain > max(MARGIN, _NOTICEABLE * fit.x.shape[1]):
-                score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
-                trial = fit.solved(mixture)
-                if gain == np.inf or trial.score.replaces(score, claims_more=False):
-                    fit = trial
-                else:
-                    forms.remove(form)
-            elif mixture.solved == fit.mixture.solved:
-                fit = fit.held(mixture)
-        if fit.x is before:
-            break
-    return fit, modes if modes and tries_observer and fit.x is before else _modes(fit), fit.x is not first
+    seen: dict[object, Array] = {}  # the spectra that each form has last been fitted to
+    for form in (form for form in _FORMS * _MOST_SWEEPS if form in forms and seen.get(form) is not fit.x):
+        if form is rest_spectrum and tries_observer:
+            modes = _modes(fit), fit.x
+            fit, tries_observer = _with_needed_spectra(fit, modes[0])
+        margin, (mixture, gain) = fit.score.margin, form.refitted(fit)
+        seen[form] = fit.x
+        if gain > max(margin, _NOTICEABLE * fit.x.shape[1]):
+            score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
+            trial = fit.solved(mixture)
+            if trial.score.replaces(score, claims_more=False):
+                fit = trial
+            else:
+                forms.remove(form)
+            import os
+
+            if os.environ.get("DBG") == "2":
+                print(
+                    form.__name__[22:],
+                    f"{gain:.0f} {trial.score.gain_over(score):.0f} {trial.score.misfit[0]:.0f} {trial.score.complexity[0]:.0f}",
+                )
+        elif mixture.solved == fit.mixture.solved:
+            fit = fit.held(mixture)
+    return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
 
 
 def _with_trials(fit: RangeFit) -> list[RestSpectrum]:
@@ -116,7 +121,9 @@ def _modes(fit: RangeFit) -> Modes:
         x[component] = np.interp(wider.rest_pixels(component), problem.rest_pixels(component), row, 0, 0)
     correction = continuum.continuum_of(mixture)
     absent = undetected(mixture.detection[None]) if mixture.detection.size else []
-    return Modes(wider, x, mixture.generic_prior, len(fit.x), absent, correction and correction.curve)
+    return Modes(
+        wider, x, mixture.generic_prior, len(fit.x), absent, correction and correction.curves(problem.segment.pixels)
+    )
 
 
 def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
@@ -156,6 +163,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
         mixture.as_set(model, chosen.scaled(shares)),
         noise_scale=modes.noise_scale,
         redness=max(modes.noise_scale / white, 1.0),
+        hints_variation=variation.is_hinted(fit),
         detection=modes.star_detections(model.stars, known),
         hint=max((modes.detection(i, range(known)) for i, term in trials if term.frame == BARYCENTRE), default=0.0),
     )

@@ -35,6 +35,9 @@ class Mixture:
     # The detection statistic of each star, and that of a further spectrum at rest in the barycentre.
     detection: Array = field(default_factory=lambda: np.zeros(0))
     hint: float = 0.0
+    # Whether the stars' lines may change between epochs, and whether the residuals look as if they did.
+    may_vary: bool = False
+    hints_variation: bool = False
 
     def of(self, form: type[Form]) -> list[Form]:
         return [term for term in self.terms if isinstance(term, form)]

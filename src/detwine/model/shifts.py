@@ -7,6 +7,8 @@ from scipy import sparse
 
 from detwine.core.arrays import Array
 
+_TABLED = 8  # pixels
+
 
 def _kernel(interpolation: str, position: Array) -> tuple[Array, Array, Array]:
     """The first pixel, weights and their derivatives that give a spectrum's value at `position`."""
@@ -90,19 +92,22 @@ class ShiftOperator:
         for component in range(self.components):
             x[component, self.reach(epoch, component)] += np.convolve(values, self.taps[epoch, component])
 
-    def matrix(self, epoch: int) -> sparse.csr_array:
-        """An epoch's rows of M, with the components' unknowns interleaved: column m * components + c."""
-        offsets = self.first[epoch, :, None] + np.arange(self.tap_count)
-        offsets = offsets * self.components + np.arange(self.components)[:, None]
-        used = self.taps[epoch] != 0
-        order = np.argsort(offsets[used])
-        columns = (np.arange(self.pixels)[:, None] * self.components + offsets[used][order]).astype(np.int32)
-        values = np.tile(self.taps[epoch][used][order], self.pixels)
-        rows = np.arange(self.pixels + 1, dtype=np.int32) * np.int32(used.sum())
-        shape = (self.pixels, self.length * self.components)
-        return sparse.csr_array((values, columns.ravel(), rows), shape=shape)
+    def matrix(self, epochs: int | slice) -> sparse.csr_array:
+        """These epochs' rows of M, with the components' unknowns interleaved: column m * components + c."""
+        offsets = (self.first[epochs, :, None] + np.arange(self.tap_count)) * self.components
+        offsets = (offsets + np.arange(self.components)[:, None]).reshape(-1, 1, self.taps[0].size)
+        columns = (np.arange(self.pixels)[:, None] * self.components + offsets).astype(np.int32)
+        values = np.repeat(self.taps[epochs].reshape(offsets.shape), self.pixels, axis=1)
+        rows = np.arange(0, columns.size + 1, columns.shape[2], dtype=np.int32)
+        matrix = sparse.csr_array(
+            (values.ravel(), columns.ravel(), rows), (rows.size - 1, self.length * self.components)
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
     def transfer(self, frequencies: Array, taps: Array) -> Array:
         """The response of `taps` to a wave of each frequency in radians per pixel, along a new last axis."""
-        within = np.exp(1j * np.outer(np.arange(self.tap_count), frequencies))
-        return np.exp(1j * self.first[..., None] * frequencies) * (taps @ within)
+        coarse, fine = np.divmod(self.first, _TABLED)  # two small tables take less than a sine for every shift
+        within = np.exp(1j * np.outer(np.arange(max(self.tap_count, _TABLED)), frequencies))
+        whole = np.exp(1j * np.outer(_TABLED * np.arange(coarse.max() + 1), frequencies))
+        return whole[coarse] * within[fine] * (taps @ within[: self.tap_count].view(float)).view(complex)

@@ -26,16 +26,17 @@ class Work:
     log_variance: float = 0.0
     spent: Array | float = 0.0  # by epoch, the share of the pixels that fitted lines have used up
 
-    def take_out(self, epoch: int, added: Array, extra_variance: Array, log_factor: Array | None = None) -> None:
-        """Subtract light, add to the variance, and then divide by exp(log_factor). All are on the grid."""
-        segment, extra = self.segment, extra_variance / self.variance[epoch]
-        if extra.any():
-            self.log_variance += np.log1p(segment.samples(epoch)[1] * extra[segment.sample_pixels(epoch)]).sum()
-        segment.take_out(epoch, added, np.zeros(0) if log_factor is None else log_factor, extra)
+    def take_out(self, epoch: int, added: Array, extra: Array | None = None, log_factor: Array | None = None) -> None:
+        """Subtract light, add `extra` to the variance, and then divide by exp(log_factor). All are on the grid."""
+        segment = self.segment
+        if extra is not None:
+            extra = extra / self.variance[epoch]
+            self.log_variance += np.log1p(segment.samples(epoch)[1] * segment.at_samples(epoch, extra)).sum()
+        segment.take_out(epoch, added, extra, log_factor)
 
     def total(self, epoch: int, values: Array) -> float:
         """Of values on the grid, over an epoch's used samples."""
-        return float((self.segment.samples(epoch)[1] > 0) @ values[self.segment.sample_pixels(epoch)])
+        return float((self.segment.samples(epoch)[1] > 0) @ self.segment.at_samples(epoch, values))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -122,15 +123,17 @@ def pixel_shifts(velocities: Array, timetable: Timetable, step: float) -> Array:
 
 def spread(places: Array, values: Array, shift: float, pixels: int) -> Array:
     """Values at ascending places, moved by `shift` onto a grid."""
-    curve = np.zeros(pixels)
-    for offset, tap in zip(*cubic_taps(shift), strict=True):
-        low, high = np.searchsorted(places, [-offset, pixels - offset]) if tap else (0, 0)
-        curve[places[low:high] + offset] += tap * values[low:high]
+    curve, (first, taps) = np.zeros(pixels), cubic_taps(shift)
+    if places.size and places[-1] - places[0] >= places.size:
+        values = np.bincount(places - places[0], values)
+    if places.size and -values.size - len(taps) < (start := int(places[0]) + first) < pixels:
+        moved = np.convolve(values, taps)[max(-start, 0) : pixels - start]
+        curve[max(start, 0) :][: moved.size] = moved
     return curve
 
 
-def cubic_taps(position: float) -> tuple[Array, Array]:
-    """The four pixels round a position, and their weights in a cubic through them."""
-    t = position % 1
+def cubic_taps(position: float) -> tuple[int, list[float]]:
+    """The first of the four pixels round a position, and their weights in a cubic through them."""
+    whole, t = divmod(float(position), 1)
     taps = [-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6]
-    return int(position // 1) + np.arange(-1, 3), np.array(taps)
+    return int(whole) - 1, taps

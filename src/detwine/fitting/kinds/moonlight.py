@@ -29,7 +29,7 @@ class SharedLines(AtRest):
     def remove(self, work: Work) -> None:
         pixels, shifts = work.segment.pixels, self.shifts(work.timetable, work.segment.step)
         for epoch in np.flatnonzero(self.strengths).tolist():
-            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shifts[epoch], pixels), np.zeros(pixels))
+            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shifts[epoch], pixels))
 
 
 def may_shine(run: Run, mixture: Mixture) -> bool:
@@ -45,7 +45,7 @@ def moonlit(fit: RangeFit) -> list[SharedLines]:
     shifts = trail.shifts(OBSERVER)[suspects]
     pixels = np.arange(trail.segment.pixels) - round(shifts.mean())
     values, weights = gathered(trail.values[suspects], trail.weights[suspects], pixels, shifts)
-    lines = band_passed(np.minimum(values * np.sqrt(weights), CLIP), LINE_PIXELS)
+    lines = band_passed(np.clip(values * np.sqrt(weights), -2 * CLIP, 2 * CLIP), LINE_PIXELS)
     lines /= np.sqrt((lines**2).mean(axis=1, keepdims=True)) + 1e-30
     lit = (lines @ lines.T > _ALIKE * pixels.size).sum(axis=1) > 1
     if lit.sum() < 2 or (lines[lit].mean(axis=0) ** 3).mean() > _ABSORBS:

@@ -8,11 +8,9 @@ import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart
-from detwine.fitting.proposals.weak_star import resting_stars
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.start import searched_start
-from detwine.fitting.terms.variation import Variation
 from detwine.fitting.terms.weights import BAD, epoch_weights
 
 _WORTH_A_TRIAL = 8 * MARGIN  # the search's model is rougher, so its chi-square is off by more than the score's
@@ -39,7 +37,7 @@ def fits_badly(fit: Refinement) -> bool:
         state.scatter is not None and (state.scatter > 1).any()
     )
     misfit = np.median(hypothesis.noise_scales / noise) > np.sqrt(BAD) or lowest < 1 / BAD
-    return bool(misfit or disagrees or hypothesis.of(Variation) or state.strayed)
+    return bool(misfit or disagrees or any(own.hints_variation for own in hypothesis.mixtures) or state.strayed)
 
 
 def restart(fit: Refinement) -> Iterator[Proposal]:

@@ -4,20 +4,26 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from detwine.fitting.proposals.orbits import restart, runners_up
-from detwine.fitting.proposals.proposal import Candidate, Proposal
-from detwine.fitting.proposals.rest_light import rest_light
+from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, with_steady_light
+from detwine.fitting.proposals.rest_light import may_add_spectrum, rest_light, searched_with_spectrum
 from detwine.fitting.proposals.weak_star import weak_star
 from detwine.fitting.refinement import Refinement
 
 
-def proposals(fit: Refinement) -> Iterator[Proposal]:
-    if fit.run.model.is_plain:
-        return
+def new_searches(fit: Refinement) -> Iterator[Proposal]:
+    """Those that are tried as soon as the terms are known."""
     if "orbit" in fit.vary:
-        for source in (restart, runners_up, weak_star):
-            yield from source(fit)
+        yield from restart(fit)
+        if (resting_stars(fit) or fit.hypothesis.absent) and may_add_spectrum(fit):
+            yield searched_with_spectrum(fit)
+
+
+def proposals(fit: Refinement) -> Iterator[Proposal]:
+    for source in (new_searches, runners_up, weak_star) if "orbit" in fit.vary else ():
+        yield from source(fit)
     yield from rest_light(fit)
     yield from changing_light(fit)
+    yield from varying_lines(fit)
 
 
 def changing_light(fit: Refinement) -> Iterator[Proposal]:
@@ -32,3 +38,10 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
     ):
         candidate = Candidate(replace(best, fits_light=True))
         yield Proposal("light", "light that changes between epochs", lambda: candidate, "steady light")
+
+
+def varying_lines(fit: Refinement) -> Iterator[Proposal]:
+    """Last, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
+    if not fit.hypothesis.may_vary and any(own.hints_variation for own in fit.hypothesis.mixtures):
+        candidate = Candidate(with_steady_light(fit, fit.best).changed(lambda _, own: replace(own, may_vary=True)))
+        yield Proposal("variation", "lines that vary", lambda: candidate, "steady lines")

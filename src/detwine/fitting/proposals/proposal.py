@@ -18,6 +18,8 @@ from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.model.mixture import Mixture
 
+_ERRORS_APART = 3.0  # of K: the likelihood's orbit and the motion's may differ by as much
+SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
 _APART = 0.03  # of the velocities' spread: a descent from either of two nearer orbits ends at the same
 
 
@@ -36,7 +38,7 @@ class Proposal:
     key: str
     words: str
     make: Callable[[], Candidate]
-    opposite: str = "another orbit"  # the words for what it replaces
+    opposite: str = ""  # the words for what it replaces, unless it differs only in its orbit
     claims_more: bool = True
 
 
@@ -47,10 +49,16 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     def neutral(index: int, mixture: Mixture) -> Mixture:
         kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | Continuum)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
+        mixture = replace(mixture, may_vary=best.may_vary)
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
 
-    light = fit.state.start.light if best.fits_light and fit.state.start else point.light
-    return replace(guess.changed(neutral), point=replace(point, light=light), drift=best.drift)
+    return with_steady_light(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+
+
+def with_steady_light(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
+    """Light that was fitted unasked may have stood in for what is now proposed."""
+    light = fit.state.start.light if fit.hypothesis.fits_light and fit.state.start else hypothesis.point.light
+    return replace(hypothesis, point=replace(hypothesis.point, light=light), fits_light=False)
 
 
 def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> bool:
@@ -58,5 +66,14 @@ def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> b
     best, step = fit.best.point.velocities, fit.evaluator.data.segments[0].step_kms
     stars = stars or [star for star in range(best.shape[1]) if star not in fit.hypothesis.absent] or [0]
     ways = [point.velocities] + [point.velocities[:, ::-1]] * (best.shape[1] == 2)
-    least = np.maximum(step, _APART * best[:, stars].std(axis=0))
+    errors = np.array([fit.amplitude_errors.get(name, 0.0) for name in fit.parameters.amplitude_names])
+    least = np.max([0 * errors + step, _APART * best.std(axis=0), _ERRORS_APART * errors], axis=0)[stars]
     return all(((own - best)[:, stars].std(axis=0) > least).any() for own in ways)
+
+
+def resting_stars(fit: Refinement) -> list[int]:
+    """Those of the pair that show but hardly move."""
+    elements, names = fit.best.point.elements, fit.parameters.amplitude_names[:2]
+    seen = {star: elements[name] for star, name in enumerate(names) if star not in fit.hypothesis.absent}
+    limit = max(SLOW * max(seen.values(), default=0.0), fit.parameters.step_kms / 2)
+    return [star for star, amplitude in seen.items() if amplitude < limit and names[star] not in fit.run.orbit.fixed]

@@ -2,11 +2,11 @@
 judged at the orbit that they have beside it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.kinds.choices import Choices
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh
+from detwine.fitting.proposals.orbits import searched
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, with_steady_light
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.variation import Variation
@@ -16,6 +16,7 @@ from detwine.model.term import BARYCENTRE, frames_differ
 KEY = "rest"
 _HINT = 8.0  # mean detection at the stars' own orbit; without such light it is rarely over 2
 _WORDS = "a further spectrum at rest"
+_WITHOUT = f"a model without {_WORDS}"
 
 
 def may_add_spectrum(fit: Refinement) -> bool:
@@ -40,8 +41,6 @@ def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
 
 
 def rest_light(fit: Refinement) -> Iterator[Proposal]:
-    from detwine.fitting.proposals.orbits import searched
-
     best, data = fit.best, fit.evaluator.data
     is_alike = bool(best.frames) and not any(frames_differ(data.timetable, segment) for segment in data.segments)
     is_alike &= not Choices.of(fit.run, data.timetable).declared
@@ -50,15 +49,19 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
     ):
         return
 
-    def here() -> Candidate:
-        start = fit.state.start if best.fits_light and fit.state.start else best.point
-        steady = replace(best, point=replace(best.point, light=start.light), fits_light=False)
-        return Candidate(with_spectrum(fit, steady))
-
-    opposite = f"a model without {_WORDS}"
-    yield Proposal(KEY, _WORDS, here, opposite, claims_more=not is_alike)
+    yield Proposal(
+        KEY,
+        _WORDS,
+        lambda: Candidate(with_spectrum(fit, with_steady_light(fit, best))),
+        _WITHOUT,
+        claims_more=not is_alike,
+    )
     if "orbit" in fit.vary and not is_alike:
-        words = f"{_WORDS}, with the orbit searched anew"
-        yield Proposal(
-            f"{KEY} searched", words, lambda: searched(fit, with_spectrum(fit, afresh(fit, best.point))), opposite
-        )
+        yield searched_with_spectrum(fit)
+
+
+def searched_with_spectrum(fit: Refinement) -> Proposal:
+    words = f"{_WORDS}, with the orbit searched anew"
+    return Proposal(
+        f"{KEY} searched", words, lambda: searched(fit, with_spectrum(fit, afresh(fit, fit.best.point))), _WITHOUT
+    )

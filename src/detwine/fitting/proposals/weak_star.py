@@ -10,7 +10,7 @@ from detwine.core.arrays import STAR_NAMES
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.names import following, with_names_traded
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart
+from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.proposals.rest_light import may_add_spectrum, with_spectrum
 from detwine.fitting.refinement import Refinement
 from detwine.orbits.space import DEFAULT_AMPLITUDES
@@ -18,16 +18,7 @@ from detwine.orbits.space import DEFAULT_AMPLITUDES
 _PIXELS, _AMPLITUDES = 100_000, 400  # at most, in the scan
 _PEAK = 4.0  # standard deviations
 _WEAK = 1000.0  # in detection: errors of the continuum can hold so weak a star at a wrong swing
-_SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
-_NO_PARTNER = 0.04  # likewise: no star that shows beside another is 25 times as massive
-
-
-def resting_stars(fit: Refinement) -> list[int]:
-    """Those of the pair that show but hardly move."""
-    elements, names = fit.best.point.elements, fit.parameters.amplitude_names[:2]
-    seen = {star: elements[name] for star, name in enumerate(names) if star not in fit.hypothesis.absent}
-    limit = max(_SLOW * max(seen.values(), default=0.0), fit.parameters.step_kms / 2)
-    return [star for star, amplitude in seen.items() if amplitude < limit and names[star] not in fit.run.orbit.fixed]
+_NO_PARTNER = 0.04  # of the other star's semi-amplitude: no star that shows beside another is 25 times as massive
 
 
 def weak_star(fit: Refinement) -> Iterator[Proposal]:
@@ -71,9 +62,9 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
 def _dark(fit: Refinement, star: int, name: str) -> Candidate:
     """A resting star and light at rest fit alike. It is taken for the star unless it is known to be too slow to be
     the other's partner. If it is only a part of the other's lines, nothing need take its place."""
-    best, timetable, error = fit.best, fit.data.timetable, fit.as_trial("", "").errors.get(name, 0.0)
+    best, timetable, error = fit.best, fit.data.timetable, fit.amplitude_errors.get(name, 0.0)
     own, other = (best.point.elements[f"k_{STAR_NAMES[index]}"] for index in (star, 1 - star))
-    is_too_slow = own < min(_NO_PARTNER * other - 2 * error, max(_PEAK * error, fit.parameters.step_kms * _SLOW))
+    is_too_slow = own < min(_NO_PARTNER * other - 2 * error, max(_PEAK * error, fit.parameters.step_kms * SLOW))
     if star == 0 and (renamed := with_names_traded(best.point, fit.run, timetable)):  # a lone star is called A
         best, star, name = following(best, renamed), 1, "k_b"
     hypothesis: Hypothesis = afresh(fit, best.point.on_orbit(best.point.elements | {name: other}, timetable))

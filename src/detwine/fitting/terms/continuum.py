@@ -4,6 +4,7 @@ It is a polynomial and a series of cosines. Both are slow, so they are fitted on
 own freedom costs next to nothing to solve for.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,11 +17,11 @@ from detwine.core.arrays import Array
 from detwine.core.segment import Segment
 from detwine.fitting.evaluator import RangeFit
 from detwine.model.mixture import Mixture
+from detwine.model.normal_band import NormalBand
 from detwine.model.prior import Prior
-from detwine.model.problem import Problem, flatten
+from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
 from detwine.model.term import Term, Work
-from detwine.solvers.base import SolverPlan
 from detwine.solvers.projection import Basis
 
 _SMALLEST, _LARGEST = 1e-5, 0.1  # bounds on the expected size of an epoch's polynomial
@@ -43,19 +44,20 @@ class Continuum(Term):
         return 5
 
     def remove(self, work: Work) -> None:
-        for epoch in work.segment.epochs:
-            factor = np.maximum(1 + self.curve(epoch, work.segment.pixels), _LARGEST)
+        for epoch, curve in enumerate(self.curves(work.segment.pixels)):
+            factor = np.maximum(1 + curve, _LARGEST)
             work.segment.divide(epoch, factor)
             work.log_variance += 2 * work.total(epoch, np.log(factor))  # the weights stay, so the errors grow with it
 
     def curve(self, epoch: int, pixels: int) -> Array:
-        curve, ripples = legendre.legval(np.linspace(-1, 1, pixels), self.polynomial[epoch]), self.ripples[epoch]
-        if ripples.size:
-            size = fft.next_fast_len(16 * ripples.size)
-            curve += np.interp(
-                (np.arange(pixels) + 0.5) / pixels, (np.arange(size) + 0.5) / size, _cosines(ripples, size)
-            )
-        return curve
+        return next(self.curves(pixels, slice(epoch, None)))
+
+    def curves(self, pixels: int, epochs: slice = slice(None)) -> Iterator[Array]:
+        places, size = (np.arange(pixels) + 0.5) / pixels, fft.next_fast_len(16 * self.ripples.shape[1])
+        powers = legendre.legvander(np.linspace(-1, 1, pixels), self.polynomial.shape[1] - 1)
+        for polynomial, ripples in zip(self.polynomial[epochs], self.ripples[epochs], strict=True):
+            waves = np.interp(places, (np.arange(size) + 0.5) / size, _cosines(ripples, size)) if size else 0
+            yield powers @ polynomial + waves
 
     def unmatched(self, spectra: Array) -> Array:
         """What is left of these rows without the waves that are as slow as the corrections."""
@@ -100,15 +102,15 @@ class _CoarseProblem:
                 confinement[component] = np.maximum(np.diff(total), 0)
         coarse = Segment(segment.start, segment.step * size, self.pull, self.weight)
         self._problem = Problem(coarse, self._operator, prior, confinement).damped()
-        self._factor = SolverPlan().factor(self._problem)
+        normal = NormalBand(self._problem)
+        normal.fill(band := np.empty((self._problem.unknowns, normal.width + 1)), 0)
+        self._factor, self._matrix = linalg.cholesky_banded(band.T, True, True), self._operator.matrix(slice(None))
 
     def resisted(self, curves: Array) -> Array:
-        """The weights times what the spectra cannot mimic of these curves, [epoch, bin]."""
-        pull = np.zeros(self._problem.shape)
-        for epoch, row in enumerate(self.weight * curves):
-            self._operator.add_adjoint(row, epoch, pull)
-        x = self._problem.unflatten(self._factor.solve(flatten(pull)))
-        return self.weight * (curves - [self._operator.forward(x, epoch) for epoch in range(len(curves))])
+        """The weights times what the spectra cannot mimic of these curves, [..., epoch, bin]."""
+        pull = self._matrix.T @ (self.weight * curves).reshape(-1, self.weight.size).T
+        mimic = self._matrix @ linalg.cho_solve_banded((self._factor, True), pull, check_finite=False)
+        return self.weight * (curves - mimic.T.reshape(curves.shape))
 
 
 class _Freedom:
@@ -127,27 +129,33 @@ class _Freedom:
         self.diagonal = (1 + sizes**2 * coarse.weight.sum(axis=1, keepdims=True) / variance / 2).ravel()
 
     def coefficients(self, vector: Array) -> tuple[Array, Array]:
-        both = self._patterns @ (self._sizes * vector.reshape(self._sizes.shape))
-        return both[:, : len(self._polynomials)], both[:, len(self._polynomials) :]
+        both = self._patterns @ (self._sizes * vector.reshape(*vector.shape[:-1], *self._sizes.shape))
+        return both[..., : len(self._polynomials)], both[..., len(self._polynomials) :]
 
     def curves(self, polynomial: Array, ripples: Array) -> Array:
         return _curves(self._polynomials, polynomial, ripples)
 
     def pull(self, weighted: Array) -> Array:
         """On the vector, from weighted residuals in the bins."""
-        cosines = _cosine_sums(weighted, self._sizes.shape[1] - len(self._polynomials))
-        both = np.hstack([weighted @ self._polynomials.T, cosines])
-        return (self._sizes * (self._patterns @ both)).ravel() / self._variance
+        both = weighted @ self._polynomials.T
+        if ripples := self._sizes.shape[1] - len(self._polynomials):
+            both = np.concatenate([both, _cosine_sums(weighted, ripples)], axis=-1)
+        return (self._sizes * (self._patterns @ both)).reshape(*both.shape[:-2], -1) / self._variance
 
-    def response(self, pull: Array) -> Array:
-        def curvature(vector: Array) -> Array:
-            return vector + self.pull(self._coarse.resisted(self.curves(*self.coefficients(vector))))
+    def _curved(self, vectors: Array) -> Array:
+        return vectors + self.pull(self._coarse.resisted(self.curves(*self.coefficients(vectors))))
 
-        operator, preconditioner = (
-            LinearOperator((pull.size, pull.size), product, dtype=float)
-            for product in (curvature, lambda v: v / self.diagonal)
+    def response(self, pulls: Array) -> Array:
+        """To each row. They are solved for together, and then each takes the best blend of all solutions, so that
+        none overrates what the corrections can do."""
+        units, diagonal = (
+            pulls / (np.linalg.norm(pulls, axis=1, keepdims=True) + 1e-300),
+            np.tile(self.diagonal, len(pulls)),
         )
-        return cg(operator, pull, rtol=3e-3, maxiter=60, M=preconditioner)[0]
+        products = (lambda vector: self._curved(vector.reshape(pulls.shape)).ravel(), lambda vector: vector / diagonal)
+        operator, scaling = (LinearOperator((pulls.size,) * 2, product, dtype=float) for product in products)
+        found = cg(operator, units.ravel(), rtol=3e-3, maxiter=60, M=scaling)[0].reshape(pulls.shape)
+        return pulls @ found.T @ np.linalg.pinv(found @ self._curved(found).T, hermitian=True) @ found
 
 
 def _curves(polynomials: Array, polynomial: Array, ripples: Array) -> Array:
@@ -185,7 +193,7 @@ def fit_continuum(
     if supple:
         sizes = np.hstack([sizes, _ripple_sizes(weight, pull - weight * (alone @ polynomials), coarse.step_kms)])
     freedom = _Freedom(coarse, problem.operator.light[:, :stars], degree, sizes, variance)
-    polynomial, ripples = freedom.coefficients(freedom.response(freedom.pull(uncorrected)))
+    polynomial, ripples = freedom.coefficients(freedom.response(freedom.pull(uncorrected[None]))[0])
     change, parameters = _curves(polynomials, polynomial, ripples) - applied, float(np.sum(1 - 1 / freedom.diagonal))
     gain = np.sum(change * coarse.resisted(change)) / variance - 2 * (parameters - (held.parameters if held else 0))
     return Continuum(polynomial=polynomial, ripples=ripples, sizes=sizes, parameters=parameters), float(gain)
@@ -204,9 +212,8 @@ def share_of_continuum(
         np.add.reduceat(segment.weight[e] * basis(e, 0, segment.pixels), coarse.starts, axis=1) for e in segment.epochs
     ]
     changes = np.einsum("emb,emp->peb", sums, mixing) / (coarse.weight + 1e-30)
-    resisted = np.array([coarse.resisted(change) for change in changes])
-    pulls = np.array([freedom.pull(row) for row in resisted])
-    responses = np.array([freedom.response(pull) for pull in pulls])
+    resisted = coarse.resisted(changes)
+    responses = freedom.response(pulls := freedom.pull(resisted))
     applied = freedom.curves(held.polynomial, held.ripples)
     uncorrected = freedom.pull(coarse.pull + coarse.resisted(applied))
     curvature = responses @ pulls.T * variance

@@ -15,13 +15,16 @@ from detwine.fitting.hypothesis import MARGIN
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.terms.residuals import LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, running_median, runs
 from detwine.model.mixture import Mixture
-from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Work, spread
+from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, spread
 
 _WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
 _CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
 _LEAST_HEIGHT = 1e-3
 _EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
 _SWEEPS = 6
+
+# Each term that multiplies, with the pixels and values of its solution.
+Absorbing = list[tuple[Component, Array, Array]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,11 +83,13 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     if not choices.frames(NarrowLines.form):
         return fit.mixture, 0.0
     trail = fit.without(NarrowLines).trail
-    terms = _terms(trail, choices, fit.mixture.redness, [t for t in fit.mixture.solved if t.multiplies])
+    solved = enumerate(fit.mixture.solved, fit.mixture.stars.damping.size)
+    absorbing = [(term, fit.problem.rest_pixels(index), fit.x[index]) for index, term in solved if term.multiplies]
+    terms = _terms(trail, choices, fit.mixture.redness, absorbing)
     mixture = fit.mixture.with_terms(NarrowLines, terms)
     if any(not term.profile.any() for term in before):  # the stars have not been seen under a guess
         return mixture, np.inf
-    return mixture, abs(fit.held(mixture).score.gain_over(fit.score)) if terms or before else 0.0
+    return fit.better(mixture) if terms or before else (mixture, 0.0)
 
 
 def _widest(trail: Trail) -> int:
@@ -120,7 +125,7 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterat
             yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested), gain)
 
 
-def _terms(trail: Trail, choices: Choices, redness: float, absorbing: list) -> list[NarrowLines]:
+def _terms(trail: Trail, choices: Choices, redness: float, absorbing: Absorbing) -> list[NarrowLines]:
     """A line shows in both frames, and belongs to that in which more of it stands still."""
     if choices.static_is_given and choices.static and choices.static.sign > 0 and not trail.frames_differ:
         return []  # they could not be told from the run's own
@@ -138,14 +143,21 @@ def _terms(trail: Trail, choices: Choices, redness: float, absorbing: list) -> l
             taken[frame] |= places
     frames = [frame for frame in choices.frames(NarrowLines.form) if taken[frame]]
     terms = (_measured(trail, frame, np.array(sorted(taken[frame])) - offsets[frame], absorbing) for frame in frames)
-    plain = ((term, np.bincount(term.group, term.variance > _LEAST_HEIGHT**2) > 0) for term in terms)
-    return [term.only(lines) for term, lines in plain if lines.any()]
+    return [term.only(lines) for term in terms if (lines := _stand_out(term, absorbing)).any()]
 
 
-def _measured(trail: Trail, frame: str, pixels: Array, absorbing: list) -> NarrowLines:
+def _stand_out(term: NarrowLines, absorbing: Absorbing) -> Array:
+    """By line. Less than the depth of the absorption in the same place is only a change of that."""
+    starts, least = np.flatnonzero(np.diff(term.group, prepend=-1)), np.full(term.pixels.size, _LEAST_HEIGHT)
+    for _, pixels, depth in absorbing if term.frame == OBSERVER else ():
+        least = np.maximum(least, -np.interp(term.pixels, pixels, depth))
+    return np.maximum.reduceat(term.variance, starts) > np.maximum.reduceat(least, starts) ** 2
+
+
+def _measured(trail: Trail, frame: str, pixels: Array, absorbing: Absorbing) -> NarrowLines:
     """One profile and a strength per epoch for each line, by alternating least squares."""
     values, weights = gathered(trail.values, trail.weights, pixels, trail.shifts(frame))
-    for term in absorbing if frame == OBSERVER else ():  # the sky's own light does not pass through its absorption
+    for term, *_ in absorbing if frame == OBSERVER else ():  # the sky's own light does not pass through its absorption
         places, near = np.searchsorted(term.pixels, pixels), np.isin(pixels, term.pixels)
         factor = np.exp(term.profile[places[near]] * term.strengths[:, term.group[places[near]]])
         values[:, near], weights[:, near] = values[:, near] * factor, weights[:, near] / factor**2

@@ -75,13 +75,15 @@ def aligned(rows: Array, shifts: Array) -> tuple[int, Array]:
 
 def gathered(rows: Array, weights: Array, pixels: Array, shifts: Array) -> tuple[Array, Array]:
     """Values and weights at these pixels of a frame, [epoch, pixel]. Nothing is interpolated across a gap."""
-    values, counted = np.empty((2, len(rows), pixels.size), np.float32)
+    values, counted = np.zeros((2, len(rows), pixels.size), np.float32)
+    padded = np.zeros(rows.shape[1] + 2, np.float32)
     for epoch, shift in enumerate(shifts):
-        offsets, taps = cubic_taps(shift)
-        places = pixels + offsets[:, None]
-        inside = (places[1] >= 0) & (places[2] < rows.shape[1])
-        values[epoch] = taps @ rows[epoch].take(places, mode="clip")
-        counted[epoch] = weights[epoch].take(places[1:-1], mode="clip").min(axis=0) * inside
+        first, taps = cubic_taps(shift)
+        padded[1:-1], padded[0], padded[-1] = rows[epoch], rows[epoch, 0], rows[epoch, -1]
+        inside = slice(*np.searchsorted(pixels, [-first - 1, rows.shape[1] - first - 2]))
+        places = pixels[inside] + first + 1
+        values[epoch, inside] = np.correlate(padded, np.float32(taps))[places]
+        counted[epoch, inside] = np.minimum(weights[epoch, :-1], weights[epoch, 1:])[places]
     return values, counted
 
 

@@ -64,9 +64,9 @@ class RestSpectrum(Component):
                 spread(self.pixels, own, shift, pixels) for own in (self.at_epoch(epoch), self.profile * mean[epoch])
             )
             if self.multiplies:  # dividing by exp(whole) and then adding `solved` is the model's tangent at these lines
-                work.take_out(epoch, -solved * np.exp(whole), np.zeros(pixels), whole)
+                work.take_out(epoch, -solved * np.exp(whole), log_factor=whole)
             else:
-                work.take_out(epoch, whole - solved, np.zeros(pixels))
+                work.take_out(epoch, whole - solved)
 
 
 def first_guess(trail: Trail, mixture: Mixture, choices: Choices, prior: Prior, is_supple: bool) -> list[RestSpectrum]:

@@ -11,6 +11,7 @@ from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.evidence import smoothed_power
 from detwine.fitting.hypothesis import undetected
 from detwine.fitting.terms.residuals import CLIP, SLOW_KMS, Trail, aligned, gathered, runs
+from detwine.model import waves
 from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE, Term, Work, pixel_shifts, spread
 from detwine.solvers.projection import motion_basis
@@ -46,10 +47,10 @@ class Variation(Term):
         return self.first + np.arange(self.variance.size)
 
     def remove(self, work: Work) -> None:
-        places, pixels = self.pixels, work.segment.pixels
+        places, pixels, is_noisy = self.pixels, work.segment.pixels, self.variance.any()
         for epoch, shift in enumerate(pixel_shifts(self.velocities, work.timetable, work.segment.step)):
             added = spread(places, self.amplitudes[epoch] @ self.patterns, shift, pixels)
-            work.take_out(epoch, added, spread(places, self.variance, round(shift), pixels))
+            work.take_out(epoch, added, spread(places, self.variance, round(shift), pixels) if is_noisy else None)
 
 
 def may_vary(run: Run, trail: Trail) -> bool:
@@ -74,77 +75,88 @@ def first_guess(trail: Trail) -> list[Variation]:
 
 def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     """The patterns are found anew, for the star whose frame suits them best and then for the other."""
-    bare, mixture = fit.without(Variation), fit.mixture.with_terms(Variation)
-    if not may_vary(fit.evaluator.run, bare.trail):
-        return mixture, 0.0
-    stars, score = list(range(mixture.stars.damping.size)), bare.score
+    if not fit.mixture.may_vary:
+        return fit.mixture, 0.0
+    margin, bare, mixture = fit.score.margin, fit.without(Variation), fit.mixture.with_terms(Variation)
+    stars, residuals, terms = list(range(mixture.stars.damping.size)), _without_motion(bare), []
     if mixture.detection.size:
         stars = [star for star in stars if star not in undetected(mixture.detection[None])]
-    while found := [own for star in stars if (own := _fitted(bare, star))]:
-        trials = [(bare.held(mixture.with_terms((), [own])), own.star) for own in found]
-        best, star = max(trials, key=lambda trial: trial[0].score.gain_over(score))
-        if not best.score.replaces(score, claims_more=True):
-            break
-        bare, mixture, score, stars = best, best.mixture, best.score, [o.star for o in found if o.star != star]
-    if any(not term.patterns.size for term in fit.mixture.of(Variation)):  # the stars have not been seen under a guess
+    while found := [own for star in stars if (own := _fitted(bare, residuals, star)) and own[1] > margin]:
+        terms.append(term := max(found, key=lambda own: own[1])[0])
+        stars = [other.star for other, _ in found if other is not term]
+        for epoch, shift in enumerate(bare.problem.operator.shifts[:, term.star] if stars else ()):
+            residuals[epoch] -= spread(term.pixels, term.amplitudes[epoch] @ term.patterns, shift, residuals.shape[1])
+    mixture, before = mixture.with_terms((), terms), fit.mixture.of(Variation)
+    if any(not term.patterns.size for term in before):  # the stars have not been seen under a guess
         return mixture, np.inf
-    return mixture, abs(score.gain_over(fit.score))
+    return fit.better(mixture) if terms or before else (mixture, 0.0)
 
 
-def _fitted(fit: RangeFit, star: int) -> Variation | None:
-    """By alternating least squares. A pattern would take up an error of the orbit and hold it there. So each epoch's
-    shifts and light are free beside its amplitudes, and what goes with the velocity is free beside the patterns."""
-    trail, problem, stars = fit.trail, fit.problem, fit.mixture.stars.damping.size
-    shifts, pixels, epochs = problem.operator.shifts[:, star], trail.segment.pixels, len(trail.values)
-    basis, places = (
-        motion_basis(problem, fit.x, stars, stars),
-        np.arange(-round(shifts.max()), pixels - round(shifts.min())),
-    )
-    swing = fit.point.velocities[:, 0] - fit.point.velocities[:, 0].mean()
-    steady = np.column_stack([np.ones(epochs), swing / (swing.std() + 1e-9)])
-    left = np.empty(trail.values.shape, np.float32)
+def is_hinted(fit: RangeFit) -> bool:
+    """Whether the residuals have a pattern in a star's frame, or the first guess has found one."""
+    if fit.mixture.may_vary or not may_vary(fit.evaluator.run, fit.trail):
+        return False
+    sigmas, shifts = _without_motion(fit) * np.sqrt(fit.trail.weights), fit.problem.operator.shifts.T
+    found = (_further_mode(aligned(sigmas, own)[1]) for own in shifts[: fit.mixture.stars.damping.size])
+    return bool(fit.mixture.of(Variation)) or any(found)
 
-    def amplitudes_of(patterns: Array) -> Array:
-        """`patterns` begins with the two that go with `steady`. What they all leave is put into `left`."""
-        found = np.zeros((epochs, max(len(patterns) - 2, 0)))
-        for epoch, shift in enumerate(shifts):
-            moved = np.array([spread(places, row, shift, pixels) for row in patterns]).reshape(-1, pixels)
-            rows, values = np.vstack([moved[2:], basis(epoch, 0, pixels)]), trail.values[epoch]
-            values = values - steady[epoch] @ moved[:2] if len(patterns) else values
-            normal = (rows * trail.weights[epoch]) @ rows.T
-            normal += np.diag((np.arange(len(rows)) < found.shape[1]) + 1e-9 * np.diag(normal) + 1e-30)
-            best = np.linalg.solve(normal, rows @ (trail.weights[epoch] * values))
-            found[epoch], left[epoch] = best[: found.shape[1]], values - best @ rows
-        return found
 
-    amplitudes, width, parameters = amplitudes_of(np.empty((0, places.size))), 0, 0.0
-    for _ in range(min(_MOST_MODES, epochs // _MOST_MODES)):
-        if not (further := _further_mode(aligned(left * np.sqrt(trail.weights), shifts)[1])):
-            break
-        if not width:
-            values, weights = gathered(trail.values, trail.weights, places, shifts)
-            level = weights.mean(axis=1, dtype=float) + 1e-30
-        amplitudes, width = np.column_stack([amplitudes, further[0] / np.sqrt(level)]), width or further[1]
+def _without_motion(fit: RangeFit) -> Array:
+    """The residuals that would be left if each epoch's shifts and light were free."""
+    trail, stars = fit.trail, fit.mixture.stars.damping.size
+    basis, left = motion_basis(fit.problem, fit.x, stars, stars), trail.values.copy()
+    for epoch, (row, weight) in enumerate(zip(left, trail.weights, strict=True)):
+        rows = basis(epoch, 0, row.size)
+        row -= _solved((weighed := rows * weight) @ rows.T, weighed @ row, 0) @ rows
+    return left
+
+
+def _solved(normal: Array, pull: Array, prior: Array | float) -> Array:
+    damping = prior + 1e-9 * np.einsum("...ii->...i", normal) + 1e-30
+    return np.linalg.solve(normal + damping[..., None] * np.eye(pull.shape[-1]), pull[..., None])[..., 0]
+
+
+def _products(rows: Array, weights: Array) -> Array:
+    """[row of the weights, row, row]"""
+    return np.array([(rows * row).astype(np.float32) @ weights.T for row in rows], float).T
+
+
+def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, float] | None:
+    """By alternating least squares, with about what it gains in score.
+
+    A pattern would take up an error of the orbit and hold it there. So the star's shift and light are free beside the
+    amplitudes, and what goes with the velocity is free beside the patterns.
+    """
+    trail, problem, epochs = fit.trail, fit.problem, len(residuals)
+    shifts = problem.operator.shifts[:, star]
+    if not (further := _further_mode(aligned(residuals * np.sqrt(trail.weights), shifts)[1])):
+        return None
+    places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
+    values, weights = gathered(residuals, trail.weights, places, shifts)
+    lines, swing = np.interp(places, problem.rest_pixels(star), fit.x[star]), fit.point.velocities[:, 0]
+    steady = np.column_stack([np.ones(epochs), (swing - swing.mean()) / (swing.std() + 1e-9)])
+    level, width, amplitudes = weights.mean(axis=1, dtype=float) + 1e-30, further[1], np.empty((epochs, 0))
+    while further:
+        amplitudes = np.column_stack([amplitudes, further[0] / np.sqrt(level)])
         for _ in range(_SWEEPS):
             amplitudes = np.linalg.qr(amplitudes - amplitudes.mean(axis=0))[0] * np.sqrt(epochs)
-            design = np.column_stack([steady, amplitudes])
-            normal = (weights.T @ (design[:, :, None] * design[:, None]).reshape(epochs, -1)).reshape(
-                -1, *design.shape[1:] * 2
-            )
-            inverse = np.linalg.inv(normal + level.mean() / epochs**2 * np.eye(design.shape[1]))
-            raw = np.einsum("pij,pj->ip", inverse, (weights * values).T @ design)
-            noise = np.einsum("pii->ip", inverse) * fit.mixture.redness
-            patterns, counts = zip(*(_filtered(*own, width) for own in zip(raw, noise, strict=True)), strict=True)
-            amplitudes, parameters = amplitudes_of(np.array(patterns)), sum(counts[2:])
-    if not width:
-        return None
+            design = np.column_stack([steady, amplitudes]).T
+            normal = _products(design, weights.T) + level.mean() / epochs**2 * np.eye(len(design))
+            inverse = waves.penalised_inverse(normal.T, np.full((len(design), 1), 1e-30))[0]
+            raw = np.einsum("ijp,jp->ip", inverse, design @ (weights * values))
+            patterns, counts = _filtered(raw, waves.diagonal(inverse) * fit.mixture.redness, width)
+            rows, left = np.vstack([patterns[2:], lines, np.gradient(lines)]), values - steady @ patterns[:2]
+            found = _solved(_products(rows, weights), (weights * left) @ rows.T, np.arange(len(rows)) < len(rows) - 2)
+            amplitudes, parameters = found[:, :-2], counts[2:].sum()
+        left = (left - found @ rows) * np.sqrt(weights)
+        further = _further_mode(left) if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES) else None
     unit, mixed = np.linalg.qr(amplitudes - amplitudes.mean(axis=0))
     turn, sizes, shapes = np.linalg.svd(mixed @ patterns[2:], full_matrices=False)
     signs = np.where((shapes**3).sum(axis=1) < 0, -1, 1)
     # What is left where the patterns are, such as a change of their shape, counts as noise.
-    power = ndimage.uniform_filter1d((aligned(left * np.sqrt(trail.weights), shifts)[1] ** 2).mean(axis=0), 2 * width)
+    power = ndimage.uniform_filter1d((left**2).mean(axis=0), 2 * width)
     excess = np.where((power > 2) & (np.abs(patterns[2:]).sum(axis=0) ** 2 * level.mean() > 1), power - 1, 0)
-    return Variation(
+    term = Variation(
         star=star,
         velocities=fit.point.velocities[:, star],
         first=int(places[0]),
@@ -153,6 +165,8 @@ def _fitted(fit: RangeFit, star: int) -> Variation | None:
         variance=excess / level.mean(),
         parameters=parameters + amplitudes.size,
     )
+    gain = np.sum(weights * (term.amplitudes @ term.patterns) ** 2) / fit.mixture.redness
+    return term, float(gain - 2 * term.parameters)
 
 
 def _further_mode(sigmas: Array) -> tuple[Array, int] | None:
@@ -164,8 +178,8 @@ def _further_mode(sigmas: Array) -> tuple[Array, int] | None:
     sigmas = np.clip(sigmas, -2 * CLIP, 2 * CLIP)
     for width in (width for width in _WIDTHS if sigmas.shape[1] > _FEWEST_EPOCHS * width):
         bins = np.add.reduceat(sigmas, np.arange(0, sigmas.shape[1], width), axis=1)
-        seen = bins != 0
-        scale = np.array([np.median(np.abs(row[own])) if own.any() else 1 for row, own in zip(bins, seen, strict=True)])
+        middles = bins.shape[1] - 1 - np.count_nonzero(bins, axis=1) // 2  # of the bins that have data
+        scale = np.sort(np.abs(bins))[np.arange(epochs), middles] + 1e-30
         size = min(max(_BLOCK, 2 * epochs), bins.shape[1])
         starts = np.linspace(0, bins.shape[1] - size, 2 * bins.shape[1] // size - 1).astype(int)
         blocks = (bins / scale[:, None])[:, starts[:, None] + np.arange(size)].swapaxes(0, 1)
@@ -185,10 +199,10 @@ def _further_mode(sigmas: Array) -> tuple[Array, int] | None:
     return found
 
 
-def _filtered(pattern: Array, noise: Array, width: int) -> tuple[Array, float]:
-    """Wiener's filter, by place and then by frequency, and how many parameters it leaves."""
+def _filtered(pattern: Array, noise: Array, width: int) -> tuple[Array, Array]:
+    """Wiener's filter, by place and then by frequency, and how many parameters it leaves in each row."""
     local = ndimage.uniform_filter1d(ndimage.uniform_filter1d(pattern / np.sqrt(noise), width) ** 2, 6 * width) * width
     place = np.maximum(1 - 2 / np.maximum(local, 1e-30), 0)
-    waves = fft.dct(pattern * place, norm="ortho")
-    gain = np.maximum(1 - np.mean(noise * place**2) / (smoothed_power(waves**2) + 1e-300), 0)
-    return fft.idct(waves * gain, norm="ortho"), float(place.sum() * gain.mean())
+    modes = fft.dct(pattern * place, norm="ortho")
+    gain = np.maximum(1 - np.mean(noise * place**2, axis=1, keepdims=True) / (smoothed_power(modes**2) + 1e-300), 0)
+    return fft.idct(modes * gain, norm="ortho"), place.sum(axis=1) * gain.mean(axis=1)

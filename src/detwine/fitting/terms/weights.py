@@ -12,6 +12,7 @@ from detwine.model.mixture import Mixture
 from detwine.model.term import Term, Work
 
 BAD = 1.5  # times the median epoch's variance; pipelines' errors are seldom better than this
+_DOMINANT = 4.0  # times a good epoch's weight; with more, the spectra would follow its flaws and hide them
 _FEWEST_PIXELS = 500  # behind each factor along a range, which they tell to 15%
 _FEWEST_EPOCHS = 4  # for a median to judge by
 
@@ -39,7 +40,7 @@ def epoch_weights(mixture: Mixture, epochs: int) -> Array:
 
 
 def first_guess(trail: Trail) -> list[Weights]:
-    """Before there is an orbit: epochs with far more power at the scale of lines than the others."""
+    """Before there is an orbit: epochs with far more power at the scale of lines than the others, or far more weight."""
     counts = np.count_nonzero(trail.weights, axis=1)
     present = np.flatnonzero(counts > LINE_PIXELS**2)
     if present.size < _FEWEST_EPOCHS:
@@ -52,7 +53,8 @@ def first_guess(trail: Trail) -> list[Weights]:
     odd = excess > np.clip(CLIP * np.median(np.abs(excess)), np.log(BAD), 2 * np.log(BAD))
     factors = np.ones(counts.size)
     factors[present[odd]] = np.exp(-3 * excess[odd])  # the stars' own lines hide most of the excess
-    return [Weights(epochs=factors, along=np.ones(1))] * bool(odd.any())
+    factors[present] = np.minimum(factors[present], _DOMINANT * np.quantile(level, 3 / 4) / level)
+    return [Weights(epochs=factors, along=np.ones(1))] * bool((factors < 1).any())
 
 
 def refitted(fit: RangeFit) -> tuple[Mixture, float]:
