@@ -82,6 +82,24 @@ def made_result(*, components=("a", "b"), pixels=600, count=8, starts=(5100.0,),
     return dataclasses.replace(result, **changes)
 
 
+def doubtful_result(**options):
+    """Epoch 2 is down-weighted, 5 moonlit and 7 both; star B is not detected; an interval is left out of K."""
+    result = made_result(**options)
+    epochs, (low, high) = result.epochs, result.residuals[0].wavelength[[0, -1]]
+    epochs["weight"], epochs["moonlight"] = np.ones(len(epochs["time"])), np.zeros(len(epochs["time"]))
+    epochs["weight"][[1, 6]], epochs["reduced_chi2"][[1, 6]] = (0.25, 0.998), (4.2, 1.3)
+    epochs["moonlight"][[4, 6]] = 0.3, 1
+    epochs["rv_b_measured"][:] = epochs["rv_b_error"][:] = np.nan
+    result.warnings.append(Notice("no-companion", "The data do not support star B."))
+    edges = np.linspace(low, high, 4).tolist()
+    rows = [
+        {"wavelengths": edges[i : i + 2], "left_out": i == 1, "k_a": {"value": k, "error": 0.05}}
+        for i, k in enumerate((68.6, 61.0, 68.65))
+    ]
+    result.diagnostics["by_range"] = {"ranges": rows, "chi2": {"k_a": 0.5}, "freedom": 1, "disagree": []}
+    return result
+
+
 def add_other_light(result):
     """Two sky lines that vary apart, a telluric line on top of one, and a drifting instrument.
 

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from made_results import add_other_light, made_result
+from made_results import add_other_light, doubtful_result, made_result
 
 from detwine import write_report
 from detwine.report import page_data
@@ -26,8 +26,9 @@ def browser():
 def opened(browser, tmp_path):
     faults, contexts = [], []
 
-    def open_report(result, width):
-        contexts.append(browser.new_context(offline=True, viewport={"width": width, "height": 1000}))
+    def open_report(result, width, height=1000, touch=False):
+        viewport = {"width": width, "height": height}
+        contexts.append(browser.new_context(offline=True, viewport=viewport, has_touch=touch, is_mobile=touch))
         page = contexts[-1].new_page()
         page.set_default_timeout(120_000)
         page.on("pageerror", faults.append)
@@ -113,3 +114,158 @@ def test_a_narrow_screen_and_a_series_too_large_for_one_page(opened, monkeypatch
     page.click("#epoch-zoom [data-move=in]")
     page.click("#previous")
     assert_shows(page, result.epoch(int(page.input_value("#epoch"))))
+
+
+def span(page, name="epoch"):
+    return page.evaluate("id => document.getElementById(id).layout.xaxis.range", f"{name}-plot")
+
+
+def scales(page):
+    """The range of each panel of the epoch's plot, by its title."""
+    layout = page.evaluate("() => document.getElementById('epoch-plot').layout")
+    return {axis["title"]["text"]: axis["range"] for name, axis in layout.items() if name.startswith("yaxis")}
+
+
+def panel_box(page, subplot, name="epoch"):
+    panel = page.locator(f"#{name}-plot .nsewdrag[data-subplot={subplot}]")
+    panel.scroll_into_view_if_needed()
+    return panel.bounding_box()
+
+
+def at(box, across, down):
+    return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+
+def drag(page, box, start, end):
+    before = span(page)
+    page.mouse.move(*at(box, *start))
+    page.mouse.down()
+    page.mouse.move(*at(box, *end), steps=3)
+    page.mouse.up()
+    page.wait_for_function(
+        "low => document.querySelector('#epoch-zoom input').valueAsNumber > low + 0.1", arg=before[0]
+    )
+
+
+def test_one_tap_reads_a_value_and_keeps_the_zoom(opened):
+    page = opened(made_result(), 375, 660, touch=True)
+    for name in ("epoch", "spectra"):
+        page.tap(f"#{name}-zoom [data-move=in]")
+        zoomed = span(page, name)
+        page.touchscreen.tap(*at(panel_box(page, "xy", name), 0.25, 0.5))
+        wavelength = float(page.text_content(f"#{name}-plot .hoverlayer .legendtitletext"))
+        assert span(page, name) == zoomed
+        assert wavelength == pytest.approx(zoomed[0] + 0.25 * np.ptp(zoomed), abs=0.1)
+
+
+def test_typed_wavelengths_stay_as_typed(opened):
+    page = opened(made_result(pixels=12_000, count=3, starts=(5509,)), 1200)
+    (low, high), opening = (5509, 5509 * np.exp(5e-6 * 11_999)), np.ptp(span(page))
+    assert 5830 + opening > high
+
+    def typed(end, text):
+        page.locator("#epoch-zoom input").nth(end).select_text()
+        page.keyboard.type(text)
+        page.keyboard.press("Tab")
+        return span(page)
+
+    assert typed(0, "5830") == pytest.approx([5830, high])
+    page.keyboard.type("5840\n")
+    assert span(page) == pytest.approx([5830, 5840])
+    assert typed(1, "5512") == pytest.approx([low, 5512])
+    assert typed(1, "9000") == pytest.approx([low, high])
+
+
+def test_a_box_zoom_stays_in_its_panel_when_the_terms_are_set_apart(opened):
+    page, residuals = opened(made_result(), 1200), "(O \u2212 C) / \u03c3"
+    drag(page, panel_box(page, "xy2"), (0.3, 0.1), (0.6, 0.6))
+    zoomed = scales(page)[residuals]
+    assert -2 < zoomed[0] < 0 < zoomed[1]
+    page.check("#apart")
+    assert scales(page)[residuals] == zoomed
+    assert 0.5 < scales(page)["Terms"][0] < 1 < scales(page)["Terms"][1] < 1.1
+    drag(page, panel_box(page, "xy3"), (0.3, 0.1), (0.6, 0.6))
+    zoomed = scales(page)[residuals]
+    page.uncheck("#apart")
+    assert scales(page)[residuals] == zoomed
+    assert list(scales(page).values())[-1] == [-0.5, 7.5]
+
+
+def test_a_hidden_sky_line_does_not_set_the_flux_scale(opened):
+    result = made_result()
+    add_other_light(result)
+    page = opened(result, 1200)
+    assert scales(page)["Normalised flux"][1] > 1.9
+    page.locator("#epoch-plot .legend .traces", has_text="Airglow").locator(".legendtoggle").click()
+    page.wait_for_function("() => document.getElementById('epoch-plot').data.some(t => t.visible === 'legendonly')")
+    assert 1 < scales(page)["Normalised flux"][1] < 1.15
+    page.click("#next")
+    page.check("#apart")
+    assert max(scales(page)[title][1] for title in ("Normalised flux", "Terms")) < 1.15
+
+
+def test_the_controls_and_the_wavelength_axis_share_the_screen(opened):
+    result = doubtful_result(components=("a", "b", "static"))
+    add_other_light(result)
+    page = opened(result, 1366, 650)
+    page.check("#apart")
+    for width, height in ((1366, 650), (375, 660), (740, 360)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.wait_for_function(
+            "() => [...document.querySelectorAll('.main-svg')].every(s => s.clientWidth < innerWidth)"
+        )
+        page.evaluate("() => scrollTo(0, 0)")
+        links = page.locator("nav").bounding_box()
+        assert links["y"] + links["height"] < height
+        for link, name in (("Data and model", "epoch"), ("Separated spectra", "spectra")):
+            page.click(f"nav >> text={link}")
+            controls = page.locator(f"section:has(#{name}-plot) .controls").first.bounding_box()
+            title = page.locator(f"#{name}-plot .xtitle").bounding_box()
+            assert 0 < controls["y"] < title["y"] + title["height"] <= height + 1, (width, name)
+
+    # Panels below the screen have an axis of their own, and zoom with the others.
+    before = span(page)
+    drag(page, panel_box(page, "x2y4"), (0.5, 0.5), (0.75, 0.5))
+    assert span(page) == pytest.approx(before[0] + np.ptp(before) * np.array([0.5, 0.75]), abs=0.1)
+
+
+def test_what_is_doubtful_is_marked_everywhere(opened):
+    result = doubtful_result()
+    page, note = opened(result, 1000), "down-weighted: weight 0.25, reduced χ² 4.20"
+    menu = page.locator("#epoch option").all_text_contents()
+    assert [index for index, text in enumerate(menu) if text.startswith("▲")] == [1, 4, 6]
+    assert note in menu[1] and "(moonlit: weight 1," in menu[4]
+    page.click("#next")
+    assert note in page.text_content("#about")
+
+    plots = page.evaluate("() => [...document.querySelectorAll('.js-plotly-plot')].map(p => [p.data, p.layout])")
+    (_, epoch), (_, spectra), (velocities, _) = plots[:3]
+    rows = [mark["y"] for mark in epoch["annotations"] if "hovertext" in mark]
+    phases = (result.epochs["time"] - result.orbit["t_peri"].value) / result.orbit["period"].value % 1
+    assert sorted(np.argsort(phases)[rows]) == [1, 4, 6]
+    interval = tuple(result.diagnostics["by_range"]["ranges"][1]["wavelengths"])
+    for layout in (epoch, spectra):
+        assert {(shape["x0"], shape["x1"]) for shape in layout["shapes"] if shape["xref"] == "x"} == {interval}
+    assert [mark["yref"] for mark in spectra["annotations"] if "Not detected" in mark["text"]] == ["y2 domain"]
+    assert "Star B was not detected" in page.text_content("#velocities")
+    points = [trace for trace in velocities if "customdata" in trace]
+    assert {trace["name"] for trace in points} == {"Star A"}
+    for trace in points:
+        assert [index for index, colour in enumerate(trace["marker"]["color"]) if colour == "#ffffff"] == [1, 4, 6]
+        assert "weight 0.25" in trace["text"][1]
+
+    head = page.locator("#epochs thead th").all_text_contents()
+    assert [name for name in head if "km s" in name and "B" in name] == []
+    assert page.locator("#epochs tbody tr:has(mark) th").all_text_contents() == ["2", "5", "7"]
+    row = dict(zip(head, page.locator("#epochs tbody tr").nth(1).locator("> *").all_text_contents(), strict=True))
+    assert (row["Flag"], row["Weight"], row["Reduced χ2"]) == ("down-weighted", "0.25", "4.20")
+    assert row["vA (km s\u22121)"] == f"{result.epochs['rv_a_measured'][1]:.2f} ± 0.40".replace("-", "\u2212")
+
+    def places():
+        return [page.locator("#epochs tbody tr > *").nth(column).bounding_box()["x"] for column in range(3)]
+
+    before = places()
+    page.eval_on_selector("#epochs .grid", "grid => grid.scrollBy(150, 0)")
+    assert np.subtract(before, places()) == pytest.approx([0, 0, 150], abs=1)
+    page.click("nav >> text=Settings")
+    assert page.locator("#settings pre").is_visible()

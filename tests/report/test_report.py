@@ -7,16 +7,17 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from made_results import ORBIT, made_result
+from made_results import ORBIT, doubtful_result, made_result
 from small_systems import small_run_file
 
 from detwine import InputError, Spectrum, write_report, write_result
 from detwine.cli.main import main
+from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Estimate
 from detwine.io.results import result_files
 from detwine.orbits.kepler import orbit_velocities
 from detwine.report import decimate
-from detwine.report.figures import spectra_figure, velocities_figure
+from detwine.report.figures import residuals_figure, spectra_figure, velocities_figure
 from detwine.report.latex import latex_table
 from detwine.report.velocity_curve import result_curves, velocity_curves
 
@@ -51,7 +52,7 @@ def test_the_command_writes_a_self_contained_report(tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         assert main(["report", str(tmp_path), "--figures", "pdf"]) == 0
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert all(link.startswith("data:") for link in page.links)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
     assert "img" not in page.tags
     for expected in ("68.614 ± 0.023", "miss one quadrature", "taken as barycentric", "0.41 s", "123 MB"):
         assert expected in page.text
@@ -77,12 +78,10 @@ def triple_with_gaps():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("make", "more"), [(bare_single_star, set()), (triple_with_gaps, {"convergence.png", "orbit.tex"})]
-)
+@pytest.mark.parametrize(("make", "more"), [(bare_single_star, set()), (triple_with_gaps, {"convergence.png"})])
 def test_every_kind_of_result_has_a_report(tmp_path, make, more):
     write_report(make(), tmp_path)
-    always = {"report.html", "spectra.png", "velocities.png", "residuals.png"}
+    always = {"report.html", "orbit.tex", "spectra.png", "velocities.png", "residuals.png"}
     assert {path.name for path in tmp_path.iterdir()} == always | more
 
 
@@ -99,6 +98,7 @@ def test_users_text_stays_text(tmp_path):
     trap = '"></script><blink>'
     result = made_result(assumptions=[trap], settings={"data": {"files": [trap]}}, solver=trap)
     result.epochs["file"], result.diagnostics["object"] = np.array([trap] * 8), trap
+    result.epochs |= {"instrument": result.epochs["file"], "weight": np.linspace(0.5, 1, 8)}
     write_report(result, tmp_path, figures=None)
     assert "blink" not in page_in(tmp_path).tags
     assert trap in page_in(tmp_path).text
@@ -196,6 +196,22 @@ def test_the_latex_table():
     assert r"$P$ (d) & $20.54$ (fixed) \\" in table
     assert r"$M_\mathrm{AB}\sin^3 i$ ($M_\odot$) & $2.5 \times 10^{-7}$ \\" in table
     assert r"odd name  & undetermined \\" in table
+
+
+def test_the_figures_mark_what_is_doubtful():
+    result = doubtful_result()
+    interval = result.diagnostics["by_range"]["ranges"][1]["wavelengths"]
+    spectra, trail = spectra_figure(result).axes, residuals_figure(result, ResidualNoise(result)).axes[0]
+    for axes in (*spectra, trail):
+        (band,) = axes.patches
+        assert [band.get_x(), band.get_x() + band.get_width()] == pytest.approx(interval)
+    assert [any("Not detected" in text.get_text() for text in axes.texts) for axes in spectra] == [False, True]
+    (curve,) = result_curves(result)
+    assert curve.stars == [0]
+    assert sorted(np.argsort(curve.x)[trail.lines[0].get_ydata() - 1]) == [1, 4, 6]
+    hollow = velocities_figure(result).axes[0].containers[1][0]
+    assert hollow.get_markerfacecolor() == "w"
+    np.testing.assert_allclose(hollow.get_ydata().astype(float), result.epochs["rv_a_measured"][[1, 4, 6]])
 
 
 def test_a_faint_star_has_its_own_scale_and_the_zoom_finds_its_lines():

@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QHeaderView, QSplitter, QTableWidget, QTableWidgetItem, QWidget
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QCheckBox, QHeaderView, QSizePolicy, QSplitter, QTableWidget, QTableWidgetItem, QWidget
 
 from detwine.core.epoch_model import EpochModel
 from detwine.gui.fit_view import LoadedResult
 from detwine.gui.jobs import Jobs
 from detwine.gui.plots import Canvas, Lines, LinesItem, add_long, add_plot, readout, value_at
 from detwine.gui.widgets import button, label, row, stack_in
-from detwine.report import style
+from detwine.report import caveats, style
 from detwine.report.decimate import line_rich_stretch
 
 _REBUILDING = "Rebuilding an epoch"
-_COLUMNS = {"snr": ("S/N", 0), "reduced_chi2": ("χ²", 2)}
+_COLUMNS = {"snr": ("S/N", 0), "reduced_chi2": ("χ²", 2), "weight": ("Weight", 6)}
 
 
 class DrawableEpoch:
@@ -47,8 +48,8 @@ class ModelView(QWidget):
         self._span = (0.0, 0.0)
         self._items: list[tuple[Any, LinesItem]] = []
         self.shown: DrawableEpoch | None = None
-        self.headline = label(style="headline")
-        self.headline.setMinimumWidth(1)
+        self.headline = label(style="headline", wrap=True)
+        self.headline.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.apart = QCheckBox("Terms apart")
         self.leave_out = button("Leave out this spectrum", lambda: self.leave_out_asked.emit(self._name()))
         self.table = QTableWidget(0, 1 + len(_COLUMNS))
@@ -76,8 +77,8 @@ class ModelView(QWidget):
         parts.addWidget(self.table)
         parts.addWidget(plots)
         parts.setStretchFactor(1, 1)
-        parts.setSizes([200, 820])
-        stack_in(self, row(self.headline, None, self.apart, self.leave_out), parts)
+        parts.setSizes([240, 780])
+        stack_in(self, row(self.headline, self.apart, self.leave_out), parts)
         self.table.itemSelectionChanged.connect(self._choose)
         self.apart.toggled.connect(lambda _: self._draw(self.shown))
         self.flux.vb.sigXRangeChanged.connect(lambda *_: self._fit_heights())
@@ -99,7 +100,9 @@ class ModelView(QWidget):
         self._draw(None)
         if not loaded:
             return
-        epochs = loaded.result.epochs
+        weights = np.array([*map(caveats.weight_text, caveats.epoch_weights(loaded.result))], float)
+        epochs, notes = loaded.result.epochs | {"weight": weights}, caveats.epoch_notes(loaded.result)
+        self.table.setColumnHidden(len(_COLUMNS), not any(notes))
         self.table.setSortingEnabled(False)
         self.table.setRowCount(len(epochs["file"]))
         for line in range(len(epochs["file"])):
@@ -108,6 +111,9 @@ class ModelView(QWidget):
                 item = QTableWidgetItem()
                 item.setData(Qt.ItemDataRole.DisplayRole, number)  # so that it sorts as a number
                 item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+                if notes[line]:
+                    item.setBackground(QColor(style.CAVEAT_SHADE).lighter(130))
+                    item.setToolTip(notes[line])
                 self.table.setItem(line, column, item)
         self.table.setSortingEnabled(True)
         self._loaded, ranges = loaded, loaded.result.residuals
@@ -120,7 +126,7 @@ class ModelView(QWidget):
     def _choose(self) -> None:
         if (loaded := self._loaded) and self.table.selectedItems():
             index = self.index
-            self.headline.setText(f"{self._name()}: {style.epoch_caption(loaded.result, index)}")
+            self.headline.setText(f"{self._name()}: {style.epoch_captions(loaded.result)[index]}")
             self._jobs.start(_REBUILDING, lambda: DrawableEpoch(loaded.composition.epoch(index)), self._draw)
 
     def _draw(self, shown: DrawableEpoch | None) -> None:

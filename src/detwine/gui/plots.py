@@ -98,9 +98,10 @@ def set_label(plot: Any, side: str, text: str) -> None:
     plot.getAxis(side).resizeEvent()  # centres it
 
 
-def add_points(plot: Any, x: Array, y: Array, colour: str, **look: Any) -> None:
+def add_points(plot: Any, x: Array, y: Array, colour: str, *, hollow: bool = False, **look: Any) -> None:
     shown = np.isfinite(x) & np.isfinite(y)
-    plot.plot(x[shown], y[shown], pen=None, symbolBrush=colour, symbolPen=None, symbolSize=7, **look)
+    brush, outline = ("w", colour) if hollow else (colour, None)
+    plot.plot(x[shown], y[shown], pen=None, symbolBrush=brush, symbolPen=outline, symbolSize=7, **look)
 
 
 class Lines:

@@ -155,4 +155,6 @@ def draw_velocities(plot: Any, curve: VelocityCurve) -> None:
         if (known := np.isfinite(values + errors)).any():
             bars = {"x": curve.x[known], "y": values[known], "height": 2 * errors[known]}
             plot.addItem(pg.ErrorBarItem(**bars, pen=COLOURS[star]), ignoreBounds=True)
-        add_points(plot, curve.x, values, COLOURS[star], symbol="osdt"[index])
+        for chosen, hollow in ((~curve.is_flagged, False), (curve.is_flagged, True)):
+            if chosen.any():
+                add_points(plot, curve.x[chosen], values[chosen], COLOURS[star], hollow=hollow, symbol="osdt"[index])

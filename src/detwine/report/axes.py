@@ -31,6 +31,8 @@ def plot_spectrum(result: Result, name: str = "a", *, wavelengths: Any = None, a
             ax.fill_between(x, flux - order.error[part], flux + order.error[part], color=colour, alpha=0.25, lw=0)
         ax.plot(x, flux, color=colour, lw=0.9, label=None if number else component_label(name))
     ax.set(xlim=span, ylim=decimate.flux_limits(spectrum, span), xlabel=WAVELENGTH_LABEL, ylabel=_FLUX_LABEL)
+    figures.shade_left_out(ax, result)
+    figures.note_undetected(ax, result, name)
     return ax
 
 
@@ -46,6 +48,7 @@ def plot_epoch(result: Result, epoch: int | str = 0, *, wavelengths: Any = None,
         x, y = (np.insert(values[inside], breaks, np.nan) for values in (shown.wavelength, flux))
         ax.plot(x, y, color=colour, lw=0.9, label=label)
     ax.set(xlim=span, xlabel=WAVELENGTH_LABEL, ylabel=_FLUX_LABEL)
+    figures.shade_left_out(ax, result)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, borderaxespad=0)
     return ax
 

@@ -11,6 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import PcolorImage
+from matplotlib.markers import CARETLEFT
 from matplotlib.ticker import MaxNLocator
 
 from detwine.core.arrays import STAR_NAMES, Array
@@ -18,11 +19,13 @@ from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
-from detwine.report import decimate
+from detwine.report import caveats, decimate
 from detwine.report.decimate import Span
 from detwine.report.drawing import own_style
 from detwine.report.quantities import convergence_lines
 from detwine.report.style import (
+    CAVEAT_COLOUR,
+    CAVEAT_SHADE,
     COLOURS,
     GREY,
     VELOCITY_LABEL,
@@ -98,6 +101,28 @@ def _draw_line(axes: Axes, wavelength: Array, flux: Array, block: int, **look: A
         axes.plot(wavelength, flux, lw=0.9, **look)
 
 
+def shade_left_out(axes: Axes, result: Result) -> None:
+    """For axes whose wavelength limits are set."""
+    for low, high in caveats.left_out_intervals(result):
+        axes.axvspan(low, high, color=CAVEAT_SHADE, alpha=0.25, lw=0, zorder=-1)
+
+
+def note_undetected(axes: Axes, result: Result, name: str) -> None:
+    if name in caveats.undetected_stars(result):
+        box = {"facecolor": "w", "alpha": 0.85, "lw": 0}
+        note = caveats.UNDETECTED_NOTE
+        axes.text(0.02, 0.95, note, transform=axes.transAxes, va="top", color=CAVEAT_COLOUR, bbox=box)
+
+
+def _footnote(figure: Figure, text: str) -> None:
+    figure.text(0.005, 0.01, text, color=CAVEAT_COLOUR, size=8)
+
+
+def _note_shading(figure: Figure, result: Result) -> None:
+    if caveats.left_out_intervals(result):
+        _footnote(figure, f"Shaded: {caveats.LEFT_OUT_LABEL}")
+
+
 def spectra_figure(result: Result) -> Figure:
     orders = [
         order.wavelength for name in STAR_NAMES if name in result.spectra for order in result.spectra[name].orders
@@ -115,19 +140,28 @@ def spectra_figure(result: Result) -> Figure:
         if zoom:
             _draw_spectrum(row[-1], spectrum, zoom, colour_of(name))
             row[-1].set_ylim(decimate.flux_limits(spectrum, zoom))
+        for axes in row:
+            shade_left_out(axes, result)
+        note_undetected(max(row, key=lambda axes: axes.bbox.width), result, name)
+    _note_shading(figure, result)
     return figure
 
 
 def _draw_points(axes: Axes, curve: VelocityCurve, values: Array, index: int) -> None:
     star, errors = STAR_NAMES[index], np.nan_to_num(curve.errors[:, index])
     look: dict[str, Any] = {"color": COLOURS[star], "fmt": "osD^"[index], "ms": 4, "lw": 0.8}
-    axes.errorbar(curve.x, values[:, index], errors, label=component_label(star), **look)
+    sound, flagged = ~curve.is_flagged, curve.is_flagged
+    axes.errorbar(curve.x[sound], values[sound, index], errors[sound], label=component_label(star), **look)
+    if flagged.any():
+        axes.errorbar(curve.x[flagged], values[flagged, index], errors[flagged], mfc="w", **look)
 
 
 def draw_velocities(axes: Axes, curve: VelocityCurve) -> None:
     for index in curve.stars:
         axes.plot(curve.line_x, curve.line[:, index], color=COLOURS[STAR_NAMES[index]], lw=1, alpha=0.7)
         _draw_points(axes, curve, curve.velocities, index)
+    if curve.flagged and curve.stars:
+        axes.errorbar([], [], fmt="o", ms=4, color=GREY, mfc="w", label=caveats.FLAGGED_LABEL)
     if curve.line_x.size:
         axes.set_xlim(-0.01, 1.01)
 
@@ -153,6 +187,7 @@ def velocities_figure(result: Result) -> Figure | None:
         for axes in column[:-1]:
             axes.set_xticks([])
         column[-1].set_xlabel(curve.label)
+    _footnote(figure, " ".join(caveats.undetected_sentences(result)))
     return figure
 
 
@@ -165,11 +200,13 @@ def residuals_figure(result: Result, noise: ResidualNoise) -> Figure:
     limit = draw_trail(panels[: len(spans)], result, noise, (0.0, math.inf), block)
     averaged = f", in means over {block} pixels" if block > 1 else ""
     title = f"Blue \u2212{limit} to red +{limit} times the noise{averaged}"
+    title += f". ◀ {caveats.FLAGGED_LABEL}" * bool(caveats.flagged_epochs(result).any())
     panels[0].set_title(title, loc="left", color=GREY, size=9, y=1)
     if zoom:
         limit = draw_trail(panels[-1:], result, noise, zoom, 1)
         panels[-1].set_title(f"Detail, \u2212{limit} to +{limit}", loc="left", color=GREY, size=9, y=1)
         panels[-1].set_ylabel("")
+    _note_shading(figure, result)
     return figure
 
 
@@ -194,11 +231,18 @@ def draw_trail(group: Sequence[Axes], result: Result, noise: ResidualNoise, span
     limit = max(_LEAST_LIMIT, round(5 * float(np.median(sizes))) if sizes.size else 0)
     levels = (whole / limit + 1) / 2
     colours = colormaps["RdBu_r"].with_extremes(bad="#c9ced4")(levels, bytes=True)
+    # Shading would falsify the colours, so it shows in a strip above them.
+    strip = 0.04 * len(rows) * bool(caveats.left_out_intervals(result))
     for axes in group:
         view = axes.get_xlim()
         _draw_image(axes, np.maximum.accumulate(np.concatenate(edges)), colours)
-        axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5))
+        axes.set(xlim=view, ylim=(0.5, len(rows) + 0.5 + strip))
         axes.set_yticks(*zip(*decimate.epoch_ticks(rows, 16), strict=True), size=7)
+        shade_left_out(axes, result)
+    if (heights := np.flatnonzero(curve.is_flagged[rows]) + 1).size:
+        edge = group[-1].get_yaxis_transform()
+        look: dict[str, Any] = {"marker": CARETLEFT, "ms": 5, "color": CAVEAT_COLOUR, "clip_on": False}
+        group[-1].plot(np.ones(heights.size), heights, ls="", transform=edge, **look)
     group[0].set_ylabel("Epoch, in order of phase" if curve.line_x.size else "Epoch")
     return limit
 

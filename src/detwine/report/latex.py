@@ -1,16 +1,20 @@
-"""The orbit and its studies as LaTeX tables that need no package."""
+"""The orbit, its studies and the velocities as LaTeX tables that need no package."""
 
 import re
 from collections.abc import Iterable, Sequence
 
 from detwine.core.result import Result
+from detwine.report.epoch_tables import velocity_table
 from detwine.report.quantities import derived_rows, orbit_rows
 from detwine.report.typeset import Table, Text, estimate_rows, plain
+
+# Plain LaTeX cannot break a table between pages, so a longer one is continued in another.
+_MOST_ROWS = 36
 
 
 def _table(caption: str, head: Sequence[Text], *groups: Sequence[Sequence[Text]]) -> list[str]:
     lines = [r"\begin{table}", r"\centering", f"\\caption{{{caption}}}"]
-    lines += [r"\footnotesize"] * (len(head) > 5)
+    lines += [r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"] * (len(head) > 4)
     lines += [f"\\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
     for rows in filter(None, ([head], *groups)):
         lines += [*(" & ".join(cell.latex for cell in row) + r" \\" for row in rows), r"\hline"]
@@ -32,7 +36,9 @@ def latex_table(result: Result, further: Iterable[Table] = ()) -> str:
     if result.orbit:
         groups = map(estimate_rows, (orbit_rows(result), derived_rows(result)))
         lines += _table(_caption(result), [plain("Quantity"), plain("Value")], *groups)
-    for table in further:
+    for table in filter(None, [*further, velocity_table(result)]):
         lines += [f"% Warning: {' '.join(warning.split())}" for warning in table.warnings]
-        lines += _table(table.caption.latex, table.head, table.rows)
+        for start in range(0, len(table.rows), _MOST_ROWS):
+            caption = f"{table.title}, continued." if start else table.caption.latex
+            lines += _table(caption, table.head, table.rows[start : start + _MOST_ROWS])
     return "\n".join(lines)

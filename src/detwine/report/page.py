@@ -2,27 +2,29 @@
 
 import importlib.util
 import json
-import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
-from detwine.report import markup
+from detwine.report import caveats, markup
+from detwine.report.epoch_tables import epoch_table
 from detwine.report.page_data import data_elements, shown_epochs
-from detwine.report.quantities import convergence_lines, derived_rows, orbit_rows, rival_lines
+from detwine.report.page_tables import rival_table, scrolling, solution_table
+from detwine.report.quantities import convergence_lines, derived_rows, orbit_rows
 from detwine.report.studies import Studies
-from detwine.report.style import epoch_caption
-from detwine.report.typeset import Table, estimate_rows, plain
+from detwine.report.style import epoch_captions
+from detwine.report.typeset import Table, estimate_rows
 from detwine.report.velocity_curve import result_curves
 
 _WEB = Path(__file__).with_name("web")
-_SCRIPTS = ("model.js", "wavelength_plots.js", "orbit_plots.js", "page.js")
+_SCRIPTS = ("model.js", "panels.js", "zoom.js", "wavelength_plots.js", "orbit_plots.js", "page.js")
 _STUDY_PLOTS = {
     "Scan": "Contours of 1, 2 and 3 sigma, and the fit with its errors.",
     "Limit": "A companion above its curve is ruled out. Below is the search of the data, with its threshold.",
@@ -31,12 +33,23 @@ _STUDY_PLOTS = {
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 
 
-def _section(title: str, body: str, kind: str = "") -> str:
-    return f'<section class="{kind}"><h2>{title}</h2>{body}</section>' if body else ""
+class _Section(NamedTuple):
+    """One without a body is left out."""
 
+    title: str
+    body: str
+    kind: str = ""
 
-def _folded(title: str, body: str) -> str:
-    return f'<section><details><summary>{title}</summary><div class="grid">{body}</div></details></section>'
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
+
+    @property
+    def html(self) -> str:
+        content = f"<h2>{self.title}</h2>{self.body}"
+        if self.kind == "folded":
+            content = f"<details><summary>{self.title}</summary>{self.body}</details>"
+        return f'<section id="{self.anchor}" class="{self.kind}">{content}</section>'
 
 
 def _plot(name: str, caption: str = "") -> str:
@@ -53,43 +66,52 @@ def _zoom_controls(name: str) -> str:
 
 def _epoch_view(result: Result) -> str:
     shown, count = np.sort(shown_epochs(result)), len(result.epochs["time"])
-    options = "".join(
-        f'<option value="{index}" data-about="{escape(epoch_caption(result, index))}">'
-        f"{index + 1}: {escape(str(result.epochs['file'][index]))}</option>"
-        for index in shown
-    )
+    files, captions, notes = result.epochs["file"], epoch_captions(result), caveats.epoch_notes(result)
+
+    def option(index: int) -> str:
+        text, kind = f"{index + 1}: {files[index]}", ""
+        if notes[index]:
+            text, kind = f"▲ {text} ({notes[index]})", "flagged"
+        return f'<option value="{index}" class="{kind}" data-about="{escape(captions[index])}">{escape(text)}</option>'
+
+    flags = " Triangles mark the epochs that are down-weighted or moonlit." * any(notes)
     some = f" To stay small, this page holds {shown.size} of the {count} epochs." if shown.size < count else ""
-    return (
-        '<div class="controls"><span class="stepper"><button id="previous" title="Previous epoch">◀</button>'
-        f'<select id="epoch" aria-label="Epoch">{options}</select><button id="next" title="Next epoch">▶</button>'
-        '</span><label><input type="checkbox" id="apart"> Terms apart</label></div><p class="note" id="about"></p>'
-        + _zoom_controls("epoch")
-        + _plot(
-            "epoch-plot",
-            "In the frame of the files, as the fit normalised them. Each term is drawn as if it were alone. Drag to "
-            "zoom, double-click to see all, and step with the arrow keys. Below are all epochs' residuals, from blue "
-            f"below the model to red above it; only noise should remain. Click a row to see its epoch.{some}",
-        )
+    stepper = (
+        '<span class="stepper"><button id="previous" title="Previous epoch">◀</button>'
+        f'<select id="epoch" aria-label="Epoch">{"".join(map(option, shown))}</select>'
+        '<button id="next" title="Next epoch">▶</button></span>'
+        '<label><input type="checkbox" id="apart"> Terms apart</label>'
     )
+    about = (
+        "In the frame of the files, as the fit normalised them. Each term is drawn as if it were alone; click its name "
+        "to hide it and take its emission off the flux scale. Drag or use the buttons to zoom, double-click to see "
+        "all, and step with the arrow keys. Below are all epochs' residuals, from blue below the model to red above "
+        f"it; only noise should remain. Click a row to see its epoch.{flags}{_about_shading(result)}{some}"
+    )
+    controls = f'<div class="controls">{stepper}{_zoom_controls("epoch")}</div>'
+    return f'{controls}<p class="note" id="about"></p>{_plot("epoch-plot", about)}'
 
 
-def _study(table: Table) -> str:
-    body = f'<p class="note">{table.caption.html}</p><div class="grid">{markup.table(table.rows, table.head)}</div>'
-    warnings = f'<div class="warnings">{markup.bullet_list(table.warnings)}</div>' if table.warnings else ""
+def _about_shading(result: Result) -> str:
+    return f" Shaded intervals were {caveats.LEFT_OUT_LABEL}." * bool(caveats.left_out_intervals(result))
+
+
+def _spectra_view(result: Result) -> str:
+    about = "Each in its rest frame and on its own scale. A pale band is the 1-sigma error; a dark line is smoothed."
+    return _zoom_controls("spectra") + _plot("spectra-plot", about + _about_shading(result))
+
+
+def _velocity_view(result: Result) -> str:
+    view = "".join(f'<p class="caveat">{sentence}</p>' for sentence in caveats.undetected_sentences(result))
+    if not all(curve.is_blank for curve in result_curves(result)):
+        about = "The barycentric velocities that could be measured, and any orbit. Click a point to see its epoch."
+        view += _plot("velocity-plots", about)
+    return view
+
+
+def _table_section(table: Table) -> _Section:
     plot = _plot(f"{table.title.lower()}-plot", _STUDY_PLOTS[table.title]) if table.title in _STUDY_PLOTS else ""
-    return _section(table.title, body + warnings + plot)
-
-
-def _epoch_table(result: Result) -> str:
-    def cell(name: str, value: object) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        decimals = 5 if name == "time" else 1 if name == "snr" else 3
-        return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
-
-    epochs = {"epoch": np.arange(len(result.epochs["time"])) + 1, **result.epochs}
-    columns = [[plain(cell(name, value)) for value in np.asarray(values).tolist()] for name, values in epochs.items()]
-    return markup.table(zip(*columns, strict=True), [*map(plain, epochs)])
+    return _Section(table.title, scrolling(table) + plot)
 
 
 def _settings(settings: Mapping[str, Mapping[str, object]]) -> str:
@@ -101,30 +123,32 @@ def _settings(settings: Mapping[str, Mapping[str, object]]) -> str:
     return f"<pre>{escape(text)}</pre>"
 
 
-def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[str]:
-    yield f"<header><h1>{escape(title)} <small>{escape(place)}</small></h1><p>{markup.description(result)}</p></header>"
-    yield _section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
-    yield '<div class="cards">'
-    yield _section("Orbit", markup.table(estimate_rows(orbit_rows(result))))
-    yield _section("Derived", markup.table(estimate_rows(derived_rows(result))))
-    yield "</div><noscript><p>The plots need JavaScript.</p></noscript>"
-    yield _section("Other light", markup.bullet_list(term.summary for term in result.terms.values()))
-    yield _section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
-    yield _section("Data and model", _epoch_view(result))
-    about = "Each in its rest frame and on its own scale. A pale band is the 1-sigma error; a dark line is smoothed."
-    yield _section("Separated spectra", _zoom_controls("spectra") + _plot("spectra-plot", about))
-    if not all(curve.is_blank for curve in result_curves(result)):
-        about = "The barycentric velocities that could be measured, and any orbit. Click a point to see its epoch."
-        yield _section("Velocities", _plot("velocity-plots", about))
-    yield from map(_study, studies.tables(result))
-    yield _section("Solution", markup.facts_table(result))
+def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
+    yield _Section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
+    yield _Section("Orbit", markup.table(estimate_rows(orbit_rows(result))), "card")
+    yield _Section("Derived", markup.table(estimate_rows(derived_rows(result))), "card")
+    yield _Section("Other light", markup.bullet_list(term.summary for term in result.terms.values()))
+    yield _Section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
+    yield _Section("Data and model", _epoch_view(result))
+    yield _Section("Separated spectra", _spectra_view(result))
+    yield _Section("Velocities", _velocity_view(result))
+    yield from map(_table_section, [epoch_table(result), *studies.tables(result)])
+    yield _Section("Solution", solution_table(result))
     if convergence_lines(result.history):
         about = "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump."
-        yield _section("Convergence", _plot("convergence-plot", about))
-    yield _section("Rival orbits", markup.bullet_list(rival_lines(result.diagnostics.get("rivals") or [])))
-    yield _section("Assumptions", markup.bullet_list(result.assumptions))
-    yield _folded("Epochs", _epoch_table(result))
-    yield _folded("Settings", _settings(result.settings))
+        yield _Section("Convergence", _plot("convergence-plot", about))
+    if rivals := rival_table(result):
+        yield _table_section(rivals)
+    yield _Section("Assumptions", markup.bullet_list(result.assumptions))
+    yield _Section("Settings", _settings(result.settings), "folded")
+
+
+def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[str]:
+    sections = [section for section in _sections(result, studies) if section.body]
+    links = " ".join(f'<a href="#{section.anchor}">{section.title}</a>' for section in sections)
+    yield f"<header><h1>{escape(title)} <small>{escape(place)}</small></h1><p>{markup.description(result)}</p></header>"
+    yield f'<nav aria-label="Sections">{links}</nav><noscript><p>The plots need JavaScript.</p></noscript>'
+    yield from (section.html for section in sections)
     yield f"<footer>detwine {escape(result.version)}. Errors are 1 sigma.</footer>"
 
 
@@ -145,7 +169,7 @@ def html_page(result: Result, title: str, place: str, studies: Studies, noise: R
         f'<link rel="icon" href="data:,"><title>{escape(title)} - detwine</title>'
         f"<style>{(_WEB / 'page.css').read_text(encoding='utf-8')}</style></head><body><main>"
     )
-    yield "\n".join(filter(None, [head, *_body(result, title, place, studies), "</main>\n"])).encode(errors="replace")
+    yield "\n".join([head, *_body(result, title, place, studies), "</main>\n"]).encode(errors="replace")
     yield from data_elements(result, noise, studies)
     for script in (_plotly_script(), *(_WEB / name for name in _SCRIPTS)):
         with open(script, "rb") as file:

@@ -13,7 +13,7 @@ from detwine.core.residual_noise import BLOCK, ResidualNoise, in_blocks
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.core.studies import CONTOUR_LEVELS, Limit, Scan
-from detwine.report import decimate, limit_words
+from detwine.report import caveats, decimate, limit_words
 from detwine.report.quantities import convergence_lines
 from detwine.report.studies import Studies
 from detwine.report.style import colour_of, component_label
@@ -44,10 +44,14 @@ def data_elements(result: Result, noise: ResidualNoise, studies: Studies) -> Ite
         for number, (part, levels) in enumerate(zip(result.residuals, noise.by_block(epoch), strict=True)):
             steps, counts = _in_bytes(part.values[epoch])
             yield _element(f"residuals-{epoch}-{number}", steps.astype("<f4"), levels.astype("<f4"), counts)
+    undetected = caveats.undetected_stars(result)
     record = {
         "block": BLOCK,
         "ranges": [_grid(part.wavelength) for part in result.residuals],
-        "terms": [_term(term, result.spectra[name]) for name, term in terms.items()],
+        "terms": [_term(term, result.spectra[name], name in undetected) for name, term in terms.items()],
+        "epochNotes": caveats.epoch_notes(result),
+        "leftOut": caveats.left_out_intervals(result),
+        "labels": {"flagged": caveats.FLAGGED_LABEL, "leftOut": caveats.LEFT_OUT_LABEL},
         "byPhase": shown,
         "detail": decimate.line_rich_stretch(result),
         "curves": [_curve(curve) for curve in curves if not curve.is_blank],
@@ -85,11 +89,13 @@ def _grid(wavelength: Array) -> dict[str, float]:
     return {"start": start, "step": (end - start) / max(wavelength.size - 1, 1) or 1e-9, "size": wavelength.size}
 
 
-def _term(term: Term, spectrum: Spectrum) -> dict[str, Any]:
+def _term(term: Term, spectrum: Spectrum, is_undetected: bool) -> dict[str, Any]:
     return {
         "name": term.name,
         "label": component_label(term.name),
         "colour": colour_of(term.name),
+        "isStar": term.name in STAR_NAMES,
+        "note": caveats.UNDETECTED_NOTE if is_undetected else "",
         "role": term.role,
         "degree": term.degree,
         "everywhere": bool(np.isnan(term.beyond)),

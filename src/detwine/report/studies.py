@@ -15,7 +15,7 @@ from detwine.io import bootstrap_files, limit_files, scan_files
 from detwine.io.results import MATCH
 from detwine.report import limit_words
 from detwine.report.quantities import fitted_rows, range_verdict, rounded
-from detwine.report.typeset import Table, Text, estimate_rows, formula, label, number, plain
+from detwine.report.typeset import Table, Text, estimate_rows, formula, label, marked, number, plain
 
 
 @dataclass
@@ -138,12 +138,12 @@ def _range_table(result: Result) -> Table | None:
     names = list(by_range["chi2"])
 
     def cells(row: dict[str, Any]) -> list[Text]:
-        ends = [number(f"{end:.1f}") for end in row["wavelengths"]]
+        low, high = (number(f"{end:.1f}") for end in row["wavelengths"])
         amplitudes = [number(*rounded(row[name]["value"], row[name]["error"])) for name in names]
-        return [*ends, *amplitudes, plain("left out" * row["left_out"])]
+        return [low.then(plain("to"), high), *amplitudes, marked("left out") if row["left_out"] else plain("")]
 
     verdict = range_verdict(by_range).capitalize()
-    caption = plain(f"Semi-amplitudes in km/s by stretch of wavelength, with the other elements held. {verdict}.")
-    head = [plain("From (Å)"), plain("To (Å)"), *map(label, names), plain("")]
+    caption = plain(f"Semi-amplitudes by interval of wavelength, with the other elements held. {verdict}.")
+    head = [plain("Wavelength (Å)"), *map(label, names), plain("Note")]
     columns = len(head) - (not any(row["left_out"] for row in by_range["ranges"]))
     return Table("Ranges", caption, head[:columns], [cells(row)[:columns] for row in by_range["ranges"]])

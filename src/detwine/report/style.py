@@ -2,9 +2,12 @@
 
 import math
 
-from detwine.core.arrays import STAR_NAMES
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.settings import VARYING_NAMES
+from detwine.report.caveats import epoch_notes
 
 # The stars have Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {"a": "#0072b2", "b": "#d55e00", "c": "#009e73", "d": "#c99700", "static": "#a8578a"}
@@ -31,6 +34,7 @@ _OTHER_LIGHT |= {
     for number, name in enumerate(names)
 }
 GREY = "#6b7480"
+CAVEAT_COLOUR, CAVEAT_SHADE = "#9a5b00", "#e6c16a"
 DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"
 WAVELENGTH_LABEL = "Wavelength (Å)"
 VELOCITY_LABEL = "Radial velocity (km/s)"
@@ -47,10 +51,20 @@ def colour_of(name: str) -> str:
     return COLOURS[name] if name in STAR_NAMES else _OTHER_LIGHT.get(name, ("", GREY))[1]
 
 
-def epoch_caption(result: Result, index: int) -> str:
-    """When it was taken, how good it is, and how well it is fitted."""
-    time, snr, chi2 = (result.epochs[name][index] for name in ("time", "snr", "reduced_chi2"))
+def epoch_phases(result: Result) -> Array:
+    """From periastron of the inner orbit; NaN without one."""
+    times = result.epochs["time"]
     period, zero = (result.orbit[name].value if name in result.orbit else None for name in ("period", "t_peri"))
-    phase = (time - zero) / period % 1 if period and zero is not None else math.nan
-    parts = {"BJD {:.4f}": time, "phase {:.3f}": phase, "S/N {:.0f}": snr, "reduced χ² {:.2f}": chi2}
-    return ", ".join(pattern.format(value) for pattern, value in parts.items() if math.isfinite(value))
+    return (times - zero) / period % 1 if period and zero is not None else np.full(len(times), np.nan)
+
+
+def epoch_captions(result: Result) -> list[str]:
+    """When each was taken, how good it is, how well it is fitted, and any flag."""
+    epochs, captions = result.epochs, []
+    columns = (epochs["time"], epoch_phases(result), epochs["snr"], epochs["reduced_chi2"], epoch_notes(result))
+    for time, phase, snr, chi2, note in zip(*columns, strict=True):
+        parts = {"BJD {:.4f}": time, "phase {:.3f}": phase, "S/N {:.0f}": snr}
+        parts |= {} if note else {"reduced χ² {:.2f}": chi2}
+        known = [pattern.format(value) for pattern, value in parts.items() if math.isfinite(value)]
+        captions.append(", ".join(filter(None, [*known, note])))
+    return captions

@@ -17,6 +17,9 @@ class Text(NamedTuple):
         parts = [part for part in (self, *others) if part.html]
         return Text(" ".join(part.html for part in parts), " ".join(part.latex for part in parts))
 
+    def ending(self, mark: str) -> "Text":
+        return Text(self.html + mark, self.latex + mark)
+
 
 class Table(NamedTuple):
     title: str
@@ -58,6 +61,8 @@ _GLYPHS = {
     r"\Delta": "Δ",
     r"\chi": "χ",
     r"\ell": "\u2113",
+    r"\sigma": "\u03c3",
+    " - ": " \u2212 ",
     r"\cos": " cos ",
     r"\sin<": " sin<",
     r"\sin": " sin ",
@@ -71,6 +76,12 @@ def plain(text: str) -> Text:
     """Anyone's words. LaTeX without a package cannot be trusted with more than ASCII."""
     latex = "".join(_LATEX_ESCAPES.get(mark, mark if " " <= mark <= "~" else "?") for mark in text)
     return Text(escape(text), latex)
+
+
+def marked(text: str) -> Text:
+    """The web page shades the row of a table that has such a cell."""
+    html, latex = plain(text)
+    return Text(f"<mark>{html}</mark>", latex)
 
 
 def formula(latex: str) -> Text:
@@ -92,10 +103,17 @@ def symbol(name: str) -> Text:
     return plain(re.sub(r"[^A-Za-z0-9]+", " ", name))
 
 
+def _unit(name: str) -> Text:
+    unit = unit_of(name)
+    return Text(unit.text and f"({_UNITS.get(unit.text, unit.text)})", f"({unit.latex})")
+
+
+KM_PER_S = _unit("k_a")
+
+
 def label(name: str) -> Text:
     """The symbol and its unit."""
-    unit = unit_of("k_a" if name.startswith("vsini") else name)
-    return symbol(name).then(Text(unit.text and f"({_UNITS.get(unit.text, unit.text)})", f"({unit.latex})"))
+    return symbol(name).then(KM_PER_S if name.startswith("vsini") else _unit(name))
 
 
 def number(value: str, error: str = "") -> Text:

@@ -10,6 +10,7 @@ from detwine.core.result import Result
 from detwine.core.settings import OUTER_ELEMENTS
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements, second_pair
+from detwine.report.caveats import flagged_epochs, undetected_stars
 
 _AMPLITUDES = ("k_b", "k_c")
 
@@ -25,10 +26,16 @@ class VelocityCurve(NamedTuple):
     misses: Array
     line_x: Array
     line: Array
+    # The indices of the epochs that are down-weighted or moonlit.
+    flagged: tuple[int, ...] = ()
 
     @property
     def is_blank(self) -> bool:
         return not (np.isfinite(self.velocities).any() or np.isfinite(self.line).any())
+
+    @property
+    def is_flagged(self) -> Array:
+        return np.isin(np.arange(len(self.x)), self.flagged)
 
     @property
     def stars(self) -> list[int]:
@@ -50,7 +57,11 @@ def result_curves(result: Result) -> list[VelocityCurve]:
 
     # Where nothing was measured the model's velocity would pass for a perfect measurement, so it is left out.
     velocities = columns("rv_{}_measured" if "rv_a_measured" in epochs else "rv_{}")
-    return velocity_curves(known_values(result.orbit), epochs["time"], velocities, columns("rv_{}_error"))
+    curves = velocity_curves(known_values(result.orbit), epochs["time"], velocities, columns("rv_{}_error"))
+    # An undetected star has a semi-amplitude only if the run gave it one.
+    undetected = np.isin(stars, undetected_stars(result))
+    flagged = tuple(np.flatnonzero(flagged_epochs(result)).tolist())
+    return [curve._replace(line=np.where(undetected, np.nan, curve.line), flagged=flagged) for curve in curves]
 
 
 def velocity_curves(

@@ -1,4 +1,4 @@
-"""The report of a result: a web page, its figures as files, and the orbit for LaTeX."""
+"""The report of a result: a web page, its figures as files, and its tables for LaTeX."""
 
 import gc
 import os
@@ -40,10 +40,8 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
     folder.mkdir(parents=True, exist_ok=True)
     home, noise = home or folder, ResidualNoise(result)
     studies = read_studies(home, result)
-    tables = studies.tables(result)
-    if result.orbit or tables:
-        with replacing(folder / LATEX_TABLE) as path:
-            path.write_bytes(latex_table(result, tables).encode(errors="replace"))
+    with replacing(folder / LATEX_TABLE) as path:
+        path.write_bytes(latex_table(result, studies.tables(result)).encode(errors="replace"))
     with replacing(folder / REPORT) as path, open(path, "wb") as file:
         file.writelines(html_page(result, *_names(result, home), studies, noise))
     if formats:

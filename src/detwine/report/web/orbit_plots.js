@@ -4,23 +4,32 @@
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up"];
 const OWN_ZOOM = {...CONFIG, doubleClick: "reset"};
 
+// An entry of the legend with no points. A star's own would take the look of its first epoch.
+const legendKey = (name, marker) => ({x: [null], y: [null], mode: "markers", name, legendgroup: name, marker});
+
 function drawVelocities(element, curve) {
   const traces = [], panels = [{title: "Radial velocity (km s<sup>−1</sup>)", height: 300}];
+  const notes = record.epochNotes, flagged = notes.map(note => note && `<br>${note.replace(": ", "<br>")}`);
   curve.stars.forEach((star, index) => {
+    const look = {symbol: SYMBOLS[index], size: 7, line: {color: star.colour, width: 1.2}};
     const points = {
       x: curve.x, mode: "markers", name: star.label, legendgroup: star.label, customdata: curve.x.map((_, i) => i + 1),
-      marker: {color: star.colour, symbol: SYMBOLS[index], size: 7},
+      marker: {...look, color: notes.map(note => note ? "#ffffff" : star.colour)}, showlegend: false,
       error_y: {array: star.errors, color: star.colour, thickness: 1, width: 0},
-      text: star.errors.map(error => error === null ? "" : ` ± ${error.toPrecision(2)}`),
-      hovertemplate: "Epoch %{customdata}: %{y:.3f}%{text} km/s",
+      text: star.errors.map((error, i) => `${error === null ? "" : ` ± ${error.toPrecision(2)}`} km/s${flagged[i]}`),
+      hovertemplate: `${star.label}, epoch %{customdata}: %{y:.3f}%{text}<extra></extra>`,
     };
     const orbit = {x: curve.lineX, y: star.line, mode: "lines", line: {color: star.colour, width: 1}};
     traces.push({...orbit, legendgroup: star.label, showlegend: false, hoverinfo: "skip"}, {...points, y: star.velocities});
+    traces.push(legendKey(star.label, {...look, color: star.colour}));
     if (star.misses) {
       panels.push({title: `O − C, ${star.label.at(-1)}`, height: 90, zeroline: true});
-      traces.push({...points, y: star.misses, yaxis: `y${panels.length}`, showlegend: false});
+      traces.push({...points, y: star.misses, yaxis: `y${panels.length}`});
     }
   });
+  if (notes.some(Boolean)) {
+    traces.push(legendKey(record.labels.flagged, {size: 7, color: "#ffffff", line: {color: "#6b7480", width: 1.2}}));
+  }
   const layout = stackedLayout(element, curve.label, panels, curve.lineX.length ? {range: [-0.01, 1.01]} : {});
   return Plotly.react(element, traces, {...layout, showlegend: true, hovermode: "closest"}, OWN_ZOOM);
 }

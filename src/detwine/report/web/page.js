@@ -4,9 +4,11 @@
 const byId = id => document.getElementById(id);
 const chooser = byId("epoch"), apart = byId("apart"), redraws = [];
 
-const epochPlot = wavelengthPlot("epoch", spanOf(record.ranges), record.detail, "Wavelength (Å)", (element, span) => {
-  byId("about").textContent = chooser.selectedOptions[0].dataset.about;
-  return epochTraces(element, span, Number(chooser.value), apart.checked);
+const epochPlot = wavelengthPlot("epoch", spanOf(record.ranges), record.detail, "Wavelength (Å)", (element, span, hidden) => {
+  const [option] = chooser.selectedOptions;
+  byId("about").textContent = option.dataset.about;
+  byId("about").classList.toggle("caveat", option.matches(".flagged"));
+  return epochTraces(element, span, Number(chooser.value), apart.checked, hidden);
 });
 const restSpan = spanOf(record.terms.flatMap(term => term.orders));
 redraws.push(epochPlot.draw, wavelengthPlot("spectra", restSpan, null, "Rest wavelength (Å)", spectrumTraces).draw);
@@ -26,7 +28,7 @@ byId("previous").addEventListener("click", () => step(-1));
 byId("next").addEventListener("click", () => step(1));
 document.addEventListener("keydown", event => {
   const by = {ArrowLeft: -1, ArrowRight: 1}[event.key];
-  if (by && !event.altKey && !event.metaKey && !event.target.matches("input[type=number], select")) step(by);
+  if (by && !event.altKey && !event.metaKey && !event.target.matches("input[type=number], select, .grid")) step(by);
 });
 epochPlot.element.on("plotly_click", ({points}) => {
   const cell = points.find(point => point.data.type === "heatmap");
@@ -50,8 +52,15 @@ if (record.scan) addPlot(byId("scan-plot"), drawScan, record.scan);
 if (record.limit) addPlot(byId("limit-plot"), drawLimit, record.limit);
 if (byId("convergence-plot")) addPlot(byId("convergence-plot"), drawConvergence, record.convergence);
 
-let width = innerWidth;
+document.querySelector("nav").addEventListener("click", ({target}) => {
+  const folded = target.hash && document.querySelector(`${target.hash} > details`);
+  if (folded) folded.open = true;
+});
+
+// Unlike innerHeight, this does not change while a phone's address bar slides away.
+const windowSize = () => [document.documentElement.clientWidth, document.documentElement.clientHeight].join();
+let size = windowSize();
 addEventListener("resize", () => {
-  if (width !== innerWidth) redraws.forEach(redraw => redraw());
-  width = innerWidth;
+  if (size !== windowSize()) redraws.forEach(redraw => redraw());
+  size = windowSize();
 });

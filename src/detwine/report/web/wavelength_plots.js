@@ -1,30 +1,7 @@
 // The plots against wavelength. Only what the screen can show goes to plotly, and each zoom draws them anew.
 "use strict";
 
-const TOUCH = matchMedia("(pointer: coarse)").matches;
-const CONFIG = {displayModeBar: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false};
-const AXIS = {showline: true, mirror: true, linecolor: "#6b7480", ticks: "outside", showgrid: false, zeroline: false};
-const isNarrow = element => element.clientWidth < 600;
-
-// Panels one under another, on one x axis. Each is {title, height, ...any other key of a y axis}.
-function stackedLayout(element, xTitle, panels, xAxis = {}) {
-  const narrow = isNarrow(element), gap = 14, total = panels.reduce((sum, panel) => sum + panel.height + gap, -gap);
-  const margin = {l: narrow ? 52 : 70, r: 8, t: 30, b: 46};
-  const layout = {
-    width: element.clientWidth, height: total + margin.t + margin.b, margin,
-    font: {family: "system-ui, sans-serif", size: narrow ? 11 : 13, color: "#1d2733"},
-    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept", traceorder: "normal", bgcolor: "#fff0"},
-    dragmode: TOUCH ? false : "zoom",  // a finger must still scroll the page
-    xaxis: {...AXIS, title: {text: xTitle}, anchor: `y${panels.length > 1 ? panels.length : ""}`, mirror: "all", ...xAxis},
-  };
-  let top = total;
-  panels.forEach(({title, height, ...axis}, index) => {
-    const domain = [Math.max(top - height, 0) / total, top / total];
-    layout[`yaxis${index ? index + 1 : ""}`] = {...AXIS, title: {text: title, standoff: 6}, automargin: true, domain, ...axis};
-    top -= height + gap;
-  });
-  return layout;
-}
+const GLARE = 1.02;  // the flux above which hidden light keeps a pixel off the scale
 
 // One line through pieces {grid, first, values}. Of each bin it keeps the lowest and the highest pixel.
 function thinned(pieces, bin) {
@@ -69,49 +46,6 @@ function limitsOf(lines, least = 0.005) {
   return [low - 0.05 * (high - low), high + 0.05 * (high - low)];
 }
 
-// A plot with its zoom controls. `make(element, span)` gives its traces and panels.
-function wavelengthPlot(name, whole, start, xTitle, make) {
-  const element = document.getElementById(`${name}-plot`), controls = document.getElementById(`${name}-zoom`);
-  const inputs = [...controls.querySelectorAll("input")];
-  let span = start ?? whole, heights = {};  // by axis, where the reader has zoomed in flux too
-
-  function draw() {
-    const {traces, panels, shapes = []} = make(element, span);
-    const xAxis = {range: [...span], hoverformat: ".3f", tickformat: "~f", spikethickness: 1};
-    const layout = stackedLayout(element, xTitle, panels, xAxis);
-    for (const [axis, range] of Object.entries(heights)) if (layout[axis]) layout[axis].range = [...range];
-    inputs.forEach((input, end) => { input.value = span[end].toFixed(2); });
-    return Plotly.react(element, traces, {...layout, shapes, hovermode: "x unified", hoverdistance: 30}, CONFIG);
-  }
-
-  function show(low, high, zoomed = {}) {
-    heights = zoomed;
-    const width = Math.min(Math.max(high - low, 1e-5 * whole[0]), whole[1] - whole[0]);
-    const first = Math.min(Math.max(low, whole[0]), whole[1] - width);
-    if (high > low) span = [first, first + width];
-    draw();
-  }
-
-  const moves = {left: [-0.5, -0.5], right: [0.5, 0.5], in: [0.3, -0.3], out: [-0.75, 0.75]};
-  controls.addEventListener("click", ({target}) => {
-    const move = target.dataset.move, width = span[1] - span[0];
-    if (move) show(...(move === "all" ? whole : span.map((end, i) => end + moves[move][i] * width)));
-  });
-  inputs.forEach((input, end) => input.addEventListener("change", () => {
-    const [low, high] = inputs.map(one => one.valueAsNumber), width = span[1] - span[0];
-    // An end that is typed beyond the other takes it along.
-    show(...(high > low ? [low, high] : end ? [high - width, high] : [low, low + width]));
-  }));
-  draw();
-  element.on("plotly_relayout", change => {
-    const axes = Object.keys(change).filter(key => key.includes(".range[")).map(key => key.split(".")[0]);
-    const zoomed = axes.filter(axis => axis !== "xaxis").map(axis => [axis, [...element.layout[axis].range]]);
-    if (axes.length) show(...element.layout.xaxis.range, Object.fromEntries(zoomed));
-  });
-  element.on("plotly_doubleclick", () => show(...whole));
-  return {element, draw};
-}
-
 let trail = {key: ""};
 
 function trailTrace(element, span, panel) {
@@ -131,14 +65,29 @@ function trailTrace(element, span, panel) {
   };
 }
 
-function epochTraces(element, span, epoch, apart) {
+// A triangle beside the row of each flagged epoch.
+function trailFlags(panel) {
+  return record.byPhase.flatMap((epoch, row) => record.epochNotes[epoch] ? [{
+    text: "◀", hovertext: `Epoch ${epoch + 1}, ${record.epochNotes[epoch].replace(": ", "<br>")}`, showarrow: false,
+    xref: "paper", x: 1, xanchor: "left", yref: `y${panel + 1}`, y: row, borderpad: 0, font: {size: 9, color: CAVEAT},
+  }] : []);
+}
+
+// `hidden` has the names of the lines that the reader has switched off.
+function epochTraces(element, span, epoch, apart, hidden) {
   const {parts, bin} = inView(record.ranges, span, element);
   const models = parts.map(([grid, range, first, end]) => ({grid, first, ...epochModel(epoch, range, first, end)}));
   const points = pick => thinned(models.map(model => ({...model, values: pick(model)})), bin);
   const [data, model, sigmas] = ["data", "model", "sigmas"].map(name => points(one => one[name]));
   const terms = record.terms.map((_, k) => points(one => one.terms[k]));
-  const below = apart ? 2 : 1, rows = record.byPhase, every = Math.ceil(rows.length / 12);
-  const reach = 1.05 * sigmas.y.reduce((most, value) => Math.max(most, Math.abs(value)), 4);
+  // The data and the model still hold a hidden sky line, so they set the scale only away from it.
+  const glaring = record.terms.flatMap((term, k) => !term.isStar && hidden.has(term.label) ? [k] : []);
+  const clear = (name, all) => glaring.length
+    ? points(one => one[name].map((value, i) => glaring.some(k => one.terms[k][i] > GLARE) ? NaN : value)) : all;
+  const sums = [["Data", clear("data", data)], ["Model", clear("model", model)]].filter(([name]) => !hidden.has(name));
+  const [shownSums, shownTerms] = [sums.map(sum => sum[1]), terms.filter((_, k) => !hidden.has(record.terms[k].label))];
+  const below = apart ? 2 : 1, rows = record.byPhase, every = Math.ceil(rows.length / 8);
+  const reach = 1.05 * clear("sigmas", sigmas).y.reduce((most, value) => Math.max(most, Math.abs(value)), 4);
   const ticks = rows.map((_, row) => row).filter(row => row % every === 0), row = rows.indexOf(epoch);
   const dots = data.x.length < element.clientWidth / 4 ? {mode: "lines+markers", marker: {size: 4}} : {};
   return {
@@ -150,13 +99,14 @@ function epochTraces(element, span, epoch, apart) {
       trailTrace(element, span, below + 1),
     ],
     panels: [
-      {title: "Normalised flux", height: apart ? 230 : 340, range: limitsOf(apart ? [data, model] : [data, ...terms])},
-      ...(apart ? [{title: "Terms", height: 150, range: limitsOf(terms)}] : []),
-      {title: "(O − C) / σ", height: 90, range: [-reach, reach], zeroline: true},
-      {title: `By phase, ±${trail.limit} σ`, height: 170, range: [-0.5, rows.length - 0.5], tickfont: {size: 10},
-       fixedrange: true,
-       tickvals: ticks, ticktext: ticks.map(at => rows[at] + 1)},
+      {name: "flux", title: "Normalised flux", height: apart ? 230 : 340,
+       range: limitsOf(apart ? shownSums : [...shownSums, ...shownTerms])},
+      ...(apart ? [{name: "terms", title: "Terms", height: 150, range: limitsOf(shownTerms)}] : []),
+      {name: "residuals", title: "(O − C) / σ", height: 110, range: [-reach, reach], zeroline: true},
+      {name: "trail", title: `By phase, ±${trail.limit} σ`, height: 170, range: [-0.5, rows.length - 0.5],
+       tickfont: {size: 10}, fixedrange: true, tickvals: ticks, ticktext: ticks.map(at => rows[at] + 1)},
     ],
+    annotations: trailFlags(below + 1),
     shapes: [{type: "rect", xref: "paper", x0: 0, x1: 1, yref: `y${below + 2}`, y0: row - 0.5, y1: row + 0.5,
               line: {color: "#111111", width: 1}}],
   };
@@ -173,7 +123,7 @@ const smoothedOf = remembered((name, order, width) => {
 });
 
 function spectrumTraces(element, span) {
-  const traces = [], panels = [];
+  const traces = [], panels = [], annotations = [];
   record.terms.forEach((term, panel) => {
     const {parts, bin} = inView(term.orders, span, element);
     const points = change => thinned(parts.map(([grid, order, first, end]) => {
@@ -201,7 +151,14 @@ function spectrumTraces(element, span) {
     const sound = points((flux, error) => error > term.largestError && flux - 1 < 10 * error ? NaN : flux);
     const least = term.largestError < 1e3 ? 2 / 3 * term.largestError : undefined;
     const height = record.terms.length > 3 ? 130 : 190;
-    panels.push({title: term.label, height, range: limitsOf([sound], least)});
+    panels.push({name: term.name, title: term.label, height, range: limitsOf([sound], least)});
+    if (term.note) {
+      annotations.push({
+        text: isNarrow(element) ? term.note.replace(", ", ",<br>") : term.note, showarrow: false, align: "left",
+        font: {color: CAVEAT}, bgcolor: "#ffffffd9",
+        xref: "paper", x: 0.01, xanchor: "left", yref: `${axisName("y", panel)} domain`, y: 0.97, yanchor: "top",
+      });
+    }
   });
-  return {traces, panels};
+  return {traces, panels, annotations};
 }

@@ -1,0 +1,63 @@
+"""What every view of a result marks: doubtful epochs, undetected stars, and intervals that were left out of K."""
+
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.result import Result
+
+FLAGGED_LABEL = "Down-weighted or moonlit"
+LEFT_OUT_LABEL = "left out of K"
+UNDETECTED_NOTE = "Not detected: this is noise, and it has no velocities"
+
+
+def epoch_weights(result: Result) -> Array:
+    """Results of earlier releases have no such column."""
+    return np.asarray(result.epochs.get("weight", np.ones(len(result.epochs["time"]))), float)
+
+
+def moonlit_epochs(result: Result) -> Array:
+    return np.abs(result.epochs.get("moonlight", np.zeros(len(result.epochs["time"])))) > 0
+
+
+def flagged_epochs(result: Result) -> Array:
+    return (epoch_weights(result) < 1) | moonlit_epochs(result)
+
+
+def epoch_flags(result: Result) -> list[str]:
+    """For each epoch, why it is flagged; empty for a sound one."""
+    return [
+        " and ".join(["down-weighted"] * int(weight < 1) + ["moonlit"] * int(is_moonlit))
+        for weight, is_moonlit in zip(epoch_weights(result), moonlit_epochs(result), strict=True)
+    ]
+
+
+def weight_text(weight: float) -> str:
+    """A weight below 1 is never rounded up to it."""
+    return f"{min(weight, 0.99) if weight < 1 else weight:.2g}"
+
+
+def epoch_notes(result: Result) -> list[str]:
+    """For each epoch, its flag with its weight and chi-square; empty for a sound one."""
+    columns = zip(epoch_flags(result), epoch_weights(result), result.epochs["reduced_chi2"], strict=True)
+    return [
+        flag and f"{flag}: weight {weight_text(weight)}, reduced χ² {chi2:.2f}{' at full weight' * int(weight < 1)}"
+        for flag, weight, chi2 in columns
+    ]
+
+
+def undetected_stars(result: Result) -> list[str]:
+    """Without one of these warnings, a star that has no measured velocity is only too faint for single epochs."""
+    if not {"no-companion", "no-lines"} & {notice.code for notice in result.warnings}:
+        return []
+    measured = {star: result.epochs.get(f"rv_{star}_measured") for star in STAR_NAMES}
+    return [star for star, values in measured.items() if values is not None and np.isnan(values).all()]
+
+
+def undetected_sentences(result: Result) -> list[str]:
+    return [f"Star {star.upper()} was not detected, and has no velocities." for star in undetected_stars(result)]
+
+
+def left_out_intervals(result: Result) -> list[tuple[float, float]]:
+    """In Angstrom, in the frame of the files."""
+    rows = (result.diagnostics.get("by_range") or {}).get("ranges", [])
+    return [tuple(row["wavelengths"]) for row in rows if row["left_out"]]
