@@ -14,7 +14,7 @@ import pytest
 pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 pytest.importorskip("pyqtgraph")
 
-from made_results import made_result
+from made_results import doubtful_result, made_result
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QToolButton
@@ -180,18 +180,71 @@ def test_open_fit_stop_continue_and_export_equal_the_command_line(window, run_fi
     np.testing.assert_allclose(exported.flux, typed.flux, atol=1e-9)
 
 
-def test_a_checkpoint_of_other_settings_offers_a_fresh_start(window, run_file):
-    detwine.fit(run_file, run_file.parent / "fit")
+def test_after_leaving_out_a_spectrum_or_changing_a_setting_it_fits_again(window, run_file):
+    out = run_file.parent / "fit"
+    first = detwine.fit(run_file, out)
     wait(lambda: window.fits.view.loaded)
+    window.fits.model.leave_out.click()
+    press(window, "fit")
+    settle(window)
+    assert "earlier result is kept" in message(window)
+    assert not window.banner.property("wrong")
+    assert list(window.fits.loaded.result.epochs["file"]) == list(first.epochs["file"][1:])
+    assert detwine.read_result(out / "earlier-1").orbit == first.orbit
+
     window.fits.view.adopt.click()
     assert window.editor.project.run.orbit.k_a == pytest.approx(68.6, abs=0.3)
     press(window, "fit")
     settle(window)
-    assert "other settings" in message(window)
-    window.banner.offer.click()
-    settle(window)
     assert window.fits.loaded.result.settings["orbit"]["k_a"] == window.editor.project.run.orbit.k_a
-    assert (run_file.parent / "fit" / "earlier-1" / "result.json").exists()
+    assert len(detwine.read_result(out / "earlier-2").epochs["file"]) == 7
+    window.watch(out / "earlier-1")
+    settle(window)
+    assert window.fits.loaded.result.orbit == first.orbit
+    assert not window.fits.is_own  # or the next fit would move it aside again
+
+
+def test_a_damaged_checkpoint_is_replaced_only_when_asked(window, run_file, monkeypatch):
+    (out := run_file.parent / "fit").mkdir()
+    window.fits.follower.pause()
+    (out / "checkpoint.h5").write_text("half a file")
+    press(window, "fit")
+    settle(window)
+    assert "damaged" in message(window)
+    assert (out / "checkpoint.h5").read_text() == "half a file"
+    starts = []
+    monkeypatch.setattr(window.fits, "start", starts.append)
+    assert window.banner.offer.isVisible()
+    window.banner.offer.click()
+    assert starts == ["fresh"]
+
+
+def test_the_help_menu(empty_window):
+    expected = {
+        "guide": "Open spectra",
+        "settings": "Divide each spectrum by its continuum",
+        "keys": "Shift+F5",
+        "about": f"detwine {detwine.__version__}",
+    }
+    menu = empty_window.menuBar().actions()[-1]
+    assert (menu.text(), menu.menu().actions()) == ("&Help", [empty_window.commands[name] for name in expected])
+    for name, words in expected.items():
+        press(empty_window, name)
+        page = empty_window.help.tabs.currentWidget()
+        assert page.isVisible() and words in page.toPlainText()
+
+
+def test_flagged_epochs_are_marked(empty_window, tmp_path):
+    detwine.write_result(doubtful_result(), tmp_path / "result")
+    empty_window.watch(tmp_path / "result")
+    settle(empty_window)
+    view = empty_window.fits.model
+    assert [row for row in range(8) if view.table.item(row, 0).toolTip()] == [1, 4, 6]
+    assert view.table.item(1, 3).text() == "0.25"
+    view.table.selectRow(1)
+    assert "down-weighted: weight 0.25, reduced χ² 4.20" in view.headline.text()
+    items = empty_window.fits.view.orbit.velocities[0].listDataItems()
+    assert [len(item.xData) for item in items if item.opts["symbolBrush"] == "w" and item.xData is not None] == [3]
 
 
 def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):

@@ -30,8 +30,12 @@ class Findings:
     text: str
 
 
+class StartedAfresh:
+    """The folder's fit was made from other data or settings, so it is moved aside."""
+
+
 # A pair is how many of how many steps a study has done.
-News = Status | tuple[int, int] | Findings
+News = Status | tuple[int, int] | Findings | StartedAfresh
 
 
 class Disentangling:
@@ -101,6 +105,17 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
                 f"The {job} was stopped." + " It goes on from here next time." * (job in ("bootstrap", "limit"))
             )
 
+    def fit(start: str) -> None:
+        from detwine.workflows.fingerprint import ChangedInputError
+
+        try:
+            detwine.fit(run, out, start=start, progress=progress, stop=stop)
+        except ChangedInputError:
+            if start != "continue":
+                raise
+            send(StartedAfresh())
+            fit("fresh")
+
     progress = _thinned(send)
     threading.Thread(target=await_stop, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -109,7 +124,7 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
         if job == "separate":
             detwine.separate(run, out)
         elif job == "fit":
-            detwine.fit(run, out, **options, progress=progress, stop=stop)
+            fit(**options)
         elif job == "draws":
             from detwine.report.study_summaries import draws_summary
 

@@ -11,7 +11,7 @@ from detwine.core.errors import InputError
 from detwine.core.result import Status
 from detwine.core.run import Run
 from detwine.core.settings import CONJUNCTION
-from detwine.gui.disentangling import Disentangling, Findings, News
+from detwine.gui.disentangling import Disentangling, Findings, News, StartedAfresh
 from detwine.gui.editor import Editor
 from detwine.gui.fit_view import FitView, LoadedResult
 from detwine.gui.follower import Follower
@@ -46,6 +46,7 @@ class FitControl(QObject):
         self._run_file: Path | None = None
         editor.changed.connect(self._follow_the_run)
         self.follower.news.connect(self._show)
+        self.follower.failed.connect(self._show_fit_error)
         self.view.result_changed.connect(self.model.show_result)
         self.view.result_changed.connect(self.studies.show_result)
         self.model.leave_out_asked.connect(lambda name: banner.attempt(lambda: editor.leave_out(name)))
@@ -87,12 +88,13 @@ class FitControl(QObject):
             self.open_run(self._named)
 
     def _note_owner(self) -> None:
-        """Fits go on in a folder on view only if it holds this run's fit, never in another star's."""
+        """Fits go on in a folder on view only if it holds this run's fit: not another star's, nor an earlier one."""
         self.is_own = False
         if (folder := self.follower.folder) and self._editor.is_open:
             project = self._editor.project
             self.is_own = folder in (self._out, project.out("fit"), project.out("separation"))
-            if not self.is_own and run_file_of(folder) == project.path.parent.resolve() / project.path.name:
+            may_be_own = not (self.is_own or folder.match("earlier-[0-9]*"))
+            if may_be_own and run_file_of(folder) == project.path.parent.resolve() / project.path.name:
                 self.is_own = True
                 self._out = folder if (folder / CHECKPOINT).exists() else self._out
 
@@ -147,6 +149,11 @@ class FitControl(QObject):
                 self._show(news, None)
             elif isinstance(news, Findings):
                 self.studies.keep_findings(news.text, out)
+            elif isinstance(news, StartedAfresh):
+                self._banner.add_note(
+                    "The spectra or settings have changed, so this fit starts afresh. "
+                    f"The earlier result is kept in the newest 'earlier' folder in {out}."
+                )
             else:
                 self.studies.show_progress(*news)
 
@@ -154,11 +161,14 @@ class FitControl(QObject):
             self.work = None
             self.follower.follow(earlier if error and earlier and job == "separate" else out)
             if error:
-                self._banner.show_error(error)
-                if job == "fit" and "--fresh" in str(error):  # the remedy for a checkpoint that does not suit
-                    self._banner.offer_remedy("Start afresh", lambda: self.start("fresh"))
+                (self._show_fit_error if job == "fit" else self._banner.show_error)(error)
 
         self._jobs.start(doing, lambda: work.follow(lambda news: self._jobs.post(lambda: show(news))), ended, ended)
+
+    def _show_fit_error(self, error: Exception) -> None:
+        self._banner.show_error(error)
+        if self.is_own and "--fresh" in str(error):  # the remedy for a checkpoint that cannot be used
+            self._banner.offer_remedy("Start afresh", lambda: self.start("fresh"))
 
     def stop(self) -> None:
         if self.work:

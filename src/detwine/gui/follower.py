@@ -22,6 +22,7 @@ _Stamps = dict[str, int]
 class Follower(QObject):
     # The folder's Status, and its LoadedResult unless a fit is running; each may be None.
     news = Signal(object, object)
+    failed = Signal(object)
 
     def __init__(self, jobs: Jobs) -> None:
         super().__init__()
@@ -56,7 +57,7 @@ class Follower(QObject):
 
     def _report_failure(self, error: Exception) -> None:
         if self.folder and _stamps(self.folder) == self._seen:  # else the files were replaced meanwhile
-            self._jobs.failed.emit(error)
+            self.failed.emit(error)
 
 
 def _stamps(folder: Path) -> _Stamps:

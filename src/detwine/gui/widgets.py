@@ -97,6 +97,10 @@ class Banner(QFrame):
         mark_wrong(self, False)
         self.show()
 
+    def add_note(self, text: str) -> None:
+        """After any note that is on view."""
+        self.show_note(f"{self.text.text()} {text}" if self.isVisible() and not self.property("wrong") else text)
+
     def show_warnings(self, notices: Sequence[Notice]) -> None:
         if notices:
             self.show_note(first_warnings(notices))

@@ -15,6 +15,7 @@ from detwine.gui import dialogs
 from detwine.gui.editor import Editor
 from detwine.gui.fit_control import FitControl
 from detwine.gui.follower import LOOKING
+from detwine.gui.help_window import HelpWindow
 from detwine.gui.jobs import Jobs
 from detwine.gui.places import new_folder, own_folder
 from detwine.gui.plots import Canvas
@@ -52,6 +53,7 @@ class Window(QMainWindow):
         self.commands: dict[str, QAction] = {}
         self._closing = False
         self._add_commands()
+        self.help: HelpWindow = HelpWindow(self, self.commands.values())
         self._lay_out()
         self.jobs.failed.connect(self.banner.show_error)
         self.simulation.asked.connect(lambda: self.banner.attempt(self.simulate))
@@ -82,6 +84,12 @@ class Window(QMainWindow):
                 ("stop", "Stop", "Shift+F5", self.fits.stop),
                 ("initial", "From initial simplex", "", partial(self._start, "initial")),
                 ("fresh", "Start afresh", "", partial(self._start, "fresh")),
+            ],
+            "&Help": [
+                ("guide", "Getting started", "F1", lambda: self.help.show_page("guide")),
+                ("settings", "What the settings mean", "", lambda: self.help.show_page("settings")),
+                ("keys", "Mouse and keys", "", lambda: self.help.show_page("keys")),
+                ("about", "About detwine", "", lambda: self.help.show_page("about")),
             ],
         }
         for title, entries in menus.items():
@@ -291,6 +299,7 @@ class Window(QMainWindow):
         """A fit is stopped, and the window stays until its checkpoint and result are written."""
         self._closing = self._closing or self._may_leave_run()
         if self._closing:
+            self.help.close()
             self.fits.stop()
             self.fits.follower.pause()
             self.setEnabled(False)

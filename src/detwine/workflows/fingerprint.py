@@ -20,6 +20,10 @@ _FREE_TO_CHANGE = {
 _REMEDY = "Restore them, or use another folder, or `--fresh`, which moves the earlier fit aside."
 
 
+class ChangedInputError(InputError):
+    """The checkpoint is sound, but was made from other data or settings."""
+
+
 def fingerprint(job: Job, method: str) -> dict[str, Any]:
     """Of the input as read, not as prepared, so that it holds on other machines and in later releases."""
     defaults, settings = Run().to_dict(defaults=True), {"[fit] method": method}
@@ -49,17 +53,17 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
 
 def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:
     if stored["fluxes"] != current["fluxes"]:
-        raise InputError(
+        raise ChangedInputError(
             f"{path} was made from other data: the spectra differ, or are read differently now: this release "
             f"uses errors and flags that earlier ones missed (see `detwine inspect`). {_REMEDY}"
         )
     before, now = json.loads(stored["settings"]), json.loads(current["settings"])
     if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
-        raise InputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")
+        raise ChangedInputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")
     unknown = {"published velocities": np.empty(0)}  # to format 1
     for name, values in (unknown | stored["epochs"]).items():
         # Another astropy may move a computed correction by a few cm/s.
         tolerance = 1e-3 if name in ("barycentric corrections", "static velocities") else 1e-6
         other = current["epochs"][name]
         if values.shape != other.shape or not np.allclose(values, other, rtol=0, atol=tolerance, equal_nan=True):
-            raise InputError(f"{path} was made from other data: the {name} differ. {_REMEDY}")
+            raise ChangedInputError(f"{path} was made from other data: the {name} differ. {_REMEDY}")
