@@ -14,6 +14,7 @@ import pytest
 pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 pytest.importorskip("pyqtgraph")
 
+import pyqtgraph as pg
 from made_results import doubtful_result, made_result
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
@@ -234,8 +235,11 @@ def test_the_help_menu(empty_window):
         assert page.isVisible() and words in page.toPlainText()
 
 
-def test_flagged_epochs_are_marked(empty_window, tmp_path):
-    detwine.write_result(doubtful_result(), tmp_path / "result")
+def test_what_is_doubtful_is_marked(empty_window, tmp_path):
+    def items_of(plot, kind):
+        return [item for item in plot.items if isinstance(item, kind)]
+
+    detwine.write_result(result := doubtful_result(), tmp_path / "result")
     empty_window.watch(tmp_path / "result")
     settle(empty_window)
     view = empty_window.fits.model
@@ -245,6 +249,30 @@ def test_flagged_epochs_are_marked(empty_window, tmp_path):
     assert "down-weighted: weight 0.25, reduced χ² 4.20" in view.headline.text()
     items = empty_window.fits.view.orbit.velocities[0].listDataItems()
     assert [len(item.xData) for item in items if item.opts["symbolBrush"] == "w" and item.xData is not None] == [3]
+
+    spectra = empty_window.fits.view.spectra
+    plots, interval = spectra.plots, result.diagnostics["by_range"]["ranges"][1]["wavelengths"]
+    assert plots["a"].vb.viewRange()[0] == pytest.approx(empty_window.fits.loaded.drawable.span)
+    for plot in (plots["a"], plots["b"], view.flux, view.misses):
+        assert [list(band.getRegion()) for band in items_of(plot, pg.LinearRegionItem)] == [interval]
+    assert [[note.toPlainText()[:12] for note in items_of(plots[s], pg.TextItem)] for s in "ab"] == [
+        [],
+        ["Not detected"],
+    ]
+    marks = [
+        spectra.readouts[plots["residuals"]](5101, m.value()) for m in items_of(plots["residuals"], pg.InfiniteLine)
+    ]
+    assert [text.split()[3:5] for text in sorted(marks)] == [
+        ["2", "down-weighted:"],
+        ["5", "moonlit:"],
+        ["7", "down-weighted"],
+    ]
+
+    detwine.write_result(made_result(), tmp_path / "sound")
+    empty_window.watch(tmp_path / "sound")
+    settle(empty_window)
+    marks = (pg.LinearRegionItem, pg.TextItem, pg.InfiniteLine)
+    assert not any(items_of(plot, marks) for plot in (*spectra.plots.values(), view.flux))
 
 
 def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):

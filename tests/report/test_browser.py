@@ -173,6 +173,8 @@ def test_typed_wavelengths_stay_as_typed(opened):
     page.keyboard.type("5840\n")
     assert span(page) == pytest.approx([5830, 5840])
     assert typed(1, "5512") == pytest.approx([low, 5512])
+    assert typed(0, "9000") == pytest.approx([high - 3, high])
+    assert typed(1, "100") == pytest.approx([low, low + 3])
     assert typed(1, "9000") == pytest.approx([low, high])
 
 
@@ -234,7 +236,7 @@ def test_what_is_doubtful_is_marked_everywhere(opened):
     page, note = opened(result, 1000), "down-weighted: weight 0.25, reduced χ² 4.20"
     menu = page.locator("#epoch option").all_text_contents()
     assert [index for index, text in enumerate(menu) if text.startswith("▲")] == [1, 4, 6]
-    assert note in menu[1] and "(moonlit: weight 1," in menu[4]
+    assert note in menu[1] and "(moonlit: weight 1.00," in menu[4]
     page.click("#next")
     assert note in page.text_content("#about")
 
@@ -258,7 +260,7 @@ def test_what_is_doubtful_is_marked_everywhere(opened):
     assert [name for name in head if "km s" in name and "B" in name] == []
     assert page.locator("#epochs tbody tr:has(mark) th").all_text_contents() == ["2", "5", "7"]
     row = dict(zip(head, page.locator("#epochs tbody tr").nth(1).locator("> *").all_text_contents(), strict=True))
-    assert (row["Flag"], row["Weight"], row["Reduced χ2"]) == ("down-weighted", "0.25", "4.20")
+    assert (row["Note"], row["Weight"], row["Reduced χ2"]) == ("down-weighted", "0.25", "4.20")
     assert row["vA (km s\u22121)"] == f"{result.epochs['rv_a_measured'][1]:.2f} ± 0.40".replace("-", "\u2212")
 
     def places():

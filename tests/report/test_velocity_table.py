@@ -9,7 +9,10 @@ import pytest
 from made_results import ORBIT, doubtful_result, made_result
 
 from detwine import write_report
+from detwine.core.errors import Notice
 from detwine.core.result import Estimate
+from detwine.report.caveats import epoch_notes, undetected_stars
+from detwine.report.epoch_tables import epoch_table
 from detwine.report.latex import latex_table
 
 TRAP = r"\input{x} 5% & $_#^~"
@@ -35,10 +38,26 @@ def test_it_says_what_a_reader_must_know():
     result.diagnostics["velocity_jitter"] = {"a": 2.71, "b": 0.0}
     head, *rows = velocity_rows(latex := latex_table(result))
     assert head[4:] == ["Weight", "Note"]
-    assert [rows[index][4:] for index in (0, 1, 6)] == [["$1$", ""], ["$0.25$", ""], ["$0.99$", "moonlit"]]
+    assert [rows[index][4:] for index in (0, 1, 6)] == [["$1.00$", ""], ["$0.25$", ""], ["$0.99$", "moonlit"]]
     for words in ("taken to be $-5.6$ km/s", "further scatter of 2.7 km/s", "Star B was not detected"):
         assert words in latex
     assert "taken to be" not in latex_table(made_result(orbit=ORBIT | {"gamma": Estimate(-5.6, 0.2)}))
+
+
+def test_a_weight_that_the_result_does_not_state_is_not_made_up():
+    result = doubtful_result()
+    del result.epochs["weight"]
+    assert velocity_rows(latex_table(result))[0][4:] == ["Note"]
+    assert [note.partition(" χ²")[0] for note in epoch_notes(result) if note] == ["moonlit: reduced"] * 2
+    assert "down-weighting" not in epoch_table(result).caption.html
+
+
+def test_a_star_that_is_too_faint_for_single_epochs_is_still_detected():
+    result = doubtful_result()
+    result.epochs["rv_a_measured"][:] = np.nan
+    result.warnings.append(Notice("too-faint", "Star A shows in the series as a whole but not in single epochs."))
+    assert undetected_stars(result) == ["b"]
+    assert "radial velocities" not in latex_table(result)
 
 
 def test_a_result_without_an_orbit_has_it_too(tmp_path):

@@ -152,7 +152,7 @@ class FitControl(QObject):
             elif isinstance(news, StartedAfresh):
                 self._banner.add_note(
                     "The spectra or settings have changed, so this fit starts afresh. "
-                    f"The earlier result is kept in the newest 'earlier' folder in {out}."
+                    f"The earlier result is kept in the last of the folders earlier-1, earlier-2, … in {out}."
                 )
             else:
                 self.studies.show_progress(*news)

@@ -50,7 +50,7 @@ class LoadedResult:
             Residuals(part.wavelength, np.array([noise.scaled(row, number) for row in range(len(part.values))]))
             for number, part in enumerate(self.result.residuals)
         ]
-        self.drawable = DrawableSolution(self.result.spectra, scaled)
+        self.drawable = DrawableSolution(self.result.spectra, scaled, self.result)
         self.composition, self.studies = Composition(self.result), read_studies(folder, self.result)
 
 

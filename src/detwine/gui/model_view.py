@@ -11,13 +11,13 @@ from PySide6.QtWidgets import QCheckBox, QHeaderView, QSizePolicy, QSplitter, QT
 from detwine.core.epoch_model import EpochModel
 from detwine.gui.fit_view import LoadedResult
 from detwine.gui.jobs import Jobs
-from detwine.gui.plots import Canvas, Lines, LinesItem, add_long, add_plot, readout, value_at
+from detwine.gui.plots import Canvas, Lines, LinesItem, add_long, add_plot, readout, shade, value_at
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.report import caveats, style
 from detwine.report.decimate import line_rich_stretch
 
 _REBUILDING = "Rebuilding an epoch"
-_COLUMNS = {"snr": ("S/N", 0), "reduced_chi2": ("χ²", 2), "weight": ("Weight", 6)}
+_COLUMNS = {"snr": ("S/N", 0), "reduced_chi2": ("χ²", 2), "weight": ("Weight", 9)}
 
 
 class DrawableEpoch:
@@ -47,9 +47,11 @@ class ModelView(QWidget):
         self._loaded: LoadedResult | None = None
         self._span = (0.0, 0.0)
         self._items: list[tuple[Any, LinesItem]] = []
+        self._shades: list[tuple[Any, Any]] = []
         self.shown: DrawableEpoch | None = None
         self.headline = label(style="headline", wrap=True)
-        self.headline.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.headline.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.headline.setMinimumWidth(1)
         self.apart = QCheckBox("Terms apart")
         self.leave_out = button("Leave out this spectrum", lambda: self.leave_out_asked.emit(self._name()))
         self.table = QTableWidget(0, 1 + len(_COLUMNS))
@@ -100,9 +102,9 @@ class ModelView(QWidget):
         self._draw(None)
         if not loaded:
             return
-        weights = np.array([*map(caveats.weight_text, caveats.epoch_weights(loaded.result))], float)
+        weights = np.array([text or "nan" for text in caveats.weight_texts(loaded.result)], float)
         epochs, notes = loaded.result.epochs | {"weight": weights}, caveats.epoch_notes(loaded.result)
-        self.table.setColumnHidden(len(_COLUMNS), not any(notes))
+        self.table.setColumnHidden(len(_COLUMNS), not (any(notes) and "weight" in loaded.result.epochs))
         self.table.setSortingEnabled(False)
         self.table.setRowCount(len(epochs["file"]))
         for line in range(len(epochs["file"])):
@@ -131,9 +133,9 @@ class ModelView(QWidget):
 
     def _draw(self, shown: DrawableEpoch | None) -> None:
         self.shown, apart = shown, self.apart.isChecked()
-        for plot, item in self._items:
+        for plot, item in (*self._items, *self._shades):
             plot.removeItem(item)
-        self._items = []
+        self._items, self._shades = [], []
         self.canvas.setVisible(shown is not None)
         self.terms.setVisible(apart)
         self.terms.setMaximumHeight(10_000 if apart else 0)
@@ -147,8 +149,11 @@ class ModelView(QWidget):
             for lines in shown.lines:
                 self._items.append((plot, item := LinesItem(lines, pg.mkPen(colour), slice(number, number + 1))))
                 add_long(plot, item)
-        keys = list(zip(shown.values, shown.colours, strict=True))[:-1]
-        self._legend.setText(" &nbsp; ".join(f'<b style="color: {colour}">━</b> {name}' for name, colour in keys))
+        left_out = caveats.left_out_intervals(self._loaded.result) if self._loaded else []
+        self._shades = [(plot, shade(plot, ends)) for plot in dict.fromkeys(homes) for ends in left_out]
+        keys = [("━", name, colour) for name, colour in zip(shown.values, shown.colours, strict=True)][:-1]
+        keys += [("■", caveats.LEFT_OUT_LABEL, style.CAVEAT_SHADE)] * bool(left_out)
+        self._legend.setText(" &nbsp; ".join(f'<b style="color: {c}">{sign}</b> {name}' for sign, name, c in keys))
         self.canvas.readouts = dict.fromkeys(homes, shown.about)
         self._fit_heights()
 

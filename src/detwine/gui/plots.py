@@ -10,7 +10,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from detwine.core.arrays import Array
 from detwine.gui.pyramid import Pyramid, mean_of_two
 from detwine.report.decimate import Span
-from detwine.report.style import WAVELENGTH_LABEL
+from detwine.report.style import CAVEAT_COLOUR, CAVEAT_SHADE, WAVELENGTH_LABEL
 
 _MOST_POINTS = 30_000  # in one frame, over all rows
 
@@ -30,6 +30,13 @@ class WavelengthView(pg.ViewBox):
     def set_home(self, x: Span, y: Span, *, go: bool = True) -> None:
         self._home = {"xRange": x, "yRange": y}
         self.setRange(**(self._home if go else {"yRange": y}), padding=0)
+
+    def linkedViewChanged(self, view: Any, axis: int) -> None:
+        """pyqtgraph lines views up by their places on the screen, which cuts the range before they are laid out."""
+        if view is not None and not self.linksBlocked:
+            view.blockLink(True)
+            self.setXRange(*view.viewRange()[0], padding=0)
+            view.blockLink(False)
 
     def wheelEvent(self, event: Any, axis: int | None = None) -> None:
         super().wheelEvent(event, axis or 0)
@@ -102,6 +109,23 @@ def add_points(plot: Any, x: Array, y: Array, colour: str, *, hollow: bool = Fal
     shown = np.isfinite(x) & np.isfinite(y)
     brush, outline = ("w", colour) if hollow else (colour, None)
     plot.plot(x[shown], y[shown], pen=None, symbolBrush=brush, symbolPen=outline, symbolSize=7, **look)
+
+
+def shade(plot: Any, ends: Span) -> Any:
+    """Marks an interval that was left out of K."""
+    band = pg.LinearRegionItem(ends, movable=False, brush=f"{CAVEAT_SHADE}40", pen=pg.mkPen(None))
+    band.setZValue(-10)
+    plot.addItem(band, ignoreBounds=True)
+    return band
+
+
+def add_note(plot: Any, text: str) -> None:
+    """In the plot's upper left corner, wherever the view goes."""
+    note = pg.TextItem(text, CAVEAT_COLOUR, fill="#ffffffc0")
+    note.textItem.document().setDocumentMargin(1)
+    plot.addItem(note, ignoreBounds=True)  # so that clearing the plot removes it
+    note.setParentItem(plot.vb)
+    note.setPos(4, 0)
 
 
 class Lines:

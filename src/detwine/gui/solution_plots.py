@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Signal
 
 from detwine.core.arrays import STAR_NAMES, Array
-from detwine.core.result import Residuals
+from detwine.core.result import Residuals, Result
 from detwine.core.spectrum import Spectrum
 from detwine.gui.plots import (
     Canvas,
@@ -18,23 +19,33 @@ from detwine.gui.plots import (
     Trail,
     TrailItem,
     add_long,
+    add_note,
     add_plot,
     add_points,
     readout,
     set_label,
+    shade,
     value_at,
 )
-from detwine.report import decimate
+from detwine.report import caveats, decimate
 from detwine.report.quantities import convergence_lines
-from detwine.report.style import COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, colour_of, component_label
+from detwine.report.style import CAVEAT_COLOUR, COLOURS, VELOCITY_LABEL, WAVELENGTH_LABEL, colour_of, component_label
 from detwine.report.velocity_curve import VelocityCurve
 
 
 class DrawableSolution:
-    """Spectra and residuals made ready to draw, which for long ones belongs in a job."""
+    """Spectra and residuals made ready to draw, which for long ones belongs in a job.
 
-    def __init__(self, spectra: Mapping[str, Spectrum], residuals: Sequence[Residuals]) -> None:
+    `result` tells what to mark; a fit that is running has none yet.
+    """
+
+    def __init__(
+        self, spectra: Mapping[str, Spectrum], residuals: Sequence[Residuals], result: Result | None = None
+    ) -> None:
         self.spectra = spectra
+        self.left_out = caveats.left_out_intervals(result) if result else []
+        self.undetected = caveats.undetected_stars(result) if result else []
+        self.epoch_notes = caveats.epoch_notes(result) if result else []
         self.lines: dict[str, list[Lines]] = {}
         for name, spectrum in spectra.items():
             self.lines[name] = []
@@ -65,6 +76,11 @@ def _about_spectrum(name: str, spectrum: Spectrum, wavelength: float, _height: f
     return readout(wavelength, f"{component_label(name)} {flux:.4f}{error}")
 
 
+def _about_trail(notes: Sequence[str], order: Array, wavelength: float, height: float) -> str:
+    epoch = epoch_at(height, order)
+    return readout(wavelength, f"epoch {epoch + 1}", *filter(None, notes[epoch : epoch + 1]))
+
+
 class SpectraPlots(Canvas):
     """Each component on its own scale above the residuals, all on one wavelength axis."""
 
@@ -87,6 +103,7 @@ class SpectraPlots(Canvas):
         for name, plot in self.plots.items():
             plot.clear()
             plot.vb.set_home(solution.span, solution.limits.get(name, (0.5, len(order) + 0.5)), go=is_new)
+        self._mark(solution, order)
         for name, parts in solution.lines.items():
             pale = pg.mkColor(colour_of(name))
             pale.setAlpha(45)
@@ -97,11 +114,27 @@ class SpectraPlots(Canvas):
         self.readouts = {
             self.plots[name]: partial(_about_spectrum, name, one) for name, one in solution.spectra.items()
         }
-        self.readouts[self.plots["residuals"]] = lambda x, y: readout(x, f"epoch {epoch_at(y, order) + 1}")
+        self.readouts[self.plots["residuals"]] = partial(_about_trail, solution.epoch_notes, order)
         self.plots["residuals"].getAxis("left").setTicks([decimate.epoch_ticks(order, 28 // len(names))])
         limits = (-solution.residual_limit, solution.residual_limit)
         for trail in solution.trails:
             add_long(self.plots["residuals"], TrailItem(trail, order, limits, ["#2166ac", "#f7f7f7", "#b2182b"]))
+
+    def _mark(self, solution: DrawableSolution, order: Array) -> None:
+        for name in solution.undetected:
+            add_note(self.plots[name], caveats.UNDETECTED_NOTE)
+        for name, ends in product(solution.lines, solution.left_out):
+            shade(self.plots[name], ends)
+        trail, flagged = self.plots["residuals"], [epoch for epoch, note in enumerate(solution.epoch_notes) if note]
+        keys = [f"Shaded: {caveats.LEFT_OUT_LABEL}"] * bool(solution.left_out)
+        keys += [f"◀ {caveats.FLAGGED_LABEL}"] * bool(flagged)
+        key = f' &nbsp; <span style="color: {CAVEAT_COLOUR}">{" &nbsp; ".join(keys)}</span>' * bool(keys)
+        set_label(trail, "bottom", WAVELENGTH_LABEL + key)
+        for height in np.flatnonzero(np.isin(order, flagged)) + 1:
+            # An unseen line keeps its marker at the edge of any view.
+            line = pg.InfiniteLine(height, angle=0, pen=pg.mkPen(None))
+            pg.InfLineLabel(line, "◀", position=1, color=CAVEAT_COLOUR, anchors=[(0.8, 0.5)] * 2)
+            trail.addItem(line, ignoreBounds=True)
 
     def _lay_out(self, names: list[str]) -> None:
         self.clear()
@@ -148,6 +181,7 @@ class OrbitPlots(Canvas):
 
 def draw_velocities(plot: Any, curve: VelocityCurve) -> None:
     set_label(plot, "bottom", curve.label)
+    plot.setTitle(f"○ {caveats.FLAGGED_LABEL}" if curve.flagged else None, color=CAVEAT_COLOUR, size="9pt")
     for index, star in enumerate(STAR_NAMES[: curve.velocities.shape[1]]):
         values, errors = curve.velocities[:, index], curve.errors[:, index]
         if np.isfinite(curve.line[:, index]).any():

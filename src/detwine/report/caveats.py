@@ -7,7 +7,7 @@ from detwine.core.result import Result
 
 FLAGGED_LABEL = "Down-weighted or moonlit"
 LEFT_OUT_LABEL = "left out of K"
-UNDETECTED_NOTE = "Not detected: this is noise, and it has no velocities"
+UNDETECTED_NOTE = "Not detected: the spectrum is noise, and there are no velocities"
 
 
 def epoch_weights(result: Result) -> Array:
@@ -31,25 +31,33 @@ def epoch_flags(result: Result) -> list[str]:
     ]
 
 
-def weight_text(weight: float) -> str:
-    """A weight below 1 is never rounded up to it."""
-    return f"{min(weight, 0.99) if weight < 1 else weight:.2g}"
+def weight_texts(result: Result) -> list[str]:
+    """Empty if the result does not state its weights: an earlier release may have lowered them all the same."""
+
+    def text(weight: float) -> str:
+        if 0 < weight < 0.01:
+            return np.format_float_positional(weight, precision=1, fractional=False, trim="-")
+        return f"{min(weight, 0.99) if weight < 1 else weight:.2f}"  # never rounded up to 1
+
+    return [text(weight) if "weight" in result.epochs else "" for weight in epoch_weights(result)]
 
 
 def epoch_notes(result: Result) -> list[str]:
     """For each epoch, its flag with its weight and chi-square; empty for a sound one."""
-    columns = zip(epoch_flags(result), epoch_weights(result), result.epochs["reduced_chi2"], strict=True)
+    columns = (epoch_flags(result), weight_texts(result), result.epochs["reduced_chi2"], epoch_weights(result) < 1)
     return [
-        flag and f"{flag}: weight {weight_text(weight)}, reduced χ² {chi2:.2f}{' at full weight' * int(weight < 1)}"
-        for flag, weight, chi2 in columns
+        flag and f"{flag}: {weight and f'weight {weight}, '}reduced χ² {chi2:.2f}{' at full weight' * int(is_lowered)}"
+        for flag, weight, chi2, is_lowered in zip(*columns, strict=True)
     ]
 
 
 def undetected_stars(result: Result) -> list[str]:
-    """Without one of these warnings, a star that has no measured velocity is only too faint for single epochs."""
+    """A star that is only too faint for single epochs has no measured velocities either, so the warnings decide."""
     if not {"no-companion", "no-lines"} & {notice.code for notice in result.warnings}:
         return []
-    measured = {star: result.epochs.get(f"rv_{star}_measured") for star in STAR_NAMES}
+    faint = " ".join(notice.message for notice in result.warnings if notice.code == "too-faint")
+    stars = [star for star in STAR_NAMES if f"Star {star.upper()} " not in faint]
+    measured = {star: result.epochs.get(f"rv_{star}_measured") for star in stars}
     return [star for star, values in measured.items() if values is not None and np.isnan(values).all()]
 
 

@@ -24,9 +24,9 @@ def epoch_table(result: Result) -> Table:
     columns = [
         (plain("Epoch"), [(marked if flag else plain)(str(count)) for count, flag in enumerate(flags, 1)]),
         (plain("File"), _words(epochs["file"])),
-        (plain("Flag"), [marked(flag) if flag else _BLANK for flag in flags]),
         *_weight_columns(result),
         (plain("Reduced").then(formula(r"\chi^2")), _numbers(epochs["reduced_chi2"], 2)),
+        (plain("Note"), [marked(flag) if flag else _BLANK for flag in flags]),
         (plain("S/N"), _numbers(epochs["snr"], 1)),
         *_time_columns(result),
         *_star_columns(result),
@@ -36,7 +36,8 @@ def epoch_table(result: Result) -> Table:
         (_speed("bary"), _numbers(epochs["v_bary"], 3)),
         (plain("Rejected pixels"), _numbers(epochs["rejected"], 0)),
     ]
-    sentences = [plain("The chi-square is that from before any down-weighting.")] * any(flags)
+    is_lowered = bool((caveats.epoch_weights(result) < 1).any())
+    sentences = [plain("Each chi-square is that at full weight, before any down-weighting.")] * is_lowered
     return _table("Epochs", plain("").then(*sentences, *_about_velocities(result)), columns)
 
 
@@ -59,6 +60,7 @@ def velocity_table(result: Result) -> Table | None:
 
 
 def _table(title: str, caption: Text, columns: list[_Column]) -> Table:
+    """Without the columns that are blank."""
     heads, cells = zip(*(column for column in columns if any(cell.html for cell in column[1])), strict=True)
     return Table(title, caption, heads, list(zip(*cells, strict=True)))
 
@@ -110,7 +112,7 @@ def _time_columns(result: Result) -> Iterator[_Column]:
 
 def _weight_columns(result: Result) -> Iterator[_Column]:
     if caveats.flagged_epochs(result).any():
-        yield plain("Weight"), [number(caveats.weight_text(weight)) for weight in caveats.epoch_weights(result)]
+        yield plain("Weight"), [number(text) if text else _BLANK for text in caveats.weight_texts(result)]
 
 
 def _star_columns(result: Result) -> Iterator[_Column]:

@@ -58,7 +58,7 @@ def _wavelength_panels(figure: Figure, rows: int, spans: list[Span], zoom: Span 
     if zoom:
         cells = blocks[1].subgridspec(rows, 1)
         panels = [[*row, figure.add_subplot(cells[index])] for index, row in enumerate(panels)]
-        panels[0][-1].set_title("Detail of the marked stretch", loc="left", color=GREY, size=9, y=1)
+        panels[0][-1].set_title("Detail of the marked interval", loc="left", color=GREY, size=9, y=1)
     for row in panels:
         for index, (axes, span, share) in enumerate(zip(row, [*spans, zoom], [*shares, 0.5], strict=False)):
             axes.set_xlim(span)

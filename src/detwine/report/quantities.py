@@ -142,7 +142,7 @@ def facts(result: Result) -> dict[str, str]:
         each = ", ".join(f"{name} {value:.1f}" for name, value in by_range["chi2"].items())
         verdict = "disagree" if by_range["disagree"] else "agree"
         lines["K by range"] = (
-            f"{by_range['freedom'] + 1} stretches {verdict} (chi-square {each} for {by_range['freedom']})"
+            f"{by_range['freedom'] + 1} intervals {verdict} (chi-square {each} for {by_range['freedom']})"
         )
     lines["Solver"] = result.solver
     outcome = "converged" if result.converged else "NOT converged"

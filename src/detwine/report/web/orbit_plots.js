@@ -23,7 +23,7 @@ function drawVelocities(element, curve) {
     traces.push({...orbit, legendgroup: star.label, showlegend: false, hoverinfo: "skip"}, {...points, y: star.velocities});
     traces.push(legendKey(star.label, {...look, color: star.colour}));
     if (star.misses) {
-      panels.push({title: `O − C, ${star.label.at(-1)}`, height: 90, zeroline: true});
+      panels.push({title: `(O − C)<sub>${star.label.at(-1)}</sub>`, height: 90, zeroline: true});
       traces.push({...points, y: star.misses, yaxis: `y${panels.length}`});
     }
   });

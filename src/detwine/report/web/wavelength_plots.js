@@ -134,7 +134,7 @@ function spectrumTraces(element, span) {
     const quiet = {showlegend: false, hoverinfo: "skip"};
     if (bin === 1 && columnOf("error", term.name, 0)) {
       const [low, high] = [-1, 1].map(sign => points((flux, error) => flux + sign * error));
-      const band = {x: [], y: []};  // one closed outline for each unbroken stretch
+      const band = {x: [], y: []};  // one closed outline for each unbroken interval
       for (let start = 0, i = 0; i < low.y.length; i++) {
         if (low.y[i] !== null) continue;
         for (const key of "xy") band[key].push(...low[key].slice(start, i), ...high[key].slice(start, i).reverse(), null);
@@ -154,7 +154,7 @@ function spectrumTraces(element, span) {
     panels.push({name: term.name, title: term.label, height, range: limitsOf([sound], least)});
     if (term.note) {
       annotations.push({
-        text: isNarrow(element) ? term.note.replace(", ", ",<br>") : term.note, showarrow: false, align: "left",
+        text: isNarrow(element) ? term.note.replace(": ", ":<br>").replace(", ", ",<br>") : term.note, showarrow: false, align: "left",
         font: {color: CAVEAT}, bgcolor: "#ffffffd9",
         xref: "paper", x: 0.01, xanchor: "left", yref: `${axisName("y", panel)} domain`, y: 0.97, yanchor: "top",
       });

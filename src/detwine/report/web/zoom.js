@@ -68,8 +68,9 @@ function wavelengthPlot(name, whole, start, xTitle, make) {
   function typeEnd(end, typed) {
     const value = Math.min(Math.max(typed, whole[0]), whole[1]), width = span[1] - span[0];
     if (Number.isNaN(value)) draw();
-    else if (end) show(value > span[0] ? span[0] : Math.min(Math.max(value - width, whole[0]), value - leastWidth), value);
-    else show(value, value < span[1] ? span[1] : Math.max(Math.min(value + width, whole[1]), value + leastWidth));
+    else if (value === whole[1 - end]) show(value, value + width);  // nothing would be in view
+    else if (end) show(value > span[0] ? span[0] : Math.max(value - width, whole[0]), value);
+    else show(value, value < span[1] ? span[1] : Math.min(value + width, whole[1]));
   }
 
   const moves = {left: [-0.5, -0.5], right: [0.5, 0.5], in: [0.3, -0.3], out: [-0.75, 0.75]};
