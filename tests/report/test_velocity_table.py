@@ -36,10 +36,11 @@ def test_it_has_the_measured_velocities_and_their_errors():
 def test_it_says_what_a_reader_must_know():
     result = doubtful_result()
     result.diagnostics["velocity_jitter"] = {"a": 2.71, "b": 0.0}
+    result.epochs["v_instrument"] = np.linspace(-0.2, 0.2, 8)
     head, *rows = velocity_rows(latex := latex_table(result))
     assert head[4:] == ["Weight", "Note"]
     assert [rows[index][4:] for index in (0, 1, 6)] == [["$1.00$", ""], ["$0.25$", ""], ["$0.99$", "moonlit"]]
-    for words in ("taken to be $-5.6$ km/s", "further scatter of 2.7 km/s", "Star B was not detected"):
+    for words in ("taken to be $-5.6$ km/s", "further scatter of 2.7 km/s", "Star B was not detected", "taken out"):
         assert words in latex
     assert "taken to be" not in latex_table(made_result(orbit=ORBIT | {"gamma": Estimate(-5.6, 0.2)}))
 

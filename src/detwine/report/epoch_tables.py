@@ -149,6 +149,8 @@ def _about_velocities(result: Result) -> Iterator[Text]:
         elif not gamma.error:
             value = number(rounded(gamma.value, None, 6)[0])
             yield plain("The systemic velocity was taken to be").then(value, plain("km/s."))
+        if "v_instrument" in result.epochs:
+            yield plain("The instrument's shifts have been taken out.")
     for star in stars:
         if jitter := (result.diagnostics.get("velocity_jitter") or {}).get(star):
             size = rounded(jitter, jitter)[0]

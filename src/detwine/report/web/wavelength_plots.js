@@ -154,7 +154,7 @@ function spectrumTraces(element, span) {
     panels.push({name: term.name, title: term.label, height, range: limitsOf([sound], least)});
     if (term.note) {
       annotations.push({
-        text: isNarrow(element) ? term.note.replace(": ", ":<br>").replace(", ", ",<br>") : term.note, showarrow: false, align: "left",
+        text: isNarrow(element) ? term.note.replace(", ", ",<br>") : term.note, showarrow: false, align: "left",
         font: {color: CAVEAT}, bgcolor: "#ffffffd9",
         xref: "paper", x: 0.01, xanchor: "left", yref: `${axisName("y", panel)} domain`, y: 0.97, yanchor: "top",
       });
