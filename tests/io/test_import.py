@@ -156,7 +156,7 @@ def test_spectangular_2_orbit_on_uncorrected_spectra(tmp_path):
     settings = {"checkBox_31": 1, "checkBox_36": 0, "checkBox_37": 1, "lineEdit_orbit": "mine.dat", "solver": "lsqr"}
     settings |= {"comboBox_interp": 1, "comboBox_method": 1, "lineEdit_bc": "bc.dat", "comboBox_bcframe": 0}
     settings |= {"checkBox_41": 1, "lineEdit_29": "snr.dat", "checkBox_mask": 1, "lineEdit_mask": "gaps.dat"}
-    settings |= {"lineEdit_tellw": "airmass.dat", "checkBox_tellfit": 1, "comboBox_ratio": 1, "lineEdit_fixA": ""}
+    settings |= {"lineEdit_tellw": "airmass.dat", "checkBox_tellfit": 1, "checkBox_align": 1, "lineEdit_fixA": ""}
     files = {"times": "1\n2\n3\n", "mine": "20\n.5\n68\n67\n-5\n7\n0\n", "snr": "50 60 70", "airmass": "1\n2\n3\n"}
     files |= {"bc": "# index time BC\n3 1.0 -20.5\n4 2.0 0.5\n5 3.0 12\n", "gaps": "# O2\n6860 6960 O2 band 2\n"}
     run, epochs = imported(sps_project(tmp_path, {27: "", 38: 0, 41: 1, 44: 1, 52: 1, 54: 1}, settings, **files))
@@ -166,7 +166,8 @@ def test_spectangular_2_orbit_on_uncorrected_spectra(tmp_path):
     assert (run.data.mask, run.data.weights) == (((6860, 6960),), "auto")
     assert (epochs["snr"], epochs["static"]) == ([50, 60, 70], [0.5, 1, 1.5])
     notes = (run.folder / "run.toml").read_text()
-    assert "change with wavelength" in notes and "reverse" not in notes and "fixed velocities" not in notes
+    assert "alignment of the continua" in notes and "reverse" not in notes
+    assert (run.orbit.omega, run.orbit.gamma) == (0, -5)
 
 
 @pytest.mark.parametrize(("corrected", "velocities"), [(0, [11, 23, 35]), (1, [1, 3, 5])])
@@ -189,8 +190,8 @@ def test_spectangular_orbit_with_static_lines(tmp_path):
     files = {"times": "1\n2\n3\n", "orbitelements": f"20\n.5\n68\n67\n-5\n7\n{np.pi / 2}\n"}
     files |= {"edit": "1\n2\n3\n.6\n1\n.6\n.4\n0\n.4\n", "initialstep": f"3 .1 .2 1 2 9 .5 {np.pi / 18}"}
     run, epochs = imported(sps_project(tmp_path, {38: 0, 44: 1, 52: 1, 54: 1, 58: 1}, **files))
-    shape = {"period": 20, "t_peri": 7, "e": 0.5, "omega": 90}
-    assert run.orbit.starts == shape | {"k_a": 68, "k_b": 67, "gamma": -5}
+    shape = {"period": 20, "t_peri": 7, "e": 0.5, "omega": 270}
+    assert run.orbit.starts == shape | {"k_a": 68, "k_b": 67, "gamma": 5}
     assert run.orbit.fixed == ("period", "t_peri")
     assert run.simplex.steps == {"period": 0.1, "e": 0.2, "k_a": 1, "k_b": 2, "t_peri": 0.5, "omega": 10}
     assert (epochs["time"], epochs["static"], epochs["light_b"]) == ([1, 2, 3], [1, 2, 3], [0.4, 0, 0.4])

@@ -76,9 +76,12 @@ def test_libre_esprit_with_a_sky_fibre_has_the_stars_error_first(tmp_path):
         ("# MJD RV1(m/s) e_RV1 RV2(m/s) e_RV2", {"rv_a": 2, "rv_a_error": 3, "rv_b": 4, "rv_b_error": 5}),
         ("# Mizar, from 1897", {"rv_a": 2000, "rv_a_error": 3000}),
         ("time rv_a(m/s) rv_a_error", {"rv_a": 2, "rv_a_error": 3}),
-        ("# BJD RV FWHM", "unclear what its column 'FWHM'"),
+        ("# BJD RV FWHM", "no column 'fwhm'"),
         ("# velocities in m/s", "speaks of m/s"),
-        ("# BJD RV1 and RV2", "names two stars"),
+        ("# BJD RV1 and RV2", "no column 'and'"),
+        ("# phase RV err", "no column 'phase'"),
+        ("HJD RV1 RV2", {"rv_a": 2000, "rv_b": 3000}),
+        ("time rv_b rv_a\nd m/s km/s", {"rv_b": 2, "rv_a": 3000}),
     ],
 )
 def test_comments_above_velocities(tmp_path, header, expected):

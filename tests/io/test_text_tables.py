@@ -128,7 +128,7 @@ def test_lines_are_counted_across_blocks():
     [
         "4500 0.8 0.2\n5500 0.6 0.4",
         "# wavelength light_b light_a\n4500 0.2 0.8\n5500 0.4 0.6",
-        "wavelength,ratio,light_a,light_b\n4500,0.25,0.8,0.2\n5500,0.67,0.6,0.4",
+        "wavelength,note ratio,light_a,light_b\n4500,0.25,0.8,0.2\n5500,0.67,0.6,0.4",
     ],
 )
 def test_a_light_table_is_read_by_its_names(tmp_path, text):
@@ -139,7 +139,7 @@ def test_a_light_table_is_read_by_its_names(tmp_path, text):
 
 def test_a_broken_row_is_not_passed_over(tmp_path):
     (tmp_path / "light.txt").write_text("wavelength,light_a,light_b\nn/a,0.8,0.2\n5000,0.7,0.3\n5500,0.6,0.4")
-    with pytest.raises(detwine.InputError, match="no row of numbers"):
+    with pytest.raises(detwine.InputError, match="line 2: wavelength is blank"):
         read_light_table(detwine.Run(folder=tmp_path, model={"light_table": "light.txt"}))
     (tmp_path / "rv.csv").write_text("time,rv_a\n#REF!,1\n# a remark\n2460001,2")
     with pytest.raises(detwine.InputError, match="line 2: time must be a number"):

@@ -95,7 +95,7 @@ def test_apsidal_motion():
         (lambda c: c | {"time": np.full(18, 5.0)}, "different times"),
         (lambda c: c | {"time": np.r_[np.nan, c["time"][1:]]}, "row 1: the time is blank"),
         (lambda c: {"time": c["time"], "rv_b": c["rv_b"]}, "no values of rv_a"),
-        (lambda c: c | {"rv_a_error": np.ones(18)}, "no values of rv_b_error"),
+        (lambda c: c | {"rv_a_error": np.ones(18)}, "row 1: rv_b_error is blank"),
         (lambda c: c | {"rv_a_error": np.arange(18), "rv_b_error": np.ones(18)}, "row 1: rv_a_error"),
     ],
 )

@@ -28,3 +28,14 @@ def given_elements(arguments: argparse.Namespace) -> dict[str, Any]:
                 raise InputError(f"{_flag(name)} takes a start, or the two ends of a range.")
             orbit[name] = values if len(values) == 2 else values[0]
     return orbit
+
+
+def add_orbit_arguments(parser: argparse.ArgumentParser, about: str) -> None:
+    """For an orbit through velocities."""
+    add_element_arguments(parser, about, ranges=True)
+    parser.add_argument("--fixed", nargs="+", default=[], metavar="NAME", help="elements to hold as given")
+
+
+def given_orbit(arguments: argparse.Namespace) -> dict[str, Any]:
+    fixed = [name.replace("-", "_") for name in arguments.fixed]
+    return given_elements(arguments) | ({"fixed": fixed} if fixed else {})

@@ -33,7 +33,7 @@ class Epoch:
 
 @dataclass(frozen=True)
 class PublishedVelocities:
-    """A row per time and a column per star, NaN where there is none. Errors are 0 if the table has none."""
+    """One instrument's: a row per time and a column per star, NaN where there is none. Errors are 0 if not given."""
 
     name: str
     times: Array

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 # In the order to try them. A space stands for any run of white space.
 SEPARATORS = (";", "\t", "|", " ", ", ", ",")
-COMMENT_MARKS = ("#", "!", "%", "//")
 
 _LONGEST_NUMBER = 400  # the largest float, written without an exponent, has 309 digits
 _BLANKS = {"", "-", "--", "...", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "indef"}
@@ -20,6 +19,25 @@ _PLAIN = re.compile(r"[+-]?[0-9]*[.,]?[0-9]*")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+# What a spreadsheet leaves of a broken formula, in any language. It is a cell, although it looks like a comment.
+BROKEN_CELL = re.compile(r"#(?:N/A|NV\b|[\u00a1\u00bf]?[A-Z\u00c0-\u00de\u0410-\u042f][^\sa-z#!?,;|]{1,11}[!?])")
+# Two slashes also begin the name of a file on a server.
+_COMMENT = re.compile(rf"\s*(?!{BROKEN_CELL.pattern}|//[\w.-]+/)(?:[#!%]|//)")
+# A spreadsheet would run such a text as a formula, and a reader would take its line for a comment.
+_UNSAFE = re.compile(r"'*\s*(?:[-=+@#!%]|//)")
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def guarded(text: str) -> str:
+    """With the apostrophe that keeps =2+2 a text in a spreadsheet."""
+    return f"'{text}" if _UNSAFE.match(text) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _UNSAFE.match(cell) else cell
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, in_unit
 from detwine.core.errors import InputError, suggestion
 from detwine.core.settings import MAX_VELOCITY
+from detwine.io.headings import is_note, letters, split_unit
+from detwine.io.named_table import NamedTable, Vocabulary, named_columns
 
 Columns = dict[str, list[Any]]
 
@@ -31,7 +33,6 @@ TEXT_COLUMNS = ("file", "instrument", "hold")
 COLUMNS = ("file", *NUMERIC_COLUMNS, "instrument", "hold")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in COLUMNS} | {"filename": "file", "s/n": "snr"}
-_WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 # Other people's names, which are not accepted because they leave the meaning open, and the column meant.
 _HINTS = dict.fromkeys(("bjd", "hjd", "jd", "mjd", "date", "dateobs"), "time") | {
     **dict.fromkeys(("berv", "vhelio", "bc"), "v_bary"),
@@ -44,52 +45,44 @@ _HINTS = dict.fromkeys(("bjd", "hjd", "jd", "mjd", "date", "dateobs"), "time") |
 }
 
 
-def split_heading(heading: str) -> tuple[str, str]:
-    """'RV A (km/s)' is the column rv_a and the unit km/s. An unknown name is returned in lower case."""
-    name, unit = unicodedata.normalize("NFKC", heading).strip(), ""
-    if match := _WITH_UNIT.fullmatch(name):
-        name, unit = match[1], match[2].strip()
-    return _BY_LETTERS.get(_letters(name), name.lower()), unit
+def column_name(heading: str) -> str:
+    """'RV A (km/s)' is the column rv_a. An unknown name is returned in lower case."""
+    name = split_unit(heading)[0]
+    return _BY_LETTERS.get(letters(name), name.lower())
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\s_.\-\u200b]", "", name.lower())
-
-
-def is_note(name: str) -> bool:
-    return name.startswith(("note", "comment", "remark", "#"))
-
-
-def check_names(names: list[str], where: str) -> None:
+def check_names(names: list[str], where: str, known: Sequence[str] = COLUMNS) -> list[str]:
     for name in names:
         if is_note(name):
             continue
-        if name not in COLUMNS:
-            hint = suggestion(_HINTS.get(_letters(name), name), COLUMNS)
+        if name not in known:
+            hint = suggestion(_HINTS.get(letters(name), name), known)
             raise InputError(
                 f"{where}: there is no column '{name[:60]}'. {hint} "
                 "To keep a column of your own, start its name with 'note'."
             )
         if names.count(name) > 1:
             raise InputError(f"{where}: the column {name} appears twice. Delete one.")
+    return names
+
+
+EPOCHS = Vocabulary(
+    lambda heading: column_name(heading) in COLUMNS,
+    lambda headings, where: check_names([*map(column_name, headings)], where),
+    TEXT_COLUMNS,
+)
 
 
 def check_epoch_columns(table: Any, where: str) -> Columns:
     """The columns of a dict or astropy table as lists in days, km/s and seconds, with None for a missing value."""
-    return settle_columns(table, where, lambda row: f"{where}, row {row + 1}")
+    return settle_columns(named_columns(columns_of(table, where), EPOCHS, where))
 
 
-def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Columns:
-    """As `check_epoch_columns`, with `place` naming a row in messages."""
-    headings = _headings(table, where)
-    check_names([split_heading(str(heading))[0] for heading in headings], where)
-    units = dict(split_heading(str(heading)) for heading in headings)
+def settle_columns(table: NamedTable) -> Columns:
+    where, place = table.where, table.place
+    units = {name: split_unit(heading)[1] for name, heading in table.headings.items()}
     columns: Columns = {}
-    for heading in headings:
-        name, unit = split_heading(str(heading))
-        if is_note(name):
-            continue
-        values = table[heading]
+    for name, values in table.columns.items():
         if isinstance(values, str) or not (isinstance(values, list | tuple | range) or np.ndim(values) == 1):
             raise InputError(f"{where}: the column {name} must be a list with one value per epoch.")
         if name in TEXT_COLUMNS:
@@ -97,7 +90,7 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
             texts = [read(value, place(row)) for row, value in enumerate(values)]
             columns[name] = texts if name == "file" else _spelled_alike(texts)
             continue
-        numbers = _numbers(values, name, unit or units.get(name.removesuffix("_error"), ""), where)
+        numbers = _numbers(values, name, units[name] or units.get(name.removesuffix("_error"), ""), where)
         check = NUMERIC_COLUMNS[name][1]
         columns[name] = [
             None if math.isnan(value) else check(value, f"{place(row)}: {name}") for row, value in enumerate(numbers)
@@ -108,13 +101,13 @@ def settle_columns(table: Any, where: str, place: Callable[[int], str]) -> Colum
     return columns
 
 
-def _headings(table: Any, where: str) -> list[Any]:
+def columns_of(table: Any, where: str) -> dict[str, Any]:
     if isinstance(table, Mapping):
-        return list(table)
+        return {str(heading): values for heading, values in table.items()}
     if isinstance(table, np.ndarray) and table.dtype.names:
-        return list(table.dtype.names)
+        return {heading: table[heading] for heading in table.dtype.names}
     if hasattr(table, "columns"):
-        return list(table.columns)
+        return {str(heading): table[heading] for heading in table.columns}
     raise InputError(f"{where} must be a dict of columns or an astropy table, not {type(table).__name__}.")
 
 
@@ -138,10 +131,10 @@ def _stars(value: Any, place: str) -> str | None:
     if value is None or value is np.ma.masked or (isinstance(value, float) and math.isnan(value)):
         return None
     text = value.decode() if isinstance(value, bytes) else str(value)
-    letters = re.sub(r"[\s,+]", "", text.lower())
-    if set(letters) - set(STAR_NAMES):
+    stars = re.sub(r"[\s,+]", "", text.lower())
+    if set(stars) - set(STAR_NAMES):
         raise InputError(f"{place}: hold names the stars whose velocity is held, such as a or ab, not {text!r}.")
-    return letters or None
+    return stars or None
 
 
 def _spelled_alike(labels: list[str | None]) -> list[str | None]:
@@ -158,11 +151,11 @@ def _numbers(values: Any, name: str, stated_unit: str, where: str) -> list[float
     if numbers.ndim != 1:
         raise InputError(f"{what} must be a list with one value per epoch.")
     if stated_unit and getattr(values, "unit", None) is None:
-        numbers = numbers * _scale(stated_unit, unit, what)
+        numbers = numbers * unit_factor(stated_unit, unit, what)
     return numbers.tolist()
 
 
-def _scale(stated: str, unit: str, what: str) -> float:
+def unit_factor(stated: str, unit: str, what: str) -> float:
     """The factor from the unit in a column's heading to ours."""
     scales = {
         "d": dict.fromkeys(("d", "day", "days", "bjd", "bjdtdb"), 1.0),
@@ -174,7 +167,7 @@ def _scale(stated: str, unit: str, what: str) -> float:
         | {"ms": 1e-3, "ks": 1e3},
         "": {"%": 0.01},
     }[unit]
-    word = re.sub("[\\^\u2212]", "", _letters(stated))
+    word = re.sub("[\\^\u2212]", "", letters(stated))
     if word not in scales:
         wanted = {"d": "BJD in days", "km/s": "km/s or m/s", "s": "s, min, h or d", "": "plain numbers"}[unit]
         raise InputError(f"{what} is headed '{stated}'. Give {wanted}, and say so or leave the unit out.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from detwine.core.errors import InputError
 
 MAX_EPOCHS = 10_000
+MAX_INSTRUMENTS = 100
 MAX_PIXELS = 20_000_000
 MAX_ORDERS = 2_000
 MAX_FILE_BYTES = 1_000_000_000

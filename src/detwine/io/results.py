@@ -16,6 +16,7 @@ from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, 
 from detwine.core.settings import TERM_NAMES, VARYING_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
+from detwine.io.cells import unguarded
 from detwine.io.origin import ORIGIN
 from detwine.io.result_json import read_result_json, write_result_json
 from detwine.io.streamed import Column, write_ecsv, write_image_hdu, write_primary_hdu, write_table_hdu
@@ -226,6 +227,7 @@ def _read_ecsv(path: Path) -> dict[str, Array]:
 
     table = Table.read(path.read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
     blanks: dict[str, Any] = {"U": "", "f": np.nan}
-    return {
+    columns = {
         name: np.asarray(np.ma.filled(column, blanks.get(column.dtype.kind))) for name, column in table.columns.items()
     }
+    return columns | {name: np.array([*map(unguarded, own)]) for name, own in columns.items() if own.dtype.kind == "U"}

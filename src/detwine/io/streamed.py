@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.io.cells import guarded
 
 _CHUNK_ROWS = 16_384
 _FITS_BLOCK = 2880
@@ -35,7 +36,7 @@ def _row_count(columns: Mapping[str, Column]) -> int:
 
 
 def _quoted(text: Any) -> str:
-    one_line = " ".join(str(text).splitlines())
+    one_line = guarded(" ".join(str(text).splitlines()))
     return '"' + one_line.replace('"', '""') + '"'
 
 

@@ -1,85 +1,139 @@
-"""A table of velocities without a header of ours: bare numbers, perhaps under a comment that names them."""
+"""Tables of measured velocities, read alike for a fit, an orbit and a periodogram."""
 
-import re
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from detwine.core.arrays import STAR_NAMES
+import numpy as np
+
+from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
-from detwine.io.epoch_columns import Columns, check_epoch_columns, check_names, is_note, split_heading
-from detwine.io.limits import check_epoch_count
-from detwine.io.number_table import NumberTable, parse_numbers
+from detwine.core.result import Result
+from detwine.io.epoch_columns import columns_of
+from detwine.io.epoch_table import from_result, read_epochs, settled_epochs
+from detwine.io.limits import MAX_INSTRUMENTS
+from detwine.io.named_table import NamedTable, named_columns
+from detwine.io.results import VELOCITIES as RESULT_TABLE
+from detwine.io.velocity_columns import VELOCITIES, names_no_star, stated_origin
 
-_TIME = re.compile(r"(time|t|date|[bhmr]?jd)([-_]?(tdb|utc|obs|mid))?([-\u2212]\d+\.?\d*)?")
-_VELOCITY = r"(?:rv|v|vr|vrad|vel|velocity|vhelio|vbary)"
-_STAR = r"(?P<star>[1-4a-d]|p|s|pri|prim|primary|sec|secondary)?"
-_ERROR = r"(?:e|d|s|err|error|sig|sigma|unc|uncertainty)"
-_ERROR_FORMS = (rf"{_ERROR}{_VELOCITY}?{_STAR}", rf"{_VELOCITY}{_STAR}{_ERROR}", rf"{_VELOCITY}{_ERROR}{_STAR}")
-_METRES = re.compile(r"(?<![a-z])m\s?(/\s?s(ec)?\b|s\^?[-\u2212]1)", re.IGNORECASE)
-_OUR_HEADER = "Name the columns in a first line, such as: time,rv_a,rv_a_error,rv_b,rv_b_error"
-
-
-def read_bare_velocities(text: str, where: str) -> Columns:
-    table = parse_numbers(text, where)
-    check_epoch_count(len(table.values), where)
-    if table.left_out:
-        raise InputError(f"{where}: '{table.left_out[0][:60]}' is unlike the rows. Mend it or start it with #.")
-    names = _named_columns(table, where) or _by_position(table, where)
-    if any(map(_METRES.search, table.preamble)) and not any(split_heading(name)[1] for name in names[1:]):
-        raise InputError(f"{where} speaks of m/s. Give the unit in a first line, such as: time,rv_a (m/s)")
-    return check_epoch_columns(dict(zip(names, table.values.T, strict=True)), where)
+_VALUES = [f"rv_{star}" for star in STAR_NAMES]
+_ERRORS = [f"{name}_error" for name in _VALUES]
+_USED = ("file", "time", "instrument", *_VALUES, *_ERRORS)
 
 
-def _named_columns(table: NumberTable, where: str) -> list[str]:
-    """Our names for those of the nearest comment that names a time. It must then name the others too."""
-    width = table.values.shape[1]
-    if table.names:
-        check_names([split_heading(name)[0] for name in table.names], where)
-    timed = [line.names for line in table.headings if any(_TIME.fullmatch(split_heading(n)[0]) for n in line.names)]
-    for headings in timed:
-        if len(headings) == width and (_TIME.fullmatch(split_heading(headings[0])[0]) or _star(headings[0])):
-            names: list[str] = []
-            for heading in headings:
-                name = _our_name(heading, names)
-                if not name or name.split()[0] in (earlier.split()[0] for earlier in names):
-                    raise InputError(f"{where}: it is unclear what its column '{heading[:40]}' holds. {_OUR_HEADER}")
-                names.append(name)
-            return names
-    if width > 2 and any(len({_star(name) for name in names} - {None}) > 1 for names in timed):
-        raise InputError(f"{where}: its comment names two stars, but not its {width} columns. {_OUR_HEADER}")
-    return []
+@dataclass(frozen=True)
+class Velocities:
+    """The rows of all tables in their order. `values` and `errors` have a column per star, and NaN for a blank."""
+
+    times: Array
+    values: Array
+    errors: Array
+    # For each row, the index of its table in `tables` and of its instrument in `names`.
+    table: Array
+    instrument: Array
+    tables: list[str]
+    names: list[str]
+    assumptions: list[str]
+
+    @property
+    def seen(self) -> Array:
+        return np.isfinite(self.values)
+
+    def place(self, row: int) -> str:
+        first = np.flatnonzero(self.table == self.table[row])[0]
+        return f"{self.tables[self.table[row]]}, row {row - first + 1}"
 
 
-def _our_name(heading: str, before: list[str]) -> str | None:
-    name, unit = split_heading(heading)
-    if is_note(name):
-        return f"note{len(before)}"
-    if _TIME.fullmatch(name):
-        return "time"
-    suffix = f" ({unit})" if unit else ""
-    if star := _star(heading):
-        return f"rv_{star}{suffix}"
-    error = next(filter(None, (re.fullmatch(form, re.sub(r"[\W_]", "", name)) for form in _ERROR_FORMS)), None)
-    # An error that names no star belongs to the velocity before it.
-    last = next((earlier[3] for earlier in reversed(before) if earlier.startswith("rv_")), "a")
-    return f"rv_{_letter(error['star']) if error['star'] else last}_error{suffix}" if error else None
+def read_velocities(sources: Sequence[Any]) -> Velocities:
+    """Each source is a file, a result or its folder, an astropy table or a dict of columns.
+
+    An instrument is a table's rows with one label. In two tables, one label may stand for two reductions.
+    """
+    if not sources:
+        raise InputError("There is no table of velocities. Give one or more.")
+    files = [os.path.realpath(source) for source in sources if isinstance(source, str | os.PathLike)]
+    if twice := next((file for file in files if files.count(file) > 1), None):
+        raise InputError(f"{twice} is given twice, which would double its weight. Give it once.")
+    tables = [_read(source, f"Table {n}" if sources[1:] else "The table") for n, source in enumerate(sources, 1)]
+    _check_origins(tables)
+    short = [os.path.basename(table.where.removesuffix(os.sep + RESULT_TABLE)) for table in tables]
+    names: dict[tuple[int, str | None], str] = {}
+    parts, keys, assumptions = [], [], []
+    for index, table in enumerate(tables):
+        columns, name = settled_epochs(table, None), short[index] if short.count(short[index]) == 1 else table.where
+        parts.append(_numbers(columns, table))
+        labels = columns.get("instrument") or [None] * len(parts[-1])
+        for row in (row for row, label in enumerate(labels) if label is None and any(labels)):
+            raise InputError(f"{table.place(row)}: instrument is blank. Fill in every row or none.")
+        keys += [(index, label) for label in labels]
+        distinct = dict.fromkeys(labels)
+        names |= {(index, label): f"{name} ({label})" if len(distinct) > 1 else name for label in distinct}
+        if len(names) > MAX_INSTRUMENTS:
+            raise InputError(f"{table.where}: there are over {MAX_INSTRUMENTS} instruments, the limit. Join some.")
+        unused = [c for c, values in columns.items() if c not in _USED and any(v is not None for v in values)]
+        if unused and not is_result(sources[index]):
+            assumptions.append(f"The velocities in {name} are used as they are, without its {', '.join(unused)}.")
+        if tables[1:] and names_no_star(table):
+            assumptions.append(f"{name} names no star and is taken as A's. For star B, head the column rv_b.")
+    numbers, order = np.concatenate(parts), {key: index for index, key in enumerate(names)}
+    found = Velocities(
+        numbers[:, 0],
+        numbers[:, 1 : -len(_ERRORS)],
+        numbers[:, -len(_ERRORS) :],
+        np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
+        np.array([order[key] for key in keys]),
+        [table.where for table in tables],
+        list(names.values()),
+        assumptions,
+    )
+    _check_errors(found)
+    return found
 
 
-def _star(heading: str) -> str | None:
-    """The star whose velocity a heading names."""
-    match = re.fullmatch(_VELOCITY + _STAR, re.sub(r"[\W_]", "", split_heading(heading)[0]))
-    return _letter(match["star"] or "a") if match else None
+def is_result(source: Any) -> bool:
+    return isinstance(source, Result) or (isinstance(source, str | os.PathLike) and os.path.isdir(source))
 
 
-def _letter(star: str) -> str:
-    return STAR_NAMES[int(star) - 1] if star.isdigit() else {"p": "a", "s": "b"}.get(star[0], star)
+def _read(source: Any, where: str) -> NamedTable:
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        return read_epochs(path / RESULT_TABLE if (path / RESULT_TABLE).is_file() else path, VELOCITIES)
+    if isinstance(source, Result):
+        source, where = source.epochs, "The result"
+    return named_columns(from_result(columns_of(source, where)), VELOCITIES, where)
 
 
-def _by_position(table: NumberTable, where: str) -> list[str]:
-    width = table.values.shape[1]
-    if width not in (2, 3):
-        raise InputError(
-            f"{where} has {width} columns and no header. Without one they must be time, velocity and optionally "
-            f"its error. {_OUR_HEADER}"
-        )
-    if width == 3 and (table.values[:, 2] < 0).any():
-        raise InputError(f"{where}: the third column has negative values, so it is not an error. {_OUR_HEADER}")
-    return ["time", "rv_a", "rv_a_error"][:width]
+def _numbers(columns: dict[str, list[Any]], table: NamedTable) -> Array:
+    """The time, four velocities and their errors in each row."""
+    blank = [None] * len(next(iter(columns.values())))
+    numbers = np.array([columns.get(name, blank) for name in ("time", *_VALUES, *_ERRORS)], dtype=float).T
+    seen = np.isfinite(numbers[:, 1 : 1 + len(_VALUES)])
+    for name, is_lacking in (("time", np.isnan(numbers[:, 0]).all()), ("rv_a or rv_b", not seen.any())):
+        if is_lacking:
+            raise InputError(f"{table.where} has no values of {name}. Add them in a column of that name.")
+    for row in np.flatnonzero(seen.any(axis=1) & np.isnan(numbers[:, 0])).tolist():
+        raise InputError(f"{table.place(row)}: the time is blank. Fill it in or delete the row.")
+    for name, error in zip(_VALUES, _ERRORS, strict=True):
+        if name not in columns and any(value is not None for value in columns.get(error, ())):
+            raise InputError(f"{table.where} has {error} but no {name}. Correct the header.")
+    return numbers
+
+
+def _check_origins(tables: list[NamedTable]) -> None:
+    """An MJD and a JD - 2400000 are half a day apart, which only their headings show."""
+    stated = {origin: table for table in tables if (origin := stated_origin(table)) is not None}
+    if len(stated) > 1:
+        headings = " and ".join(f"'{table.headings['time']}' in {table.where}" for table in stated.values())
+        raise InputError(f"The times are on different zero points: {headings}. Give all on one.")
+
+
+def _check_errors(found: Velocities) -> None:
+    for instrument in range(len(found.names)):
+        own = found.seen & (found.instrument == instrument)[:, None]
+        lacking = own & np.isnan(found.errors)
+        for row, star in np.argwhere(lacking) if (own & ~lacking).any() else ():
+            raise InputError(
+                f"{found.place(row)}: {_ERRORS[star]} is blank. Give all the errors of an instrument, or none."
+            )

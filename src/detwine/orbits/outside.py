@@ -13,9 +13,12 @@ from detwine.orbits.coordinates import ORBITS, OrbitCoordinates
 from detwine.orbits.derived import conjunction_phase
 from detwine.orbits.kepler import Elements, orbit_velocities
 
+# In chi-square, what zero points of their own must gain for the stars of an instrument. Chance gains it once in 600.
+OWN_ZERO_POINTS = 10.0
 _EXACT = 1e-5  # of the period: the error that stands for a fixed time of conjunction
 _LEAST_JITTER = 1e-3  # km/s
 _SWEEPS = 12
+_FEWEST_TO_SPLIT = 4  # velocities of a star, which must pay for its jitter and its zero point
 
 
 def starting_elements(orbit: OrbitSettings) -> dict[str, float]:
@@ -41,37 +44,57 @@ def conjunction_near(time: float, elements: Elements) -> float:
 
 @dataclass(frozen=True)
 class TableFit:
-    """A published table against one orbit. Its stars share the zero point, and each has a jitter."""
+    """An instrument's published velocities against one orbit. Each star has a jitter."""
 
-    zero_point: float
     jitter: Array
     variances: Array  # [row, star]; infinite where there is no velocity
+    # Whether each star has its own zero point, as a white dwarf needs for its gravitational redshift.
+    is_split: bool
 
     @classmethod
     def of(cls, table: PublishedVelocities, elements: Elements) -> "TableFit":
-        misses, seen = _misses(table, elements), np.isfinite(table.values)
+        seen = np.isfinite(table.values)
+        counts = seen.sum(axis=0)
+        can_split = np.count_nonzero(counts) > 1 and counts[counts > 0].min() >= _FEWEST_TO_SPLIT
+        fits = [cls._with_jitter(table, _misses(table, elements), split) for split in (False, True)[: 1 + can_split]]
+        return min(fits, key=lambda fit: fit.charge + np.sum(fit.sigmas(table, elements) ** 2))
+
+    @classmethod
+    def _with_jitter(cls, table: PublishedVelocities, misses: Array, is_split: bool) -> "TableFit":
+        seen = np.isfinite(table.values)
         jitter = np.full(seen.shape[1], max(misses[seen].std(), _LEAST_JITTER) ** 2)
         for _ in range(_SWEEPS):
             weights = seen / (table.errors**2 + jitter)
-            zero_point = (weights * misses).sum() / weights.sum()
-            # Fisher scoring of the likelihood with the zero point integrated out.
-            excess = (misses - zero_point) ** 2 + 1 / weights.sum() - table.errors**2
+            total = _totals(weights, is_split)
+            # Fisher scoring of the likelihood with the zero points integrated out.
+            excess = (misses - _totals(weights * misses, is_split) / total) ** 2 + 1 / total - table.errors**2
             jitter = np.maximum((weights**2 * excess).sum(axis=0) / ((weights**2).sum(axis=0) + 1e-300), 0)
             jitter += _LEAST_JITTER**2
-        variances = np.where(seen, table.errors**2 + jitter, np.inf)
-        return cls(float(np.average(misses, weights=1 / variances)), np.sqrt(jitter), variances)
+        return cls(np.sqrt(jitter), np.where(seen, table.errors**2 + jitter, np.inf), is_split)
 
     @property
     def charge(self) -> float:
-        """What the jitter costs, in chi-square."""
-        return float(np.log(self.variances[np.isfinite(self.variances)]).sum() + np.log((1 / self.variances).sum()))
+        """What the jitter and the zero points cost, in chi-square."""
+        variances = self.variances[np.isfinite(self.variances)]
+        further = np.count_nonzero(np.isfinite(self.variances).any(axis=0)) - 1 if self.is_split else 0
+        return float(np.log(variances).sum() + np.log((1 / variances).sum())) + further * OWN_ZERO_POINTS
 
-    def zero_point_for(self, table: PublishedVelocities, elements: Elements) -> float:
-        return float(np.average(_misses(table, elements), weights=1 / self.variances))
+    @property
+    def zero_point_variances(self) -> Array:
+        """By star, at a fixed orbit."""
+        return 1 / _totals(1 / self.variances, self.is_split)
+
+    def zero_points(self, table: PublishedVelocities, elements: Elements) -> Array:
+        """By star."""
+        return _totals(_misses(table, elements) / self.variances, self.is_split) * self.zero_point_variances
 
     def sigmas(self, table: PublishedVelocities, elements: Elements) -> Array:
-        misses = _misses(table, elements)
-        return ((misses - np.average(misses, weights=1 / self.variances)) / np.sqrt(self.variances)).ravel()
+        return ((_misses(table, elements) - self.zero_points(table, elements)) / np.sqrt(self.variances)).ravel()
+
+
+def _totals(values: Array, is_split: bool) -> Array:
+    """For each star, the sum over the velocities that share its zero point; never 0."""
+    return (values.sum(axis=0) if is_split else np.full(values.shape[1], values.sum())) + 1e-30
 
 
 def _misses(table: PublishedVelocities, elements: Elements) -> Array:

@@ -1,8 +1,8 @@
-"""The orbit through a table of radial velocities."""
+"""The orbit through tables of radial velocities."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,22 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Covariance, Estimate
 from detwine.core.settings import OrbitSettings
-from detwine.io.epoch_table import check_epoch_columns, read_epoch_table
+from detwine.io.velocity_table import Velocities, read_velocities
 from detwine.orbits.coordinates import INNER, OUTER, OrbitCoordinates
 from detwine.orbits.derived import derived_quantities, known_values
 from detwine.orbits.descent import Minimum, descend
 from detwine.orbits.kepler import orbit_velocities
 from detwine.orbits.space import OrbitSpace
-from detwine.orbits.velocity_search import VelocityTable, velocity_minima
+from detwine.orbits.velocity_search import velocity_minima
+from detwine.orbits.zero_points import GroupedTable, about_zero_points, by_instrument, gain_needed, zero_point_labels
 from detwine.prepare.times import check_time_origin
 
 # In chi-square, once scaled to the scatter: below the first, minima are equal; below the second, rivals.
 _TIE = 0.1
 _RIVAL = 16.0
 _LEAST_SCATTER = 1e-5  # km/s; keeps exact velocities from dividing by zero
+_FEWEST_FOR_SCATTER = 4
+_UNKNOWN = -1.0  # in place of an error that is not given; it has the weight of 1 km/s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +36,7 @@ class OrbitFit:
     derived: dict[str, Estimate]
     # Of the free elements, scaled so that the reduced chi-square is 1.
     covariance: Covariance
-    # Per star; the velocities less these follow the orbit.
+    # Per star; its first instrument's velocities less these follow the orbit.
     zero_points: Array
     # Observed minus model, a row per epoch and a column per star; NaN where there is no velocity.
     residuals: Array
@@ -41,6 +44,8 @@ class OrbitFit:
     rivals: list[dict[str, Any]]
     warnings: list[Notice]
     assumptions: list[str]
+    # {"name": ..., "zero_points": {star: Estimate}}; each is the systemic velocity on that instrument's scale.
+    instruments: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def elements(self) -> dict[str, float]:
@@ -48,46 +53,57 @@ class OrbitFit:
 
 
 def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_points: bool = False) -> OrbitFit:
-    """Fit an orbit to barycentric velocities: a file, an astropy table or a dict of columns.
+    """Fit an orbit to barycentric velocities: a file, a result, an astropy table, a dict of columns, or a list of such.
 
-    The columns are time, rv_a and any of rv_b, rv_c and rv_a_error, rv_b_error, rv_c_error. `orbit` holds
-    keys of a run file's [orbit] section; what it leaves out or gives as a range is searched. With
-    `free_zero_points` each star has its own offset in place of a shared gamma.
+    The columns are time, rv_a and any of rv_b, rv_c, rv_a_error, rv_b_error, rv_c_error and instrument. `orbit`
+    holds keys of a run file's [orbit] section; what it leaves out or gives as a range is searched. Each instrument
+    has a zero point, and so has each star where the data need it, or always with `free_zero_points`.
     """
+    found = read_velocities(table if isinstance(table, list | tuple) else [table])
+    return orbit_of(found, orbit, keys.flag(free_zero_points, "free_zero_points"))
+
+
+def orbit_of(found: Velocities, orbit: Mapping[str, Any] | None, free_zero_points: bool) -> OrbitFit:
     settings = keys.build_section(OrbitSettings, "orbit", {} if orbit is None else orbit)
     if settings.constrains:
         raise InputError("errors and a fixed t_conjunction serve fits of spectra. Fix other elements instead.")
-    if isinstance(table, str | os.PathLike):
-        where, columns = str(table), read_epoch_table(table, require_file=False)
-    else:
-        where, columns = "The table", check_epoch_columns(table, "The table")
-    numbers = {name: np.array(values, dtype=float) for name, values in columns.items() if name != "file"}
-    numbers = {name: values for name, values in numbers.items() if np.isfinite(values).any()}
-    if "rv_d" in numbers:
+    where, seen = " and ".join(found.tables), found.seen
+    stars = int(np.flatnonzero(seen.any(axis=0))[-1]) + 1
+    if stars > 3:
         raise InputError(f"{where} has rv_d, but an orbit is fitted to three stars at most. Fit each pair by itself.")
-    stars = max((n for n, star in enumerate(STAR_NAMES, 1) if f"rv_{star}" in numbers), default=1)
-    names = [f"rv_{star}" for star in STAR_NAMES[:stars]]
-    has_errors = any(f"{name}_error" in numbers for name in names)
-    for name in ["time", *names, *(f"{name}_error" for name in names if has_errors)]:
-        if name not in numbers:
-            raise InputError(f"{where} has no values of {name}. Add them in a column of that name.")
-    velocities = np.column_stack([numbers[name] for name in names])
-    errors = np.column_stack([numbers[f"{name}_error"] for name in names]) if has_errors else None
-    seen = np.isfinite(velocities)
-    for row in np.flatnonzero(seen.any(axis=1) & np.isnan(numbers["time"])):
-        raise InputError(f"{where}, row {row + 1}: the time is blank. Fill it in or delete the row.")
-    for row, star in np.argwhere(seen & ~(errors > 0)) if errors is not None else ():
-        raise InputError(f"{where}, row {row + 1}: {names[star]}_error must be above 0. Give all the errors, or none.")
+    for star in np.flatnonzero(~seen[:, :stars].any(axis=0)):
+        raise InputError(f"{where} has no values of rv_{STAR_NAMES[star]}. Add them in a column of that name.")
+    for row, star in np.argwhere(seen & (found.errors == 0)):
+        raise InputError(
+            f"{found.place(row)}: rv_{STAR_NAMES[star]}_error must be above 0. Give all the errors, or none."
+        )
     for name in ("k_b", "k_c")[stars - 1 :]:
         if getattr(settings, name) is not None:
             raise InputError(f"{name} is given, but {where} has no rv_{name[-1]}. Leave it out.")
+    _check_times(found, settings)
+    fit = orbit_through(
+        found.times,
+        found.values[:, :stars],
+        np.nan_to_num(found.errors[:, :stars], nan=_UNKNOWN),
+        settings,
+        free_zero_points=free_zero_points,
+        instruments=found.instrument,
+        names=found.names,
+    )
+    return replace(fit, assumptions=found.assumptions + fit.assumptions)
+
+
+def _check_times(found: Velocities, settings: OrbitSettings) -> None:
+    rows = found.seen.any(axis=1)
+    first = found.times[rows & (found.table == 0)]
+    for index, name in enumerate(found.tables[1:], 1):
+        middle = float(np.median(found.times[rows & (found.table == index)]))
+        check_time_origin(first, middle, None, f"The time in {name}", f"the times in {found.tables[0]}")
     for shape in (INNER, OUTER):
         period, t_peri = getattr(settings, shape.period), getattr(settings, shape.t_peri)
         if t_peri is not None:
-            times, cycle = numbers["time"][seen.any(axis=1)], period and float(np.mean(period))
-            check_time_origin(times, float(np.mean(t_peri)), cycle, shape.t_peri)
-    free = keys.flag(free_zero_points, "free_zero_points")
-    return orbit_through(numbers["time"], velocities, errors, settings, free_zero_points=free)
+            cycle = period and float(np.mean(period))
+            check_time_origin(found.times[rows], float(np.mean(t_peri)), cycle, shape.t_peri)
 
 
 def orbit_through(
@@ -97,91 +113,162 @@ def orbit_through(
     settings: OrbitSettings,
     *,
     free_zero_points: bool,
+    instruments: Array | None = None,
+    names: Sequence[str] = ("",),
 ) -> OrbitFit:
-    """Velocities without a positive, finite error are left out."""
+    """Velocities whose error is 0 or not finite are left out. `instruments` has each row's index in `names`."""
     times, velocities = np.asarray(times, dtype=float), np.asarray(velocities, dtype=float)
-    sigma = np.ones_like(velocities) if errors is None else np.asarray(errors, dtype=float)
-    used = np.isfinite(velocities + sigma + times[:, None]) & (sigma > 0)
-    weights = np.where(used, sigma, np.inf) ** -2.0
-    rows, stars = used.any(axis=1), used.shape[1]
-    for star in np.flatnonzero(~used.any(axis=0)):
+    sigma = np.full_like(velocities, _UNKNOWN) if errors is None else np.asarray(errors, dtype=float)
+    seen = np.isfinite(velocities + sigma + times[:, None]) & ((sigma > 0) | (sigma == _UNKNOWN))
+    rows, stars = seen.any(axis=1), seen.shape[1]
+    for star in np.flatnonzero(~seen.any(axis=0)):
         raise InputError(f"Star {STAR_NAMES[star].upper()} has no velocity to fit an orbit to.")
-    space = OrbitSpace(settings, times[rows], stars)
-    zero_points = "each" if free_zero_points else "none" if "gamma" in settings.fixed else "shared"
-    gamma = 0.0 if zero_points == "shared" else settings.gamma or 0.0
-    table = VelocityTable(velocities[rows] - gamma, weights[rows], zero_points)
-    spare = _spare_points(table, space)
+    space, used = OrbitSpace(settings, times[rows], stars), seen[rows]
+    instruments = np.zeros(len(used), int) if instruments is None else instruments[rows]
+    fits_gamma = not free_zero_points and "gamma" not in settings.fixed
+    gamma = 0.0 if fits_gamma else settings.gamma or 0.0
 
-    minima = velocity_minima(table, space)
+    def table_for(split: Array, weights: Array) -> GroupedTable:
+        labels = zero_point_labels(instruments, used, split)
+        return GroupedTable(velocities[rows] - gamma, weights, labels - (not fits_gamma and not free_zero_points))
+
+    split = np.full(len(names), free_zero_points)
+    table = table_for(split, np.where(used, sigma[rows], np.inf) ** -2.0)
+    _check_count(table, space)
+    minima = _minima(table, space, several=np.unique(instruments).size > 1)
     assumptions = space.assumptions([name for orbit in space.orbits for name in (orbit.period, orbit.e)])
-    if errors is None and stars > 1 and used.sum(axis=0).min() > len(space.free) + 2:
-        minima = _weighted_by_scatter(table, space, minima)
-        assumptions.append("The velocities have no errors, so each star is weighted by its own scatter.")
-    variance = max(minima[0].chi2 / spare, _LEAST_SCATTER**2 * table.weights.max())
+    # The velocities of one star from one instrument are a series.
+    unweighted = np.where(used & (sigma[rows] == _UNKNOWN), instruments[:, None] * stars + np.arange(stars), -1)
+    has_errors = not (unweighted >= 0).any()
+    if not free_zero_points:
+        split = _stars_apart(partial(table_for, weights=table.weights), split, instruments, space, minima[0])
+        if split.any():
+            table = table_for(split, table.weights)
+            minima = _descended(table, space, minima)
+    has_scatter = (used & (unweighted < 0)).any() or used.sum(axis=0).min() > len(space.free) + 2
+    if not has_errors and has_scatter and np.unique(unweighted[used]).size > 1:
+        minima = _weighted_by_scatter(table, space, minima, unweighted)
+        assumptions.append("Where the velocities have no errors, each star is weighted by its own scatter.")
+    variance = _variance(table, space, minima[0])
     ties = [minimum for minimum in minima if minimum.chi2 - minima[0].chi2 < _TIE * variance]
     longest = max(ties, key=lambda minimum: minimum.elements["period"])
     best = next(minimum for minimum in ties if space.same_minimum(minimum.elements, longest.elements))
 
-    model = orbit_velocities(best.elements, space.times, stars)
-    offsets = table.offsets(table.velocities - model)
+    misses = table.velocities - orbit_velocities(best.elements, space.times, stars)
+    offsets = table.offsets(misses)
     residuals = np.full(velocities.shape, np.nan)
-    residuals[rows] = np.where(used[rows], table.velocities - model - offsets, np.nan)
-    elements = best.elements | {"gamma": float(offsets[0]) if zero_points == "shared" else gamma}
-    free = [*space.free, "gamma"] if zero_points == "shared" else space.free
-    coordinates = OrbitCoordinates(elements, free, space.times, space.ranges)
-    covariance = _covariance(table, coordinates, variance)
+    residuals[rows] = np.where(used, misses - offsets, np.nan)
+    elements = best.elements | {"gamma": float(offsets[table.labels == 0][0]) if fits_gamma else gamma}
+    coordinates = OrbitCoordinates(elements, [*space.free, *["gamma"] * fits_gamma], space.times, space.ranges)
+    covariance, offset_errors = _covariance(table, coordinates, variance)
     sigmas = dict(zip(covariance.names, np.sqrt(np.diag(covariance.matrix)).tolist(), strict=True))
     rivals = _rivals(best, minima, space, variance)
+    listed = by_instrument(names, instruments, used, gamma + offsets, offset_errors)
+    if not free_zero_points:
+        assumptions += about_zero_points(listed, [name for name, own in zip(names, split, strict=True) if own])
+    firsts = [
+        next(own["zero_points"][s].value for own in listed if s in own["zero_points"]) for s in STAR_NAMES[:stars]
+    ]
     return OrbitFit(
         orbit={name: Estimate(value, sigmas.get(name)) for name, value in elements.items()},
         derived=derived_quantities(elements, covariance, stars),
         covariance=covariance,
-        zero_points=offsets if free_zero_points else np.zeros(stars),
+        zero_points=np.array(firsts) - elements["gamma"],
         residuals=residuals,
         rivals=rivals,
-        warnings=_warnings(best, coordinates, sigmas, rivals, None if errors is None else variance),
+        warnings=_warnings(best, coordinates, sigmas, rivals, variance if has_errors else None),
         assumptions=assumptions,
+        instruments=listed,
     )
 
 
-def _spare_points(table: VelocityTable, space: OrbitSpace) -> int:
-    counts = (table.weights > 0).sum(axis=0)
-    unknowns = len(space.free) + table.groups.shape[1]
+def _spare_points(table: GroupedTable, space: OrbitSpace) -> int:
+    return int(np.count_nonzero(table.weights)) - len(space.free) - table.zero_point_count
+
+
+def _variance(table: GroupedTable, space: OrbitSpace, best: Minimum) -> float:
+    return float(max(best.chi2 / _spare_points(table, space), _LEAST_SCATTER**2 * table.weights.max()))
+
+
+def _check_count(table: GroupedTable, space: OrbitSpace) -> None:
+    count, unknowns = np.count_nonzero(table.weights), len(space.free) + table.zero_point_count
     # The stars of a pair follow one curve, so a second velocity at the same time says little more about it.
     shaping = len({name for orbit in space.orbits for name in orbit} & set(space.free))
-    least_times = shaping + ("k_a" in space.free) + (table.groups.shape[1] > 0)
+    least_times = shaping + ("k_a" in space.free) + (table.zero_point_count > 0)
     times = np.unique(space.times).size
-    if counts.sum() <= unknowns or times < least_times:
+    if count <= unknowns or times < least_times:
         raise InputError(
-            f"{counts.sum()} velocities at {times} times are too few for {unknowns} unknowns, which need "
+            f"{count} velocities at {times} times are too few for {unknowns} unknowns, which need "
             f"{unknowns + 1} at {least_times} times or more. Add epochs, or fix some elements."
         )
-    return int(counts.sum() - unknowns)
 
 
-def _weighted_by_scatter(table: VelocityTable, space: OrbitSpace, minima: list[Minimum]) -> list[Minimum]:
-    """Set the table's weights from each star's scatter about the best orbit, and descend again."""
-    used = table.weights > 0
-    for count in (1, 1, len(minima)):
-        residuals = table.velocities - orbit_velocities(minima[0].elements, space.times, space.stars)
-        squares = (used * (residuals - table.offsets(residuals)) ** 2).sum(axis=0)
-        table.weights = used / (squares / used.sum(axis=0) + _LEAST_SCATTER**2)
-        minima[:count] = [
-            descend(table, space.coordinates(old.elements), space.stars, 60, 1e-7) for old in minima[:count]
-        ]
+def _minima(table: GroupedTable, space: OrbitSpace, *, several: bool) -> list[Minimum]:
+    """The search for a period knows one zero point. With `several`, it is also shown the instruments lined up."""
+    minima = velocity_minima(table, space)
+    if several:
+        minima += velocity_minima(table.shifted(table.velocities), space)
+        best = min(minima, key=lambda minimum: minimum.chi2)
+        misses = table.velocities - orbit_velocities(best.elements, space.times, space.stars)
+        minima += velocity_minima(table.shifted(misses), space)
     return sorted(minima, key=lambda minimum: minimum.chi2)
 
 
-def _covariance(table: VelocityTable, coordinates: OrbitCoordinates, variance: float) -> Covariance:
-    if "gamma" in coordinates.free:
-        table = VelocityTable(table.velocities, table.weights, "none")
+def _descended(table: GroupedTable, space: OrbitSpace, minima: list[Minimum]) -> list[Minimum]:
+    found = (descend(table, space.coordinates(old.elements), space.stars, 60, 1e-7) for old in minima)
+    return sorted(found, key=lambda minimum: minimum.chi2)
+
+
+def _stars_apart(
+    table_for: Callable[[Array], GroupedTable], none: Array, instruments: Array, space: OrbitSpace, start: Minimum
+) -> Array:
+    """For each instrument, whether its stars need their own zero points. The least needed are given up first."""
+    used, shared = table_for(none).weights > 0, start.chi2
+    split = np.array([used[instruments == index].any(axis=0).sum() > 1 for index in range(none.size)])
+    while split.any():
+        table = table_for(split)
+        if (spare := _spare_points(table, space)) < 1:
+            return none
+        (start,) = _descended(table, space, [start])
+        needed = gain_needed(spare) * _variance(table, space, start)
+        if shared - start.chi2 < needed:
+            return none
+        fewer = [split & (np.arange(split.size) != index) for index in np.flatnonzero(split)]
+        costs = [_descended(table_for(own), space, [start])[0].chi2 - start.chi2 for own in fewer]
+        if min(costs) > needed:
+            break
+        split = fewer[int(np.argmin(costs))]
+    return split
+
+
+def _weighted_by_scatter(table: GroupedTable, space: OrbitSpace, minima: list[Minimum], series: Array) -> list[Minimum]:
+    """Weight each of the numbered `series` by its scatter about the best orbit, and descend again."""
+    for count in (1, 1, len(minima)):
+        misses = table.velocities - orbit_velocities(minima[0].elements, space.times, space.stars)
+        squares = (misses - table.offsets(misses)) ** 2
+        table.weights = table.weights.copy()
+        for number in np.unique(series[series >= 0]):
+            own = series == number
+            sample = own if own.sum() >= _FEWEST_FOR_SCATTER else table.weights > 0
+            table.weights[own] = 1 / (squares[sample].mean() + _LEAST_SCATTER**2)
+        minima[:count] = _descended(table, space, minima[:count])
+    return sorted(minima, key=lambda minimum: minimum.chi2)
+
+
+def _covariance(table: GroupedTable, coordinates: OrbitCoordinates, variance: float) -> tuple[Covariance, Array]:
+    """Also the error of each velocity's zero point, NaN if that is fixed."""
+    fits_gamma = "gamma" in coordinates.free
+    others = GroupedTable(table.velocities, table.weights, table.labels - fits_gamma)
     slopes = coordinates.velocity_jacobian(coordinates.start, table.weights.shape[1]) * coordinates.scale
-    design = table.whitened(slopes).reshape(table.weights.size, len(coordinates.free))
+    design = others.whitened(slopes).reshape(table.weights.size, len(coordinates.free))
     _, singular, axes = np.linalg.svd(design, full_matrices=False)
     # A direction that the data do not see gets a vast error rather than none.
-    singular = np.maximum(singular, 1e-9 * np.sqrt(table.weights.max()))
-    root = coordinates.element_jacobian(coordinates.start) * coordinates.scale @ axes.T / singular
-    return Covariance(coordinates.free, variance * root @ root.T)
+    spread = axes.T / np.maximum(singular, 1e-9 * np.sqrt(table.weights.max()))
+    root = coordinates.element_jacobian(coordinates.start) * coordinates.scale @ spread
+    gamma = root[list(coordinates.free).index("gamma")] if fits_gamma else 0.0
+    own = others.members @ (1 / np.tensordot(others.weights, others.members, 2))
+    errors = np.sqrt(variance * (own + ((gamma - others.offsets(slopes) @ spread) ** 2).sum(axis=-1)))
+    return Covariance(coordinates.free, variance * root @ root.T), np.where(table.labels < 0, np.nan, errors)
 
 
 def _rivals(best: Minimum, minima: list[Minimum], space: OrbitSpace, variance: float) -> list[dict[str, Any]]:

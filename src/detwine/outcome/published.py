@@ -14,29 +14,49 @@ from detwine.orbits.outside import TableFit
 @dataclass(frozen=True)
 class Published:
     name: str
-    zero_point: Estimate
+    # By star; the same for all unless `is_split`.
+    zero_points: dict[str, Estimate]
     jitter: dict[str, float]
+    is_split: bool
 
     @classmethod
     def of(cls, table: PublishedVelocities, parameters: Parameters, vector: Array, covariance: Array) -> "Published":
         orbit, size = parameters.orbit, parameters.orbit_size
         assert orbit
-        fit, steps = TableFit.of(table, orbit.elements(vector[:size])), 1e-2 * orbit.scale
-        moved = [fit.zero_point_for(table, orbit.elements(vector[:size] + step)) for step in np.diag(steps)]
-        slopes = (np.array(moved) - fit.zero_point) / steps
-        error = np.sqrt(1 / (1 / fit.variances).sum() + slopes @ covariance[:size, :size] @ slopes)
+        elements, steps = orbit.elements(vector[:size]), 1e-2 * orbit.scale
+        fit = TableFit.of(table, elements)
+        values = fit.zero_points(table, elements)
+        moved = [fit.zero_points(table, orbit.elements(vector[:size] + step)) for step in np.diag(steps)]
+        slopes = (np.reshape(moved, (size, values.size)) - values) / steps[:, None]
+        errors = np.sqrt(fit.zero_point_variances + np.diag(slopes.T @ covariance[:size, :size] @ slopes))
         seen = np.flatnonzero(np.isfinite(table.values).any(axis=0))
         return cls(
-            table.name, Estimate(fit.zero_point, float(error)), {STAR_NAMES[s]: float(fit.jitter[s]) for s in seen}
+            table.name,
+            {STAR_NAMES[star]: Estimate(float(values[star]), float(errors[star])) for star in seen},
+            {STAR_NAMES[star]: float(fit.jitter[star]) for star in seen},
+            fit.is_split,
         )
+
+    @property
+    def zero_point(self) -> Estimate:
+        """That of the first star."""
+        return next(iter(self.zero_points.values()))
 
     @property
     def sentence(self) -> str:
         jitter = " and ".join(f"{value:.2g} km/s ({star.upper()})" for star, value in self.jitter.items())
-        return (
-            f"The velocities in {self.name} have a zero point of {self.zero_point.value:.3f} +- "
-            f"{self.zero_point.error:.3f} km/s and a jitter of {jitter}."
-        )
+        shown = {star: f"{own.value:.3f} +- {own.error:.3f} km/s" for star, own in self.zero_points.items()}
+        zero_points = f"a zero point of {next(iter(shown.values()))}"
+        if self.is_split:
+            each = " and ".join(f"{text} ({star.upper()})" for star, text in shown.items())
+            zero_points = f"different zero points for the stars, {each},"
+        return f"The velocities in {self.name} have {zero_points} and a jitter of {jitter}."
 
     def to_dict(self) -> dict:
-        return {"name": self.name, "zero_point": vars(self.zero_point).copy(), "jitter": self.jitter}
+        by_star = {star: vars(own).copy() for star, own in self.zero_points.items()}
+        return {
+            "name": self.name,
+            "zero_point": vars(self.zero_point).copy(),
+            "zero_points": by_star,
+            "jitter": self.jitter,
+        }

@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 
-from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.arrays import Array
 from detwine.core.colours import Colours
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.segment import Segment
-from detwine.io.number_table import read_numbers
+from detwine.io.light_table import read_light_fractions
 
 _SLACK = 0.005  # of the wavelength: this far a table may fall short of the data
 
@@ -18,24 +18,13 @@ def read_light_table(run: Run) -> tuple[Colours, Array] | None:
     """The colours, and the fractions at their reference."""
     if not run.model.light_table:
         return None
-    path, stars = run.folder / os.path.expanduser(run.model.light_table), run.model.stars
-    table = read_numbers(path)
-    wanted = ["wavelength", *(f"light_{star}" for star in STAR_NAMES[:stars])]
-    headers = ([name.strip().lower() for name in heading.names] for heading in table.headings)
-    names = next((names for names in headers if set(wanted[1:]) & set(names)), table.names or wanted)
-    if table.values.shape[1] != len(names) or set(wanted) - set(names) or len(table.values) < 2:
-        raise InputError(f"{path} needs two or more rows, with the columns {', '.join(wanted)}.")
-    if table.left_out:
-        raise InputError(f"{path}: '{table.left_out[0][:40]}' is no row of numbers. Mend it, or start it with #.")
-    values = table.values[:, [names.index(name) for name in wanted]]
-    wavelength, *light = values[values[:, 0].argsort()].T
-    if not (np.all(np.array(light) > 0) and (np.sum(light, axis=0) <= 1.01).all() and (np.diff(wavelength) > 0).all()):
-        raise InputError(f"{path} needs different wavelengths, and fractions above 0 that add up to 1 at most.")
+    path = run.folder / os.path.expanduser(run.model.light_table)
+    wavelength, light = read_light_fractions(path, run.model.stars)
     reference = run.model.light_wavelength or float(wavelength[0] + wavelength[-1]) / 2
     if not wavelength[0] <= reference <= wavelength[-1]:
         raise InputError(f"[model] light_wavelength is outside {path}.")
     there = np.array([np.interp(reference, wavelength, own) for own in light])
-    return Colours(reference, wavelength, np.array(light) / there[:, None]), there
+    return Colours(reference, wavelength, light / there[:, None]), there
 
 
 def star_colours(run: Run, light: Array, segments: list[Segment]) -> Colours | None:

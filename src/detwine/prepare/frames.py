@@ -43,7 +43,10 @@ def settle_frames(
             remarks.assume("the barycentric correction is the epoch table's v_bary, applied here", record.name)
             _check_given(record, time, value, remarks)
             is_corrected = bool(record.frame and record.frame.value == "barycentric")
-            if record.frame and is_corrected and value:
+            if record.frame and record.frame.value == "rest":
+                text = f"the wavelengths are shifted to the star's rest frame ({record.frame.source})"
+                remarks.warn("frame-conflict", f"{text}. Unless v_bary undoes that, the orbit is lost", record.name)
+            elif record.frame and is_corrected and value:
                 text = f"v_bary is applied to wavelengths that seem corrected ({record.frame.source})"
                 remarks.warn("frame-conflict", f"{text}. If they are, leave v_bary blank", record.name)
             corrections.append((value, _applied(record, time) if is_corrected and not value else 0.0))
@@ -83,7 +86,8 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
         if record.frame and record.frame.value == "rest" and not overrules:
             raise InputError(
                 f"{record.name} is shifted to the star's rest frame ({record.frame.source}), so the orbit has been "
-                "taken out of it. Use the spectra of the single epochs."
+                "taken out of it. Use the unshifted spectra of the single epochs. If all were shifted by one velocity, "
+                'set [data] frame = "barycentric".'
             )
         if record.frame and not overrules:
             frame, source = record.frame

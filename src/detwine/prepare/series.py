@@ -84,7 +84,9 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     ]
     load = _Loader(sources, options, epochs, conversions, shelf)
     check_medium(records, epochs, load, run.data.medium, remarks)
-    return Series(epochs, load, remarks.assumptions, notices + remarks.warnings, tuple(read_published(run, times)))
+    assumptions = remarks.assumptions
+    published = read_published(run, times, assumptions)
+    return Series(epochs, load, assumptions, notices + remarks.warnings, published)
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,13 @@ def _check_detail(
             remarks.warn("time-repeated", text, record.name)
 
 
-def check_time_origin(times: Sequence[float] | Array, t_peri: float, period: float | None, key_name: str) -> None:
+def check_time_origin(
+    times: Sequence[float] | Array,
+    t_peri: float,
+    period: float | None,
+    key_name: str,
+    whose: str = "the spectra's times",
+) -> None:
     """Refuse a `t_peri` that is evidently on another zero point than the times.
 
     An ephemeris may be a century or a few periods old. MJD and JD - 2400000 cannot be told apart.
@@ -126,6 +132,6 @@ def check_time_origin(times: Sequence[float] | Array, t_peri: float, period: flo
     if hint and step == 2400000:
         hint += f" If the smaller is an MJD, write {moved + np.sign(gap) / 2:.5f}."
     raise InputError(
-        f"{key_name} = {t_peri:.10g} is not on the zero point of the spectra's times, which lie around "
+        f"{key_name} = {t_peri:.10g} is not on the zero point of {whose}, which lie around "
         f"{middle:.1f}. Give both on the same one.{hint}"
     )

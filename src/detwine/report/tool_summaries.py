@@ -29,10 +29,17 @@ def orbit_summary(fit: "OrbitFit") -> str:
         **orbit_sections(fitted_rows(fit.orbit, "fixed"), fitted_rows(fit.derived)),
         "Rival orbits": bullets(rival_lines(fit.rivals)),
         "Residuals": stars,
+        "Zero points (km/s)": _zero_point_lines(fit.instruments),
         "Assumptions": bullets(fit.assumptions),
         "Warnings": warning_bullets(fit.warnings),
     }
     return paragraphs(sections)
+
+
+def _zero_point_lines(instruments: list[dict]) -> list[str]:
+    """None if there is only gamma."""
+    rows = [[own["name"], s.upper(), _shown(value)] for own in instruments for s, value in own["zero_points"].items()]
+    return table(rows) if len({row[2] for row in rows}) > 1 else []
 
 
 def ccf_summary(found: "CrossCorrelation") -> str:
@@ -65,7 +72,8 @@ def periodogram_summary(found: "Periodogram") -> str:
     verdict = "No peak stands out from the noise."
     if found.peaks[0].power > found.threshold:
         verdict = "Noise does not explain the highest peak. Beside a third body, suspect the spectrograph's drift."
-    return paragraphs({f"Peaks in {found.times.size} residuals of {found.body}": [*table(rows, numeric=4), verdict]})
+    title = f"Peaks in {found.times.size} residuals of {found.body}"
+    return paragraphs({title: [*table(rows, numeric=4), verdict], "Assumptions": bullets(found.assumptions)})
 
 
 def match_summary(found: "TemplateMatch") -> str:

@@ -1,6 +1,7 @@
 """A periodogram of what the orbit leaves of the measured velocities."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
-from detwine.core.result import Estimate, Result
+from detwine.core.result import Estimate
 from detwine.io.streamed import Column, write_ecsv
+from detwine.io.velocity_table import Velocities, is_result, read_velocities
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements
+from detwine.orbits.velocity_orbit import orbit_of
 from detwine.tools.checks import Folder, unused_folder
-from detwine.tools.sources import as_result, measured_velocities
+from detwine.tools.sources import as_result
 
 _STEPS_PER_PEAK = 8
 _MOST_FREQUENCIES = 500_000
@@ -47,17 +50,21 @@ class Periodogram:
     times: Array
     residuals: Array
     errors: Array
+    assumptions: list[str] = field(default_factory=list)
 
 
-def periodogram(result: Result | Folder, *, periods: Any = None, out: Folder | None = None) -> Periodogram:
+def periodogram(
+    result: Any, *, periods: Any = None, out: Folder | None = None, orbit: Mapping[str, Any] | None = None
+) -> Periodogram:
     """Look for a third body's pull on the close pair, between two `periods` in days.
 
     By default they run from three of the pair's periods, or a tenth of the series if that is less, to four times the
-    series. `out` gets periodogram.ecsv.
+    series. `out` gets periodogram.ecsv. `result` may also be a table of velocities, or a list of tables and results,
+    as for `fit_orbit`. An orbit is then fitted to them all, from `orbit` or else from the first result's.
     """
     folder = None if out is None else unused_folder(out)
-    result = as_result(result)
-    body, times, residuals, errors, slopes = _residuals(result)
+    elements, measured, assumptions = _orbit_and_velocities(result, orbit)
+    body, times, residuals, errors, slopes = _residuals(elements, measured, assumptions)
     basis = (
         _basis(np.column_stack([np.ones(times.size), *slopes]) / errors[:, None]) if times.size else np.empty((0, 1))
     )
@@ -78,7 +85,7 @@ def periodogram(result: Result | Folder, *, periods: Any = None, out: Folder | N
     # The first series is the real one.
     series = left(np.vstack([residuals / errors, np.random.default_rng(0).normal(size=(_DRAWS, times.size))]))
     data, units = series[0], series / (np.linalg.norm(series, axis=1, keepdims=True) + 1e-300)
-    frequencies = _frequencies(periods, float(np.ptp(times)), result.orbit["period"].value or np.inf)
+    frequencies = _frequencies(periods, float(np.ptp(times)), elements["period"].value or np.inf)
     power, highest = np.empty(frequencies.size), np.zeros(_DRAWS)
     for first in range(0, frequencies.size, _AT_ONCE):
         _, sizes, axes = np.linalg.svd(waves(frequencies[first : first + _AT_ONCE]), full_matrices=False)
@@ -93,9 +100,8 @@ def periodogram(result: Result | Folder, *, periods: Any = None, out: Folder | N
         amplitude = _amplitude(waves(frequencies[[top]])[0].T, data, spare - 3)
         chance = (1 + np.count_nonzero(highest >= power[top])) / (1 + _DRAWS)
         peaks.append(Peak(float(1 / frequencies[top]), amplitude, float(power[top]), float(chance)))
-    found = Periodogram(
-        1 / frequencies, power, peaks, float(np.quantile(highest, 0.99)), body, times, data * errors, errors
-    )
+    threshold = float(np.quantile(highest, 0.99))
+    found = Periodogram(1 / frequencies, power, peaks, threshold, body, times, data * errors, errors, assumptions)
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
         columns = {"period": Column(found.period, "d"), "power": Column(power)}
@@ -103,43 +109,65 @@ def periodogram(result: Result | Folder, *, periods: Any = None, out: Folder | N
     return found
 
 
-def _residuals(result: Result) -> tuple[str, Array, Array, Array, list[Array]]:
+def _orbit_and_velocities(
+    given: Any, orbit: Mapping[str, Any] | None
+) -> tuple[dict[str, Estimate], Velocities, list[str]]:
+    sources = list(given) if isinstance(given, list | tuple) else [given]
+    result = next((as_result(source) for source in sources if is_result(source)), None)
+    if result and not orbit:
+        starts = {"omega": 0.0} | known_values(result.orbit)
+        if not starts.keys() >= set(required_elements(1, "outer_period" in starts)):
+            raise InputError("The result has no orbit, so its velocities have no residuals.")
+        if len(sources) == 1:
+            unused = "The published velocities of the fit are not used; give their tables too."
+            return result.orbit, read_velocities(sources), [unused] * bool(result.diagnostics.get("published"))
+        starts.pop("gamma", None)
+        held = [name for name in result.settings.get("orbit", {}).get("fixed", ()) if name in starts]
+        orbit = starts | {"fixed": held}
+    measured = read_velocities(sources)
+    fit = orbit_of(measured, orbit, False)
+    # Where a table has no errors, the scatter about the orbit stands for them.
+    errors = np.where(np.isnan(measured.errors), np.sqrt(np.nanmean(fit.residuals**2)), measured.errors)
+    period = f"The close orbit is fitted to these velocities, and has a period of {fit.elements['period']:.7g} d."
+    notes = [period, *fit.assumptions, *(notice.message for notice in fit.warnings if notice.code != "poor-fit")]
+    return fit.orbit, replace(measured, errors=errors), notes
+
+
+def _residuals(
+    elements: dict[str, Estimate], measured: Velocities, assumptions: list[str]
+) -> tuple[str, Array, Array, Array, list[Array]]:
     """The body, times, residuals and errors, and how the residuals change with each thing that was fitted.
 
     A third body moves both stars alike, and their centre of mass is free of the close orbit but for the mass ratio.
     """
-    orbit = {"omega": 0.0, "gamma": 0.0} | known_values(result.orbit)
-    if not orbit.keys() >= set(required_elements(1, "outer_period" in orbit)):
-        raise InputError("The result has no orbit, so its velocities have no residuals.")
-    stars = "ab" if orbit.get("k_b") and "b" in result.spectra else "a"
-    kept, velocities, errors = map(np.column_stack, zip(*(measured_velocities(result, s) for s in stars), strict=True))
-    shares = np.ones(1)
-    if len(stars) == 2 and (both := kept.all(axis=1)).any():
+    orbit = {"omega": 0.0, "gamma": 0.0} | known_values(elements)
+    count = 2 if orbit.get("k_b") else 1
+    seen = (measured.seen & (measured.errors > 0))[:, :count]
+    rows = seen.any(axis=1)
+    velocities, errors = (np.where(seen, own[:, :count], 0.0)[rows] for own in (measured.values, measured.errors))
+    seen = seen[rows]
+    # For each row, the weights of its stars: A's velocity or else B's, unless the centre of mass is good enough.
+    shares, body = np.eye(count)[seen.argmax(axis=1)], "star A"
+    if count == 2 and (both := seen.all(axis=1)).any():
         centre = np.array([orbit["k_b"], orbit["k_a"]]) / (orbit["k_a"] + orbit["k_b"])
         if np.median(np.linalg.norm(errors[both] * centre, axis=1) / errors[both, 0]) < _TOLERATED_NOISE:
-            shares = centre
-    count = shares.size
-    rows = kept[:, :count].all(axis=1)
-    origin, times = orbit["t_peri"], result.epochs["time"][rows]  # a full Julian date would drown the differences
+            shares[both], body = centre, "the centre of mass"
+    if others := np.count_nonzero(~seen[:, 0] if body == "star A" else ~seen.all(axis=1)):
+        assumptions.append(f"In {others} rows, the one star that is measured stands for {body}.")
+    origin, times = orbit["t_peri"], measured.times[rows]  # a full Julian date would drown the differences
     orbit |= {name: value - origin for name, value in orbit.items() if name.endswith("t_peri")}
 
     def model(**changes: float) -> Array:
-        return orbit_velocities(orbit | changes, times - origin, count) @ shares
+        return (orbit_velocities(orbit | changes, times - origin, count) * shares).sum(axis=1)
 
-    fitted = {name: 1e-3 * element.error for name, element in result.orbit.items() if element.error and name in orbit}
+    fitted = {name: 1e-3 * element.error for name, element in elements.items() if element.error and name in orbit}
     slopes = [
         model(**{name: orbit[name] + step}) - model(**{name: orbit[name] - step}) for name, step in fitted.items()
     ]
+    # Each instrument has a zero point for each star.
+    slopes += [own * (measured.instrument[rows] == index) for index in range(len(measured.names)) for own in shares.T]
     slopes = [slope for slope in slopes if np.abs(slope).max(initial=0) > 1e-11]
-    if "instrument" in result.epochs:
-        slopes += [
-            1.0 * (result.epochs["instrument"][rows] == label) for label in np.unique(result.epochs["instrument"][rows])
-        ]
-    residuals, noise = (
-        velocities[rows, :count] @ shares - model(),
-        np.linalg.norm(errors[rows, :count] * shares, axis=1),
-    )
-    return "star A" if count == 1 else "the centre of mass", times, residuals, noise, slopes
+    return body, times, (velocities * shares).sum(axis=1) - model(), np.linalg.norm(errors * shares, axis=1), slopes
 
 
 def _basis(columns: Array) -> Array:

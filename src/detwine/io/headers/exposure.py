@@ -45,6 +45,13 @@ _LENGTHS = (
 )
 _PIPELINE_BJDS = tuple(f"{site} {stage} BJD" for site in ("ESO", "TNG", "OHP") for stage in ("DRS", "QC"))
 _BARYCENTRIC_CARDS = ("BJD_TDB", "BJD-TDB", "BJD", *_PIPELINE_BJDS, "BJD-OBS", "HJD", "JD-HEL", "HJD-OBS")
+# An exposure meter's flux-weighted middle, as a fraction of the exposure.
+_MEAN_FRACTIONS = (
+    "ESO INS DET1 TMMEAN",
+    "ESO OCS EM OBJ3 TMMEAN",
+    "ESO DET EM1 TMMEAN",
+    "TNG EXP_METER_A EXP CENTROID",
+)
 _SEVERAL_NIGHTS = "the spectrum is a sum over several nights"
 # Clocks are read at different stages of starting an exposure, and may differ by this much.
 _SLACK = 180 / SECONDS_PER_DAY
@@ -85,6 +92,8 @@ def read_exposure(cards: Cards) -> Exposure:
     start, end = first.get("start"), first.get("end")
     if middle := first.get("middle"):
         utc, used = middle.utc, middle.cards
+    elif start and length and (weighted := _weighted_middle(cards, length)):
+        utc, used = start.utc + weighted[1], (*start.cards, weighted[0])
     elif start and end and 0 < end.utc - start.utc < (3 * length + 0.02 if length else 0.3):
         utc, used = (start.utc + end.utc) / 2, start.cards + end.cards
     elif (edge := start or end) and length and length_card:
@@ -98,7 +107,7 @@ def read_exposure(cards: Cards) -> Exposure:
         problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
         return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [], seconds=seconds)
     # In a sum of exposures, the exposure time often is that of one.
-    if start and (span := 2 * (utc - start.utc)) > 1.5 * (length or 0):
+    if start and not _weighted_middle(cards, length or 0) and (span := 2 * (utc - start.utc)) > 1.5 * (length or 0):
         seconds = round(span * SECONDS_PER_DAY, 3)
     if used[0] in _DAY_CARDS and cards.number_or(used[0], 0) % 1 == 0:
         reader.cautions.append(f"{used[0]} is a whole day, and may lack the time of day")
@@ -115,6 +124,20 @@ def summed(starts: Sequence[float], lengths: Sequence[float], source: str) -> Ex
         return Exposure(problem=f"{source} give no possible date")
     cautions = [_SEVERAL_NIGHTS] if span > 0.7 else []
     return Exposure(middle, (source,), cautions=cautions, seconds=round(span * SECONDS_PER_DAY, 3))
+
+
+def at_middle(utc: float | None, source: str, seconds: float | None) -> Exposure:
+    """For a pipeline that gives the middle in its own way, as a JD."""
+    if utc is None or not is_modern(utc):
+        return Exposure(problem=f"{source} gives no possible date")
+    return Exposure(utc, (source,), seconds=seconds if seconds and 0 < seconds < 1e8 else None)
+
+
+def _weighted_middle(cards: Cards, length: float) -> tuple[str, float] | None:
+    """The card that gives it, and the days after the start. A meter that was off leaves 0."""
+    days = {key: cards.number_or(key, 0) * length for key in _MEAN_FRACTIONS}
+    days["CARACAL TMEAN"] = cards.number_or("CARACAL TMEAN", 0) / SECONDS_PER_DAY
+    return next(((key, after) for key, after in days.items() if 0 < after < length), None)
 
 
 def _length(cards: Cards, key: str) -> float:

@@ -11,14 +11,14 @@ from detwine.io.headers.cards import Cards
 _CORRECTIONS: dict[str, float] = {
     **{f"{site} {stage} BERV": 1 for site in ("ESO", "TNG", "OHP") for stage in ("DRS", "QC")},
     **dict.fromkeys(("ESO DRS BARYCORR", "ESO QC VRAD BARYCOR", "CARACAL BERV", "BVCOR", "BERV"), 1),
-    **dict.fromkeys(("BARYEFF", "SSBRV100"), 1),
+    **dict.fromkeys(("BARYEFF", "SSBRV100", "BARYCENTRIC CORRECTION (KM/S)"), 1),
     "BRVCORR": 1e-3,
 }
 # km/s. Two values of one correction differ by less, and so a shift below this is none.
 _SAME_SHIFT = 0.05
 # A smaller DOPCOR would be under 1 m/s, and a larger one, as a redshift, over 300 km/s.
 _LARGEST_REDSHIFT = 1e-3
-_SYSTEMS = {"TOPO": "observer", "BARY": "barycentric", "HELI": "barycentric"}
+_SYSTEMS = {"TOPO": "observer", "BARY": "barycentric", "HELI": "barycentric", "SOUR": "rest"}
 _AIR_INSTRUMENTS = ("HARPS", "HARPN", "SOPHIE", "HERMES", "FEROS", "UVES", "FIES", "GIRAFFE", "XSHOOTER", "CORALIE")
 
 
@@ -48,7 +48,7 @@ class Dopcor(NamedTuple):
 
 
 def read_frame(cards: Cards) -> Statement | None:
-    """'observer' or 'barycentric'. Heliocentric counts as barycentric: they differ by under 16 m/s."""
+    """'observer', 'barycentric' or 'rest'. Heliocentric counts as barycentric: they differ by under 16 m/s."""
     if system := cards.text("SPECSYS").upper():
         frame = _SYSTEMS.get(system[:4])
         return Statement(frame, f"SPECSYS = {system}") if frame else None
@@ -121,6 +121,9 @@ def read_medium(cards: Cards) -> Statement | None:
         return Statement("air", "CTYPE1 = AWAV")
     if cards.is_survey or cards.instrument in ("ESPRESSO", "NIRPS", "CARMENES"):
         return Statement("vacuum", "the pipeline's convention")
+    # X-shooter's pipeline corrects nothing. Surveys that did, such as XQ-100, may also have gone over to vacuum.
+    if cards.instrument == "XSHOOTER" and not cards.text("SPECSYS").upper().startswith("TOPO") and "SPECSYS" in cards:
+        return None
     if cards.instrument in _AIR_INSTRUMENTS or "BSS_VHEL" in cards:
         return Statement("air", "the pipeline's convention")
     return LOOSE_VACUUM if axis == "WAVE" else None

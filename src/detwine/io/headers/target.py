@@ -16,6 +16,8 @@ _CARDS = (
     ("OBJ_RA", "OBJ_DEC", "EQUINOX"),
     ("RA_TARG", "DEC_TARG", ""),
     ("QRA", "QDEC", ""),
+    ("RA BARY", "DEC BARY", ""),
+    ("RA2000", "DE2000", ""),
     ("RA", "DEC", "EQUINOX"),
     ("RA-DEG", "DEC-DEG", "EQUINOX"),
     ("RA_DEG", "DEC_DEG", "EQUINOX"),
@@ -104,7 +106,7 @@ def _from_cards(cards: Cards, ra_key: str, dec_key: str, equinox_key: str) -> Ta
             return Target(*_precessed(degrees, dec, equinox), f"{ra_key}{unit}, {dec_key}, {key}")
         return Target(degrees, dec, f"{ra_key}{unit}, {dec_key}")
 
-    if ra >= 24 or cards.number(ra_key) != ra:
+    if ra >= 24 or ra_key == "RA BARY" or cards.number(ra_key) != ra:
         return target(ra)
     # ESO repeats the value in the comment, which outlasts a program's change of the unit.
     spelled = re.search(r"\d\d?:\d\d:\d\d\.?\d*", cards.comment(ra_key))

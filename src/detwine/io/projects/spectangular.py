@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,12 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
+from detwine.core.spectrum import Spectrum
 from detwine.io.new_run import NewRun
 from detwine.io.projects.light import add_light_columns
 from detwine.io.projects.spectangular_2 import add_version_2, has_corrections
 from detwine.io.projects.spectangular_file import SpsFile
-from detwine.io.spectra import ReadOptions, preview_file
+from detwine.io.spectra import ReadOptions, preview_file, read_file
 
 # The order in orbitelements.dat and initialstep.dat.
 _ELEMENTS = ("period", "e", "k_a", "k_b", "gamma", "t_peri", "omega")
@@ -39,13 +41,13 @@ def convert_spectangular(path: Path) -> NewRun:
         "Spectangular's plain least squares.",
         "Not carried over: output names, plot settings, a saved simplex, and the New, Continue and Initial switches.",
     ]
-    if not project.is_version_2:
+    if not project.is_version_2 and not project.flag("orbit mode"):
         run.notes.append(
             "Check: a positive velocity is a redshift here, and the signs are kept as the project has them. "
             "Spectangular 1 moves lines to the blue for it; if you reversed your velocities for that, reverse "
             "them back."
         )
-    _add_spectra(run, project, indices)
+    first = _add_spectra(run, project, indices)
     if project.flag("orbit mode"):
         _add_orbit(run, project, len(indices), stars)
     else:
@@ -54,11 +56,12 @@ def convert_spectangular(path: Path) -> NewRun:
     _add_optimiser(run, project)
     if project.find("initialstep.dat"):
         _add_steps(run, project, stars)
-    add_version_2(run, project, len(indices))
+    add_version_2(run, project, indices, stars, first)
     return run
 
 
-def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> None:
+def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> Callable[[], Spectrum]:
+    """Returns a reader of the first."""
     prefix, suffix = project.text("spectrum prefix"), project.text("spectrum suffix")
     sources = [project.require(f"{prefix}{index}{suffix}") for index in indices]
     run.files = {f"spectra/{source.name}": partial(shutil.copyfile, source) for source in sources}
@@ -71,6 +74,7 @@ def _add_spectra(run: NewRun, project: SpsFile, indices: range) -> None:
         run.set("data", "frame", "barycentric", "no correction is applied: the velocities are the files' own")
     if not project.is_on("checkBox_41"):
         run.set("data", "weights", "equal", "delete to weight the spectra by their noise")
+    return lambda: read_file(sources[0], options)[0]
 
 
 def _read_options(project: SpsFile, spectrum: Path) -> ReadOptions:
@@ -88,7 +92,15 @@ def _read_options(project: SpsFile, spectrum: Path) -> ReadOptions:
 
 def _add_orbit(run: NewRun, project: SpsFile, count: int, stars: int) -> None:
     run.epochs["time"] = project.table(project.text("times file"), count, 1)[:, 0].tolist()
-    for name, value in _by_element(project.values(_orbit_file(project), len(_ELEMENTS)), stars).items():
+    elements = _by_element(project.values(_orbit_file(project), len(_ELEMENTS)), stars)
+    if not project.is_version_2:
+        elements |= {"omega": round((elements["omega"] + 180) % 360, 9), "gamma": 0.0 - elements["gamma"]}
+        run.notes.append(
+            "Changed: omega is turned by 180 degrees and gamma is reversed, since Spectangular 1 moves lines to the "
+            "blue for a positive velocity. If you took the elements from a paper and never fitted them, change "
+            "them back."
+        )
+    for name, value in elements.items():
         run.set("orbit", name, value, "held, since the spectra cannot tell it" if name == "gamma" else "")
     fixed = [name for name in ("period", "e", "t_peri") if project.flag(f"lock {name}")]
     fixed += [name for name, key in _LOCKS.items() if project.is_on(key) and (name != "k_b" or stars == 2)]

@@ -76,6 +76,12 @@ class SpsFile:
         """One of version 2.0, or blank."""
         return self._settings.get(key, "")
 
+    def setting_number(self, key: str) -> float:
+        value = parse_number(self.setting(key) or "0")
+        if value is None or not math.isfinite(value):
+            raise InputError(f"{self.path}: {key}={self.setting(key)[:60]} is no number. Save the project again.")
+        return value
+
     def is_on(self, key: str) -> bool:
         value = self.setting(key)
         if key.startswith(("checkBox", "comboBox")) and value not in ("", "0", "1", "2"):
@@ -115,10 +121,11 @@ class SpsFile:
             return path
         raise InputError(f"{self.path} needs the file {name}, which is not there. Put it in {self.path.parent}.")
 
-    def table(self, name: str, rows: int, columns: int) -> Array:
-        """The first `columns` columns of a file that must have a row for each spectrum."""
+    def table(self, name: str, rows: int | None, columns: int) -> Array:
+        """The first `columns` columns of a file that must have so many rows, or with None any number."""
         path = self.require(name)
-        values = read_numbers(path).values
+        values = read_numbers(path).whole(str(path))
+        rows = rows or len(values)
         if len(values) != rows or values.shape[1] < columns or not np.isfinite(values[:, :columns]).all():
             raise InputError(
                 f"{path} must have {rows} rows of {columns} number(s) for this project, but has "

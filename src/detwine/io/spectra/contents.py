@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -70,6 +70,10 @@ class Contents:
         if text not in self.notes:
             self.notes.append(text)
 
+    def assume_columns(self, **columns: str | int) -> None:
+        """A pipeline's own places, for what [data] columns leaves open."""
+        self.options = replace(self.options, columns=columns | dict(self.options.columns))
+
     def use_flags(self, name: str, marks: Literal["bad", "good"] | None = None) -> None:
         role = self.options.flag_role
         self.flags = Flags(name, role if role in self.options.columns else marks)
@@ -91,10 +95,38 @@ def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
 
 def refuse_repeated_ranges(orders: list[Order], remedy: str) -> None:
     """Two spectra of one range are other fibres, or sky or errors, and must not be merged as orders."""
-    placed = (order.wavelength[_is_placed(order.wavelength)] for order in orders)
-    ranges = np.array(sorted((w.min(), w.max()) for w in placed if w.size)).reshape(-1, 2)
-    if (np.abs(np.diff(ranges, axis=0)).sum(axis=1) < 0.04 * np.diff(ranges[1:]).ravel()).any():
+    if _twins(orders):
         raise InputError(f"it holds several spectra of the same wavelengths. {remedy}")
+
+
+def are_slices(orders: list[Order]) -> bool:
+    """Whether each order comes twice with the same spectrum, as from an image slicer, and not as star and sky."""
+    twins = _twins(orders)
+    is_paired = len(twins) > 1 and len({id(order) for pair in twins for order in pair}) == 2 * len(twins) == len(orders)
+    return is_paired and sum(_are_alike(*pair) for pair in twins) > 0.75 * len(twins)
+
+
+def _twins(orders: list[Order]) -> list[tuple[Order, Order]]:
+    placed = ((order.wavelength[_is_placed(order.wavelength)], order) for order in orders)
+    ranges = sorted(((w.min(), w.max(), order) for w, order in placed if w.size), key=lambda own: own[:2])
+    return [
+        (one, other)
+        for (start, end, one), (low, high, other) in itertools.pairwise(ranges)
+        if abs(low - start) + abs(high - end) < 0.04 * (high - low)
+    ]
+
+
+def _are_alike(one: Order, other: Order) -> bool:
+    """As bright within a factor of three, and with no lines in their difference."""
+    one, other = (_part(order, np.isfinite(order.wavelength + order.flux)) for order in (one, other))
+    if min(one.flux.size, other.flux.size) < 20:
+        return False
+    level, other_level, rising = np.median(one.flux), np.median(other.flux), np.argsort(other.wavelength)
+    if not 0 < other_level / 3 < level < 3 * other_level:
+        return False
+    there = np.interp(one.wavelength, other.wavelength[rising], other.flux[rising], np.nan, np.nan)
+    difference = (one.flux / level - there / other_level)[np.isfinite(there)]
+    return difference.size > 2 and bool(difference.std() < 1.5 * np.diff(difference).std())
 
 
 def assemble(contents: Contents, name: str) -> Spectrum:

@@ -10,7 +10,7 @@ from detwine.core.errors import InputError
 from detwine.io.headers.cards import Cards
 from detwine.io.headers.frame import Statement
 from detwine.io.spectra import names
-from detwine.io.spectra.contents import Contents, Order, refuse_repeated_ranges
+from detwine.io.spectra.contents import Contents, Order, are_slices, refuse_repeated_ranges
 from detwine.io.spectra.extensions import Images, chosen_hdu, rows_as_orders
 from detwine.io.spectra.fits_file import Hdu
 from detwine.io.spectra.multispec import is_multispec, multispec_wavelengths
@@ -28,7 +28,7 @@ def has_calibrated_image(hdus: list[Hdu]) -> bool:
     return bool(_spectrum_images(hdus))
 
 
-def load_images(hdus: list[Hdu], contents: Contents) -> None:
+def load_images(hdus: list[Hdu], contents: Contents, *, is_sliced: bool = False) -> None:
     """Every image of flux, as one order or several, each with the errors that lie beside it."""
     chosen = chosen_hdu(hdus, contents)
     images = [chosen] if chosen else _spectrum_images(hdus)
@@ -40,8 +40,16 @@ def load_images(hdus: list[Hdu], contents: Contents) -> None:
     for hdu in images:
         contents.orders += _orders(hdu, others, contents)
     contents.format = _name_product(images[0], contents) + (", one order per HDU" if len(images) > 1 else "")
-    remedy = f"{{hdu = {images[0].index}}}" if len(images) > 1 else "{flux = 0}, the row counted from 0"
-    refuse_repeated_ranges(contents.orders, f"Choose one with [data] columns = {remedy}.")
+    if is_sliced:
+        return
+    if len(images) == 1 and is_multispec(contents.cards) and are_slices(contents.orders):
+        contents.note("each order comes twice, and the two are taken as slices of one star's image")
+    elif len(images) > 1:
+        refuse_repeated_ranges(contents.orders, f"Choose one with [data] columns = {{hdu = {images[0].index}}}.")
+    elif len(images[0].shape) == 2:
+        refuse_repeated_ranges(contents.orders, "Choose one with [data] columns = {flux = 0}, the row counted from 0.")
+    else:
+        refuse_repeated_ranges(contents.orders, "Save one in a file of its own, as IRAF's scopy does.")
 
 
 def _spectrum_images(hdus: list[Hdu]) -> list[Hdu]:

@@ -119,6 +119,16 @@ def as_error(values: Array, name: str) -> Array:
         return np.sqrt(values) if kind == "variance" else values
 
 
+def looks_like_errors(values: Array, flux: Array) -> bool:
+    """Positive and well below the flux, unlike a continuum, a second flux, a flag or an order number."""
+    known = np.isfinite(values) & np.isfinite(flux)
+    values, flux = values[known], flux[known]
+    if not values.size or (values > 0).mean() < 0.5 or (values < 0).mean() > 0.05:
+        return False
+    is_count = (values == np.round(values)).all() and np.unique(values).size < 200
+    return not is_count and bool(np.median(values) < 0.5 * np.median(np.abs(flux)))
+
+
 def chosen(names: Sequence[str], wanted: str | int, key: str) -> int:
     """The index of what [data] columns names, or counts from 0."""
     if isinstance(wanted, int):

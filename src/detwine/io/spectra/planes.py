@@ -9,6 +9,7 @@ from detwine.io.spectra import names
 from detwine.io.spectra.contents import Contents, split_at_jumps
 from detwine.io.spectra.extensions import chosen_hdu, is_monotonic, rows_as_orders
 from detwine.io.spectra.fits_file import Hdu
+from detwine.io.spectra.images import has_calibrated_image
 from detwine.io.spectra.units import to_angstrom
 
 
@@ -28,6 +29,11 @@ def has_planes(hdus: list[Hdu]) -> bool:
     first = hdus[0]
     if len(first.shape) == 3 and first.shape[-1] == 2 and _short_axis(first):
         return is_monotonic(first.image()[..., 0])
+    if len(first.shape) == 2 and 2 <= min(first.shape) <= 3 and max(first.shape) > 10 and not any(_labels(first)):
+        if has_calibrated_image(hdus):
+            return False
+        wavelength, flux = np.moveaxis(first.image(), _short_axis(first), 0)[:2]
+        return is_monotonic(wavelength) and not is_monotonic(flux)
     return all(names.find(_labels(first), role) is not None for role in ("wavelength", "flux"))
 
 
@@ -50,6 +56,10 @@ def load_planes(
         if (found := names.find(usual[start:], role)) is not None:
             used.setdefault(role, start + found)
     used.setdefault("flux", start + 1 if start + 1 < len(labels) else 0)
+    if len(labels) == 3 and not any(labels) and not columns:
+        if names.looks_like_errors(data[2], data[1]):
+            used["error"] = 2
+        contents.note(f"the third row has no name and is {'taken as the error' if 'error' in used else 'ignored'}")
     contents.format, contents.cards = "FITS image with a plane of wavelengths", hdu.cards
     contents.sources |= {role: f"plane {index} {labels[index]}".strip() for role, index in used.items()}
     error = names.as_error(data[used["error"]], labels[used["error"]]) if "error" in used else None

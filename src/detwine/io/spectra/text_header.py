@@ -16,30 +16,30 @@ def column_labels(table: NumberTable) -> tuple[list[str], bool]:
     best, best_score, is_loose = [""] * table.values.shape[1], (False, 0, 0), False
     for heading in table.headings:
         labels = _fitted(heading, table)
-        roles = [_role(label) for label in labels]
+        roles = [role_of(label) for label in labels]
         known = set(roles) - {None}
         score = (not heading.is_comment, len(known), sum(role is not None for role in roles))
         if (len(known) > 1 or roles[:1] == ["wavelength"]) and score > best_score:
-            best, best_score, is_loose = labels, score, heading.is_spaced and heading.is_comment
+            best, best_score, is_loose = labels, score, heading.separator == " " and heading.is_comment
     return _with_unit(best, table), is_loose
 
 
-def _role(label: str) -> str | None:
+def role_of(label: str) -> str | None:
     return names.role_of(label) or names.error_kind(label)
 
 
 def _fitted(heading: Heading, table: NumberTable) -> list[str]:
     """The heading's names, one for each column; or none."""
     width, labels = table.values.shape[1], heading.names
-    if heading.is_spaced:
+    if heading.separator == " ":
         if _PROSE & {label.lower() for label in labels}:
             return []
         labels = _joined(labels, width)
         # In "Mizar wavelength flux" the first word names no column, if the first column is the one that runs.
         start = names.find(labels, "wavelength")
-        if start and not any(map(_role, labels[:start])) and start < width and _runs(table, 0) > _runs(table, start):
+        if start and not any(map(role_of, labels[:start])) and start < width and _runs(table, 0) > _runs(table, start):
             labels = labels[start:]
-    if len(labels) >= width or len(labels) < 2 or not all(map(_role, labels)):
+    if len(labels) >= width or len(labels) < 2 or not all(map(role_of, labels)):
         return labels if len(labels) == width else []
     # R leaves its row numbers without a name; others name the wavelength and the flux, and add the errors later.
     blanks = [""] * (width - len(labels))
@@ -63,7 +63,7 @@ def _joined(words: list[str], width: int) -> list[str]:
         else:
             labels.append(word)
     for index in range(len(labels) - 1, 1, -1):
-        is_second_flux = names.role_of(labels[index - 1]) == "flux" and "flux" in map(_role, labels[: index - 1])
+        is_second_flux = names.role_of(labels[index - 1]) == "flux" and "flux" in map(role_of, labels[: index - 1])
         if len(labels) > width and is_second_flux and names.error_kind(labels[index]):
             labels[index - 1 : index + 1] = [f"{labels[index - 1]} {labels[index]}"]
     return labels

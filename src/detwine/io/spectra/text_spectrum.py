@@ -13,15 +13,16 @@ from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.frame import Statement
+from detwine.io.headings import is_note
 from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
 from detwine.io.spectra.contents import UNSORTED, Contents, Order, split_at_jumps
-from detwine.io.spectra.text_header import column_labels
+from detwine.io.spectra.text_header import column_labels, role_of
 from detwine.io.spectra.units import parse_unit, to_angstrom, unit_in_label
 
 _TIME_LINE = "mid-exposure BJD = "
 _CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
-_ECSV_UNIT = re.compile(r"name: *([^,}]+), *unit: *([^,}]+)")
+_ECSV_UNIT = re.compile(r'name"?: *"?([^,}"]+)"?, *"?unit"?: *"?([^,}"]+)')
 _OTHER_COLUMNS = {"sky", "cont", "continuum", "blaze", "raw", "model", "order", "pixel", "background"}
 _LONGEST_CARD = 160
 _ROWS_PER_WRITE = 50_000
@@ -65,8 +66,10 @@ def load_text(table: NumberTable, contents: Contents) -> None:
         contents.medium = Statement("air", "Libre-ESpRIT's convention")
         contents.frame = Statement("barycentric", "Libre-ESpRIT's convention")
     elif table.left_out:
-        contents.note(f"a line with words among its numbers is left out: '{table.left_out[0][:60]}'")
+        more = f", and {len(table.left_out) - 1} more" if table.left_out[1:] else ""
+        contents.note(f"a line with words among its numbers is left out: '{table.left_out[0][:60]}'{more}")
     given = _given_columns(table, labels, contents)
+    _refuse_unknown_headings(table, labels, given)
     wavelength, flux, error = _choose_columns(values, labels, given, contents)
     if is_loose and "flux" not in given and flux == wavelength + 2 == width - 1:
         _refuse_doubtful_flux(values, labels, flux)
@@ -80,6 +83,10 @@ def load_text(table: NumberTable, contents: Contents) -> None:
     if quality is not None:
         contents.sources["quality"] = f"column {quality} {labels[quality]}".strip()
         contents.use_flags(labels[quality] or f"column {quality}")
+    said = " ".join(contents.notes)
+    unused = [label for i, label in enumerate(labels) if i not in (wavelength, flux, error, quality)]
+    if unused := [label[:40] for label in unused if label and not is_note(label) and f" {label} " not in said]:
+        contents.note(f"these columns are not used: {', '.join(unused[:20])}")
     order = Order(
         to_angstrom(values[:, wavelength], stated, contents),
         values[:, flux],
@@ -123,10 +130,34 @@ def _given_columns(table: NumberTable, labels: list[str], contents: Contents) ->
     return {role: names.chosen(labels if any(labels) else table.names or labels, n, role) for role, n in wanted.items()}
 
 
+def _refuse_unknown_headings(table: NumberTable, labels: list[str], given: dict[str, int]) -> None:
+    """Under a header, a column that is not named for what it holds must be the only one left."""
+    header, values = table.header, table.values
+    shown = labels if any(labels) else table.names
+    # A line that blanks part into as many words as there are columns may be a title.
+    if not any(labels) and (not header or (header.separator == " " and _is_plain(values))):
+        return
+    lacking = [role for role in ("wavelength", "flux") if role not in given and names.find(shown, role) is None]
+    free = [
+        label
+        for index, label in enumerate(shown)
+        if index not in given.values() and not role_of(label) and np.isfinite(values[:, index]).any()
+    ]
+    if lacking and (len(free) > len(lacking) or any(set(names.words(own) or "?") <= _OTHER_COLUMNS for own in free)):
+        raise InputError(
+            f"none of its headings ({', '.join(shown[:30])[:300]}) is known as the {' or the '.join(lacking)}. "
+            f"Say which with [data] columns, such as {{wavelength = 0, flux = 1}}, or start a title with #."
+        )
+
+
+def _is_plain(values: Array) -> bool:
+    return values.shape[1] == 2 or (values.shape[1] == 3 and names.looks_like_errors(values[:, 2], values[:, 1]))
+
+
 def _refuse_doubtful_flux(values: Array, labels: list[str], flux: int) -> None:
     """'# wavelength Mizar flux' may name three columns, or two and leave out the errors."""
     is_unknown = not names.role_of(labels[flux - 1]) and not _OTHER_COLUMNS & set(names.words(labels[flux - 1]))
-    if is_unknown and _looks_like_errors(values[:, flux], values[:, flux - 1]):
+    if is_unknown and names.looks_like_errors(values[:, flux], values[:, flux - 1]):
         raise InputError(
             f"its comment calls column {flux}, counting from 0, the flux, but that looks like the error of column "
             f"{flux - 1}. Say which it is with [data] columns, such as {{flux = {flux - 1}, error = {flux}}}."
@@ -161,26 +192,16 @@ def _choose_columns(
     if "error" not in given and error in (wavelength, flux):
         error = None
     if error is None and not given.keys() - {"good", "bad"} and len(free) == 1 and not labels[free[0]]:
-        if _looks_like_errors(values[:, free[0]], values[:, flux]):
+        if names.looks_like_errors(values[:, free[0]], values[:, flux]):
             contents.note("the third column has no name and is taken as the error of the flux")
             return wavelength, flux, free[0]
         contents.note("the third column does not look like errors and is ignored")
     elif is_by_position and (free or (wavelength, flux) != (0, 1)):
         contents.note(f"columns {wavelength} and {flux}, counting from 0, are taken as wavelength and flux")
     if error is None:
-        likely = [labels[i] for i in free[:1] if _looks_like_errors(values[:, i], values[:, flux])]
+        likely = [labels[i] for i in free[:1] if names.looks_like_errors(values[:, i], values[:, flux])]
         if unused := next(filter(None, (*filter(names.error_kind, labels[2:]), *likely)), None):
             contents.note(f"the column {unused} is not taken as the error of the flux; [data] columns can name it")
     if len({wavelength, flux, error}) < 3:
         raise InputError("[data] columns gives one of its columns two roles. Correct it.")
     return wavelength, flux, error
-
-
-def _looks_like_errors(values: Array, flux: Array) -> bool:
-    """Positive and well below the flux, unlike a continuum, a second flux, a flag or an order number."""
-    known = np.isfinite(values) & np.isfinite(flux)
-    values, flux = values[known], flux[known]
-    if not values.size or (values > 0).mean() < 0.5 or (values < 0).mean() > 0.05:
-        return False
-    is_count = (values == np.round(values)).all() and np.unique(values).size < 200
-    return not is_count and bool(np.median(values) < 0.5 * np.median(np.abs(flux)))

@@ -9,7 +9,7 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.spectra.contents import Contents
 
-_SCALES = {"angstrom": 1.0, "nm": 10.0, "um": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
+ANGSTROMS = {"angstrom": 1.0, "nm": 10.0, "um": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
 _SPELLINGS = {
     "angstrom": r"a|aa|ang|angs|angst|an?gstr(o|oe|e)?ms?|0?\.1nm|(10?e?|10\*\*|10\^)\(?-10\)?m",
     "nm": r"nm|nanomet(er|re)s?|(10?e?|10\*\*|10\^)\(?-0?9\)?m",
@@ -32,7 +32,7 @@ _WORDS = {"angstrom": "Angstrom", "log10": "log10(Angstrom)", "ln": "ln(Angstrom
 
 
 def parse_unit(text: str) -> str | None:
-    """A key of _SCALES, 'log10', 'ln', 'log' (base unstated), or None for text that names no unit."""
+    """A key of ANGSTROMS, 'log10', 'ln', 'log' (base unstated), or None for text that names no unit."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     word = re.sub(r"[\s'\"]", "", plain.lower()).strip("[]").rstrip(".")
     if re.fullmatch(_NOT_WAVELENGTHS, word):
@@ -44,7 +44,7 @@ def parse_unit(text: str) -> str | None:
 
 def unit_in_label(label: str) -> str | None:
     """The unit in 'WAVELENGTH [Ang]', 'wave_nm', 'lambda/um' or 'loglam'."""
-    if (whole := parse_unit(label)) and whole not in _SCALES:
+    if (whole := parse_unit(label)) and whole not in ANGSTROMS:
         return whole
     bracketed = re.search(r"[(\[]([^)\]]*)[)\]]", label)
     if bracketed:
@@ -86,8 +86,8 @@ def to_angstrom(values: Array, stated: str | None, contents: Contents) -> Array:
 
 def _converted(values: Array, unit: str) -> Array:
     with np.errstate(over="ignore"):
-        if unit in _SCALES:
-            return values if unit == "angstrom" else values * _SCALES[unit]
+        if unit in ANGSTROMS:
+            return values if unit == "angstrom" else values * ANGSTROMS[unit]
         return 10.0**values if unit == "log10" else np.exp(values)
 
 

@@ -1,12 +1,30 @@
 """Products whose layout or conventions only their pipeline explains."""
 
 from detwine.io.spectra.fits_file import Hdu
-from detwine.io.spectra.pipelines import apogee, echelles, espadons, flames, gaia, galah, hst, igrins, lamost, pypeit
+from detwine.io.spectra.pipelines import (
+    apogee,
+    ceres,
+    echelles,
+    espadons,
+    flames,
+    gaia,
+    galah,
+    hst,
+    igrins,
+    lamost,
+    mwm,
+    pepsi,
+    pypeit,
+)
 from detwine.io.spectra.pipelines.pipeline import Pipeline
 
 _PIPELINES = (
     apogee.Visit,
     apogee.Star,
+    mwm.MilkyWayMapper,
+    ceres.Ceres,
+    pepsi.Pepsi,
+    echelles.Stella,
     lamost.MediumResolution,
     flames.Bloem,
     galah.Galah,

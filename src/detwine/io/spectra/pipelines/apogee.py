@@ -15,7 +15,7 @@ from detwine.io.spectra.wcs_axis import axis_wavelengths
 
 # The bits that the pipeline itself counts as bad: 0 to 7 and 14. The others warn of persistence, the Littrow
 # ghost and nearby sky or telluric lines.
-_FLAGS = Flags("APOGEE_PIXMASK", "bad", 0b100_0000_1111_1111)
+PIXEL_FLAGS = Flags("APOGEE_PIXMASK", "bad", 0b100_0000_1111_1111)
 _SOURCES = {"flux": "HDU 1", "error": "HDU 2", "quality": "HDU 3"}
 
 
@@ -37,7 +37,7 @@ class Visit(Pipeline):
         if contents.options.columns:
             return False
         flux, error, flags, wavelength = (hdu.image() for hdu in self.hdus[1:5])
-        contents.cards, contents.flags = self.primary, _FLAGS
+        contents.cards, contents.flags = self.primary, PIXEL_FLAGS
         contents.sources |= {"wavelength": "HDU 4"} | _SOURCES
         contents.orders = rows_as_orders(to_angstrom(wavelength, "angstrom", contents), flux, error, flags)
         return True
@@ -64,13 +64,15 @@ class Star(Pipeline):
         visit, cards = contents.exposure or 1, self.primary
         flux, error, flags = (hdu.image().reshape(-1, hdu.shape[-1]) for hdu in self.hdus[1:4])
         row = visit + 1 if len(flux) > 2 else 0
-        velocity = cards.number(f"VRAD{visit}")
+        # Since 2023 VREL is the shift, and VRAD the barycentric velocity.
+        key = "VREL" if f"VREL{visit}" in cards or "barycentric" in cards.comment(f"VRAD{visit}") else "VRAD"
+        velocity = cards.number(f"{key}{visit}")
         if velocity is None or abs(velocity) > 3000:
-            raise InputError(f"VRAD{visit} does not give the velocity that was removed. Use the visit's apVisit file.")
+            raise InputError(f"{key}{visit} does not give the velocity that was removed. Use the visit's apVisit file.")
         wavelength = axis_wavelengths(self.hdus[1].cards, flux.shape[1], contents) * (1 + velocity / SPEED_OF_LIGHT)
-        contents.orders, contents.flags = [Order(wavelength, flux[row], error[row], flags[row])], _FLAGS
+        contents.orders, contents.flags = [Order(wavelength, flux[row], error[row], flags[row])], PIXEL_FLAGS
         contents.cards = cards.changed({"DATE-OBS": cards.text(f"DATE{visit}"), "JD-MID": cards.text(f"JD{visit}")})
         contents.correction = plausible(cards.number_or(f"BC{visit}", 0), "BCn")
-        contents.frame = Statement("observer", "the shift VRADn is undone")
+        contents.frame = Statement("observer", f"the shift {key}n is undone")
         contents.sources |= _SOURCES
         return True

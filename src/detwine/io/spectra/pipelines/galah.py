@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from detwine.io.headers.frame import Statement
 from detwine.io.spectra.contents import Contents, Order
+from detwine.io.spectra.extensions import chosen_hdu
 from detwine.io.spectra.fits_file import Hdu
 from detwine.io.spectra.pipelines.pipeline import Pipeline
 from detwine.io.spectra.wcs_axis import axis_wavelengths
@@ -17,14 +19,22 @@ class Galah(Pipeline):
         return is_galah and error is not None and len(error.shape) == 1 and error.shape == self.hdus[0].shape
 
     def load(self, contents: Contents) -> bool:
-        error = self._relative_error()
-        if contents.options.columns or not error:
+        """The relative errors hold for the flux and for the normalised flux."""
+        error, hdu = self._relative_error(), chosen_hdu(self.hdus, contents) or self.hdus[0]
+        is_flux = hdu.index == 0 or hdu.name.upper().startswith("NORMALI")
+        if contents.options.columns.keys() - {"hdu", "flux"} or not (error and is_flux and hdu.shape == error.shape):
             return False
-        flux = self.hdus[0].image()
-        wavelength = axis_wavelengths(self.primary, flux.size, contents)
-        contents.orders, contents.cards = [Order(wavelength, flux, np.abs(flux * error.image()))], self.primary
-        contents.sources |= {"flux": "HDU 0", "error": f"{error.label}, times the flux"}
+        flux = hdu.image()
+        wavelength = axis_wavelengths(hdu.cards, flux.size, contents)
+        contents.orders, contents.cards = [Order(wavelength, flux, np.abs(flux * error.image()))], hdu.cards
+        contents.sources |= {"flux": hdu.label, "error": f"{error.label}, times the flux"}
         return True
+
+    def describe(self, contents: Contents) -> None:
+        super().describe(contents)
+        own, first = (cards.number_or("CRVAL1", 0) for cards in (contents.cards, self.primary))
+        if abs(own - first) > 1e-7 * abs(first):
+            contents.frame = Statement("rest", "its wavelengths are not those of HDU 0")
 
     def _relative_error(self) -> Hdu | None:
         return self.named("RELATIVE_ERROR") or self.named("INPUT_SIGMA")

@@ -1,0 +1,158 @@
+"""A small text table as columns that go by their names: epochs, velocities or light."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from detwine.core.errors import InputError
+from detwine.io.calendar_dates import is_date, julian_date
+from detwine.io.cells import BROKEN_CELL, is_blank, is_comment, parse_number, unguarded
+from detwine.io.headings import Heading, is_note
+from detwine.io.limits import MAX_EPOCHS
+from detwine.io.number_table import parse_numbers
+from detwine.io.table_layout import layout_from_header, refuse_ambiguous
+from detwine.io.table_rows import Layout, cells_of, filled, is_content, numbered_lines, rows
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a kind of table makes of its headings."""
+
+    knows: Callable[[str], bool]
+    # The column that each heading stands for. It refuses a heading that is neither known nor a note.
+    names: Callable[[list[str], str], list[str]]
+    # The columns that hold no numbers.
+    texts: tuple[str, ...] = ()
+    # The headings of a table that has only numbers. It refuses one whose columns are then in doubt.
+    by_position: Callable[[Any, str], list[str]] | None = None
+    most_rows: int = MAX_EPOCHS
+
+
+@dataclass(frozen=True)
+class NamedTable:
+    where: str
+    # By name: the values, with None for a blank, and the heading as it was written.
+    columns: dict[str, Any]
+    headings: dict[str, str]
+    lines: Sequence[int] = ()
+    # The titles and comments above the rows.
+    preamble: list[str] = field(default_factory=list)
+    has_dates: bool = False
+
+    def place(self, row: int) -> str:
+        return f"{self.where}, line {self.lines[row]}" if self.lines else f"{self.where}, row {row + 1}"
+
+
+def is_ecsv(text: str) -> bool:
+    return text.lstrip().startswith("# %ECSV")
+
+
+def parse_named(text: str, vocabulary: Vocabulary, where: str, example: str) -> NamedTable:
+    """`example` is a header that this kind of table could have."""
+    if is_ecsv(text):
+        return named_columns(parse_ecsv(text, where, vocabulary.most_rows), vocabulary, where)
+    if found := layout_from_header(text, vocabulary.knows, where):
+        return _under_header(text, *found, vocabulary, where)
+    if not vocabulary.by_position:
+        raise InputError(f"{where} has no header. Begin it with a line of column names, such as: {example}")
+    table = parse_numbers(text, where)
+    _check_length(len(table.values), vocabulary.most_rows, where)
+    values = table.whole(where)
+    if table.names:
+        vocabulary.names(table.names, where)
+    headings = vocabulary.by_position(values, where)
+    columns = dict(zip(headings, values.T, strict=True))
+    return NamedTable(where, columns, dict.fromkeys(headings, ""), preamble=table.preamble)
+
+
+def parse_ecsv(text: str, where: str, most_rows: int = MAX_EPOCHS) -> dict[str, Any]:
+    from astropy.table import Table
+
+    _check_length(len(re.findall(r"(?m)^[^#\n]", text)) - 1, most_rows, where)
+    if broken := re.search(rf"(?m)^{BROKEN_CELL.pattern}", text):
+        line = text.count("\n", 0, broken.start()) + 1
+        raise InputError(f"{where}, line {line}: '{broken[0]}' is not a value. Mend or delete the line.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
+    except Exception as error:  # astropy passes on whatever its YAML and CSV parsers raise
+        raise InputError(f"{where} is not valid ECSV: {' '.join(str(error).split())[:200]}") from error
+    return {
+        name: [cell and unguarded(cell) for cell in column.tolist()] if _holds_text(column) else column
+        for name, column in table.columns.items()
+    }
+
+
+def _holds_text(column: Any) -> bool:
+    return hasattr(column, "dtype") and column.dtype.kind == "U" and column.ndim == 1
+
+
+def named_columns(columns: dict[str, Any], vocabulary: Vocabulary, where: str) -> NamedTable:
+    names = dict(zip(columns, vocabulary.names(list(columns), where), strict=True))
+    kept = {name: heading for heading, name in names.items() if not is_note(name)}
+    return NamedTable(where, {name: columns[heading] for name, heading in kept.items()}, kept)
+
+
+def _check_length(count: int, most: int, where: str) -> None:
+    if count > most:
+        raise InputError(f"{where} has too many epochs or rows: the limit is {most:,}. Use fewer.")
+
+
+def _under_header(text: str, layout: Layout, header: Heading, vocabulary: Vocabulary, where: str) -> NamedTable:
+    given = iter(vocabulary.names([heading for heading in header.names if heading], f"{where}, line {header.line}"))
+    names = [next(given) if heading else "" for heading in header.names]
+    numeric = [i for i, name in enumerate(names) if name and not is_note(name) and name not in vocabulary.texts]
+    above = text.split("\n", header.line)[: header.line - 1]
+    _refuse_rows_above(above, layout, names, numeric, f"{where}, line")
+    cells: dict[int, list[str]] = {}
+    for number, row in rows(numbered_lines(text), layout, where, []):
+        cells[number] = row
+        _check_length(len(cells), vocabulary.most_rows, where)
+    columns: dict[str, Any] = {}
+    for index, name in enumerate(names):
+        if index in numeric:
+            columns[name] = [_number(row[index], name, f"{where}, line {n}") for n, row in cells.items()]
+        elif name in vocabulary.texts:
+            columns[name] = [_text(row[index], name, f"{where}, line {n}") for n, row in cells.items()]
+        elif not name and index and any(row[index] for row in cells.values()):  # pandas leaves its index unnamed
+            raise InputError(f"{where}, line {header.line}: column {index + 1} has values but no name. Name it.")
+    refuse_ambiguous({number: [row[index] for index in numeric] for number, row in cells.items()}, where)
+    has_dates = "time" in names and any(is_date(row[names.index("time")]) for row in cells.values())
+    headings = {name: heading for name, heading in zip(names, header.names, strict=True) if name in columns}
+    comments = text.split("\n", min(cells, default=0))[header.line : min(cells, default=1) - 1]
+    return NamedTable(where, columns, headings, list(cells), [*above, *filter(is_comment, comments)], has_dates)
+
+
+def _refuse_rows_above(lines: list[str], layout: Layout, names: list[str], numeric: list[int], place: str) -> None:
+    """Sorting a table moves its header down, and the rows above it would pass for titles."""
+    for number, line in enumerate(lines, 1):
+        cells = cells_of(line, layout.separator, layout.width)
+        if not (is_content(line) and len(filled(cells)) <= layout.width <= len(cells)):
+            continue
+        values = [cells[index] for index in numeric if not is_blank(cells[index])]
+        is_named = "file" in names and re.search(r"\.\w+$", cells[names.index("file")])
+        are_values = [parse_number(cell) is not None or is_date(cell) or BROKEN_CELL.match(cell) for cell in values]
+        if (is_named or any(parse_number(cell) is not None for cell in values)) and all(are_values):
+            raise InputError(
+                f"{place} {number} looks like an epoch or other row, but the header is below it, on line "
+                f"{len(lines) + 1}. Move the header to the top, or start the line with #."
+            )
+
+
+def _text(cell: str, name: str, place: str) -> str:
+    if BROKEN_CELL.fullmatch(cell):
+        raise InputError(f"{place}: {name} is '{cell}', a spreadsheet's error. Mend or delete the line.")
+    return unguarded(cell)
+
+
+def _number(cell: str, name: str, place: str) -> float | None:
+    if is_blank(cell):
+        return None
+    value = parse_number(cell)
+    if value is not None:
+        return value
+    if name == "time" and is_date(cell):
+        return julian_date(cell, place)
+    raise InputError(f"{place}: {name} must be a number or blank, not '{cell[:40]}'.")
