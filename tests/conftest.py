@@ -22,6 +22,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    """Small made files, each of which was once misread."""
+    return Path(__file__).parent / "fixtures" / "cases"
+
+
+@pytest.fixture(scope="session")
 def hard_case(shared, tmp_path_factory):
     """Writes a scenario of the independent simulator, and returns its run and its folder."""
     import detwine

@@ -2,7 +2,7 @@
 
 import numpy as np
 from astropy.io import fits
-from made_fits import FLUX, LINEAR, WAVELENGTH, image, table, write
+from made_fits import FLUX, LINEAR, WAVELENGTH, image, multispec, table, write
 
 ERROR = np.full(50, 0.02)
 ORDERS = WAVELENGTH + np.array([[0], [10], [20]])
@@ -128,5 +128,87 @@ def espadons_with_sky(path):
     return _espadons(path, rows | {f"ErrorBar{n}": n * ERROR for n in (1, 2, 3)}, START)
 
 
+def apstar_since_2023(path):
+    expected = apstar(path)
+    with fits.open(path, mode="update") as hdus:
+        hdus[0].header.update(VREL1=30.0, VREL2=-60.0, VRAD1=41.0, VRAD2=-55.0)
+    return expected
+
+
+def neid_with_exposure_meter(path):
+    expected = neid(path)
+    fits.setval(path, "SSBJD100", value=MIDDLE + 0.002)
+    return expected | {"time": MIDDLE + 0.002}
+
+
+def ceres(path, cards=None):
+    """The pipeline writes a flux of 1 where it has none."""
+    flux = np.where(flagged(1, 1), 1.0, FLUXES)
+    planes = [ORDERS, 9 * flux, ERRORS, 2 * flux, (2 * ERRORS) ** -2, flux, ERRORS**-2, *[ERRORS] * 4]
+    own = {"MJD": MIDDLE - 2400000.5, "TEXP (S)": 1200, "BARYCENTRIC CORRECTION (KM/S)": 5.0}
+    write(path, np.array(planes), own | (cards or {}))
+    return {"frame": "barycentric", "medium": "vacuum", "bad": 6}
+
+
+def ceres_pucheros(path):
+    return ceres(path, {"(LAMBDA_BARY) / LAMBDA_TOPO)": 1.00001}) | {"frame": "observer"}
+
+
+def pepsi(path, cards=None):
+    columns = {"Arg": WAVELENGTH, "Fun": FLUX, "Var": ERROR**2, "Mask": flagged(1, 1)}
+    own = START | {"INSTRUME": "PEPSI", "JD-OBS": MIDDLE, "EXPTIME": "00:20:00.0", "SSBVEL": 5000.0}
+    write(path, None, own | (cards or {}), table("DataVector", columns))
+    return {"frame": None, "medium": "air", "bad": 2}
+
+
+def stella(path):
+    starts = (5000, 5000.03, 5010, 5010.03)
+    cards = multispec(*(f"{n} {n} 0 {start} 0.1 50 0. 1 2" for n, start in enumerate(starts, 1)))
+    bands = np.array([np.tile(band, (4, 1)) for band in (FLUX, 2 * FLUX, ERROR)])
+    write(path, bands, cards | START | {"INSTRUME": "SES", "TELESCOP": "STELLA1"})
+    return {"frame": "observer", "medium": "air"}
+
+
+def _mwm(path, name, start, columns):
+    rows = len(next(iter(columns.values())))
+    pixels = {"flux": FLUX, "ivar": ERROR**-2, "pixel_flags": flagged(1, 1 << 12, 1 << 14)}
+    columns = columns | {key: np.tile(values, (rows, 1)) for key, values in pixels.items()}
+    own = table(name, columns, {"CRVAL": np.log10(start), "CDELT": 6e-6})
+    if "in_stack" in columns:
+        flag = fits.Column("in_stack", "L", array=columns["in_stack"])
+        own = fits.BinTableHDU.from_columns([*(c for c in own.columns if c.name != "in_stack"), flag], own.header)
+    write(path, None, {"V_ASTRA": "0.6.0"}, fits.BinTableHDU(name="BOSS/LCO"), own)
+
+
+def mwm_apogee(path):
+    _mwm(path, "APOGEE/APO", 15100, {"jd": [2458800.7, MIDDLE], "v_rel": [30, -60], "in_stack": [False, True]})
+    first = 15100 * (1 - 60 / 299792.458)
+    return {"suffix": "#2", "frame": "observer", "medium": "vacuum", "bad": 2, "start": first}
+
+
+def mwm_visit_outside_the_sum(path):
+    _mwm(path, "APOGEE/LCO", 15100, {"jd": [MIDDLE], "v_rel": [-60], "in_stack": [False]})
+    return {"frame": "observer", "medium": "vacuum", "bad": 2, "start": 15100}
+
+
+def mwm_boss(path):
+    start = 58849.125 * 86400 + 37  # TAI
+    columns = {"tai_beg": [start], "tai_end": [start + 1200], "exptime": [1200], "xcsao_v_rad": [90]}
+    _mwm(path, "BOSS/APO", 5000, columns | {"in_stack": [True]})
+    return {"frame": "barycentric", "medium": "vacuum", "start": 5000 / (1 - 90 / 299792.458)}
+
+
+def mwm_star(path):
+    _mwm(path, "APOGEE/APO", 15100, {"v_rad": [12.0]})
+
+
 PRODUCTS = (apstar, lamost, bloem, galah, gaia_transits, neid, hpf, carmenes, chiron, igrins, pypeit, stis)
-PRODUCTS += (espadons_polarimetry, espadons_with_sky)
+PRODUCTS += (
+    espadons_polarimetry,
+    espadons_with_sky,
+    apstar_since_2023,
+    neid_with_exposure_meter,
+    ceres,
+    ceres_pucheros,
+)
+PRODUCTS += (pepsi, stella, mwm_apogee, mwm_visit_outside_the_sum, mwm_boss)

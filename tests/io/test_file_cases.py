@@ -1,25 +1,28 @@
-"""The files in shared/cases/files, each of which was once misread."""
+"""The files in fixtures/cases, each of which was once misread."""
 
 import gzip
 
 import numpy as np
 import pytest
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.io import fits
+from astropy.time import Time
 
-from detwine import Run, fit_orbit, inspect_spectrum, read_run, read_spectrum
+from detwine import Run, fit, fit_orbit, import_project, inspect_spectrum, read_run, read_spectrum
 from detwine.io.spectra import extensions
 from detwine.prepare.series import open_series
 
 SECOND = 1 / 86400
 
 
-@pytest.fixture
-def cases(shared):
-    return shared.parent / "cases" / "files"
-
-
 def ends(found):
     values = [order[end] for order in found["orders"] for end in ("start", "end")]
     return pytest.approx((min(values), max(values)), abs=1e-4)
+
+
+def bjd(utc, ra, dec):
+    time = Time(utc, format="jd", location=EarthLocation(0, 0, 0, unit="m"))
+    return (time.tdb + time.light_travel_time(SkyCoord(ra, dec, unit="deg"))).jd
 
 
 def series_of(path):
@@ -58,11 +61,7 @@ def test_vel_type(cases):
 
 @pytest.mark.parametrize(("suffix", "columns", "minutes"), [("", {"hdu": 4}, 70), ("#3", None, 70), ("", None, 40)])
 def test_lamost_mrs_time(cases, suffix, columns, minutes):
-    from astropy.coordinates import EarthLocation, SkyCoord
-    from astropy.time import Time
-
-    time = Time(2458625.25 + minutes / 1440, format="jd", location=EarthLocation(0, 0, 0, unit="m"))
-    expected = (time.tdb + time.light_travel_time(SkyCoord(292, 44, unit="deg"))).jd
+    expected = bjd(2458625.25 + minutes / 1440, 292, 44)
     found = inspect_spectrum(cases / f"lamost_mrs_time/a.fits{suffix}", columns=columns)
     assert found["time"] == pytest.approx(expected, abs=SECOND)
 
@@ -135,3 +134,95 @@ def test_many_hdus_are_each_unpacked_and_looked_at_a_few_times(cases, monkeypatc
 
 def test_small_things(cases):
     assert any("about 5000.000" in note for note in inspect_spectrum(cases / "small_things/a.dat")["notes"])
+
+
+def test_apstar_vrel(cases):
+    starts = [read_spectrum(cases / f"apstar_vrel/apStar-made.fits.gz#{visit}").wavelength[0] for visit in "123"]
+    assert starts == pytest.approx([15100.52895, 15101.86328, 15103.12290], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["commented_header", "unit_in_brackets"])
+def test_light_table(cases, name):
+    model = {"light_table": str(cases / f"light_table/{name}.txt")}
+    (epoch,) = open_series(Run(data={"files": [cases / "small_things/a.dat"]}, model=model)).epochs
+    assert epoch.light == pytest.approx({"a": 0.70, "b": 0.30})
+
+
+def values(orbit, *names):
+    return [orbit[name].value for name in names]
+
+
+def test_published_two_instruments(cases):
+    folder = cases / "published_two_instruments"
+    one, two = (fit(read_run(folder / name)) for name in ("run.toml", "split.toml"))
+    assert values(one.orbit, *one.orbit) == pytest.approx(values(two.orbit, *one.orbit), abs=1e-6)
+    assert [own["zero_point"]["value"] for own in one.diagnostics["published"]] == pytest.approx([-8, -5], abs=0.05)
+    for found in (one, fit_orbit(folder / "two_instruments.csv", orbit={"period": 171})):
+        assert values(found.orbit, "gamma", "k_a", "k_b") == pytest.approx([-8.025, 14.008, 19.052], abs=0.02)
+
+
+def test_published_redshifted_star(cases):
+    folder = cases / "published_redshifted_star"
+    result = fit(read_run(folder / "run.toml"))
+    alone = fit_orbit(folder / "redshifted_star.csv", orbit={"period": 0.82995, "e": 0, "fixed": ["e"]})
+    for k_b in (result.orbit["k_b"], alone.orbit["k_b"]):
+        assert (k_b.value, k_b.error) == pytest.approx((69.5, 1.3), abs=0.4)
+    own = result.diagnostics["published"][0]["zero_points"]
+    assert [own["b"]["value"] - own["a"]["value"], alone.zero_points[1]] == pytest.approx([34, 34], abs=0.5)
+
+
+def test_spectangular1_orbit(cases, tmp_path):
+    run = read_run(import_project(cases / "spectangular1_orbit/p.sps", tmp_path))
+    found = fit(run.replace(output={"report": False}))
+    assert values(found.orbit, "k_a", "k_b", "gamma") == pytest.approx([40, 60, 15], abs=0.15)
+
+
+def test_table_per_star(cases):
+    found = fit_orbit(sorted((cases / "table_per_star").iterdir()), orbit={"period": 7.3})
+    assert values(found.orbit, "k_a", "k_b", "gamma") == pytest.approx([48, 71, 12], abs=0.2)
+
+
+@pytest.mark.parametrize("columns", [None, {"wavelength": 0, "flux": 5, "error": 6}])
+def test_ceres_cube(cases, columns):
+    path = cases / "ceres_cube/a_sp.fits.gz"
+    found, spectrum = inspect_spectrum(path, columns=columns), read_spectrum(path, columns=columns)
+    assert [order["pixels"] for order in found["orders"]] == [800, 800]
+    assert [order["start"] for order in found["orders"]] == pytest.approx([5327.76377, 5299.76501], abs=1e-5)
+    assert (found["frame"], found["medium"]) == ("barycentric", "vacuum")
+    assert spectrum.error[0] == pytest.approx(0.020315, abs=1e-6)
+    assert found["time"] == pytest.approx(bjd(2460002.69975591, 150, -40), abs=SECOND)
+
+
+@pytest.mark.parametrize("columns", [None, {"wavelength": "Arg", "flux": "Fun"}])
+def test_pepsi(cases, columns):
+    found = inspect_spectrum(cases / "pepsi/a.nor", columns=columns)
+    assert (found["orders"][0]["pixels"], found["frame"], found["has_errors"]) == (300, None, True)
+    assert found["time"] == pytest.approx(2459000.7046, abs=1e-4)
+
+
+def test_sliced_orders(cases):
+    spectrum = read_spectrum(cases / "sliced_orders/a.fits")
+    assert [order.flux.size for order in spectrum.orders] == [300] * 6 and spectrum.error == pytest.approx(0.01)
+    assert [order.wavelength[0] for order in spectrum.orders[:3]] == pytest.approx([5000, 5000.3, 5015])
+
+
+def test_mwm_visit(cases):
+    series, rows = series_of(cases / "mwm_visit/a.fits"), fits.getdata(cases / "mwm_visit/a.fits", "APOGEE/APO")
+    assert [epoch.time for epoch in series.epochs] == pytest.approx(bjd(rows["jd"], 150, 10), abs=SECOND)
+    starts = [read_spectrum(cases / f"mwm_visit/a.fits#{visit}").wavelength[0] for visit in "12"]
+    assert starts == pytest.approx(10**4.179 * (1 + rows["v_rel"].astype(float) / 299792.458), abs=1e-5)
+    assert all(epoch.v_bary for epoch in series.epochs)
+
+
+def test_carmenes(cases):
+    assert inspect_spectrum(cases / "carmenes/a.fits")["time"] == pytest.approx(2460002.513436, abs=1e-6)
+
+
+def test_galah_normalised(cases):
+    spectrum = read_spectrum(cases / "galah_normalised/a.fits", columns={"hdu": 4})
+    assert np.median([spectrum.flux, spectrum.error], axis=1) == pytest.approx([1, 0.01], rel=0.1)
+
+
+def test_two_row_image(cases):
+    found = inspect_spectrum(cases / "two_row_image/a.fits")
+    assert found["orders"][0]["pixels"] == 1334 and ends(found) == (5500, 5579.98)

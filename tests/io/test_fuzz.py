@@ -6,12 +6,15 @@ import random
 import re
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from made_fits import FLUX, LINEAR, WAVELENGTH, multispec, write
 from made_products import PRODUCTS, START
 
 from detwine import InputError, Run, inspect_spectrum
 from detwine.io.epoch_table import read_epoch_table
+from detwine.io.light_table import read_light_fractions
+from detwine.io.velocity_table import read_velocities
 from detwine.prepare.series import open_series
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.timeout(0)]
@@ -19,7 +22,7 @@ SCALE = int(os.environ.get("DETWINE_FUZZ", 1))
 
 WORDS = ["", *' \n\t,;|"#[(=:-.0\u2212\u0663\u00b2', "-1", "1e400", "1e-320", "nan", "inf", "1,234", "9" * 30]
 WORDS += ["flux", "wave", "error", "mask", "good", "log", "rv_d", "[nm]", "(m/s)", "time", "RV2", "instrument"]
-WORDS += ["note", "normalized", "Columns:", "Column 1:", "2020-02-30"]
+WORDS += ["note", "normalized", "Columns:", "Column 1:", "2020-02-30", "#REF!", "#N/A", "light_c", "(%)", "'=", "MJD"]
 VALUES = ["0", "-1", "1", "2", "99999", "1E308", "-1E308", "1E-320", "T", "", "'nan'", "'inf'", "' '", "'x'", "'25:61'"]
 VALUES += ["'0000-00-00'", "'9999-12-31T23:59:60'", "2458849.5", "58849", "'1E999 all'", "'B-99999999'", "'SCI'"]
 ROWS = "".join(f"{w:.2f} {f:.4f} 0.02 {int(f > 1.09)}\n" for w, f in zip(WAVELENGTH[:12], FLUX, strict=False))
@@ -28,11 +31,18 @@ SPECTRA = [
     f"wave,flux,ivar,dq\nAngstrom,counts,,\n{ROWS.replace(' ', ',')}",
     f"***Reduced\n12 3\n{ROWS}",
     f"# 1 wave\n# 2 flux\n# 3 var\n# 4 gpm\n{ROWS.replace(' ', ';').replace('.', ',')}",
+    "star,wave,flux,error (%),mask,note\n" + "".join(f'"A, B",{row.replace(" ", ",")},\n' for row in ROWS.splitlines()),
 ]
 TABLES = [
     "file,time,rv_a (m/s),rv_a_error,exposure (min),instrument\na.fits,58849.5,10,1,5,X\nb.fits#2,58850.5,9,1,,2\n",
     "# BJD RV1[m/s] e_RV1 RV2[m/s] e_RV2\n1.5 10 1 -10 1\n2.5 20 1 -20 1\n",
     "time\trv_a\n2020-01-01T03:00:00\t1,5\n2020-01-02T03:00:00\t2,5\n",
+    "# HJD RV\n1.5 10 1\n2.5 20 1\n3.5 30 1\n",
+    "| time | rv_a | instrument |\n|---|---|---|\n| d | m/s | |\n| 1.5 | 10 | X |\n| 2.5 | 20 | '=Y |\n",
+    "# %ECSV 1.0\n# ---\n# datatype:\n# - {name: time, datatype: float64}\n"
+    "# - {name: rv_a, unit: m / s, datatype: float64}\ntime rv_a\n1.5 10\n2.5 20\n",
+    "# wavelength (nm);Light B (%);Light A (%)\n529;29;71\n534;31;69\n",
+    "5290 0.71 0.29\n5340 0.69 0.31\n",
 ]
 
 
@@ -59,12 +69,18 @@ def test_text_spectra(tmp_path, text):
 
 
 @pytest.mark.parametrize("text", TABLES, ids=range(len(TABLES)))
-def test_epoch_tables(tmp_path, text):
+def test_named_tables(tmp_path, text):
     generator = random.Random(text)
     for _ in range(100 * SCALE):
         (tmp_path / "a").write_text(damaged(text, generator), encoding="utf-8")
         with suppress(InputError):
             assert len(set(map(len, read_epoch_table(tmp_path / "a", require_file=False, notices=[]).values()))) == 1
+        with suppress(InputError):
+            found = read_velocities([tmp_path / "a"], has_spectra=True)
+            assert found.seen.any() and np.isfinite(found.times[found.seen.any(axis=1)]).all()
+        with suppress(InputError):
+            wavelength, light, _ = read_light_fractions(tmp_path / "a", 2)
+            assert light.shape == (2, wavelength.size) and (light > 0).all()
 
 
 def iraf(path):

@@ -11,6 +11,7 @@ from detwine import InputError, fit, import_project, read_run, separate
 from detwine.cli.main import main
 from detwine.io.epoch_table import read_epoch_table
 from detwine.orbits.kepler import orbit_velocities
+from detwine.prepare.colours import read_light_table
 from detwine.prepare.series import open_series
 
 NO_WIDE_ORBIT = "1 0  0 0  0 0  0 0  0 0  0 0"
@@ -179,6 +180,40 @@ def test_spectangular_2_velocities_are_in_the_frame_of_its_spectra(tmp_path, cor
     assert epochs["rv_a"] == pytest.approx(velocities, abs=1e-3)
     series = open_series(run)
     assert (series.epochs[0].v_bary, series.load(0).wavelength[0]) == (0 if corrected else 10, 5000)
+
+
+def test_spectangular_2_keeps_fixed_velocities(tmp_path):
+    run, _ = imported(sps_project(tmp_path, settings={"lineEdit_fixA": "3, 5", "lineEdit_fixB": "4-5"}))
+    assert [epoch.held for epoch in open_series(run).epochs] == ["a", "b", "ab"]
+
+
+def test_spectangular_2_keeps_the_colours_of_black_bodies(tmp_path):
+    settings = {"comboBox_ratio": 1, "doubleSpinBox_TA": 9000, "doubleSpinBox_TB": 5000, "doubleSpinBox_lref": 0}
+    model = imported(sps_project(tmp_path, settings=settings))[0].model
+    assert (model.temperatures, model.light) == ((9000, 5000), (0.75, 0.25))
+    assert model.light_wavelength == pytest.approx(10**3.70001)
+
+
+def test_spectangular_2_scales_a_table_of_ratios_to_the_reference(tmp_path):
+    settings = {"comboBox_ratio": 2, "lineEdit_ratio": "ratio.dat", "doubleSpinBox_lref": 5000}
+    run, _ = imported(sps_project(tmp_path, settings=settings, ratio="# A/B\n4990 1\n5010 3\n"))
+    colours, light = read_light_table(run)
+    a, b = (light[star] * colours.of_star(star, np.array([4980, 4995, 5000, 5030])) for star in (0, 1))
+    assert a / b == pytest.approx([1.5, 2.25, 3, 4.5], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"lineEdit_fixA": "2-4"}, "'2-4' in lineEdit_fixA is not among the spectra"),
+        ({"comboBox_ratio": 1, "doubleSpinBox_TA": "hot"}, "doubleSpinBox_TA=hot is no number"),
+        ({"comboBox_ratio": 2}, "needs the file fluxratio.dat"),
+        ({"comboBox_ratio": 2, "lineEdit_ratio": "v.txt"}, "each with a ratio above 0"),
+    ],
+)
+def test_spectangular_2_faults_are_named(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
+        imported(sps_project(tmp_path, settings=settings))
 
 
 def test_spectangular_croco_files_hold_b_relative_to_a(tmp_path):

@@ -85,6 +85,27 @@ def test_gaias_mean_spectra_hold_no_orbit(tmp_path):
         open_series(Run(data={"files": [tmp_path / "rvs.csv"]}))
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "seconds"),
+    [("ESO INS DET1 TMMEAN", 0.25, 300), ("CARACAL TMEAN", 900, 900), ("ESO INS DET1 TMMEAN", 0, 600)],
+)
+def test_an_exposure_meter_gives_the_middle(tmp_path, key, value, seconds):
+    path = write(tmp_path / "a.fits", FLUX, LINEAR | START | {key: value})
+    (epoch,) = open_series(Run(data={"files": [path], "frame": "barycentric"})).epochs
+    assert (epoch.time, epoch.exposure) == pytest.approx((MIDDLE + (seconds - 600) / 86400, 1200), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("system", "frame", "medium"), [("TOPOCENT", "observer", "air"), ("HELIOCEN", "barycentric", None)]
+)
+def test_x_shooter_is_in_air_only_as_its_pipeline_leaves_it(tmp_path, system, frame, medium):
+    columns = {"WAVE": [WAVELENGTH / 10], "FLUX": [FLUX], "ERR": [ERROR], "QUAL": [flagged(32)]}
+    spectrum = table("SPECTRUM", columns, {"TMID": MIDDLE - 2400000.5}, {"WAVE": "nm"})
+    found = inspect_spectrum(write(tmp_path / "a", None, {"INSTRUME": "XSHOOTER", "SPECSYS": system}, spectrum))
+    assert (found["frame"], found["medium"], found["bad_pixels"], found["has_errors"]) == (frame, medium, 1, True)
+    assert (found["time"], found["orders"][0]["start"]) == pytest.approx((MIDDLE, 5000), abs=1e-6)
+
+
 def test_other_slits_are_not_taken_for_orders(tmp_path):
     slits = [table(f"SPAT0{n}-DET01", {"OPT_WAVE": WAVELENGTH + n, "OPT_COUNTS": FLUX}) for n in (1, 3)]
     path = write(tmp_path / "a.fits", None, {"PYP_SPEC": "keck_deimos"}, *slits)

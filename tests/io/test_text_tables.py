@@ -128,7 +128,7 @@ def test_lines_are_counted_across_blocks():
     [
         "4500 0.8 0.2\n5500 0.6 0.4",
         "# wavelength light_b light_a\n4500 0.2 0.8\n5500 0.4 0.6",
-        "wavelength,note ratio,light_a,light_b\n4500,0.25,0.8,0.2\n5500,0.67,0.6,0.4",
+        "wavelength,ratio,light_a,light_b\n4500,0.25,0.8,0.2\n5500,0.67,0.6,0.4",
     ],
 )
 def test_a_light_table_is_read_by_its_names(tmp_path, text):

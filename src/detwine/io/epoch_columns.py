@@ -59,7 +59,7 @@ def check_names(names: list[str], where: str, known: Sequence[str] = COLUMNS) ->
             hint = suggestion(_HINTS.get(letters(name), name), known)
             raise InputError(
                 f"{where}: there is no column '{name[:60]}'. {hint} "
-                "To keep a column of your own, start its name with 'note'."
+                "To keep a column of your own, start its name with 'note'. If the line is a title, delete it."
             )
         if names.count(name) > 1:
             raise InputError(f"{where}: the column {name} appears twice. Delete one.")
@@ -81,6 +81,7 @@ def check_epoch_columns(table: Any, where: str) -> Columns:
 def settle_columns(table: NamedTable) -> Columns:
     where, place = table.where, table.place
     units = {name: split_unit(heading)[1] for name, heading in table.headings.items()}
+    _refuse_mixed_units(units, where)
     columns: Columns = {}
     for name, values in table.columns.items():
         if isinstance(values, str) or not (isinstance(values, list | tuple | range) or np.ndim(values) == 1):
@@ -99,6 +100,14 @@ def settle_columns(table: NamedTable) -> Columns:
         lengths = ", ".join(f"{name} {len(values)}" for name, values in columns.items())
         raise InputError(f"{where}: the columns differ in length ({lengths}).")
     return columns
+
+
+def _refuse_mixed_units(units: dict[str, str], where: str) -> None:
+    """Beside one star's m/s, another's velocities are hardly in km/s."""
+    stars = {name: unit for name, unit in units.items() if re.fullmatch("rv_.", name)}
+    metres = [name for name, unit in stars.items() if unit and unit_factor(unit, "km/s", f"{where}: {name}") != 1]
+    for name in (name for name, unit in stars.items() if metres and not unit):
+        raise InputError(f"{where}: {metres[0]} is in m/s, but {name} has no unit. Give it one, as: {name} (m/s)")
 
 
 def columns_of(table: Any, where: str) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def read_epoch_table(
 def read_epochs(path: str | os.PathLike[str], vocabulary: Vocabulary) -> NamedTable:
     where, text = str(path), read_text(path, limit=SETTINGS_TEXT)
     if not is_ecsv(text):
-        return parse_named(text, vocabulary, where, "file,time")
+        return parse_named(text, vocabulary, where, "file,time" if vocabulary is EPOCHS else "time,rv_a,instrument")
     return named_columns(from_result(parse_ecsv(text, where)), vocabulary, where)
 
 

@@ -79,8 +79,7 @@ def write_image(path: Path, wavelength: Array, values: Array, logarithmic: bool,
         image.writeto(partial)
 
 
-def write_velocities(path: Path, columns: Sequence[Array], facts: Facts | None, star: str) -> None:
+def write_velocities(path: Path, columns: Sequence[Array], facts: Facts | None) -> None:
     """Times, velocities and errors. Without `facts` there is no header: JKTEBOP stops at the first line of words."""
-    names = f"time[d] rv_{star}[km/s] rv_{star}_error[km/s]"
-    header = [] if facts is None else [f"# {line}" for line in (*fact_lines(facts), names)]
+    header = [] if facts is None else [f"# {line}" for line in (*fact_lines(facts), "time[d] rv[km/s] sigma[km/s]")]
     write_columns(path, columns, ("%.7f", "%.6f", "%.6g"), header)

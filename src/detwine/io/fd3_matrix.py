@@ -13,18 +13,19 @@ from detwine.io.number_table import read_numbers
 
 def read_matrix(path: Path) -> Array:
     table = read_numbers(path)
+    values = table.whole(str(path))
     sizes = (re.match(r"\s*#\s*(\d+)\s*[xX]\s*(\d+)", line) for line in table.preamble)
     size = next((match for match in sizes if match), None)
     if size is None:
-        return table.values
+        return values
     columns, rows = int(size[1]), int(size[2])
     # Like fd3, leave out rows beyond the stated number.
-    if table.values.shape[1] != columns or len(table.values) < rows:
+    if values.shape[1] != columns or len(values) < rows:
         raise InputError(
-            f"{path} announces {columns} columns and {rows} rows but has {table.values.shape[1]} and "
-            f"{len(table.values)}. Mend its first line, or copy the file again."
+            f"{path} announces {columns} columns and {rows} rows but has {values.shape[1]} and "
+            f"{len(values)}. Mend its first line, or copy the file again."
         )
-    return table.values[:rows]
+    return values[:rows]
 
 
 def write_matrix(path: Path, values: Array) -> None:

@@ -13,6 +13,8 @@ _NUMBERED = re.compile(r"(?:col(?:umn)?[ .]*)?\(?(\d{1,3})\s*[:=.)\s-]\s*([^\W\d
 _OPENING = re.compile(r"^(columns|cols|fields|format|names)\s*:\s*", re.IGNORECASE)
 # A unit belongs to the name before it.
 _NAME = re.compile(r'"[^"]*"|[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?')
+# A line with one of these is a sentence or a title.
+_PROSE = re.compile(r"and|of|in|for|the|from|with|vs\.?|versus|against|is|are|=|dependent|series|table", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -26,6 +28,10 @@ class Heading(NamedTuple):
     @property
     def has_number(self) -> bool:
         return any(parse_number(name) is not None for name in self.names)
+
+    @property
+    def is_prose(self) -> bool:
+        return self.separator == " " and any(map(_PROSE.fullmatch, self.names))
 
 
 def headings(lines: Iterable[tuple[int, str]]) -> list[Heading]:

@@ -8,7 +8,7 @@ from detwine.core.arrays import STAR_NAMES, Array, in_unit
 from detwine.core.errors import InputError
 from detwine.io.atomic import replacing
 from detwine.io.epoch_columns import check_names, column_name, unit_factor
-from detwine.io.headings import split_unit
+from detwine.io.headings import is_note, split_unit
 from detwine.io.limits import SETTINGS_TEXT
 from detwine.io.named_table import Vocabulary, parse_named
 from detwine.io.spectra import names
@@ -16,8 +16,8 @@ from detwine.io.spectra.units import ANGSTROMS, parse_unit, unit_in_label
 from detwine.io.text import read_text
 
 
-def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array]:
-    """Rising wavelengths in Angstrom, and a row of fractions for each star."""
+def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array, list[str]]:
+    """Rising wavelengths in Angstrom, a row of fractions for each star, and the headings of any other columns."""
     wanted, where = _columns(stars), str(path)
     lack = InputError(f"{path} needs two or more rows, with the columns {', '.join(wanted)}.")
 
@@ -26,12 +26,16 @@ def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array]:
             raise lack
         return wanted
 
-    vocabulary = Vocabulary(
-        lambda heading: _name(heading) in _columns(len(STAR_NAMES)),
-        lambda headings, where: check_names([*map(_name, headings)], where, wanted),
-        by_position=by_position,
-        most_rows=SETTINGS_TEXT.lines,
-    )
+    def names_of(headings: list[str], where: str) -> list[str]:
+        """Once all that are needed are named, another column cannot be mistaken for one."""
+        found = [*map(_name, headings)]
+        if set(wanted) <= set(found):
+            unused[:] = [name for name in found if name not in wanted and not is_note(name)]
+        return check_names([f"note {name}" if name in unused else name for name in found], where, wanted)
+
+    unused: list[str] = []
+    known = _columns(len(STAR_NAMES))
+    vocabulary = Vocabulary(lambda heading: _name(heading) in known, names_of, (), by_position, SETTINGS_TEXT.lines)
     table = parse_named(read_text(path, limit=SETTINGS_TEXT), vocabulary, where, ",".join(wanted))
     if set(wanted) - set(table.columns) or len(table.columns["wavelength"]) < 2:
         raise lack
@@ -42,7 +46,7 @@ def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array]:
     wavelength, light = values[0], values[1:]
     if not ((values > 0).all() and (light.sum(axis=0) <= 1.01).all() and (np.diff(wavelength) > 0).all()):
         raise InputError(f"{path} needs different wavelengths, and fractions above 0 that add up to 1 at most.")
-    return wavelength, light
+    return wavelength, light, unused
 
 
 def write_light_fractions(path: Path, wavelength: Array, light: Array) -> None:

@@ -11,9 +11,11 @@ from detwine.io.calendar_dates import is_date, julian_date
 from detwine.io.cells import BROKEN_CELL, is_blank, is_comment, parse_number, unguarded
 from detwine.io.headings import Heading, is_note
 from detwine.io.limits import MAX_EPOCHS
-from detwine.io.number_table import parse_numbers
+from detwine.io.number_table import NumberTable, parse_numbers
 from detwine.io.table_layout import layout_from_header, refuse_ambiguous
 from detwine.io.table_rows import Layout, cells_of, filled, is_content, numbered_lines, rows
+
+_STAR = re.compile(r"(?i:pri|sec|ter).*|[A-Da-d]|.*(?:[^\d][1-4]|[a-z_][A-D]|_[a-d])")
 
 
 @dataclass(frozen=True)
@@ -53,18 +55,38 @@ def parse_named(text: str, vocabulary: Vocabulary, where: str, example: str) -> 
     """`example` is a header that this kind of table could have."""
     if is_ecsv(text):
         return named_columns(parse_ecsv(text, where, vocabulary.most_rows), vocabulary, where)
-    if found := layout_from_header(text, vocabulary.knows, where):
+    found = layout_from_header(text, vocabulary.knows, where)
+    if found and not (vocabulary.by_position and _names_too_few(text, *found)):
         return _under_header(text, *found, vocabulary, where)
     if not vocabulary.by_position:
         raise InputError(f"{where} has no header. Begin it with a line of column names, such as: {example}")
     table = parse_numbers(text, where)
     _check_length(len(table.values), vocabulary.most_rows, where)
     values = table.whole(where)
+    _refuse_unknown_header(table, vocabulary, where)
+    for index in sorted(table.word_columns):
+        raise InputError(f"{where}: column {index + 1} holds words. Name the columns in a first line, as: {example}")
+    names, given = vocabulary.by_position(values, where), found[1].names if found else []
+    if found and vocabulary.names(given, f"{where}, line {found[1].line}") != names[: len(given)]:
+        return _under_header(text, *found, vocabulary, where)
+    headings = dict.fromkeys(names, "") | dict(zip(names, given, strict=False))
+    return NamedTable(where, dict(zip(names, values.T, strict=True)), headings, preamble=table.preamble)
+
+
+def _names_too_few(text: str, layout: Layout, header: Heading) -> bool:
+    """As '# HJD RV' does above times, velocities and errors."""
+    lines = (line for number, line in numbered_lines(text) if number >= layout.first_line and is_content(line))
+    cells = cells_of(next(lines, ""), layout.separator, layout.width)
+    return header.is_comment and len(filled(cells)) > layout.width
+
+
+def _refuse_unknown_header(table: NumberTable, vocabulary: Vocabulary, where: str) -> None:
+    """A comment with a word for each column is a title only if blanks part them, and it names no two stars."""
+    comment = table.commented_header
     if table.names:
         vocabulary.names(table.names, where)
-    headings = vocabulary.by_position(values, where)
-    columns = dict(zip(headings, values.T, strict=True))
-    return NamedTable(where, columns, dict.fromkeys(headings, ""), preamble=table.preamble)
+    elif comment and (comment.separator != " " or sum(bool(_STAR.fullmatch(name)) for name in comment.names) > 1):
+        vocabulary.names(comment.names, where)
 
 
 def parse_ecsv(text: str, where: str, most_rows: int = MAX_EPOCHS) -> dict[str, Any]:

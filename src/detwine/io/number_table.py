@@ -28,6 +28,7 @@ class NumberTable:
     headings: list[Heading]
     # Lines that could have been rows, and are not read.
     left_out: list[str]
+    word_columns: frozenset[int]
 
     @property
     def header(self) -> Heading | None:
@@ -40,6 +41,12 @@ class NumberTable:
     @property
     def names(self) -> list[str]:
         return self.header.names if self.header else []
+
+    @property
+    def commented_header(self) -> Heading | None:
+        """The last line above the numbers, if it is a comment with a word for each column. It may be a title."""
+        last = (line for line in self.headings if line.line == self.headings[0].line and not line.is_prose)
+        return next((line for line in last if line.is_comment and len(line.names) == self.values.shape[1]), None)
 
     def whole(self, where: str) -> Array:
         """The values of a table in which every row counts."""
@@ -73,7 +80,8 @@ def parse_numbers(text: str, where: str) -> NumberTable:
     left_out += [line for line in captions if line not in titles]
     named = [line for line in headings(enumerate(preamble[-_MOST_HEADINGS:])) if not line.has_number]
     named = [line for line in named if line.separator == " " or sum(map(bool, line.names)) > 1]
-    table = NumberTable(np.concatenate(parts), preamble, named, left_out)
+    named = [_without_spare_columns(line, layout) for line in named]
+    table = NumberTable(np.concatenate(parts), preamble, named, left_out, layout.word_columns)
     is_named = any(len(line.names) == layout.width and line.separator != " " for line in named)
     if layout.separator == "," and layout.width > 3 and not is_named and _is_whole(table.values[:1000]):
         raise InputError(
@@ -83,6 +91,11 @@ def parse_numbers(text: str, where: str) -> NumberTable:
     if not table.values.size:
         raise InputError(f"{where} has no rows of numbers.")
     return table
+
+
+def _without_spare_columns(line: Heading, layout: Layout) -> Heading:
+    is_cut = line.separator != " " and len(line.names) <= layout.width + layout.spare
+    return line._replace(names=line.names[: layout.width]) if is_cut else line
 
 
 def _is_broken_row(line: str, layout: Layout) -> bool:

@@ -34,7 +34,8 @@ def layout_from_header(text: str, knows: Callable[[str], bool], where: str) -> t
         # A title or a comment may use a column's name as an ordinary word.
         if heading.is_comment or heading.separator == " ":
             is_sure = known > 1 and share > 0.5
-            if not (is_sure or ((separator or not below) and (share >= 0.5 or knows(names[0])))):
+            is_likely = (separator or not below) and (share >= 0.5 or knows(names[0])) and not heading.is_prose
+            if not (is_sure or is_likely):
                 continue
         is_below_rows = heading.is_comment and any(number < heading.line for number in content)
         place = heading.line if heading.is_comment and not is_below_rows else -heading.line
@@ -97,15 +98,14 @@ def layout_from_numbers(text: str, where: str) -> Layout:
     )
     rows = {n: row for n, row in rows.items() if n >= first}
     # Only a visible separator can leave a last column blank in most rows.
-    width = usual
-    if separator != " ":
-        width = max(usual, min(min(len(split[n]) for n in rows), max(map(len, rows.values()))))
+    room = usual if separator == " " else min(len(split[n]) for n in rows)
+    width = max(usual, min(room, max(map(len, rows.values()))))
     # A last column of remarks may be blank in most rows.
     words |= {i for i in range(usual, width) if all(_is_word(row[i]) for row in rows.values() if row[i:] and row[i])}
     numbers = {n: [cell for i, cell in enumerate(row) if i not in words] for n, row in rows.items()}
     refuse_ambiguous(numbers, where)
     decimal_comma = any("," in cell for row in numbers.values() for cell in row)
-    return Layout(separator, width, first, None, words, decimal_comma)
+    return Layout(separator, width, first, None, words, decimal_comma, max(room - width, 0))
 
 
 def refuse_ambiguous(rows: dict[int, list[str]], where: str) -> None:

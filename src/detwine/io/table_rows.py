@@ -21,6 +21,8 @@ class Layout:
     header: list[str] | None = None
     word_columns: frozenset[int] = frozenset()
     decimal_comma: bool = False
+    # Further columns that are blank in the first rows, and may hold a remark in later ones.
+    spare: int = 0
 
 
 def blocks(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -86,7 +88,8 @@ def rows(
             continue
         if cells and cells[0].lower().rstrip(":") in _SUMMARY_ROWS:
             raise InputError(f"{where}, line {number}: '{cells[0]}' is not an epoch or pixel. Start the line with #.")
-        if count > width or len(cells) < width:
+        is_remark = count <= width + layout.spare and all(parse_number(cell) is None for cell in cells[width:])
+        if not is_remark or len(cells) < width:
             others = f"cells under a header of {width}" if header else f"values, where the other rows have {width}"
             cause = " Put numbers with a decimal comma in quotes." * (layout.separator == "," and count > width)
             raise InputError(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
@@ -94,6 +95,17 @@ def names_no_star(table: NamedTable) -> bool:
     """Whether the velocities are star A's only because nothing says otherwise."""
     word = re.sub(r"[\W_]", "", column_name(table.headings.get("rv_a", "a")))
     return not word or bool(re.fullmatch(_VELOCITY, word))
+
+
+def with_star_from_name(table: NamedTable) -> NamedTable:
+    """An export names the star only in the file's name, as rv_b.dat."""
+    stem, stars = Path(table.where).stem, {name[:4] for name in table.columns if name.startswith("rv_")}
+    if not (re.fullmatch("rv_[a-d]", stem) and stars == {"rv_a"} and names_no_star(table)):
+        return table
+    moved = {name: name.replace("rv_a", stem) for name in table.columns}
+    headings = {moved[name]: heading for name, heading in table.headings.items()}
+    headings[stem] = headings[stem] and f"{stem} ({split_unit(headings[stem])[1]})"
+    return replace(table, columns={moved[name]: own for name, own in table.columns.items()}, headings=headings)
 
 
 def refuse_unstated_metres(table: NamedTable) -> None:

@@ -16,7 +16,7 @@ from detwine.io.epoch_table import from_result, read_epochs, settled_epochs
 from detwine.io.limits import MAX_INSTRUMENTS
 from detwine.io.named_table import NamedTable, named_columns
 from detwine.io.results import VELOCITIES as RESULT_TABLE
-from detwine.io.velocity_columns import VELOCITIES, names_no_star, stated_origin
+from detwine.io.velocity_columns import VELOCITIES, names_no_star, stated_origin, with_star_from_name
 
 _VALUES = [f"rv_{star}" for star in STAR_NAMES]
 _ERRORS = [f"{name}_error" for name in _VALUES]
@@ -46,10 +46,11 @@ class Velocities:
         return f"{self.tables[self.table[row]]}, row {row - first + 1}"
 
 
-def read_velocities(sources: Sequence[Any]) -> Velocities:
+def read_velocities(sources: Sequence[Any], *, has_spectra: bool = False) -> Velocities:
     """Each source is a file, a result or its folder, an astropy table or a dict of columns.
 
     An instrument is a table's rows with one label. In two tables, one label may stand for two reductions.
+    It matters which star a table is about only beside spectra or other tables.
     """
     if not sources:
         raise InputError("There is no table of velocities. Give one or more.")
@@ -58,6 +59,8 @@ def read_velocities(sources: Sequence[Any]) -> Velocities:
         raise InputError(f"{twice} is given twice, which would double its weight. Give it once.")
     tables = [_read(source, f"Table {n}" if sources[1:] else "The table") for n, source in enumerate(sources, 1)]
     _check_origins(tables)
+    is_joined = has_spectra or len(tables) > 1
+    tables = [*map(with_star_from_name, tables)] if is_joined else tables
     short = [os.path.basename(table.where.removesuffix(os.sep + RESULT_TABLE)) for table in tables]
     names: dict[tuple[int, str | None], str] = {}
     parts, keys, assumptions = [], [], []
@@ -75,8 +78,12 @@ def read_velocities(sources: Sequence[Any]) -> Velocities:
         unused = [c for c, values in columns.items() if c not in _USED and any(v is not None for v in values)]
         if unused and not is_result(sources[index]):
             assumptions.append(f"The velocities in {name} are used as they are, without its {', '.join(unused)}.")
-        if tables[1:] and names_no_star(table):
+        if not any(table.headings.values()):
+            assumptions.append(f"{name} has no header, so its columns are taken as {', '.join(columns)}.")
+        elif is_joined and names_no_star(table):
             assumptions.append(f"{name} names no star and is taken as A's. For star B, head the column rv_b.")
+        if empty := np.count_nonzero(np.isnan(parts[-1][:, 1 : 1 + len(_VALUES)]).all(axis=1)):
+            assumptions.append(f"{name} has no measured velocity in {empty} of its {len(labels)} rows.")
     numbers, order = np.concatenate(parts), {key: index for index, key in enumerate(names)}
     found = Velocities(
         numbers[:, 0],

@@ -14,12 +14,14 @@ from detwine.io.light_table import read_light_fractions
 _SLACK = 0.005  # of the wavelength: this far a table may fall short of the data
 
 
-def read_light_table(run: Run) -> tuple[Colours, Array] | None:
+def read_light_table(run: Run, assumptions: list[str] | None = None) -> tuple[Colours, Array] | None:
     """The colours, and the fractions at their reference."""
     if not run.model.light_table:
         return None
     path = run.folder / os.path.expanduser(run.model.light_table)
-    wavelength, light = read_light_fractions(path, run.model.stars)
+    wavelength, light, unused = read_light_fractions(path, run.model.stars)
+    if unused and assumptions is not None:
+        assumptions.append(f"These columns of {path.name} are not used: {', '.join(unused)}.")
     reference = run.model.light_wavelength or float(wavelength[0] + wavelength[-1]) / 2
     if not wavelength[0] <= reference <= wavelength[-1]:
         raise InputError(f"[model] light_wavelength is outside {path}.")

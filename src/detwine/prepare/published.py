@@ -18,7 +18,7 @@ def read_published(run: Run, times: list[float | None], assumptions: list[str]) 
     """One for each instrument. `times` are those of the spectra."""
     if not run.data.velocities:
         return ()
-    found = read_velocities([run.folder / os.path.expanduser(name) for name in run.data.velocities])
+    found = read_velocities([run.folder / os.path.expanduser(name) for name in run.data.velocities], has_spectra=True)
     stars, known = run.model.stars, np.array([time for time in times if time is not None])
     assumptions += found.assumptions
     for index, name in enumerate(found.tables):

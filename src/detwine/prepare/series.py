@@ -62,8 +62,9 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     corrections = settle_frames(run, records, times, column("v_bary"), remarks)
     conversions = settle_medium(records, run.data.medium, remarks)
     exposures = column("exposure")
-    table = read_light_table(run) if run.model.light is None else None
-    usual_light = dict(zip(STAR_NAMES, table[1].tolist(), strict=False)) if table else {}
+    about_tables: list[str] = []
+    table = read_light_table(run, about_tables)
+    usual_light = dict(zip(STAR_NAMES, table[1].tolist(), strict=False)) if table and run.model.light is None else {}
     epochs = [
         Epoch(
             name=record.name,
@@ -84,9 +85,8 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     ]
     load = _Loader(sources, options, epochs, conversions, shelf)
     check_medium(records, epochs, load, run.data.medium, remarks)
-    assumptions = remarks.assumptions
-    published = read_published(run, times, assumptions)
-    return Series(epochs, load, assumptions, notices + remarks.warnings, published)
+    published = read_published(run, times, about_tables)
+    return Series(epochs, load, remarks.assumptions + about_tables, notices + remarks.warnings, published)
 
 
 @dataclass(frozen=True)

@@ -164,4 +164,4 @@ def _velocity_files(result: Result, to: str, facts: Facts) -> Iterator[_File]:
             about.append(("", f"{jitter:.3g} km/s", "Scatter beyond the errors"))
         columns = [result.epochs["time"][kept], velocities[kept], errors[kept]]
         header = None if to == "jktebop" else about
-        yield f"rv_{star}.dat", about, partial(exports.write_velocities, columns=columns, facts=header, star=star)
+        yield f"rv_{star}.dat", about, partial(exports.write_velocities, columns=columns, facts=header)

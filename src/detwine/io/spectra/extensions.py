@@ -168,7 +168,8 @@ def load_with_wavelength_image(hdus: list[Hdu], contents: Contents) -> None:
         contents.frame = Statement("observer", "the convention of e2ds files")
     # ESPRESSO's two slices of each order are the same star.
     if not is_s2d:
-        refuse_repeated_ranges(contents.orders, "Choose one with [data] columns, or save it in a file of its own.")
+        choice = f"Choose one with [data] columns = {{hdu = {flux.index}}}."
+        refuse_repeated_ranges(contents.orders, choice if pairs[1:] else "Save one in a file of its own.")
 
 
 def rows_as_orders(wavelength: Array, flux: Array, error: Array | None, quality: Array | None) -> list[Order]:

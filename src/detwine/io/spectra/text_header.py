@@ -7,9 +7,6 @@ from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
 from detwine.io.spectra.units import parse_unit
 
-# A line with one of these is a sentence.
-_PROSE = {"and", "of", "in", "for", "the", "from", "with", "vs", "vs.", "versus", "against", "is", "are", "="}
-
 
 def column_labels(table: NumberTable) -> tuple[list[str], bool]:
     """A label for each column, blank if no line names it, and whether a title could have given them by chance."""
@@ -31,9 +28,9 @@ def role_of(label: str) -> str | None:
 def _fitted(heading: Heading, table: NumberTable) -> list[str]:
     """The heading's names, one for each column; or none."""
     width, labels = table.values.shape[1], heading.names
+    if heading.is_prose:
+        return []
     if heading.separator == " ":
-        if _PROSE & {label.lower() for label in labels}:
-            return []
         labels = _joined(labels, width)
         # In "Mizar wavelength flux" the first word names no column, if the first column is the one that runs.
         start = names.find(labels, "wavelength")

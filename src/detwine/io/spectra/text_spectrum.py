@@ -13,7 +13,7 @@ from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.headers.cards import Card, Cards
 from detwine.io.headers.frame import Statement
-from detwine.io.headings import is_note
+from detwine.io.headings import Heading, is_note
 from detwine.io.number_table import NumberTable
 from detwine.io.spectra import names
 from detwine.io.spectra.contents import UNSORTED, Contents, Order, split_at_jumps
@@ -24,6 +24,7 @@ _TIME_LINE = "mid-exposure BJD = "
 _CARD = re.compile(r"[#!%\s]*(?:HIERARCH )?([A-Z][A-Z0-9_ -]*?)\s*=\s*(?:'([^']*)'|([^/]*))\s*/?(.*)")
 _ECSV_UNIT = re.compile(r'name"?: *"?([^,}"]+)"?, *"?unit"?: *"?([^,}"]+)')
 _OTHER_COLUMNS = {"sky", "cont", "continuum", "blaze", "raw", "model", "order", "pixel", "background"}
+_RELATIVE = {"%", "rel", "relative", "frac", "fractional"}
 _LONGEST_CARD = 160
 _ROWS_PER_WRITE = 50_000
 # In characters: the start of a sample, and each of its later pieces.
@@ -70,6 +71,8 @@ def load_text(table: NumberTable, contents: Contents) -> None:
         contents.note(f"a line with words among its numbers is left out: '{table.left_out[0][:60]}'{more}")
     given = _given_columns(table, labels, contents)
     _refuse_unknown_headings(table, labels, given)
+    if not (any(labels) or "flux" in given):
+        _refuse_unfitting_header(table)
     wavelength, flux, error = _choose_columns(values, labels, given, contents)
     if is_loose and "flux" not in given and flux == wavelength + 2 == width - 1:
         _refuse_doubtful_flux(values, labels, flux)
@@ -90,7 +93,7 @@ def load_text(table: NumberTable, contents: Contents) -> None:
     order = Order(
         to_angstrom(values[:, wavelength], stated, contents),
         values[:, flux],
-        None if error is None else names.as_error(values[:, error], labels[error]),
+        None if error is None else _errors(values, labels, error, flux, contents),
         None if quality is None else values[:, quality],
     )
     contents.orders = split_at_jumps(order, contents)
@@ -100,6 +103,16 @@ def load_text(table: NumberTable, contents: Contents) -> None:
             f"column {wavelength}, counting from 0, rises and falls like a flux. Name the wavelength in "
             "[data] columns, such as {wavelength = 1, flux = 0}, or set [data] wavelength_unit if it is right."
         )
+
+
+def _errors(values: Array, labels: list[str], error: int, flux: int, contents: Contents) -> Array:
+    """Beside a relative flux, rel_flux_err is no relative error."""
+    errors = names.as_error(values[:, error], labels[error])
+    own, shared = ({*names.words(labels[i]), *re.findall("%", labels[i])} & _RELATIVE for i in (error, flux))
+    if not own or own & shared or (shared and "%" not in own):
+        return errors
+    contents.note(f"the column {labels[error]} is taken as a share of the flux")
+    return errors * np.abs(values[:, flux]) / (100 if "%" in own else 1)
 
 
 def _is_libre_esprit(table: NumberTable) -> bool:
@@ -132,10 +145,9 @@ def _given_columns(table: NumberTable, labels: list[str], contents: Contents) ->
 
 def _refuse_unknown_headings(table: NumberTable, labels: list[str], given: dict[str, int]) -> None:
     """Under a header, a column that is not named for what it holds must be the only one left."""
-    header, values = table.header, table.values
-    shown = labels if any(labels) else table.names
-    # A line that blanks part into as many words as there are columns may be a title.
-    if not any(labels) and (not header or (header.separator == " " and _is_plain(values))):
+    header, values = table.header or table.commented_header, table.values
+    shown = labels if any(labels) or not header else header.names
+    if not any(labels) and (not header or _may_be_title(header, values)):
         return
     lacking = [role for role in ("wavelength", "flux") if role not in given and names.find(shown, role) is None]
     free = [
@@ -143,15 +155,36 @@ def _refuse_unknown_headings(table: NumberTable, labels: list[str], given: dict[
         for index, label in enumerate(shown)
         if index not in given.values() and not role_of(label) and np.isfinite(values[:, index]).any()
     ]
-    if lacking and (len(free) > len(lacking) or any(set(names.words(own) or "?") <= _OTHER_COLUMNS for own in free)):
+    if lacking and (len(free) > len(lacking) or any(map(_is_other, free))):
         raise InputError(
             f"none of its headings ({', '.join(shown[:30])[:300]}) is known as the {' or the '.join(lacking)}. "
-            f"Say which with [data] columns, such as {{wavelength = 0, flux = 1}}, or start a title with #."
+            f"Say which with [data] columns, such as {{wavelength = 0, flux = 1}}, or delete a title."
         )
 
 
-def _is_plain(values: Array) -> bool:
-    return values.shape[1] == 2 or (values.shape[1] == 3 and names.looks_like_errors(values[:, 2], values[:, 1]))
+def _refuse_unfitting_header(table: NumberTable) -> None:
+    """A header with too many or too few names is passed over only if it has the usual order."""
+    for line in (line for line in table.headings if line.line == table.headings[0].line):
+        places = [names.find(line.names, role) for role in ("wavelength", "flux")]
+        is_header = line.separator != " " or not (line.is_comment or line.is_prose)
+        if is_header and None not in places and places != [0, 1] and len(line.names) != table.values.shape[1]:
+            raise InputError(
+                f"its header has {len(line.names)} names ({', '.join(line.names[:30])[:300]}) for "
+                f"{table.values.shape[1]} columns. Correct it, or set [data] columns = {{wavelength = 0, flux = 1}}."
+            )
+
+
+def _is_other(label: str) -> bool:
+    return set(names.words(label) or "?") <= _OTHER_COLUMNS
+
+
+def _may_be_title(line: Heading, values: Array) -> bool:
+    """A line may have as many words as there are columns by chance."""
+    width = values.shape[1]
+    is_plain = width == 2 or (width == 3 and names.looks_like_errors(values[:, 2], values[:, 1]))
+    if line.is_comment:
+        return is_plain or (line.separator == " " and not any(map(_is_other, line.names[:2])))
+    return is_plain and line.separator == " "
 
 
 def _refuse_doubtful_flux(values: Array, labels: list[str], flux: int) -> None:
