@@ -12,12 +12,16 @@ from made_results import ORBIT, made_result
 import detwine
 from detwine import InputError, fit_orbit, periodogram
 from detwine.cli.main import main
+from detwine.core.epoch import PublishedVelocities
+from detwine.core.settings import OrbitSettings
 from detwine.core.studies import BatchEntry
 from detwine.io.batch_files import write_batch_table
 from detwine.io.epoch_table import read_epoch_table, write_epoch_table
 from detwine.io.results import write_result
 from detwine.io.velocity_table import read_velocities
 from detwine.orbits.kepler import orbit_velocities
+from detwine.orbits.outside import TableFit
+from detwine.orbits.velocity_orbit import orbit_through_published
 
 TRUTH = {"period": 13.37, "t_peri": 2459003.0, "e": 0.3, "omega": 250.0, "k_a": 40.0, "k_b": 65.0, "gamma": 9.0}
 TIMES = 2459000 + np.sort(np.random.default_rng(1).uniform(0, 900, 30))
@@ -56,6 +60,25 @@ def test_zero_points_have_true_errors_and_stars_are_seldom_parted_by_chance():
         found = [fit.instruments[index]["zero_points"]["a"] for fit in fits]
         assert np.sqrt(np.mean([((own.value - truth) / own.error) ** 2 for own in found])) == pytest.approx(1, abs=0.3)
     assert sum(a != b for fit in fits for a, b in zero_points(fit)) <= 1
+
+
+def published(columns, rows=slice(None)):
+    values, errors = (np.column_stack([columns[f"rv_{star}{end}"][rows] for star in "ab"]) for end in ("", "_error"))
+    return PublishedVelocities("", TIMES[rows], values, errors)
+
+
+def test_a_fit_parts_the_stars_only_where_they_need_it():
+    chance, real = (
+        sum(TableFit.of(published(table(0, redshift, seed)), TRUTH).is_split for seed in range(200))
+        for redshift in (0, 0.8)
+    )
+    assert chance <= 2 and real == 200
+
+
+def test_short_instruments_give_a_start_together():
+    tables = [published(table(), slice(first, first + 3)) for first in range(0, 30, 3)]
+    found = orbit_through_published(tables, OrbitSettings(period=13.37)).elements
+    assert (found["k_a"], found["k_b"], found["e"]) == pytest.approx((40, 65, 0.3), rel=0.02)
 
 
 def test_a_fixed_gamma_holds_for_the_first_instrument_only():

@@ -78,9 +78,9 @@ def _shapes(elements: Elements, settings: OrbitSettings, free: list[str], epochs
 
 
 def _through_tables(run: Run, timetable: Timetable) -> Iterator[dict[str, float]]:
-    from detwine.orbits.velocity_orbit import orbit_through
+    from detwine.orbits.velocity_orbit import orbit_through_published
 
-    for table in timetable.published if timetable.stars < 3 else ():
-        with suppress(InputError):  # it may lack a star, or be too short for an orbit of its own
-            found = orbit_through(table.times, table.values, None, searchable(run.orbit), free_zero_points=False)
+    if timetable.published and timetable.stars < 3:
+        with suppress(InputError):  # they may lack a star, or be too few for an orbit of their own
+            found = orbit_through_published(timetable.published, searchable(run.orbit))
             yield {name: value for name, value in found.elements.items() if name != "gamma"}

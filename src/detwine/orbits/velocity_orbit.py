@@ -9,6 +9,7 @@ import numpy as np
 
 from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.epoch import PublishedVelocities
 from detwine.core.errors import InputError, Notice
 from detwine.core.result import Covariance, Estimate
 from detwine.core.settings import OrbitSettings
@@ -180,6 +181,14 @@ def orbit_through(
         assumptions=assumptions,
         instruments=listed,
     )
+
+
+def orbit_through_published(tables: Sequence[PublishedVelocities], settings: OrbitSettings) -> OrbitFit:
+    """All together, since one instrument may lack a star or be too short for an orbit of its own."""
+    times, values = np.concatenate([t.times for t in tables]), np.concatenate([t.values for t in tables])
+    instruments = np.repeat(np.arange(len(tables)), [table.times.size for table in tables])
+    names = [table.name for table in tables]
+    return orbit_through(times, values, None, settings, free_zero_points=False, instruments=instruments, names=names)
 
 
 def _spare_points(table: GroupedTable, space: OrbitSpace) -> int:
