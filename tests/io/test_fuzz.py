@@ -23,6 +23,7 @@ SCALE = int(os.environ.get("DETWINE_FUZZ", 1))
 WORDS = ["", *' \n\t,;|"#[(=:-.0\u2212\u0663\u00b2', "-1", "1e400", "1e-320", "nan", "inf", "1,234", "9" * 30]
 WORDS += ["flux", "wave", "error", "mask", "good", "log", "rv_d", "[nm]", "(m/s)", "time", "RV2", "instrument"]
 WORDS += ["note", "normalized", "Columns:", "Column 1:", "2020-02-30", "#REF!", "#N/A", "light_c", "(%)", "'=", "MJD"]
+WORDS += ["######", "light B", "```", "\n# d m/s m/s\n", "\n# time rv_b\n", "\n# wave error flux mask\n"]
 VALUES = ["0", "-1", "1", "2", "99999", "1E308", "-1E308", "1E-320", "T", "", "'nan'", "'inf'", "' '", "'x'", "'25:61'"]
 VALUES += ["'0000-00-00'", "'9999-12-31T23:59:60'", "2458849.5", "58849", "'1E999 all'", "'B-99999999'", "'SCI'"]
 ROWS = "".join(f"{w:.2f} {f:.4f} 0.02 {int(f > 1.09)}\n" for w, f in zip(WAVELENGTH[:12], FLUX, strict=False))

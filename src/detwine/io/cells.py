@@ -19,8 +19,12 @@ _PLAIN = re.compile(r"[+-]?[0-9]*[.,]?[0-9]*")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-# What a spreadsheet leaves of a broken formula, in any language. It is a cell, although it looks like a comment.
-BROKEN_CELL = re.compile(r"#(?:N/A|NV\b|[\u00a1\u00bf]?[A-Z\u00c0-\u00de\u0410-\u042f][^\sa-z#!?,;|]{1,11}[!?])")
+# What a spreadsheet leaves of a broken formula, in any language, or of a number too wide for its column.
+# It is a cell, although it looks like a comment.
+BROKEN_CELL = re.compile(
+    r"#(?:N/A|NV\b|GETTING_DATA|#{3,40}(?=[,;\t][-+]?\d)"
+    r"|[\u00a1\u00bf]?[A-Z\u00c0-\u00de\u0410-\u042f][^\sa-z#!?,;|]{1,11}[!?])"
+)
 # Two slashes also begin the name of a file on a server.
 _COMMENT = re.compile(rf"\s*(?!{BROKEN_CELL.pattern}|//[\w.-]+/)(?:[#!%]|//)")
 # A spreadsheet would run such a text as a formula, and a reader would take its line for a comment.
@@ -29,6 +33,11 @@ _UNSAFE = re.compile(r"'*\s*(?:[-=+@#!%]|//)")
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
+
+
+def uncommented(line: str) -> str:
+    """Without the mark of a comment, which a spreadsheet may have put inside quotes."""
+    return re.sub(r'^\s*("?)[#!%/]+\s*', r"\1", line) if is_comment(line.lstrip(' \t"')) else line
 
 
 def guarded(text: str) -> str:

@@ -147,9 +147,9 @@ def _stars(value: Any, place: str) -> str | None:
 
 
 def _spelled_alike(labels: list[str | None]) -> list[str | None]:
-    """'fies' is not a second instrument beside 'FIES'."""
+    """'fies.' is not a second instrument beside 'FIES'."""
     first: dict[str, str] = {}
-    return [label and first.setdefault(unicodedata.normalize("NFKC", label).casefold(), label) for label in labels]
+    return [own and first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own) for own in labels]
 
 
 def _numbers(values: Any, name: str, stated_unit: str, where: str) -> list[float]:

@@ -30,7 +30,11 @@ __all__ = ["check_epoch_columns", "read_epoch_table", "write_epoch_table"]
 
 
 def read_epoch_table(
-    path: str | os.PathLike[str], *, require_file: bool = True, notices: list[Notice] | None = None
+    path: str | os.PathLike[str],
+    *,
+    require_file: bool = True,
+    notices: list[Notice] | None = None,
+    assumptions: list[str] | None = None,
 ) -> Columns:
     """The columns that the table has, as lists in days and km/s, with None for a blank cell.
 
@@ -39,6 +43,8 @@ def read_epoch_table(
     """
     table = read_epochs(path, EPOCHS if require_file else EPOCHS_OR_VELOCITIES)
     columns = settled_epochs(table, notices)
+    if assumptions is not None:
+        assumptions += table.assumptions
     if require_file:
         columns["file"] = _checked_files(columns, Path(path))
     return columns

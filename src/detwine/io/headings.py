@@ -5,14 +5,14 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from detwine.io.cells import is_comment, parse_number, split_cells
+from detwine.io.cells import is_comment, parse_number, split_cells, uncommented
 
 _LONGEST = 2_000
 # As in "# Column 2: flux" and SExtractor's "#  2 FLUX".
 _NUMBERED = re.compile(r"(?:col(?:umn)?[ .]*)?\(?(\d{1,3})\s*[:=.)\s-]\s*([^\W\d].*)", re.IGNORECASE)
 _OPENING = re.compile(r"^(columns|cols|fields|format|names)\s*:\s*", re.IGNORECASE)
-# A unit belongs to the name before it.
-_NAME = re.compile(r'"[^"]*"|[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?')
+# A unit belongs to the name before it, and so does the star in "light B".
+_NAME = re.compile(r'"[^"]*"|(?:(?i:light|rv) (?=[A-Dab]\b))?[^\s"]+(?:\s+[(\[][^)\]]*[)\]])?')
 # A line with one of these is a sentence or a title.
 _PROSE = re.compile(r"and|of|in|for|the|from|with|vs\.?|versus|against|is|are|=|dependent|series|table", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -39,10 +39,7 @@ def headings(lines: Iterable[tuple[int, str]]) -> list[Heading]:
     found, numbered, last_numbered = [], {}, 0
     for number, line in reversed(list(lines)):
         commented = is_comment(line.lstrip(' \t"'))
-        bare = unicodedata.normalize("NFKC", line[:_LONGEST])
-        if commented:
-            bare = re.sub(r'^\s*("?)[#!%/]+\s*', r"\1", bare)
-        bare = _OPENING.sub("", bare.strip(" "))
+        bare = _OPENING.sub("", uncommented(unicodedata.normalize("NFKC", line[:_LONGEST])).strip(" "))
         if commented and (entry := _NUMBERED.fullmatch(bare.rstrip(",; \t"))):
             numbered[int(entry[1])], last_numbered = entry[2], last_numbered or number
         ways = {mark: split_cells(bare, mark) for mark in "\t,;|" if mark in bare}

@@ -17,7 +17,7 @@ from detwine.io.text import read_text
 
 
 def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array, list[str]]:
-    """Rising wavelengths in Angstrom, a row of fractions for each star, and the headings of any other columns."""
+    """Rising wavelengths in Angstrom, a row of fractions for each star, and what was assumed."""
     wanted, where = _columns(stars), str(path)
     lack = InputError(f"{path} needs two or more rows, with the columns {', '.join(wanted)}.")
 
@@ -41,12 +41,13 @@ def read_light_fractions(path: Path, stars: int) -> tuple[Array, Array, list[str
         raise lack
     values = np.array([_values(table.columns[name], name, table.headings[name], where) for name in wanted])
     for column, row in np.argwhere(~np.isfinite(values)):
-        raise InputError(f"{table.place(row)}: {wanted[column]} is blank. Fill it in or delete the row.")
+        raise InputError(f"{table.place(row)}: {wanted[column]} is blank or infinite. Mend or delete the row.")
     values = values[:, values[0].argsort()]
     wavelength, light = values[0], values[1:]
     if not ((values > 0).all() and (light.sum(axis=0) <= 1.01).all() and (np.diff(wavelength) > 0).all()):
         raise InputError(f"{path} needs different wavelengths, and fractions above 0 that add up to 1 at most.")
-    return wavelength, light, unused
+    about_unused = f"These columns of {path.name} are not used: {', '.join(unused)}."
+    return wavelength, light, table.assumptions + [about_unused] * bool(unused)
 
 
 def write_light_fractions(path: Path, wavelength: Array, light: Array) -> None:

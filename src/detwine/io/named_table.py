@@ -1,5 +1,6 @@
 """A small text table as columns that go by their names: epochs, velocities or light."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,7 +9,7 @@ from typing import Any
 
 from detwine.core.errors import InputError
 from detwine.io.calendar_dates import is_date, julian_date
-from detwine.io.cells import BROKEN_CELL, is_blank, is_comment, parse_number, unguarded
+from detwine.io.cells import BROKEN_CELL, is_blank, is_comment, parse_number, uncommented, unguarded
 from detwine.io.headings import Heading, is_note
 from detwine.io.limits import MAX_EPOCHS
 from detwine.io.number_table import NumberTable, parse_numbers
@@ -42,6 +43,18 @@ class NamedTable:
     # The titles and comments above the rows.
     preamble: list[str] = field(default_factory=list)
     has_dates: bool = False
+    # The lines that would be rows if they did not begin as comments.
+    hidden: Sequence[int] = ()
+
+    @property
+    def assumptions(self) -> list[str]:
+        name, lines = (
+            os.path.basename(self.where),
+            ", ".join(map(str, self.hidden[:10])) + "..." * bool(self.hidden[10:]),
+        )
+        by_position = f"{name} has no header, so its columns are taken as {', '.join(self.columns)}."
+        left_out = f"Rows of {name} that begin as comments are left out: line {lines}."
+        return [by_position] * (not any(self.headings.values())) + [left_out] * bool(self.hidden)
 
     def place(self, row: int) -> str:
         return f"{self.where}, line {self.lines[row]}" if self.lines else f"{self.where}, row {row + 1}"
@@ -81,12 +94,16 @@ def _names_too_few(text: str, layout: Layout, header: Heading) -> bool:
 
 
 def _refuse_unknown_header(table: NumberTable, vocabulary: Vocabulary, where: str) -> None:
-    """A comment with a word for each column is a title only if blanks part them, and it names no two stars."""
+    """The line above the rows is no title if it lists two stars, or if separators give it a word for each column."""
     comment = table.commented_header
     if table.names:
         vocabulary.names(table.names, where)
-    elif comment and (comment.separator != " " or sum(bool(_STAR.fullmatch(name)) for name in comment.names) > 1):
+    elif comment and comment.separator != " ":
         vocabulary.names(comment.names, where)
+    for line in table.headings:
+        is_last = line.line == table.headings[0].line and not line.is_prose
+        if is_last and sum(bool(_STAR.fullmatch(name)) for name in line.names) > 1:
+            vocabulary.names(line.names, where)
 
 
 def parse_ecsv(text: str, where: str, most_rows: int = MAX_EPOCHS) -> dict[str, Any]:
@@ -143,24 +160,33 @@ def _under_header(text: str, layout: Layout, header: Heading, vocabulary: Vocabu
     refuse_ambiguous({number: [row[index] for index in numeric] for number, row in cells.items()}, where)
     has_dates = "time" in names and any(is_date(row[names.index("time")]) for row in cells.values())
     headings = {name: heading for name, heading in zip(names, header.names, strict=True) if name in columns}
-    comments = text.split("\n", min(cells, default=0))[header.line : min(cells, default=1) - 1]
-    return NamedTable(where, columns, headings, list(cells), [*above, *filter(is_comment, comments)], has_dates)
+    comments = text.split("\n", min(cells, default=0))[layout.first_line - 1 : min(cells, default=1) - 1]
+    hidden = [
+        number
+        for number, line in numbered_lines(text)
+        if number > header.line and is_comment(line) and _is_row(uncommented(line), layout, names, numeric)
+    ]
+    return NamedTable(where, columns, headings, list(cells), [*above, *filter(is_comment, comments)], has_dates, hidden)
 
 
 def _refuse_rows_above(lines: list[str], layout: Layout, names: list[str], numeric: list[int], place: str) -> None:
     """Sorting a table moves its header down, and the rows above it would pass for titles."""
     for number, line in enumerate(lines, 1):
-        cells = cells_of(line, layout.separator, layout.width)
-        if not (is_content(line) and len(filled(cells)) <= layout.width <= len(cells)):
-            continue
-        values = [cells[index] for index in numeric if not is_blank(cells[index])]
-        is_named = "file" in names and re.search(r"\.\w+$", cells[names.index("file")])
-        are_values = [parse_number(cell) is not None or is_date(cell) or BROKEN_CELL.match(cell) for cell in values]
-        if (is_named or any(parse_number(cell) is not None for cell in values)) and all(are_values):
+        if is_content(line) and _is_row(line, layout, names, numeric):
             raise InputError(
                 f"{place} {number} looks like an epoch or other row, but the header is below it, on line "
                 f"{len(lines) + 1}. Move the header to the top, or start the line with #."
             )
+
+
+def _is_row(line: str, layout: Layout, names: list[str], numeric: list[int]) -> bool:
+    cells = cells_of(line, layout.separator, layout.width)
+    if not len(filled(cells)) <= layout.width <= len(cells):
+        return False
+    values = [cells[index] for index in numeric if not is_blank(cells[index])]
+    is_named = "file" in names and re.search(r"\.\w+$", cells[names.index("file")])
+    are_values = [parse_number(cell) is not None or is_date(cell) or BROKEN_CELL.match(cell) for cell in values]
+    return bool(is_named or any(parse_number(cell) is not None for cell in values)) and all(are_values)
 
 
 def _text(cell: str, name: str, place: str) -> str:

@@ -12,7 +12,7 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.cells import BROKEN_CELL, is_blank, parse_number
 from detwine.io.headings import Heading, headings
-from detwine.io.table_layout import STARTS_WITH_NUMBER, is_like_a_row, layout_from_numbers
+from detwine.io.table_layout import STARTS_WITH_NUMBER, is_like_a_row, layout_from_numbers, refuse_reordered
 from detwine.io.table_rows import Layout, blocks, cells_of, filled, is_content, rows
 from detwine.io.text import read_text
 
@@ -75,12 +75,13 @@ def parse_numbers(text: str, where: str) -> NumberTable:
         parts.append(values.reshape(-1, layout.width))
     # A header that is repeated above each order is no row.
     left_out = [line.strip() for line in preamble if is_like_a_row(line)]
-    left_out += [line.strip() for line in preamble[-1:] if _is_broken_row(line, layout)]
+    left_out += [line.strip() for line in preamble[-1:] if _is_broken_row(line, layout) and not is_like_a_row(line)]
     titles = {line.strip() for line in preamble}
     left_out += [line for line in captions if line not in titles]
     named = [line for line in headings(enumerate(preamble[-_MOST_HEADINGS:])) if not line.has_number]
     named = [line for line in named if line.separator == " " or sum(map(bool, line.names)) > 1]
     named = [_without_spare_columns(line, layout) for line in named]
+    refuse_reordered(text, layout, named, where)
     table = NumberTable(np.concatenate(parts), preamble, named, left_out, layout.word_columns)
     is_named = any(len(line.names) == layout.width and line.separator != " " for line in named)
     if layout.separator == "," and layout.width > 3 and not is_named and _is_whole(table.values[:1000]):

@@ -6,8 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from detwine.core.errors import InputError
-from detwine.io.cells import BROKEN_CELL, SEPARATORS, ambiguity_message, ambiguous_cell, is_blank, parse_number
-from detwine.io.headings import Heading, headings, is_note
+from detwine.io.cells import (
+    BROKEN_CELL,
+    SEPARATORS,
+    ambiguity_message,
+    ambiguous_cell,
+    is_blank,
+    is_comment,
+    parse_number,
+    uncommented,
+)
+from detwine.io.headings import Heading, headings, is_note, letters
 from detwine.io.limits import MAX_EPOCHS
 from detwine.io.table_rows import Layout, cells_of, filled, is_content, is_numeric, numbered_lines
 
@@ -16,6 +25,8 @@ _MOST_LINES_ABOVE_NUMBERS, _MOST_LINES_ABOVE_HEADER = 20_000, 1_000
 # As much of a line as is needed to tell its separator.
 _SAMPLE_CHARACTERS = 2_000
 STARTS_WITH_NUMBER = re.compile(rf"""[\s"|,;]*(?:[-+\u2212\u2013]?[.,]?\d|{BROKEN_CELL.pattern})""")
+_WORDED_COMMENT = re.compile(r"\n([#!%/]+[ \t]*[^\W\d].*)")
+_ONE_HEADER = "Give all rows one header, or each table a file."
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m ?/ ?s|k?m\.?s\^?-1|d|days?|s|min|h|%|nm|um|\u00c5|angstroms?", re.IGNORECASE)
 
 
@@ -23,7 +34,7 @@ def layout_from_header(text: str, knows: Callable[[str], bool], where: str) -> t
     """By the line that has the most known names. None if no line is a header."""
     head = dict(itertools.islice(numbered_lines(text), _MOST_LINES_ABOVE_HEADER))
     content = [number for number, line in head.items() if is_content(line)]
-    best, best_score, complete = None, (0, 0.0, False, False, 0), []
+    best, best_score = None, (0, 0.0, False, False, 0)
     for heading in headings((number, line) for number, line in head.items() if re.search(r"[^\W\d]", line)):
         names = [name for name in heading.names if name]
         if not (known := sum(map(knows, names))) or (heading.is_comment and heading.has_number):
@@ -41,24 +52,57 @@ def layout_from_header(text: str, knows: Callable[[str], bool], where: str) -> t
         place = heading.line if heading.is_comment and not is_below_rows else -heading.line
         if (score := (known, share, bool(separator), not heading.is_comment, place)) > best_score:
             best, best_score = (heading, separator or heading.separator.replace("\n", " ")), score
-        complete += [heading] * (share == 1 and known > 1 and heading.is_comment)
     if not best:
         return None
     heading, separator = best
-    for other in complete:
-        if other.line > heading.line and other.names != heading.names and sorted(other.names) == sorted(heading.names):
-            raise InputError(
-                f"{where}: lines {heading.line} and {other.line} put the columns in different orders. "
-                "Give all rows one order, under one header."
-            )
+    _refuse_second_header(text, heading, knows, where)
     names, first = heading.names, heading.line + 1
-    if following := next((number for number in content if number > heading.line), None):
-        units = cells_of(head[following], separator)
-        if len(filled(units)) <= len(names) and all(is_blank(unit) or _UNIT.fullmatch(unit) for unit in units):
-            units = ["" if is_blank(unit) else f" [{unit.strip('()[]')}]" for unit in filled(units)]
-            if any(units) and len(names) > 1 and (separator != " " or len(units) == len(names)):
-                names, first = [*map("".join, itertools.zip_longest(names, units, fillvalue=""))], following + 1
+    following = next((number for number in content if number > heading.line), 0)
+    for number in (number for number in (first, following) if number in head):
+        if units := _units(head[number], separator, len(names)):
+            names, first = [*map("".join, itertools.zip_longest(names, units, fillvalue=""))], number + 1
+            break
     return Layout(separator, len(names), first, heading.names), heading._replace(names=names)
+
+
+def _units(line: str, separator: str, width: int) -> list[str]:
+    """What a line of units adds to each name; nothing if it is another line. A comment needs one for each."""
+    is_marked = is_comment(line)
+    for mark in SEPARATORS if is_marked else [separator]:
+        cells = cells_of(uncommented(line), mark)
+        fits = len(filled(cells)) <= width and (len(cells) >= width or not (is_marked or mark == " "))
+        if fits and width > 1 and all(is_blank(cell) or _UNIT.fullmatch(cell) for cell in cells):
+            units = ["" if is_blank(cell) else f" [{cell.strip('()[]')}]" for cell in filled(cells)]
+            return units if any(units) else []
+    return []
+
+
+def _refuse_second_header(text: str, header: Heading, knows: Callable[[str], bool], where: str) -> None:
+    """Two tables in one file: the rows under one header would be read by the other, or pass for titles."""
+    lines = [(number, line) for number, line in numbered_lines(text) if re.search(r"\w", line)]
+    rows = {number for number, line in lines if is_content(line) and re.search(r"\d", line)} - {header.line}
+    worded = ((number, line) for number, line in lines if not STARTS_WITH_NUMBER.match(line) and number != header.line)
+    for other in headings(itertools.islice(worded, _MOST_LINES_ABOVE_NUMBERS)):
+        is_header = sum(map(knows, other.names)) > 1 and all(knows(name) or is_note(name) for name in other.names)
+        if not is_header or [*map(letters, other.names)] == [*map(letters, header.names)]:
+            continue
+        first, last = sorted((header.line, other.line))
+        is_reordered = other.line > header.line and sorted(other.names) == sorted(header.names)
+        if is_reordered or (any(first < row < last for row in rows) and max(rows) > last):
+            raise InputError(
+                f"{where}: lines {first} and {last} name other columns, or put them in different orders. {_ONE_HEADER}"
+            )
+
+
+def refuse_reordered(text: str, layout: Layout, above: list[Heading], where: str) -> None:
+    """Among rows of numbers, a comment may repeat a header that is `above` them, but not in another order."""
+    orders = {tuple(sorted(line.names)): line.names for line in reversed(above) if len(line.names) == layout.width}
+    comments = itertools.islice(_WORDED_COMMENT.finditer(text), _MOST_LINES_ABOVE_NUMBERS if orders else 0)
+    for other in headings((comment.start(1), comment[1]) for comment in comments):
+        if orders.get(tuple(sorted(other.names)), other.names) != other.names:
+            line = text.count("\n", 0, other.line) + 1
+            if line > layout.first_line:
+                raise InputError(f"{where}, line {line} puts the columns in another order. {_ONE_HEADER}")
 
 
 def _separator_for(heading: Heading, lines: list[str]) -> str | None:

@@ -41,8 +41,8 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def is_content(line: str) -> bool:
-    """Whether a line is more than a comment, a rule or a spreadsheet's empty row."""
-    return bool(line.strip(' \t\u00a0,;|"=+-:')) and not is_comment(line.lstrip(' \t"') if '"# ' in line[:4] else line)
+    """Whether a line is more than a comment, a rule, a code fence or a spreadsheet's empty row."""
+    return bool(line.strip(' \t\u00a0,;|"=+-:`')) and not is_comment(line.lstrip(' \t"') if '"# ' in line[:4] else line)
 
 
 def cells_of(line: str, separator: str, width: int = 0) -> list[str]:

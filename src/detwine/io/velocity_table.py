@@ -78,9 +78,8 @@ def read_velocities(sources: Sequence[Any], *, has_spectra: bool = False) -> Vel
         unused = [c for c, values in columns.items() if c not in _USED and any(v is not None for v in values)]
         if unused and not is_result(sources[index]):
             assumptions.append(f"The velocities in {name} are used as they are, without its {', '.join(unused)}.")
-        if not any(table.headings.values()):
-            assumptions.append(f"{name} has no header, so its columns are taken as {', '.join(columns)}.")
-        elif is_joined and names_no_star(table):
+        assumptions += table.assumptions
+        if is_joined and any(table.headings.values()) and names_no_star(table):
             assumptions.append(f"{name} names no star and is taken as A's. For star B, head the column rv_b.")
         if empty := np.count_nonzero(np.isnan(parts[-1][:, 1 : 1 + len(_VALUES)]).all(axis=1)):
             assumptions.append(f"{name} has no measured velocity in {empty} of its {len(labels)} rows.")

@@ -19,9 +19,9 @@ def read_light_table(run: Run, assumptions: list[str] | None = None) -> tuple[Co
     if not run.model.light_table:
         return None
     path = run.folder / os.path.expanduser(run.model.light_table)
-    wavelength, light, unused = read_light_fractions(path, run.model.stars)
-    if unused and assumptions is not None:
-        assumptions.append(f"These columns of {path.name} are not used: {', '.join(unused)}.")
+    wavelength, light, assumed = read_light_fractions(path, run.model.stars)
+    if assumptions is not None:
+        assumptions += assumed
     reference = run.model.light_wavelength or float(wavelength[0] + wavelength[-1]) / 2
     if not wavelength[0] <= reference <= wavelength[-1]:
         raise InputError(f"[model] light_wavelength is outside {path}.")

@@ -36,7 +36,8 @@ _SAME_STAR = 0.2
 def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]]] | None = None) -> Series:
     """With `each`, which works as `map` does, the files are read whole and once. Otherwise only as they are needed."""
     notices: list[Notice] = []
-    sources, columns = find_sources(run, notices)
+    about_tables: list[str] = []
+    sources, columns = find_sources(run, notices, about_tables)
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
     names, shelf = _names(sources, run), Shelf() if each else None
@@ -62,7 +63,6 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     corrections = settle_frames(run, records, times, column("v_bary"), remarks)
     conversions = settle_medium(records, run.data.medium, remarks)
     exposures = column("exposure")
-    about_tables: list[str] = []
     table = read_light_table(run, about_tables)
     usual_light = dict(zip(STAR_NAMES, table[1].tolist(), strict=False)) if table and run.model.light is None else {}
     epochs = [

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from detwine.core.arrays import STAR_NAMES
 from detwine.core.errors import InputError, Notice
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
@@ -20,13 +21,16 @@ from detwine.prepare.remarks import some
 Source = Path | Spectrum
 
 
-def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequence[Source], Columns]:
+def find_sources(
+    run: Run, notices: list[Notice] | None = None, assumptions: list[str] | None = None
+) -> tuple[Sequence[Source], Columns]:
     if run.epochs is not None and run.data.epochs:
         raise InputError("The epochs are given twice, as columns and as [data] epochs. Give one.")
     table_path = run.folder / os.path.expanduser(run.data.epochs) if run.data.epochs else None
     columns = {} if run.epochs is None else check_epoch_columns(run.epochs, "epochs")
     if table_path:
-        columns = read_epoch_table(table_path, require_file=run.spectra is None and not run.data.files, notices=notices)
+        names_files = run.spectra is None and not run.data.files
+        columns = read_epoch_table(table_path, require_file=names_files, notices=notices, assumptions=assumptions)
     sources: Sequence[Source]
     if run.spectra is not None:
         sources = run.spectra
@@ -49,7 +53,10 @@ def find_sources(run: Run, notices: list[Notice] | None = None) -> tuple[Sequenc
     missing = [str(path) for path in sources if isinstance(path, Path) and not exists(path)]
     if missing:
         raise InputError(f"{some(missing)} {'do' if missing[1:] else 'does'} not exist. Check the names in {where}.")
-    return sources, _without_blanks(columns, where)
+    columns = _without_blanks(columns, where)
+    if assumptions is not None:
+        assumptions += _about_unused(columns, run)
+    return sources, columns
 
 
 def expand_files(patterns: Sequence[str], folder: Path, columns: Mapping[str, str | int] | None = None) -> list[Path]:
@@ -96,3 +103,15 @@ def _without_blanks(columns: Columns, where: str) -> Columns:
         if re.fullmatch("(rv|light)_.|static|instrument", name) and None in values:
             raise InputError(f"{where}, row {values.index(None) + 1}: {name} is blank. Fill in every row or none.")
     return filled
+
+
+def _about_unused(columns: Columns, run: Run) -> list[str]:
+    absent = STAR_NAMES[run.model.stars :]
+    reasons = {
+        "the spectra have their own weights": [name for name in columns if name.endswith("_error")],
+        f"[model] stars is {run.model.stars}": [f"rv_{star}" for star in absent],
+        '[model] static is "none"': ["static"] * (run.model.static == "none"),
+        '[fit] vary lacks "velocities"': ["hold"] * ("velocities" not in run.fit.vary),
+    }
+    unused = {reason: ", ".join(name for name in names if name in columns) for reason, names in reasons.items()}
+    return [f"The epoch table is used without its {names}, since {why}." for why, names in unused.items() if names]

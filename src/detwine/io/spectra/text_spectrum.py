@@ -155,7 +155,7 @@ def _refuse_unknown_headings(table: NumberTable, labels: list[str], given: dict[
         for index, label in enumerate(shown)
         if index not in given.values() and not role_of(label) and np.isfinite(values[:, index]).any()
     ]
-    if lacking and (len(free) > len(lacking) or any(map(_is_other, free))):
+    if lacking and (len(free) != len(lacking) or any(map(_is_other, free))):
         raise InputError(
             f"none of its headings ({', '.join(shown[:30])[:300]}) is known as the {' or the '.join(lacking)}. "
             f"Say which with [data] columns, such as {{wavelength = 0, flux = 1}}, or delete a title."
