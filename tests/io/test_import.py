@@ -11,6 +11,7 @@ from detwine import InputError, fit, import_project, read_run, separate
 from detwine.cli.main import main
 from detwine.io.epoch_table import read_epoch_table
 from detwine.orbits.kepler import orbit_velocities
+from detwine.prepare.colours import read_light_table
 from detwine.prepare.series import open_series
 
 NO_WIDE_ORBIT = "1 0  0 0  0 0  0 0  0 0  0 0"
@@ -156,7 +157,7 @@ def test_spectangular_2_orbit_on_uncorrected_spectra(tmp_path):
     settings = {"checkBox_31": 1, "checkBox_36": 0, "checkBox_37": 1, "lineEdit_orbit": "mine.dat", "solver": "lsqr"}
     settings |= {"comboBox_interp": 1, "comboBox_method": 1, "lineEdit_bc": "bc.dat", "comboBox_bcframe": 0}
     settings |= {"checkBox_41": 1, "lineEdit_29": "snr.dat", "checkBox_mask": 1, "lineEdit_mask": "gaps.dat"}
-    settings |= {"lineEdit_tellw": "airmass.dat", "checkBox_tellfit": 1, "comboBox_ratio": 1, "lineEdit_fixA": ""}
+    settings |= {"lineEdit_tellw": "airmass.dat", "checkBox_tellfit": 1, "checkBox_align": 1, "lineEdit_fixA": ""}
     files = {"times": "1\n2\n3\n", "mine": "20\n.5\n68\n67\n-5\n7\n0\n", "snr": "50 60 70", "airmass": "1\n2\n3\n"}
     files |= {"bc": "# index time BC\n3 1.0 -20.5\n4 2.0 0.5\n5 3.0 12\n", "gaps": "# O2\n6860 6960 O2 band 2\n"}
     run, epochs = imported(sps_project(tmp_path, {27: "", 38: 0, 41: 1, 44: 1, 52: 1, 54: 1}, settings, **files))
@@ -166,7 +167,8 @@ def test_spectangular_2_orbit_on_uncorrected_spectra(tmp_path):
     assert (run.data.mask, run.data.weights) == (((6860, 6960),), "auto")
     assert (epochs["snr"], epochs["static"]) == ([50, 60, 70], [0.5, 1, 1.5])
     notes = (run.folder / "run.toml").read_text()
-    assert "change with wavelength" in notes and "reverse" not in notes and "fixed velocities" not in notes
+    assert "alignment of the continua" in notes and "reverse" not in notes
+    assert (run.orbit.omega, run.orbit.gamma) == (0, -5)
 
 
 @pytest.mark.parametrize(("corrected", "velocities"), [(0, [11, 23, 35]), (1, [1, 3, 5])])
@@ -180,6 +182,40 @@ def test_spectangular_2_velocities_are_in_the_frame_of_its_spectra(tmp_path, cor
     assert (series.epochs[0].v_bary, series.load(0).wavelength[0]) == (0 if corrected else 10, 5000)
 
 
+def test_spectangular_2_keeps_fixed_velocities(tmp_path):
+    run, _ = imported(sps_project(tmp_path, settings={"lineEdit_fixA": "3, 5", "lineEdit_fixB": "4-5"}))
+    assert [epoch.held for epoch in open_series(run).epochs] == ["a", "b", "ab"]
+
+
+def test_spectangular_2_keeps_the_colours_of_black_bodies(tmp_path):
+    settings = {"comboBox_ratio": 1, "doubleSpinBox_TA": 9000, "doubleSpinBox_TB": 5000, "doubleSpinBox_lref": 0}
+    model = imported(sps_project(tmp_path, settings=settings))[0].model
+    assert (model.temperatures, model.light) == ((9000, 5000), (0.75, 0.25))
+    assert model.light_wavelength == pytest.approx(10**3.70001)
+
+
+def test_spectangular_2_scales_a_table_of_ratios_to_the_reference(tmp_path):
+    settings = {"comboBox_ratio": 2, "lineEdit_ratio": "ratio.dat", "doubleSpinBox_lref": 5000}
+    run, _ = imported(sps_project(tmp_path, settings=settings, ratio="# A/B\n4990 1\n5010 3\n"))
+    colours, light = read_light_table(run)
+    a, b = (light[star] * colours.of_star(star, np.array([4980, 4995, 5000, 5030])) for star in (0, 1))
+    assert a / b == pytest.approx([1.5, 2.25, 3, 4.5], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"lineEdit_fixA": "2-4"}, "'2-4' in lineEdit_fixA is not among the spectra"),
+        ({"comboBox_ratio": 1, "doubleSpinBox_TA": "hot"}, "doubleSpinBox_TA=hot is no number"),
+        ({"comboBox_ratio": 2}, "needs the file fluxratio.dat"),
+        ({"comboBox_ratio": 2, "lineEdit_ratio": "v.txt"}, "each with a ratio above 0"),
+    ],
+)
+def test_spectangular_2_faults_are_named(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
+        imported(sps_project(tmp_path, settings=settings))
+
+
 def test_spectangular_croco_files_hold_b_relative_to_a(tmp_path):
     _, epochs = imported(sps_project(tmp_path, {37: 1, 38: 0, 49: 1}))
     assert (epochs["rv_a"], epochs["rv_b"]) == ([-3, -4, -5], [7, 6, 5])
@@ -189,8 +225,8 @@ def test_spectangular_orbit_with_static_lines(tmp_path):
     files = {"times": "1\n2\n3\n", "orbitelements": f"20\n.5\n68\n67\n-5\n7\n{np.pi / 2}\n"}
     files |= {"edit": "1\n2\n3\n.6\n1\n.6\n.4\n0\n.4\n", "initialstep": f"3 .1 .2 1 2 9 .5 {np.pi / 18}"}
     run, epochs = imported(sps_project(tmp_path, {38: 0, 44: 1, 52: 1, 54: 1, 58: 1}, **files))
-    shape = {"period": 20, "t_peri": 7, "e": 0.5, "omega": 90}
-    assert run.orbit.starts == shape | {"k_a": 68, "k_b": 67, "gamma": -5}
+    shape = {"period": 20, "t_peri": 7, "e": 0.5, "omega": 270}
+    assert run.orbit.starts == shape | {"k_a": 68, "k_b": 67, "gamma": 5}
     assert run.orbit.fixed == ("period", "t_peri")
     assert run.simplex.steps == {"period": 0.1, "e": 0.2, "k_a": 1, "k_b": 2, "t_peri": 0.5, "omega": 10}
     assert (epochs["time"], epochs["static"], epochs["light_b"]) == ([1, 2, 3], [1, 2, 3], [0.4, 0, 0.4])
