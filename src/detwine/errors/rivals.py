@@ -7,8 +7,10 @@ import numpy as np
 
 from detwine.fitting import claims
 from detwine.fitting.driver import Fit
-from detwine.fitting.hypothesis import Trial
+from detwine.fitting.hypothesis import HOPELESS, Trial
 from detwine.fitting.kinds.pattern import PATTERN
+
+_APART = 3.0  # errors
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,18 @@ class Rival:
 
 def rivals_of(fit: Fit) -> list[Rival]:
     """The trials that lost by less than the margin. A pattern may be no more than the stars' own misfit, so the
-    model without it is one too, whatever it scores."""
+    model without it is one too, whatever it scores. So is a freer model in which the lines move otherwise: if the
+    best were right, more freedom would only widen the errors (Hausman 1978, Econometrica 46, 1251)."""
     score, best, found = fit.state.score, fit.best.point.elements, []
     for trial in fit.state.tried if score else ():
         assert score
         loss, orbit = score.gain_over(trial.score), trial.orbit
-        if loss < score.margin or trial.key == claims.key(PATTERN.name):
-            if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(orbit, best)) < 0:
-                orbit = orbit | {"k_a": orbit["k_b"], "k_b": orbit["k_a"], "omega": (orbit["omega"] + 180) % 360}
+        errors = {name: error for name, error in trial.errors.items() if error and name in fit.amplitude_errors}
+        if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(orbit, best)) < 0:
+            errors = {"k_a": errors.get("k_b", np.inf), "k_b": errors.get("k_a", np.inf)}
+            orbit = orbit | {"k_a": orbit["k_b"], "k_b": orbit["k_a"], "omega": (orbit["omega"] + 180) % 360}
+        differs = trial.is_freer and any(abs(orbit[k] - best[k]) > _APART * error for k, error in errors.items())
+        if loss < score.margin * (HOPELESS if differs else 1) or trial.key == claims.key(PATTERN.name):
             found.append(Rival(trial, loss, orbit))
     return found
 

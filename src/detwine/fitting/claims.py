@@ -73,8 +73,14 @@ def _kind(signs: Signs, term: AtRest, choices: Choices) -> Kind:
     if isinstance(term, RestSpectrum) and term.declared:
         return choices.static if term.given and choices.static else next(k for k in declared if not k.confined)
     claiming, declared = [kind for kind in possible if kind.claims(signs)], [kind for kind in declared if kind.confined]
+    # What one kind leaves at its own wavelengths is no evidence of another that looks alike.
+    claiming = [kind for kind in claiming if kind.is_expected(signs) or not _is_anothers(kind, signs)]
     both = [kind for kind in declared if kind in claiming]
     return (*both, *(() if signs.frame else declared), *claiming, *declared, PATTERN)[0]
+
+
+def _is_anothers(kind: Kind, signs: Signs) -> bool:
+    return any(other.sign == kind.sign != 0 and other.is_expected(signs) for other in KINDS)
 
 
 def _signs(fit: RangeFit, component: int, term: RestSpectrum, absent: list[int]) -> tuple[Signs, Array]:

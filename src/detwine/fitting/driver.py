@@ -10,20 +10,20 @@ from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
-from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.hypothesis import HOPELESS, Hypothesis
 from detwine.fitting.proposals.order import new_searches, proposals
-from detwine.fitting.proposals.proposal import Proposal, is_apart
+from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart
 from detwine.fitting.refinement import MOST_REFITS, Refinement
 from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start, check_separable, find_start
 from detwine.fitting.state import FitState
+from detwine.model.term import AtRest
 from detwine.optimisers.surface import surface_curvature
 from detwine.optimisers.tracker import IterationLimit
 from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
 _MOST_ADOPTIONS = 4  # so that every fit ends; nor is any proposal made more than twice
-_HOPELESS = 8.0  # margins by which a trial may be behind after its first refit; later ones have gained less
 _TRIAL_TOLERANCE = 0.3  # in chi-square
 _PLAIN_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
@@ -77,6 +77,8 @@ class Fit(Refinement):
         if state.refits and (proposal := self._next(new_searches(self))):  # a wrong orbit is not worth refining
             return self._try(proposal)
         super().tune()
+        if state.refits == 1 and state.eventful and self.hypothesis.of(AtRest):
+            self._name_stars()
 
     def name_terms(self) -> bool:
         """Give each term the name that it has the evidence for. Returns whether any that the run forbids were dropped."""
@@ -156,57 +158,56 @@ class Fit(Refinement):
         vars(state).update(known)
         state.begin_round(hypothesis.point)
         machine = replace(self.machine, plan=self.machine.plan.direct())
+        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False), self._dbg)
+
+    def _dbg(self, line):
         import os
 
-        return Refinement(
-            run,
-            self.evaluator,
-            machine,
-            state,
-            lambda urgent: self.tick(False),
-            (lambda l: self.log("DBG " + l) if "iteration" not in l else None)
-            if os.environ.get("DBG")
-            else lambda l: None,
-        )
+        if os.environ.get("DBG") and "iteration" not in line:
+            self.log("DBG " + line)
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, proposal.make()
-        branch = candidate.hypothesis and self._branch(candidate.hypothesis, candidate.run or self.run)
-        with suppress(IterationLimit):
-            while branch and branch.state.stage != "look-again":
-                is_first = branch.state.stage == "tune" and not branch.state.refits
-                if is_first and not (proposal.opposite or self.hypothesis.absent or is_apart(self, branch.best.point)):
-                    state.evaluations, branch = state.evaluations + branch.state.evaluations, None
-                    self.log(f"trial of {proposal.words}: it leads back to the same orbit")
-                    break
-                branch.step()
-                if is_first and branch.score().gain_over(self.score()) < -_HOPELESS * self.score().margin:
-                    break
-                branch.state.score = None
+        branch, wins = self._refined(proposal, candidate), False
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
-        if start := candidate.search:
-            state.rivals, state.searched_with = start.rivals, candidate.searched_with
-        if not branch:
-            return
-        trial, score = branch.as_trial(proposal.key, proposal.words), self.score()
-        wins = trial.score.replaces(score, proposal.claims_more)
-        state.evaluations += branch.state.evaluations
-        self.log(f"trial of {trial.description(score)}: {'adopted' if wins else 'not adopted'}")
-        state.tried.append(self.as_trial(proposal.key, proposal.opposite or "another orbit") if wins else trial)
-        if wins:
+        if branch:
+            trial, score = branch.as_trial(proposal.key, proposal.words, proposal.is_freer), self.score()
+            wins = trial.score.replaces(score, proposal.claims_more)
+            state.evaluations += branch.state.evaluations
+            self.log(f"trial of {trial.description(score)}: {'adopted' if wins else 'not adopted'}")
+            state.tried.append(self.as_trial(proposal.key, proposal.opposite or "another orbit") if wins else trial)
+        if candidate.search and (wins or candidate.searched_with == sorted(self.hypothesis.frames)):
+            state.rivals, state.searched_with = candidate.search.rivals, candidate.searched_with
+        if branch and wins:
             self._adopt(branch)
 
+    def _refined(self, proposal: Proposal, candidate: Candidate) -> Refinement | None:
+        """As far as it takes to judge it. None if it is nothing new."""
+        if not candidate.hypothesis:
+            return None
+        branch, score = self._branch(candidate.hypothesis, candidate.run or self.run), self.score()
+        with suppress(IterationLimit):
+            branch.step_until("tune", "look-again")
+            if not (proposal.opposite or self.hypothesis.absent or is_apart(self, branch.best.point)):
+                self.state.evaluations += branch.state.evaluations
+                self.log(f"trial of {proposal.words}: it leads back to the same orbit")
+                return None
+            branch.tune()
+            if branch.score().gain_over(score) > -HOPELESS * score.margin:
+                branch.step_until("look-again")
+        return branch
+
     def _adopt(self, branch: Refinement) -> None:
-        state, hypothesis, self.state.refit_score = self.state, branch.best, None
+        state, own = self.state, branch.state
         state.adoptions, state.refits, state.eventful, state.strayed = state.adoptions + 1, 1, False, False
-        state.by_motion, state.free_level = (
-            branch.state.by_motion and state.method != "simplex",
-            branch.state.free_level,
-        )
-        renamed = names.by_lines(hypothesis, self.run, branch.data) if "orbit" in self.vary else None
-        state.hypothesis = hypothesis
-        if renamed:
+        state.by_motion, state.free_level = own.by_motion and state.method != "simplex", own.free_level
+        state.hypothesis, state.refit_score = branch.best, None
+        self._name_stars()
+
+    def _name_stars(self) -> None:
+        state, hypothesis = self.state, self.hypothesis
+        if "orbit" in self.vary and (renamed := names.by_lines(hypothesis, self.run, self.data)):
             state.naming, state.toss_up = renamed.naming, renamed.toss_up
             state.hypothesis = names.following(hypothesis, renamed.point)
         state.begin_round(self.hypothesis.point)
@@ -218,8 +219,7 @@ class Fit(Refinement):
             kept = {"refits": MOST_REFITS, "by_motion": self.follows_motion, "free_level": state.free_level}
             branch = self._branch(claims.without(self.best, name), self.run, **kept)
             with suppress(IterationLimit):
-                while branch.state.stage != "look-again":
-                    branch.step()
+                branch.step_until("look-again")
             state.tried.append(trial := branch.as_trial(claims.key(name), f"the model without {name}"))
             state.evaluations += branch.state.evaluations
             if not self.score().replaces(trial.score, claims_more=True):

@@ -149,6 +149,8 @@ class Modes:
         # The variance of the weighted residuals at the frequencies of the lines. It is 1 for right weights,
         # and takes in misjudged noise and the correlation that rebinning leaves.
         own = slopes.sum(axis=1)
+        # Per component, in km/s: 1 / the rms frequency at which its shift is measured.
+        self.line_widths: Array = segment.step_kms * np.sqrt(own / (slopes @ self._frequencies**2))
         has_lines = own / (own + _LINELESS * own.max())
         has_lines[list(absent)] *= _LINELESS
         self.noise_scale = float(np.average(slopes @ self._noise / own, weights=has_lines))

@@ -19,6 +19,7 @@ from detwine.model.term import Component, Term
 
 # With all that a proposal may adjust, noise gains up to about this. It is 5 standard deviations of one parameter.
 MARGIN = 25.0
+HOPELESS = 8.0  # margins by which a trial may be behind after its first refit; later ones have gained less
 _FLAWS = 0.003  # of the lines' depth: how well splines through resampled pixels can draw them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
 _PER_RANGE = 3.0  # what the two hyperparameters of each further range gain from noise, and a little
@@ -81,17 +82,10 @@ class Hypothesis:
     @property
     def description(self) -> str:
         forms = Counter(f"{term.form} {getattr(term, 'frame', '')}".strip() for term in self.of(Term))
-        priors = [
-            np.round(np.log10([own.stars.smoothing, own.stars.damping] + np.array(1e-30)), 1) for own in self.mixtures
-        ]
-        return (
-            "".join(
-                f"{name} {value:.4g}, " for name, value in self.point.elements.items() if name in ("k_a", "k_b", "e")
-            )
-            + f"{', '.join(f'{count} x {form}' for form, count in forms.items()) or 'no terms'}; "
-            f"noise {self.noise_scales.mean():.3g}; detection {self.detection.sum(axis=0).round().tolist()}, "
-            f"at rest {sum(own.hint for own in self.mixtures):.0f}; log smoothing and damping {np.array(priors).tolist()}"
-        )
+        elements = [f"{name} {value:.4g}" for name, value in self.point.elements.items() if name in ("k_a", "k_b", "e")]
+        terms = [f"{count} x {form}" for form, count in forms.items()] or ["no terms"]
+        detection = self.detection.sum(axis=0).round().tolist()
+        return f"{', '.join(elements + terms)}; noise scale {self.noise_scales.mean():.3g}; detection {detection}"
 
     def to_state(self) -> dict[str, Any]:
         mixtures = {str(index): mixture.to_tree() for index, mixture in enumerate(self.mixtures)}
@@ -145,6 +139,7 @@ class Trial:
     score: Score
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show
     errors: dict[str, float]  # of the pair's semi-amplitudes, from the noise alone
+    is_freer: bool = False  # whether it has all that the best had, and more
 
     def description(self, best: Score) -> str:
         amplitudes = "".join(f", {name} {self.orbit[name]:.2f} +- {error:.2f}" for name, error in self.errors.items())

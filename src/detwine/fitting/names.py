@@ -53,7 +53,12 @@ def following(hypothesis: Hypothesis, point: Point) -> Hypothesis:
     def traded_mixture(index: int, mixture: Mixture) -> Mixture:
         stars = mixture.stars.of(order).scaled(light[: len(order)] / light[order])
         changes = [replace(term, star=order[term.star]) for term in mixture.of(Variation)]
-        return replace(mixture.with_terms(Variation, changes), stars=stars, detection=mixture.detection[order])
+        return replace(
+            mixture.with_terms(Variation, changes),
+            stars=stars,
+            detection=mixture.detection[order],
+            line_widths=mixture.line_widths[order],
+        )
 
     return hypothesis.changed(traded_mixture).at(point)
 

@@ -130,13 +130,18 @@ class Refinement:
         errors = np.sqrt(variances * np.mean(self.hypothesis.noise_scales))
         return {parameters.names[index]: errors[index] for index in parameters.amplitudes}
 
-    def as_trial(self, key: str, words: str) -> Trial:
+    def as_trial(self, key: str, words: str, is_freer: bool = False) -> Trial:
         lost = {self.parameters.amplitude_names[star] for star in self.hypothesis.absent}
         orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
-        return Trial(key, words, self.score(), orbit, self.amplitude_errors)
+        return Trial(key, words, self.score(), orbit, self.amplitude_errors, is_freer)
 
     def step(self) -> None:
         {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
+
+    def step_until(self, *stages: str) -> None:
+        while self.state.stage not in stages:
+            self.step()
+            self.state.score = None
 
     def tune(self) -> None:
         """Refit the terms at the best point, and begin a round there. If the last has led astray, it is undone."""

@@ -93,13 +93,6 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
                 fit = trial
             else:
                 forms.remove(form)
-            import os
-
-            if os.environ.get("DBG") == "2":
-                print(
-                    form.__name__[22:],
-                    f"{gain:.0f} {trial.score.gain_over(score):.0f} {trial.score.misfit[0]:.0f} {trial.score.complexity[0]:.0f}",
-                )
         elif mixture.solved == fit.mixture.solved:
             fit = fit.held(mixture)
     return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
@@ -164,6 +157,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
         noise_scale=modes.noise_scale,
         redness=max(modes.noise_scale / white, 1.0),
         hints_variation=variation.is_hinted(fit),
+        line_widths=modes.line_widths[: model.stars],
         detection=modes.star_detections(model.stars, known),
         hint=max((modes.detection(i, range(known)) for i, term in trials if term.frame == BARYCENTRE), default=0.0),
     )

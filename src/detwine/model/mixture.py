@@ -35,6 +35,7 @@ class Mixture:
     # The detection statistic of each star, and that of a further spectrum at rest in the barycentre.
     detection: Array = field(default_factory=lambda: np.zeros(0))
     hint: float = 0.0
+    line_widths: Array = field(default_factory=lambda: np.zeros(0))  # km/s, by star
     # Whether the stars' lines may change between epochs, and whether the residuals look as if they did.
     may_vary: bool = False
     hints_variation: bool = False

@@ -48,6 +48,9 @@ class Kind:
     static: str = ""  # its word in [model] static
     remark: str = ""
 
+    def is_expected(self, signs: Signs) -> bool:
+        return signs.mostly(self.expected(signs.wavelength))
+
 
 def in_bands(wavelength: Array, bands: str) -> Array:
     """`bands` is a table of their ends, in Angstrom."""

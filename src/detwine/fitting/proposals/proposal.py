@@ -41,6 +41,10 @@ class Proposal:
     opposite: str = ""  # the words for what it replaces, unless it differs only in its orbit
     claims_more: bool = True
 
+    @property
+    def is_freer(self) -> bool:
+        return bool(self.opposite and self.claims_more)
+
 
 def afresh(fit: Refinement, point: Point) -> Hypothesis:
     """For another orbit: without what may have taken up the misfit of this one, and with generic priors."""

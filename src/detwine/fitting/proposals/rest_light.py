@@ -3,6 +3,8 @@ judged at the orbit that they have beside it."""
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.proposals.orbits import searched
@@ -40,15 +42,19 @@ def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
     return hypothesis.changed(added)
 
 
+def _could_hide(best: Hypothesis) -> bool:
+    """A star that moves by less than its lines' width takes up light at rest without leaving a hint."""
+    widths = np.min([mixture.line_widths for mixture in best.mixtures], axis=0)
+    return bool(np.delete(best.point.velocities.std(axis=0) < widths, best.absent).any())
+
+
 def rest_light(fit: Refinement) -> Iterator[Proposal]:
     best, data = fit.best, fit.evaluator.data
     is_alike = bool(best.frames) and not any(frames_differ(data.timetable, segment) for segment in data.segments)
     is_alike &= not Choices.of(fit.run, data.timetable).declared
-    if not (
-        may_add_spectrum(fit) and (is_alike or sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures))
-    ):
+    is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures)
+    if not (may_add_spectrum(fit) and (is_alike or is_hinted or ("orbit" in fit.vary and _could_hide(best)))):
         return
-
     yield Proposal(
         KEY,
         _WORDS,
@@ -56,7 +62,7 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
         _WITHOUT,
         claims_more=not is_alike,
     )
-    if "orbit" in fit.vary and not is_alike:
+    if "orbit" in fit.vary and is_hinted and not is_alike:
         yield searched_with_spectrum(fit)
 
 
