@@ -16,6 +16,8 @@ _OBSOLETE = ("tuning", "tunings", "stale", "looks", "base", "absent", "fits_ligh
 
 
 def migrated(tree: Tree, version: int) -> Tree:
+    if "fit" not in tree:  # a bootstrap's or a limit's rows, whose form has not changed
+        return tree
     fit = _from_format_1(dict(tree["fit"])) if version == 1 else dict(tree["fit"])
     static = json.loads(tree["fingerprint"]["settings"]).get("[model] static")
     assumptions = json.loads(fit["assumptions"])
