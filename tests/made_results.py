@@ -117,7 +117,9 @@ def add_other_light(result):
     result.spectra["tellurics"] = Spectrum(near, 1 - 0.6 * line(near, 1))
     lines = centres[:, None] + [-1, 1]
     result.terms = {
-        "airglow": Strengths(multiplies=False, lines=lines[::-1], values=strengths[:, 1::-1], summary="Sky."),
+        "airglow": Strengths(
+            multiplies=False, lines=lines[::-1], values=strengths[:, 1::-1], summary="Sky.", unabsorbed=True
+        ),
         "tellurics": Strengths(multiplies=True, lines=lines[1:], values=strengths[:, 2:], summary="Air."),
     }
     result.epochs["v_instrument"] = drift

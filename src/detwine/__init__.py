@@ -68,6 +68,8 @@ def _served(home: str, name: str, *arguments: Any) -> Any:
 
 
 SERVICES["notebook_summary"] = partial(_served, "report.markup", "notebook_summary")
+SERVICES["summary"] = partial(_served, "report.summary", "summary")
+SERVICES["velocities"] = partial(_served, "orbits.prediction", "predicted_velocities")
 
 
 def __dir__() -> list[str]:

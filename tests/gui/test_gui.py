@@ -242,6 +242,8 @@ def test_what_is_doubtful_is_marked(empty_window, tmp_path):
     detwine.write_result(result := doubtful_result(), tmp_path / "result")
     empty_window.watch(tmp_path / "result")
     settle(empty_window)
+    verdict = empty_window.fits.view.verdict
+    assert verdict.isVisible() and "Verdict: doubtful.</b> The spectra cover the orbit poorly." in verdict.text()
     view = empty_window.fits.model
     assert [row for row in range(8) if view.table.item(row, 0).toolTip()] == [1, 4, 6]
     assert view.table.item(1, 3).text() == "0.25"
@@ -268,11 +270,26 @@ def test_what_is_doubtful_is_marked(empty_window, tmp_path):
         ["7", "down-weighted"],
     ]
 
-    detwine.write_result(made_result(), tmp_path / "sound")
+    detwine.write_result(made_result(warnings=[]), tmp_path / "sound")
     empty_window.watch(tmp_path / "sound")
     settle(empty_window)
+    assert "Verdict: secure." in verdict.text()
     marks = (pg.LinearRegionItem, pg.TextItem, pg.InfiniteLine)
     assert not any(items_of(plot, marks) for plot in (*spectra.plots.values(), view.flux))
+
+
+def test_the_files_signal_to_noise_shows_before_any_fit_and_is_not_saved(empty_window, tmp_path):
+    made = detwine.simulate(epochs=3, wavelengths=[5000, 5030], snr=[20, 50, 200])
+    for index, one in enumerate(made.spectra):  # the first has no errors, so its noise must be measured
+        np.savetxt(tmp_path / f"{index}.txt", np.transpose([one.wavelength, one.flux, one.error][: 3 if index else 2]))
+    (tmp_path / "run.toml").write_text('[data]\nfiles = "*.txt"\nranges = [[5002, 5028]]\n')
+    empty_window.open_run(tmp_path / "run.toml")
+    settle(empty_window)
+    epochs = empty_window.editor.epochs
+    shown = [float(epochs.table.item(row, COLUMNS.index("snr")).text()) for row in range(3)]
+    assert shown == pytest.approx([20, 50, 200], rel=0.15)
+    assert empty_window.editor.series.chooser.itemText(1) == f"2: 1.txt, S/N {shown[1]:.0f}"
+    assert "snr" not in epochs.columns and not empty_window.fits.view.verdict.isVisibleTo(empty_window.fits.view)
 
 
 def test_closing_in_mid_fit_keeps_the_checkpoint_and_the_edits(window, run_file, monkeypatch):

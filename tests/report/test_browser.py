@@ -231,6 +231,25 @@ def test_the_controls_and_the_wavelength_axis_share_the_screen(opened):
     assert span(page) == pytest.approx(before[0] + np.ptp(before) * np.array([0.5, 0.75]), abs=0.1)
 
 
+@pytest.mark.parametrize(("width", "height"), [(1200, 700), (360, 640)])
+def test_the_first_screen_has_the_star_the_verdict_k_and_the_links(opened, width, height):
+    result = doubtful_result()
+    result.diagnostics |= {"object": "HD 1", "trials": [{"model": TRAP, "gain": -40.0, "margin": 9.0, "orbit": {}}]}
+    page = opened(result, width, height)
+    expected = {
+        "h1": "HD 1",
+        ".verdict": "Verdict: doubtful. The spectra cover the orbit poorly.",
+        ".amplitudes": "KA = 68.614 ± 0.023 km s\u22121",
+        "nav": "Models tried Methods",
+    }
+    for selector, text in expected.items():
+        box = page.locator(selector).bounding_box()
+        assert text in page.text_content(selector) and box["y"] + box["height"] < height
+    page.click("nav >> text=Models tried")
+    assert page.text_content("#models-tried tbody th") == TRAP
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
 def test_what_is_doubtful_is_marked_everywhere(opened):
     result = doubtful_result()
     page, note = opened(result, 1000), "down-weighted: weight 0.25, reduced χ² 4.20"

@@ -81,7 +81,7 @@ def triple_with_gaps():
 @pytest.mark.parametrize(("make", "more"), [(bare_single_star, set()), (triple_with_gaps, {"convergence.png"})])
 def test_every_kind_of_result_has_a_report(tmp_path, make, more):
     write_report(make(), tmp_path)
-    always = {"report.html", "orbit.tex", "spectra.png", "velocities.png", "residuals.png"}
+    always = {"report.html", "orbit.tex", "methods.tex", "spectra.png", "velocities.png", "residuals.png"}
     assert {path.name for path in tmp_path.iterdir()} == always | more
 
 

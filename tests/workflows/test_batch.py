@@ -8,6 +8,7 @@ from small_systems import small_run, small_run_file
 import detwine
 from detwine.cli.main import main
 from detwine.io.batch_files import read_ledger
+from detwine.report.study_summaries import batch_summary
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -51,7 +52,9 @@ def test_only_what_changed_is_done_again_and_nothing_is_lost(tmp_path):
 
 def test_an_unfinished_system_continues_from_its_checkpoint(tmp_path):
     run = small_run(rough_start=True)
-    assert detwine.batch({"star": run.replace(fit={"max_iterations": 2})}, tmp_path)[0].state == "unconverged"
+    (entry,) = detwine.batch({"star": run.replace(fit={"max_iterations": 2})}, tmp_path)
+    assert (entry.state, entry.verdict) == ("unconverged", "failed")
+    assert "Failed\n  - star: The fit has not converged" in batch_summary([entry])
     (entry,) = detwine.batch({"star": run}, tmp_path)
     assert entry.state == "done" and entry.orbit == detwine.fit(run).orbit
     assert "from iteration 2" in (tmp_path / "star" / "run.log").read_text()
@@ -73,10 +76,22 @@ def test_the_command_reports_a_bad_system_in_its_table_and_status(tmp_path, caps
     bad.write_text("[orbit]\nperiodd = 3\n")
     words = ["batch", str(bad), str(small_run_file(tmp_path / "good")), "--out", str(tmp_path / "out")]
     assert main(words) == 2
-    assert "1 of 2 systems failed" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "1 of 2 systems failed" in printed.err
+    assert [line.split()[2] for line in printed.out.splitlines()[1:4]] == ["verdict", "failed", "secure"]
     table = Table.read(tmp_path / "out" / "batch.ecsv")
     assert list(table["state"]) == ["failed", "done"] and "Did you mean 'period'" in table["message"][0]
+    assert list(table["verdict"]) == ["failed", "secure"] and table["reasons"][1].startswith("No check")
     assert abs(table["k_b"][1] - 50) < 4 * table["k_b_error"][1] < 1
+
+
+def test_a_batch_of_an_earlier_release_is_kept_and_its_table_gains_the_verdict(tmp_path):
+    run, out = (shutil.copytree(FIXTURES / name, tmp_path / name) for name in ("fit_v1", "batch_v1"))
+    before = Table.read(out / "batch.ecsv")
+    (entry,) = detwine.batch([run / "run.toml"], out)
+    after = Table.read(out / "batch.ecsv")
+    assert entry.skipped and list(after["verdict"]) == ["secure"]
+    assert set(after.colnames) == {*before.colnames, "verdict", "reasons"} and after["k_b"][0] == before["k_b"][0]
 
 
 def test_the_ledger_of_format_1_is_read_and_others_are_left_alone(tmp_path):

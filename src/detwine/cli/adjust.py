@@ -3,8 +3,10 @@
 import argparse
 
 from detwine.core.errors import InputError
+from detwine.report.text import with_verdict
 from detwine.report.write import write_report
 from detwine.tools.afterwards import renormalise, rescale_light, subtract_star
+from detwine.tools.sources import as_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +27,10 @@ def run(arguments: argparse.Namespace) -> int:
     if any(how.values()) and not arguments.renormalise:
         raise InputError("--star, --points and --additive go with --renormalise.")
     if arguments.subtract is not None:
-        spectra = subtract_star(arguments.result, arguments.subtract, out=arguments.out)
-        print(f"Wrote {len(spectra)} spectra without '{arguments.subtract}' to {arguments.out}")
+        result = as_result(arguments.result)
+        spectra = subtract_star(result, arguments.subtract, out=arguments.out)
+        print(with_verdict(result, {}))
+        print(f"\nWrote {len(spectra)} spectra without '{arguments.subtract}' to {arguments.out}")
         return 0
     if arguments.renormalise:
         result = renormalise(arguments.result, **how, out=arguments.out)
@@ -34,5 +38,5 @@ def run(arguments: argparse.Namespace) -> int:
         result = rescale_light(arguments.result, arguments.light, out=arguments.out)
     if result.settings.get("output", {}).get("report", True):
         write_report(result, arguments.out)
-    print(f"{result.assumptions[-1]}\nWrote {arguments.out}")
+    print(f"{with_verdict(result, {})}\n\n{result.assumptions[-1]}\nWrote {arguments.out}")
     return 0

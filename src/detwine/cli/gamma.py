@@ -3,6 +3,7 @@
 import argparse
 
 from detwine.cli.ccf import add_search_arguments
+from detwine.report.tool_summaries import gamma_summary
 from detwine.tools.ccf import measure_gamma
 
 
@@ -15,11 +16,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     found = measure_gamma(**{name: value for name, value in vars(arguments).items() if name != "handler"})
-    offset = f"{found.offset:+.3f}" + f" +- {found.error:.3f}" * (found.gamma is None)
-    star = arguments.star.upper()
-    print(f"Star {star} lies at {offset} km/s from the template (correlation {found.correlation:.3f}).")
-    if found.gamma is None:
-        print("The result has no orbit for this star, so no gamma. Add this offset to the star's velocities.")
-    else:
-        print(f"gamma = {found.gamma:.3f} +- {found.error:.3f} km/s")
+    print(gamma_summary(found, arguments.star))
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 
+from detwine.core.inherited import verdict_record
 from detwine.io.result_json import strict_json
 from detwine.report.tool_summaries import masses_summary
 from detwine.tools.masses import masses
@@ -16,5 +17,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     found = masses(arguments.result, arguments.inclination, mass_a=arguments.mass_a)
-    print(strict_json(found) if arguments.json else masses_summary(found))
+    print(strict_json(found | verdict_record(found)) if arguments.json else masses_summary(found))
     return 0

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from detwine.cli.elements import add_orbit_arguments, given_orbit
+from detwine.core.inherited import verdict_record
 from detwine.io.result_json import strict_json
 from detwine.report.tool_summaries import periodogram_summary
 from detwine.tools.third_body import periodogram
@@ -24,6 +25,6 @@ def run(arguments: argparse.Namespace) -> int:
         from detwine.report.periodogram_figure import write_periodogram_figure
 
         write_periodogram_figure(found, arguments.out / "periodogram.png")
-    facts = {"body": found.body, "peaks": found.peaks, "assumptions": found.assumptions}
+    facts = {"body": found.body, "peaks": found.peaks, "assumptions": found.assumptions, **verdict_record(found)}
     print(strict_json(facts) if arguments.json else periodogram_summary(found))
     return 0

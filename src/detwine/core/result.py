@@ -54,7 +54,7 @@ class Strengths:
 
 @dataclass(kw_only=True, repr=False)
 class Result:
-    # By star ("a" to "d") and by name of `terms`: rest frame, continuum 1, one order per stretch without a gap.
+    # By star ("a" to "d") and by name of `terms`: rest frame, continuum 1, one order per interval without a gap.
     # A component adds light * (flux - 1) to an epoch's normalised flux.
     spectra: dict[str, Spectrum]
     # Empty when velocities were given or fitted and no orbit could be put through them.
@@ -109,6 +109,14 @@ class Result:
         """The data, model and terms of one observation, by its index from 0 or its file's name."""
         return Composition(self).epoch(which)
 
+    def summary(self) -> str:
+        """The text that `detwine fit` prints: the verdict, the orbit, the assumptions and the warnings."""
+        return str(SERVICES["summary"](self))
+
+    def velocities(self, times: Any) -> dict[str, Array]:
+        """By star, the orbit's barycentric velocity in km/s at these times; NaN where its K is not known."""
+        return dict(SERVICES["velocities"](self, times))
+
     def __repr__(self) -> str:
         shown = {name: e for name, e in self.orbit.items() if name == "period" or name.startswith("k_")}
         elements = [
@@ -127,7 +135,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Preview:
-    """A short stretch of the current solution, for a live view."""
+    """A short interval of the current solution, for a live view."""
 
     spectra: dict[str, Spectrum]
     residuals: Residuals

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 from detwine.core.arrays import Array
 from detwine.core.errors import Notice
+from detwine.core.inherited import Inherited
 from detwine.core.result import Estimate
+from detwine.core.verdict import FAILED, reasons_of, verdict_of
 
 # The rise of chi-square that encloses two parameters as surely as 1, 2 and 3 sigma do one.
 CONTOUR_LEVELS = (2.296, 6.180, 11.829)
@@ -12,7 +14,7 @@ PERCENTILES = (2.275, 15.866, 50.0, 84.134, 97.725)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scan:
+class Scan(Inherited):
     names: tuple[str, str]
     x: Array = field(repr=False)
     y: Array = field(repr=False)
@@ -22,7 +24,6 @@ class Scan:
     refit: bool
     # The two elements as the fit has them.
     fitted: tuple[Estimate, Estimate]
-    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Spread:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Bootstrap:
+class Bootstrap(Inherited):
     over: str
     seed: int
     # How many epochs or blocks were resampled.
@@ -47,7 +48,6 @@ class Bootstrap:
     derived: dict[str, Spread]
     # By element and derived quantity, a value per replicate; NaN where it failed.
     replicates: dict[str, Array]
-    warnings: list[Notice]
 
     def __repr__(self) -> str:
         errors = ", ".join(f"{name} {spread.error:.2g}" for name, spread in self.orbit.items())
@@ -97,3 +97,12 @@ class BatchEntry:
     orbit: dict[str, Estimate] = field(default_factory=dict)
     reduced_chi2: float = float("nan")
     warnings: list[Notice] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        """That of its result; "failed" also if it ended without one, and empty while it is pending."""
+        return {"pending": "", "failed": FAILED}.get(self.state, verdict_of(self.warnings))
+
+    @property
+    def reasons(self) -> str:
+        return self.message if self.state in ("pending", "failed") else reasons_of(self.warnings)

@@ -24,7 +24,7 @@ _REASONS = {
         "undetermined": "the data do not tell every element",
         "at-bound": "an element ends on a limit",
         "poor-coverage": "the spectra cover the orbit poorly",
-        "narrow-windows": "the stretches of wavelength are too short for the motion",
+        "narrow-windows": "the intervals of wavelength are too short for the motion",
         "outside-conflict": "the spectra contradict what the run gives",
         "solver-stopped": "the solver stopped short of its tolerance",
         "unsmoothed": "the errors of an unsmoothed fit are too small",
@@ -38,11 +38,16 @@ def verdict_of(warnings: Iterable[Notice]) -> str:
     return next((verdict for verdict, reasons in _REASONS.items() if codes & set(reasons)), SECURE)
 
 
+def doubts_of(warnings: Iterable[Notice]) -> str:
+    """The reasons as a part of a sentence; empty for a secure result."""
+    codes = {notice.code for notice in warnings}
+    clauses = [reasons[code] for reasons in _REASONS.values() for code in reasons if code in codes]
+    return " and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
+
+
 def reasons_of(warnings: Iterable[Notice]) -> str:
     """A sentence or two."""
-    codes = dict.fromkeys(notice.code for notice in warnings)
-    clauses = [reasons[code] for reasons in _REASONS.values() for code in reasons if code in codes]
-    if not clauses:
-        return "No check found a cause to doubt the result." + bool(codes) * " The warnings say what to keep in mind."
-    listed = " and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
+    notices = list(warnings)
+    if not (listed := doubts_of(notices)):
+        return "No check found a cause to doubt the result." + bool(notices) * " The warnings say what to keep in mind."
     return f"{listed[0].upper()}{listed[1:]}. The warnings say what to do."

@@ -16,7 +16,7 @@ from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Residuals, Status
 from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlots
 from detwine.gui.theme import INK
-from detwine.gui.widgets import button, first_warnings, label, row, stack_in, toggle
+from detwine.gui.widgets import VerdictBar, button, first_warnings, label, row, stack_in, toggle
 from detwine.orbits.derived import known_values
 from detwine.report.quantities import Row, counted, error_text, orbit_rows, running_rows
 from detwine.report.studies import read_studies
@@ -73,6 +73,7 @@ class FitView(QWidget):
         self._markers: dict[str, Any] = {}
         self.summary = SummaryView()
         self.headline, self.elements = label(style="headline"), label(style="elements", wrap=True)
+        self.verdict = VerdictBar()
         self.warnings = label(style="warnings", wrap=True)
         self.spectra, self.orbit = SpectraPlots(), OrbitPlots()
         self.spectra.clicked.connect(self._pick)
@@ -88,7 +89,7 @@ class FitView(QWidget):
         plots.setStretchFactor(0, 1)
         plots.setSizes([640, 380])
         top = row(self.headline, None, self._hint, self.apply, self.picking, self.adopt)
-        stack_in(self, top, self.elements, self.warnings, plots)
+        stack_in(self, top, self.verdict, self.elements, self.warnings, plots)
         self.clear()
 
     def clear(self) -> None:
@@ -106,6 +107,7 @@ class FitView(QWidget):
         self._start_picking(False)
         self.picking.setEnabled(loaded is not None)
         self.adopt.setEnabled(bool(loaded and "period" in known_values(loaded.result.orbit)))
+        self.verdict.show_verdict(loaded.result if loaded else None)
         self.warnings.setText(first_warnings(loaded.result.warnings, " in Summary") if loaded else "")
         self.warnings.setVisible(bool(self.warnings.text()))
         self.summary.setPlainText(summary(loaded.result) if loaded else "")

@@ -21,7 +21,8 @@ leave out.</li>
 <li>In <b>Orbit</b>, give each element a starting value, a range such as <i>20 to 40</i>, or nothing to have it
 searched for. Tick an element to fix it.</li>
 <li>Press <b>Fit</b> to find the orbit and the stars' spectra, or <b>Separate</b> to keep the orbit as given.</li>
-<li>Read the warnings in <b>Summary</b>, and compare each spectrum with its model in <b>Data and model</b>.
+<li>Read the verdict in <b>Solution</b>: it is <i>secure</i>, <i>doubtful</i> or <i>failed</i>. Read the warnings in
+<b>Summary</b>, and compare each spectrum with its model in <b>Data and model</b>.
 <b>Report</b> opens the result as a web page, and <b>Export</b> copies it to a folder.</li>
 </ol>
 <h3>Fitting again</h3>

@@ -1,6 +1,7 @@
 """The observed spectra, stacked, trailed or one by one as they were read, with the ranges and masks to drag."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from PySide6.QtWidgets import QButtonGroup, QComboBox, QPushButton, QSlider, QWi
 
 import detwine
 from detwine.core.arrays import Array
+from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
@@ -35,6 +37,7 @@ class LoadedSeries:
     """A run's spectra, ready to draw. Made in a job."""
 
     def __init__(self, run: Run) -> None:
+        from detwine.prepare.display import signal_to_noise
         from detwine.prepare.series import open_series
         from detwine.tools.overview import overview
 
@@ -48,8 +51,12 @@ class LoadedSeries:
             self.undecided, run = str(error), run.replace(data={"frame": "barycentric"})
             opened = open_series(run)
         self.load, self.is_raw, self.windows = opened.load, run.data.normalise, run.data.continuum_windows
-        self.epochs, self.warnings = opened.epochs, opened.warnings
-        spectra = detwine.load_spectra(run)
+        spectra, self.warnings = detwine.load_spectra(run), opened.warnings
+        measured = (round(signal_to_noise(spectrum, run.data), 1) for spectrum in spectra)
+        self.epochs = [
+            epoch if epoch.snr or np.isnan(snr) else replace(epoch, snr=snr)
+            for epoch, snr in zip(opened.epochs, measured, strict=True)
+        ]
         self.times = np.array([np.nan if spectrum.time is None else spectrum.time for spectrum in spectra])
         wavelength, rows = overview(spectra)
         wanted = rows[:, within(wavelength, run.data.ranges[0])] if run.data.ranges else rows
@@ -59,6 +66,10 @@ class LoadedSeries:
         self.limits = (float(low), float(max(high, low + 1e-3)))
         self.span = (float(wavelength[0]), float(wavelength[-1]))
         self.lines, self.trail = Lines(wavelength, rows), Trail(wavelength, rows)
+
+
+def _title(index: int, epoch: Epoch) -> str:
+    return f"{index + 1}: {epoch.name}" + (f", S/N {epoch.snr:.0f}" if epoch.snr else "")
 
 
 def _switch(*names: str) -> tuple[QButtonGroup, list[QPushButton]]:
@@ -118,7 +129,7 @@ class SeriesView(QWidget):
         is_new = series is not None and (self.series is None or self.series.span != series.span)
         self.series, chosen = series, self.chooser.currentIndex()
         self.chooser.clear()
-        self.chooser.addItems([f"{n}: {epoch.name}" for n, epoch in enumerate(series.epochs if series else [], 1)])
+        self.chooser.addItems([_title(index, epoch) for index, epoch in enumerate(series.epochs if series else [])])
         self.chooser.setCurrentIndex(min(max(chosen, 0), self.chooser.count() - 1))
         self._draw()
         if series and is_new:
@@ -190,7 +201,7 @@ class SeriesView(QWidget):
             epoch = order[np.abs(heights - height).argmin()]
             pixels, rows = series.trail.levels[0]
             flux = np.interp(wavelength, pixels, rows[epoch], np.nan, np.nan)
-            return readout(wavelength, f"{epoch + 1}: {series.epochs[epoch].name}", f"flux {flux:.4f}")
+            return readout(wavelength, _title(int(epoch), series.epochs[epoch]), f"flux {flux:.4f}")
 
         self._add_drawn(limits, about)
 

@@ -35,7 +35,7 @@ QStatusBar {{ background: white; border-top: 1px solid #dde2e8 }}
 #reason {{ color: #b3261e }}
 #heading {{ font-weight: bold; padding-top: 6px }}
 #headline {{ font-weight: bold }}
-#elements {{ padding: 0 10px 6px 7px }}
+#elements {{ padding: 6px 10px 6px 7px }}
 #warnings {{ background: #fff8e8; padding: 5px 7px }}
 #title {{ font-size: 30px; font-weight: bold }}
 #banner {{ background: #e4f0f8 }}

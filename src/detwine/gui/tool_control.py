@@ -95,7 +95,7 @@ class ToolControl:
         if "inclination" not in options:
             raise InputError("Give the inclination in degrees, and after a comma its error.")
         found = detwine.masses(loaded.result, **options)
-        self.afterwards.text.setPlainText(f"Masses and sizes of {loaded.folder}\n\n{masses_summary(found)}")
+        self.afterwards.text.setPlainText(f"From {loaded.folder}\n\n{masses_summary(found)}")
 
     def periodogram(self) -> None:
         loaded, options = self._fits.loaded, self.afterwards.periods.values()

@@ -15,7 +15,7 @@ from detwine.gui.fields import Field
 from detwine.gui.plots import Canvas, Trail, TrailItem, add_long, add_plot, add_points
 from detwine.gui.solution_plots import draw_velocities
 from detwine.gui.theme import GLOW
-from detwine.gui.widgets import button, label, row, stack_in
+from detwine.gui.widgets import VerdictBar, button, label, row, stack_in
 from detwine.report.style import COLOURS, VELOCITY_LABEL, component_label
 from detwine.report.tool_summaries import plan_cells
 from detwine.report.velocity_curve import velocity_curves
@@ -174,7 +174,7 @@ class PlanView(QWidget):
             "within": ("Within (d)", _NUMBER, "one period"),
         }
         self.form = Form(options, 3)
-        self.rating = label(style="headline")
+        self.rating, self.verdict = label(style="headline"), VerdictBar("Verdict of the result")
         self.table = QTableWidget()
         self.table.setAlternatingRowColors(True)
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
@@ -183,17 +183,19 @@ class PlanView(QWidget):
         self.canvas = Canvas()
         self.plot = add_plot(self.canvas, 0, VELOCITY_LABEL)
         controls = row(self.form, None, button("Plan", self.asked.emit, "primary"))
-        stack_in(self, controls, row(self.rating), self.table, self.canvas)
+        stack_in(self, controls, self.verdict, row(self.rating), self.table, self.canvas)
         self.clear()
 
     def clear(self) -> None:
         self.rating.setText("Rate the phase coverage and find the best times to observe next.")
+        self.verdict.show_verdict(None)
         self.table.hide()
         self.plot.clear()
 
     def show_plan(self, plan: "Plan", observed: tuple[Mapping[str, float], Any, Any] | None) -> None:
         """`observed` has the elements, and the times and velocities of the epochs in hand."""
         self.clear()
+        self.verdict.show_verdict(plan)
         cells = plan_cells(plan)
         self.rating.setText(
             f"Q_d = {plan.q_d:.3g}: {plan.n_independent} of {plan.n_spectra} spectra are independent, "

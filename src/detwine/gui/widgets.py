@@ -1,12 +1,15 @@
 """Small widgets that the views share."""
 
 from collections.abc import Callable, Sequence
+from html import escape
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from detwine.core.errors import Notice
+from detwine.core.inherited import Judged
 from detwine.gui.failures import message_of
+from detwine.report.style import VERDICT_COLOURS
 
 
 def label(text: str = "", style: str = "", *, wrap: bool = False) -> QLabel:
@@ -59,6 +62,23 @@ def mark_wrong(widget: QWidget, wrong: bool) -> None:
 def first_warnings(notices: Sequence[Notice], place: str = "") -> str:
     more = [f"And {len(notices) - 2} more{place}."] if notices[2:] else []
     return "\n".join([notice.message for notice in notices[:2]] + more)
+
+
+class VerdictBar(QLabel):
+    """A result's verdict and its reasons; hidden while there is none."""
+
+    def __init__(self, title: str = "Verdict") -> None:
+        super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self._title = title
+        self.hide()
+
+    def show_verdict(self, found: Judged | None) -> None:
+        self.clear()
+        self.setVisible(bool(found and found.verdict))
+        if found and found.verdict:
+            ink, ground = VERDICT_COLOURS[found.verdict]
+            self.setStyleSheet(f"background: {ground}; border-left: 5px solid {ink}; padding: 5px 2px")
+            self.setText(f'<b style="color: {ink}">{self._title}: {found.verdict}.</b> {escape(found.reasons)}')
 
 
 class Banner(QFrame):

@@ -45,7 +45,10 @@ def write_batch_table(folder: Path, entries: Sequence[BatchEntry]) -> None:
     def column(values: list[Any], kind: type = float) -> Column:
         return Column(np.array(values, dtype=kind))
 
-    columns = {"name": column([e.name for e in entries], str), "state": column([e.state for e in entries], str)}
+    def texts(*names: str) -> dict[str, Column]:
+        return {name: column([getattr(entry, name) for entry in entries], str) for name in names}
+
+    columns = texts("name", "state", "verdict")
     for name in ELEMENTS:
         if any(name in entry.orbit for entry in entries):
             estimates = [entry.orbit.get(name, Estimate(None)) for entry in entries]
@@ -53,6 +56,6 @@ def write_batch_table(folder: Path, entries: Sequence[BatchEntry]) -> None:
             columns[f"{name}_error"] = column([estimate.error for estimate in estimates])
     columns["reduced_chi2"] = column([entry.reduced_chi2 for entry in entries])
     columns["warnings"] = column([" ".join(dict.fromkeys(w.code for w in e.warnings)) for e in entries], str)
-    columns |= {name: column([getattr(entry, name) for entry in entries], str) for name in ("run", "message")}
+    columns |= texts("reasons", "run", "message")
     with replacing(folder / TABLE) as path:
         write_ecsv(path, columns, "A row per system; days, degrees and km/s")

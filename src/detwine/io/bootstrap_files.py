@@ -31,6 +31,7 @@ def read_bootstrap(folder: Path) -> Bootstrap:
         orbit={name: spread(**entry) for name, entry in record["orbit"].items()},
         derived={name: spread(**entry) for name, entry in record["derived"].items()},
         replicates={},
+        **{name: record.get(name, "") for name in ("verdict", "reasons")},
         warnings=[Notice(**notice) for notice in record["warnings"]],
     )
 

@@ -28,6 +28,7 @@ COVARIANCE = "covariance.ecsv"
 HISTORY = "history.ecsv"
 REPORT = "report.html"
 LATEX_TABLE = "orbit.tex"
+LATEX_METHODS = "methods.tex"
 MATCH = "match.json"
 FIGURES = ("spectra", "velocities", "residuals", "convergence")
 FIGURE_FORMATS = ("png", "pdf")
@@ -42,7 +43,7 @@ _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
 def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The existing files in `folder` with the names of a result and its report, result.json first."""
-    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, ORIGIN, MATCH]
+    names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, LATEX_METHODS, ORIGIN, MATCH]
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
     names += [f"strengths_{component}.ecsv" for component in _COMPONENTS]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
@@ -58,6 +59,7 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     earlier = result_files(folder) if (folder / RECORD).exists() else []
+    verdict = f"; verdict {result.verdict}"
     with ExitStack() as stack:
 
         def staged(name: str) -> Path:
@@ -67,10 +69,10 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         write_result_json(staged(RECORD), result, _contents(result))
         for name, spectrum in result.spectra.items():
             columns = _spectrum_columns(spectrum)
-            description = f"Component {name} in its rest frame, with continuum 1"
+            description = f"Component {name} in its rest frame, with continuum 1{verdict}"
             write_ecsv(staged(f"spectrum_{name}.ecsv"), columns, description)
             with open(staged(f"spectrum_{name}.fits"), "wb") as file:
-                write_primary_hdu(file, [("CREATOR", "detwine"), ("COMMENT", description)])
+                write_primary_hdu(file, [("CREATOR", "detwine"), ("VERDICT", result.verdict), ("COMMENT", description)])
                 write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM")])
         for name, term in result.terms.items():
             columns = {"from": Column(term.lines[:, 0], "Angstrom"), "to": Column(term.lines[:, 1], "Angstrom")}
@@ -78,7 +80,7 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
             write_ecsv(
                 staged(f"strengths_{name}.ecsv"), columns, f"The strength of {name}, by rest wavelength and epoch"
             )
-        write_ecsv(staged(VELOCITIES), _epoch_columns(result), "A row per epoch; velocities are barycentric")
+        write_ecsv(staged(VELOCITIES), _epoch_columns(result), f"A row per epoch; velocities are barycentric{verdict}")
         _write_residuals(staged(RESIDUALS), result.residuals)
         if result.covariance:
             names, matrix = result.covariance.names, result.covariance.matrix

@@ -4,10 +4,12 @@ import json
 from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from detwine.core.errors import Notice
+from detwine.core.inherited import verdict_record
 from detwine.core.result import Estimate
 from detwine.core.studies import Scan
 from detwine.io.atomic import replacing
@@ -30,7 +32,8 @@ def write_scan(scan: Scan, folder: Path) -> None:
     arrays = (*np.meshgrid(scan.x, scan.y), scan.delta_chi2)
     columns = {name: Column(array.ravel()) for name, array in zip((*scan.names, "delta_chi2"), arrays, strict=True)}
     others = "refitted" if scan.refit else "held"
-    record = {"format_version": 1, "fitted": dict(zip(scan.names, scan.fitted, strict=True)), "warnings": scan.warnings}
+    record = {"format_version": 1, "fitted": dict(zip(scan.names, scan.fitted, strict=True))}
+    record |= verdict_record(scan)
     with replacing(folder / SCAN_TABLE) as table, replacing(folder / SCAN_RECORD) as path:
         write_ecsv(table, columns, f"Chi-square above the fit's, with all else {others}; days, degrees and km/s")
         path.write_text(strict_json(record) + "\n", encoding="ascii")
@@ -42,11 +45,11 @@ def read_scan(folder: Path, orbit: Mapping[str, Estimate]) -> Scan:
 
     table = Table.read((folder / SCAN_TABLE).read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
     across, up, _ = table.colnames
-    x, y, warnings = np.unique(np.asarray(table[across])), np.unique(np.asarray(table[up])), []
+    x, y = np.unique(np.asarray(table[across])), np.unique(np.asarray(table[up]))
+    record: dict[str, Any] = {"warnings": []}
     if (folder / SCAN_RECORD).exists():
         record = json.loads((folder / SCAN_RECORD).read_bytes())
         orbit = {name: Estimate(**estimate) for name, estimate in record["fitted"].items()}
-        warnings = [Notice(**notice) for notice in record["warnings"]]
     return Scan(
         names=(across, up),
         x=x,
@@ -54,5 +57,7 @@ def read_scan(folder: Path, orbit: Mapping[str, Estimate]) -> Scan:
         delta_chi2=np.asarray(table["delta_chi2"]).reshape(y.size, x.size),
         refit="refitted" in table.meta["description"],
         fitted=(orbit[across], orbit[up]),
-        warnings=warnings,
+        verdict=record.get("verdict", ""),
+        reasons=record.get("reasons", ""),
+        warnings=[Notice(**notice) for notice in record["warnings"]],
     )

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
-from detwine.core.errors import InputError
+from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import inherited_from
 from detwine.core.result import Result
 from detwine.io.epoch_columns import columns_of
 from detwine.io.epoch_table import from_result, read_epochs, settled_epochs
 from detwine.io.limits import MAX_INSTRUMENTS
 from detwine.io.named_table import NamedTable, named_columns
+from detwine.io.results import RECORD, read_record
 from detwine.io.results import VELOCITIES as RESULT_TABLE
 from detwine.io.velocity_columns import VELOCITIES, names_no_star, stated_origin, with_star_from_name
 
@@ -100,6 +102,16 @@ def read_velocities(sources: Sequence[Any], *, has_spectra: bool = False) -> Vel
 
 def is_result(source: Any) -> bool:
     return isinstance(source, Result) or (isinstance(source, str | os.PathLike) and os.path.isdir(source))
+
+
+def inherited_from_results(sources: Sequence[Any], own: Sequence[Notice] = ()) -> dict[str, Any]:
+    """The fields of `Inherited`, from those of the sources that are results. The worst verdict counts."""
+    warnings = [
+        source.warnings if isinstance(source, Result) else read_record(Path(source))["warnings"]
+        for source in filter(is_result, sources)
+        if isinstance(source, Result) or Path(source, RECORD).is_file()
+    ]
+    return inherited_from([notice for each in warnings for notice in each], own) if warnings else {}
 
 
 def _read(source: Any, where: str) -> NamedTable:

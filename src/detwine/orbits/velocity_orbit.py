@@ -11,9 +11,10 @@ from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.epoch import PublishedVelocities
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import Inherited
 from detwine.core.result import Covariance, Estimate
 from detwine.core.settings import OrbitSettings
-from detwine.io.velocity_table import Velocities, read_velocities
+from detwine.io.velocity_table import Velocities, inherited_from_results, read_velocities
 from detwine.orbits.coordinates import INNER, OUTER, OrbitCoordinates
 from detwine.orbits.derived import derived_quantities, known_values
 from detwine.orbits.descent import Minimum, descend
@@ -32,7 +33,7 @@ _UNKNOWN = -1.0  # in place of an error that is not given; it has the weight of 
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrbitFit:
+class OrbitFit(Inherited):
     orbit: dict[str, Estimate]
     derived: dict[str, Estimate]
     # Of the free elements, scaled so that the reduced chi-square is 1.
@@ -43,7 +44,6 @@ class OrbitFit:
     residuals: Array
     # Other periods that fit nearly as well: {"delta_chi2": ..., "orbit": {element: value}}.
     rivals: list[dict[str, Any]]
-    warnings: list[Notice]
     assumptions: list[str]
     # {"name": ..., "zero_points": {star: Estimate}}; each is the systemic velocity on that instrument's scale.
     instruments: list[dict[str, Any]] = field(default_factory=list)
@@ -60,8 +60,9 @@ def fit_orbit(table: Any, *, orbit: Mapping[str, Any] | None = None, free_zero_p
     holds keys of a run file's [orbit] section; what it leaves out or gives as a range is searched. Each instrument
     has a zero point, and so has each star where the data need it, or always with `free_zero_points`.
     """
-    found = read_velocities(table if isinstance(table, list | tuple) else [table])
-    return orbit_of(found, orbit, keys.flag(free_zero_points, "free_zero_points"))
+    sources = table if isinstance(table, list | tuple) else [table]
+    fit = orbit_of(read_velocities(sources), orbit, keys.flag(free_zero_points, "free_zero_points"))
+    return replace(fit, **inherited_from_results(sources, fit.warnings))
 
 
 def orbit_of(found: Velocities, orbit: Mapping[str, Any] | None, free_zero_points: bool) -> OrbitFit:

@@ -4,6 +4,7 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
+from detwine.core.verdict import doubts_of
 
 FLAGGED_LABEL = "Down-weighted or moonlit"
 LEFT_OUT_LABEL = "left out of K"
@@ -52,17 +53,26 @@ def epoch_notes(result: Result) -> list[str]:
 
 
 def undetected_stars(result: Result) -> list[str]:
-    """A star that is only too faint for single epochs has no measured velocities either, so the warnings decide."""
-    if not {"no-companion", "no-lines"} & {notice.code for notice in result.warnings}:
+    """A star that is only too faint for single epochs has no measured velocities either. Each such star has a
+    too-faint warning of its own, and more support than any that was not detected."""
+    codes = [notice.code for notice in result.warnings]
+    if not {"no-companion", "no-lines"} & set(codes):
         return []
-    faint = " ".join(notice.message for notice in result.warnings if notice.code == "too-faint")
-    stars = [star for star in STAR_NAMES if f"Star {star.upper()} " not in faint]
-    measured = {star: result.epochs.get(f"rv_{star}_measured") for star in stars}
-    return [star for star, values in measured.items() if values is not None and np.isnan(values).all()]
+    unmeasured = [star for star in STAR_NAMES if np.isnan(result.epochs.get(f"rv_{star}_measured", 0.0)).all()]
+    support = result.diagnostics.get("support") or {}
+    return sorted(sorted(unmeasured, key=lambda star: -(support.get(star) or 0.0))[codes.count("too-faint") :])
 
 
 def undetected_sentences(result: Result) -> list[str]:
     return [f"Star {star.upper()} was not detected, and has no velocities." for star in undetected_stars(result)]
+
+
+def doubt_sentences(result: Result) -> list[str]:
+    """For a table that travels without the report. A secure result needs no remark in print."""
+    doubts = doubts_of(result.warnings)
+    sentences = [f"The verdict on this solution is {result.verdict}: {doubts}."] if doubts else []
+    is_told = result.converged or any(notice.code == "no-convergence" for notice in result.warnings)
+    return sentences if is_told else [*sentences, "The solution has not converged."]
 
 
 def left_out_intervals(result: Result) -> list[tuple[float, float]]:

@@ -55,7 +55,7 @@ def velocity_table(result: Result) -> Table | None:
         (plain("Note"), _words(np.where(caveats.moonlit_epochs(result), "moonlit", ""))),
     ]
     caption = plain("Barycentric radial velocities, with").then(formula(r"1\sigma"), plain("errors."))
-    doubts = [] if result.converged else [plain("The solution has not converged.")]
+    doubts = map(plain, caveats.doubt_sentences(result))
     return _table("Velocities", caption.then(*_about_velocities(result), *doubts), columns)
 
 

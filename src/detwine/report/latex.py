@@ -1,10 +1,12 @@
-"""The orbit, its studies and the velocities as LaTeX tables that need no package."""
+"""The orbit, its studies and the velocities as tables, and the methods paragraph, in LaTeX that needs no package."""
 
 import re
 from collections.abc import Iterable, Sequence
 
 from detwine.core.result import Result
+from detwine.report.caveats import doubt_sentences
 from detwine.report.epoch_tables import velocity_table
+from detwine.report.methods import methods_sentences
 from detwine.report.quantities import derived_rows, orbit_rows
 from detwine.report.typeset import Table, Text, estimate_rows, plain
 
@@ -24,15 +26,23 @@ def _table(caption: str, head: Sequence[Text], *groups: Sequence[Sequence[Text]]
 def _caption(result: Result) -> str:
     """The table travels without the report, so it says itself when its numbers are not final."""
     errors = r", with $1\sigma$ errors" if any(estimate.error for estimate in result.orbit.values()) else ""
-    doubt = "" if result.converged else " The solution has not converged."
-    return f"Orbital elements and derived quantities{errors}.{doubt}"
+    return " ".join([f"Orbital elements and derived quantities{errors}.", *doubt_sentences(result)])
+
+
+def _comments(result: Result) -> list[str]:
+    return [
+        f"% Written by detwine {''.join(result.version.split())}",
+        f"% Verdict: {result.verdict}. {result.reasons}",
+        *(f"% Warning: {re.sub('[^a-z-]', '', code)}" for code in dict.fromkeys(n.code for n in result.warnings)),
+    ]
+
+
+def latex_methods(result: Result) -> str:
+    return "\n".join([*_comments(result), *(sentence.latex for sentence in methods_sentences(result)), ""])
 
 
 def latex_table(result: Result, further: Iterable[Table] = ()) -> str:
-    lines = [
-        f"% Written by detwine {''.join(result.version.split())}",
-        *(f"% Warning: {re.sub('[^a-z-]', '', code)}" for code in dict.fromkeys(n.code for n in result.warnings)),
-    ]
+    lines = _comments(result)
     if result.orbit:
         groups = map(estimate_rows, (orbit_rows(result), derived_rows(result)))
         lines += _table(_caption(result), [plain("Quantity"), plain("Value")], *groups)

@@ -5,7 +5,7 @@ from html import escape
 
 from detwine.core.result import Result
 from detwine.report.quantities import counted, derived_rows, facts, orbit_rows
-from detwine.report.style import component_label
+from detwine.report.style import VERDICT_COLOURS, component_label
 from detwine.report.typeset import Text, estimate_rows, plain
 
 
@@ -38,12 +38,20 @@ def description(result: Result) -> str:
     return escape(f"{job} of {counted(len(result.epochs['time']), 'epoch')}: {parts}.{doubt}")
 
 
+def verdict_box(result: Result) -> str:
+    """With its own colours, since a notebook has none for it and may be dark."""
+    ink, ground = VERDICT_COLOURS[result.verdict]
+    style = f"color: #1d2733; background: {ground}; border-left: 5px solid {ink}; padding: 6px 12px"
+    word = f'<b style="color: {ink}">Verdict: {result.verdict}.</b>'
+    return f'<p class="verdict" style="{style}">{word} {escape(result.reasons)}</p>'
+
+
 def notebook_summary(result: Result) -> str:
     """Without a style sheet, so that it takes the notebook's own."""
     tables = [table(estimate_rows(rows)) for rows in (orbit_rows(result), derived_rows(result))]
     name = escape(str(result.diagnostics.get("object", "")))
     return (
-        f"<div><p><b>{name}</b> {description(result)}</p>"
+        f"<div><p><b>{name}</b> {description(result)}</p>{verdict_box(result)}"
         f'<div style="display: flex; flex-wrap: wrap; gap: 2em; align-items: start">{"".join(tables)}</div>'
         f"{'<b>Warnings</b>' if result.warnings else ''}{warning_list(result)}"
         f"<details><summary>Solution and assumptions</summary>{facts_table(result)}{bullet_list(result.assumptions)}"

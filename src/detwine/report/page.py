@@ -15,12 +15,13 @@ from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.report import caveats, markup
 from detwine.report.epoch_tables import epoch_table
+from detwine.report.methods import methods_sentences
 from detwine.report.page_data import data_elements, shown_epochs
-from detwine.report.page_tables import rival_table, scrolling, solution_table
-from detwine.report.quantities import convergence_lines, derived_rows, orbit_rows
+from detwine.report.page_tables import rival_table, scrolling, solution_table, trial_table
+from detwine.report.quantities import Row, amplitude_rows, convergence_lines, derived_rows, orbit_rows
 from detwine.report.studies import Studies
 from detwine.report.style import epoch_captions
-from detwine.report.typeset import Table, estimate_rows
+from detwine.report.typeset import KM_PER_S, Table, estimate, estimate_rows, symbol
 from detwine.report.velocity_curve import result_curves
 
 _WEB = Path(__file__).with_name("web")
@@ -137,16 +138,27 @@ def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
     if convergence_lines(result.history):
         about = "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump."
         yield _Section("Convergence", _plot("convergence-plot", about))
-    if rivals := rival_table(result):
-        yield _table_section(rivals)
+    yield from map(_table_section, filter(None, [rival_table(result), trial_table(result)]))
+    yield _Section("Methods", f"<p>{' '.join(sentence.html for sentence in methods_sentences(result))}</p>")
     yield _Section("Assumptions", markup.bullet_list(result.assumptions))
     yield _Section("Settings", _settings(result.settings), "folded")
+
+
+def _amplitudes(result: Result) -> str:
+    def entry(row: Row) -> str:
+        shown = f"= {estimate(row._replace(note='')).html} {KM_PER_S.html.strip('()')}" if row.value else ""
+        note = f"({row.note})" if row.value and row.note else row.note
+        return f"<span>{' '.join(filter(None, [symbol(row.name).html, shown, note]))}</span>"
+
+    entries = " ".join(map(entry, amplitude_rows(result)))
+    return entries and f'<p class="amplitudes">{entries}</p>'
 
 
 def _body(result: Result, title: str, place: str, studies: Studies) -> Iterator[str]:
     sections = [section for section in _sections(result, studies) if section.body]
     links = " ".join(f'<a href="#{section.anchor}">{section.title}</a>' for section in sections)
-    yield f"<header><h1>{escape(title)} <small>{escape(place)}</small></h1><p>{markup.description(result)}</p></header>"
+    yield f"<header><h1>{escape(title)} <small>{escape(place)}</small></h1><p>{markup.description(result)}</p>"
+    yield f"{markup.verdict_box(result)}{_amplitudes(result)}</header>"
     yield f'<nav aria-label="Sections">{links}</nav><noscript><p>The plots need JavaScript.</p></noscript>'
     yield from (section.html for section in sections)
     yield f"<footer>detwine {escape(result.version)}. Errors are 1 sigma.</footer>"

@@ -1,11 +1,13 @@
 """The tables of report.html that only it has, and the frame that lets a wide one scroll."""
 
 import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from detwine.core.result import Result
 from detwine.report import markup
 from detwine.report.caveats import undetected_stars
-from detwine.report.quantities import facts, running_rows
+from detwine.report.quantities import capitalised, facts, running_rows
 from detwine.report.typeset import Table, Text, estimate, formula, label, number, plain, symbol
 
 # The terminal's words in `facts`, as a paper prints them.
@@ -34,14 +36,42 @@ def solution_table(result: Result) -> str:
     return markup.table([printed(name), printed(text)] for name, text in facts(result).items())
 
 
+def _element_cells(names: Sequence[str], orbit: Mapping[str, float]) -> list[Text]:
+    cells = {row.name: estimate(row) for row in running_rows(orbit)}
+    return [cells.get(name, plain("")) for name in names]
+
+
+def _element_names(result: Result, others: Sequence[Mapping[str, Any]]) -> list[str]:
+    unknown = {f"k_{star}" for star in undetected_stars(result)}
+    return list(dict.fromkeys(name for other in others for name in other["orbit"] if name not in unknown))
+
+
 def rival_table(result: Result) -> Table | None:
     if not (rivals := result.diagnostics.get("rivals")):
         return None
-    unknown = {f"k_{star}" for star in undetected_stars(result)}
-    names = list(dict.fromkeys(name for rival in rivals for name in rival["orbit"] if name not in unknown))
-    rows = []
-    for rival in rivals:
-        cells = {row.name: estimate(row) for row in running_rows(rival["orbit"])}
-        rows.append([number(f"{rival['delta_chi2']:z.1f}"), *(cells.get(name, plain("")) for name in names)])
-    caption = plain("Other minima that were found, and by how much their chi-square exceeds this orbit's.")
-    return Table("Rival orbits", caption, [symbol("delta_chi2"), *map(label, names)], rows)
+    names = _element_names(result, rivals)
+    head = [symbol("delta_chi2"), *map(label, names)]
+    rows = [[number(f"{rival['delta_chi2']:z.1f}"), *_element_cells(names, rival["orbit"])] for rival in rivals]
+    caption = "Other minima that were found, and by how much their chi-square exceeds this orbit's."
+    if any(models := [rival.get("model") for rival in rivals]):
+        caption += " For a rival with another model it is the score that is compared, and the interval of K covers it."
+        head = [plain("Model"), *head]
+        rows = [[plain(capitalised(model or "the same")), *row] for model, row in zip(models, rows, strict=True)]
+    return Table("Rival orbits", plain(caption), head, rows)
+
+
+def trial_table(result: Result) -> Table | None:
+    if not (trials := result.diagnostics.get("trials")):
+        return None
+    names = [name for name in _element_names(result, trials) if name.startswith("k_")]
+
+    def cells(trial: Mapping[str, Any]) -> list[Text]:
+        gain = "" if trial["gain"] is None else f"{trial['gain']:+z.1f}"  # result.json has null for an infinite one
+        return [plain(capitalised(trial["model"])), number(gain), *_element_cells(names, trial["orbit"])]
+
+    caption = (
+        "Each other model that was fitted, with the score that it gains over this result: a negative gain means that "
+        f"it is worse. The score is in units of chi-square, and a difference of {trials[0]['margin']:.1f} decides."
+    )
+    head = [plain("Model"), plain("Gain in score"), *map(label, names)]
+    return Table("Models tried", plain(caption), head, list(map(cells, trials)))

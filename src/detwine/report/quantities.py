@@ -113,12 +113,23 @@ def error_text(row: Row, plus_minus: str) -> str:
 
 
 def rival_lines(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Other minima that a search found, a line each."""
-    return [
-        f"chi2 + {rival['delta_chi2']:.1f}: "
-        + ", ".join(f"{row.name} {row.value or row.note}" for row in running_rows(rival["orbit"]))
-        for rival in rivals
-    ]
+    """Other minima that a search found, and other models that the data do not rule out, a line each."""
+
+    def line(rival: Mapping[str, Any]) -> str:
+        measure = f"{capitalised(rival['model'])}, score" if rival.get("model") else "chi2"
+        elements = ", ".join(f"{row.name} {row.value or row.note}" for row in running_rows(rival["orbit"]))
+        return f"{measure} + {rival['delta_chi2']:.1f}: {elements}"
+
+    return list(map(line, rivals))
+
+
+def amplitude_rows(result: Result) -> list[Row]:
+    return [row for row in orbit_rows(result) if row.name.startswith("k_")]
+
+
+def capitalised(words: str) -> str:
+    """Unlike str.capitalize, it leaves a star's letter as it is."""
+    return words[:1].upper() + words[1:]
 
 
 def counted(number: int, noun: str) -> str:
@@ -140,10 +151,8 @@ def facts(result: Result) -> dict[str, str]:
         )
     if by_range := result.diagnostics.get("by_range"):
         each = ", ".join(f"{name} {value:.1f}" for name, value in by_range["chi2"].items())
-        verdict = "disagree" if by_range["disagree"] else "agree"
-        lines["K by range"] = (
-            f"{by_range['freedom'] + 1} intervals {verdict} (chi-square {each} for {by_range['freedom']})"
-        )
+        rest = " among the rest" * any(row["left_out"] for row in by_range["ranges"])
+        lines["K by range"] = f"{range_agreement(result)} (chi-square {each} for {by_range['freedom']}{rest})"
     lines["Solver"] = result.solver
     outcome = "converged" if result.converged else "NOT converged"
     if result.method == "none":
@@ -170,6 +179,18 @@ def convergence_lines(history: Array) -> dict[str, tuple[Array, Array]]:
     return {name: (iteration[keep], lines[name][keep]) for name, keep in shown.items() if keep.any()}
 
 
-def range_verdict(by_range: Mapping[str, Any]) -> str:
-    subject = "those that were kept" if any(row["left_out"] for row in by_range["ranges"]) else "they"
-    return f"{subject} {'disagree' if by_range['disagree'] else 'agree'}"
+def range_findings(result: Result) -> str:
+    """As `range_agreement`, for the head of a table that shows which intervals were left out."""
+    by_range = result.diagnostics["by_range"]
+    kept = f"; those that were kept {'disagree too' if by_range['disagree'] else 'agree'}"
+    return range_agreement(result) + kept * any(row["left_out"] for row in by_range["ranges"])
+
+
+def range_agreement(result: Result) -> str:
+    """Whether K is the same in all intervals of wavelength, of a result that has measured it in several."""
+    by_range = result.diagnostics["by_range"]
+    count, left_out = len(by_range["ranges"]), sum(row["left_out"] for row in by_range["ranges"])
+    if left_out:
+        return f"{count} intervals disagree, and {left_out} {'was' if left_out == 1 else 'were'} left out of K"
+    differ = by_range["disagree"] or any(notice.code == "ranges-disagree" for notice in result.warnings)
+    return f"{count} intervals {'disagree' if differ else 'agree'}"

@@ -26,7 +26,7 @@ def write_scan_figure(scan: Scan, target: Path) -> None:
 def _scan_figure(scan: Scan) -> Figure:
     figure = Figure(figsize=(7.2, 6.2), dpi=125, layout="constrained")
     others = "refitted at each point" if scan.refit else "held, so the contours understate the errors"
-    axes = figure.add_subplot(title=f"All else {others}")
+    axes = figure.add_subplot(title=f"All else {others}" + f"\nVerdict of the fit: {scan.verdict}" * bool(scan.verdict))
     # Ticks have no room for a whole Julian date.
     origins = [np.floor(v[0]) * name.endswith("t_peri") for name, v in zip(scan.names, (scan.x, scan.y), strict=True)]
     x, y = scan.x - origins[0], scan.y - origins[1]

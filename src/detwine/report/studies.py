@@ -14,7 +14,7 @@ from detwine.core.studies import Bootstrap, Limit, Scan
 from detwine.io import bootstrap_files, limit_files, scan_files
 from detwine.io.results import MATCH
 from detwine.report import limit_words
-from detwine.report.quantities import fitted_rows, range_verdict, rounded
+from detwine.report.quantities import fitted_rows, range_findings, rounded
 from detwine.report.typeset import Table, Text, estimate_rows, formula, label, marked, number, plain
 
 
@@ -142,8 +142,8 @@ def _range_table(result: Result) -> Table | None:
         amplitudes = [number(*rounded(row[name]["value"], row[name]["error"])) for name in names]
         return [low.then(plain("to"), high), *amplitudes, marked("left out") if row["left_out"] else plain("")]
 
-    verdict = range_verdict(by_range).capitalize()
-    caption = plain(f"Semi-amplitudes by interval of wavelength, with the other elements held. {verdict}.")
+    findings = range_findings(result)
+    caption = plain(f"Semi-amplitudes by interval of wavelength, with the other elements held. The {findings}.")
     head = [plain("Wavelength (Å)"), *map(label, names), plain("Note")]
     columns = len(head) - (not any(row["left_out"] for row in by_range["ranges"]))
     return Table("Ranges", caption, head[:columns], [cells(row)[:columns] for row in by_range["ranges"]])

@@ -7,9 +7,10 @@ import numpy as np
 from detwine.core.draws import Draws, Width
 from detwine.core.result import Result
 from detwine.core.studies import BatchEntry, Bootstrap, Limit, Scan
+from detwine.core.verdict import DOUBTFUL, FAILED
 from detwine.report import limit_words
-from detwine.report.quantities import range_verdict, rounded, unit_of
-from detwine.report.text import bullets, paragraphs, table, warning_bullets
+from detwine.report.quantities import range_findings, rounded, unit_of
+from detwine.report.text import bullets, paragraphs, table, warning_bullets, with_verdict
 
 
 def range_summary(result: Result) -> str:
@@ -19,7 +20,7 @@ def range_summary(result: Result) -> str:
     for row in by_range["ranges"]:
         amplitudes = (" +- ".join(rounded(row[name]["value"], row[name]["error"])) for name in by_range["chi2"])
         rows.append([*(f"{end:.1f}" for end in row["wavelengths"]), *amplitudes, "left out" * row["left_out"]])
-    return paragraphs({f"K in km/s by stretch of wavelength: {range_verdict(by_range)}": table(rows)})
+    return paragraphs({f"K in km/s by wavelength: {range_findings(result)}": table(rows)})
 
 
 def scan_summary(scan: Scan) -> str:
@@ -30,7 +31,7 @@ def scan_summary(scan: Scan) -> str:
         rows.append([name, low, high, str(values.size), lowest, unit_of(name).text])
     others = "refitted" if scan.refit else "held"
     title = f"Scan with all else {others}: chi-square {scan.delta_chi2.min():+z.1f} to {scan.delta_chi2.max():+.1f}"
-    return paragraphs({title: table(rows), "Warnings": warning_bullets(scan.warnings)})
+    return with_verdict(scan, {title: table(rows)})
 
 
 def bootstrap_summary(bootstrap: Bootstrap) -> str:
@@ -41,7 +42,7 @@ def bootstrap_summary(bootstrap: Bootstrap) -> str:
         rows.append([name, *(rounded(number, finest)[0] for number in numbers), unit_of(name).text])
     units = f"{bootstrap.units} {'epochs' if bootstrap.over == 'epochs' else 'blocks of wavelength'}"
     title = f"Bootstrap over {units}: {bootstrap.samples} replicates, {bootstrap.failed} failed"
-    return paragraphs({title: table(rows), "Warnings": warning_bullets(bootstrap.warnings)})
+    return with_verdict(bootstrap, {title: table(rows)})
 
 
 def limit_summary(limit: Limit) -> str:
@@ -67,7 +68,7 @@ def draws_summary(draws: Draws, widths: Sequence[Width]) -> str:
 
 
 def batch_summary(entries: Sequence[BatchEntry]) -> str:
-    rows = [["system", "state", "k_a (km/s)", "k_b (km/s)", "warnings"]]
+    rows = [["system", "state", "verdict", "k_a (km/s)", "k_b (km/s)", "warnings"]]
     for entry in entries:
         estimates = [entry.orbit.get(name) for name in ("k_a", "k_b")]
         cells = [
@@ -75,6 +76,9 @@ def batch_summary(entries: Sequence[BatchEntry]) -> str:
             for e in estimates
         ]
         state = entry.state + " earlier" * entry.skipped
-        rows.append([entry.name, state, *cells, " ".join(dict.fromkeys(w.code for w in entry.warnings))])
-    failures = bullets(f"{entry.name}: {entry.message}" for entry in entries if entry.state == "failed")
-    return paragraphs({"Systems": table(rows), "Failed": failures})
+        rows.append([entry.name, state, entry.verdict, *cells, " ".join(dict.fromkeys(w.code for w in entry.warnings))])
+    reasons = {
+        verdict.title(): bullets(f"{entry.name}: {entry.reasons}" for entry in entries if entry.verdict == verdict)
+        for verdict in (DOUBTFUL, FAILED)
+    }
+    return paragraphs({"Systems": table(rows), **reasons})

@@ -1,12 +1,14 @@
 """Colours and labels that the report and the desktop app share."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
-from detwine.core.settings import VARYING_NAMES
+from detwine.core.settings import PATTERN_NAMES, VARYING_NAMES
+from detwine.core.verdict import DOUBTFUL, FAILED, SECURE
 from detwine.report.caveats import epoch_notes
 
 # The stars have Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -18,8 +20,12 @@ _OTHER_LIGHT = {
     "tellurics": ("Tellurics", "#7b52ab"),
     "nebula": ("Nebula", "#d6336c"),
     "interstellar": ("Interstellar lines", "#17a2b8"),
-    "pattern": ("Fixed pattern", "#5c677d"),
     "third_star": ("Third star", "#00795a"),
+}
+# Light without a claim has muted colours, so that it does not pass for a star or a named term.
+_OTHER_LIGHT |= {
+    name: (f"Pattern{f' {number}' * (number > 1)}", colour)
+    for number, (name, colour) in enumerate(zip(PATTERN_NAMES, cycle(("#5c677d", "#a67b6b", "#4f7f7a", "#85708f"))), 1)
 }
 # A star's patterns take turns in two shades of its colour.
 _SHADES = {
@@ -35,6 +41,8 @@ _OTHER_LIGHT |= {
 }
 GREY = "#6b7480"
 CAVEAT_COLOUR, CAVEAT_SHADE = "#9a5b00", "#e6c16a"
+# Of the text, and of the ground behind it.
+VERDICT_COLOURS = {SECURE: ("#14653f", "#e4f4ea"), DOUBTFUL: (CAVEAT_COLOUR, "#fff1d1"), FAILED: ("#b3261e", "#fbe6e2")}
 DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"
 WAVELENGTH_LABEL = "Wavelength (Å)"
 VELOCITY_LABEL = "Radial velocity (km/s)"

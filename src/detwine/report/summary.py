@@ -2,12 +2,13 @@
 
 from detwine.core.result import Result
 from detwine.report.quantities import Row, derived_rows, error_text, facts, orbit_rows, rival_lines
-from detwine.report.text import bullets, paragraphs, warning_bullets
+from detwine.report.text import bullets, paragraphs, verdict_section, warning_bullets
 
 
 def summary(result: Result) -> str:
-    """The orbit, the quality and cost of the fit, the choices made for the user, and last the warnings."""
+    """The verdict, the orbit, the quality and cost of the fit, the choices made for the user, and the warnings."""
     sections = {
+        **verdict_section("Verdict", result.verdict, result.reasons),
         **orbit_sections(orbit_rows(result), derived_rows(result)),
         "Other light": bullets([term.summary for term in result.terms.values()]),
         "Zero points and drifts": bullets(result.diagnostics.get("instruments") or []),

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 from detwine.core.errors import Notice
+from detwine.core.inherited import Judged
 
 _WRAPPER = textwrap.TextWrapper(
     100, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
@@ -23,6 +24,11 @@ def warning_bullets(notices: Iterable[Notice]) -> list[str]:
     return bullets(f"[{notice.code}] {notice.message}" for notice in notices)
 
 
+def verdict_section(title: str, verdict: str, reasons: str) -> dict[str, list[str]]:
+    lines = textwrap.wrap(_printable(reasons), _WRAPPER.width, initial_indent="  ", subsequent_indent="  ")
+    return {f"{title}: {_printable(verdict)}": lines}
+
+
 def table(rows: Sequence[Sequence[str]], *, numeric: int = 0) -> list[str]:
     """The first `numeric` columns are aligned on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -33,3 +39,9 @@ def table(rows: Sequence[Sequence[str]], *, numeric: int = 0) -> list[str]:
 def paragraphs(sections: Mapping[str, Sequence[str]]) -> str:
     """Each title above its lines; one without any is left out."""
     return "\n\n".join("\n".join([title, *lines]) for title, lines in sections.items() if lines)
+
+
+def with_verdict(found: Judged, sections: Mapping[str, Sequence[str]]) -> str:
+    """What was made from a result, between that result's verdict and the warnings."""
+    verdict = verdict_section("Verdict of the result", found.verdict, found.reasons)
+    return paragraphs({**verdict, **sections, "Warnings": warning_bullets(found.warnings)})

@@ -1,6 +1,5 @@
 """What the tools found, as plain text for the terminal."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,11 +8,12 @@ from detwine.core.arrays import STAR_NAMES
 from detwine.core.result import Estimate
 from detwine.report.quantities import fitted_rows, rival_lines, rounded
 from detwine.report.summary import orbit_sections
-from detwine.report.text import bullets, paragraphs, table, warning_bullets
+from detwine.report.text import bullets, paragraphs, table, warning_bullets, with_verdict
 
 if TYPE_CHECKING:
     from detwine.orbits.velocity_orbit import OrbitFit
-    from detwine.tools.ccf import CrossCorrelation
+    from detwine.tools.ccf import CrossCorrelation, SystemicVelocity
+    from detwine.tools.masses import Masses
     from detwine.tools.match import TemplateMatch
     from detwine.tools.plan import Plan
     from detwine.tools.third_body import Periodogram
@@ -31,9 +31,8 @@ def orbit_summary(fit: "OrbitFit") -> str:
         "Residuals": stars,
         "Zero points (km/s)": _zero_point_lines(fit.instruments),
         "Assumptions": bullets(fit.assumptions),
-        "Warnings": warning_bullets(fit.warnings),
     }
-    return paragraphs(sections)
+    return with_verdict(fit, sections)
 
 
 def _zero_point_lines(instruments: list[dict]) -> list[str]:
@@ -61,19 +60,29 @@ def _shown(estimate: Estimate) -> str:
     return " +- ".join(filter(None, rounded(estimate.value, estimate.error, 5)))
 
 
-def masses_summary(found: Mapping[str, Estimate]) -> str:
+def gamma_summary(found: "SystemicVelocity", star: str) -> str:
+    offset = f"{found.offset:+.3f}" + f" +- {found.error:.3f}" * (found.gamma is None)
+    lines = [f"  Star {star.upper()} lies at {offset} km/s from the template (correlation {found.correlation:.3f})."]
+    if found.gamma is None:
+        lines.append("  The result has no orbit for this star, so no gamma. Add this offset to the star's velocities.")
+    else:
+        lines.append(f"  gamma = {found.gamma:.3f} +- {found.error:.3f} km/s")
+    return with_verdict(found, {"Systemic velocity": lines})
+
+
+def masses_summary(found: "Masses") -> str:
     rows = [[name, f"{_shown(value)} {'Msun' if name.startswith('mass') else 'Rsun'}"] for name, value in found.items()]
-    return "\n".join(table(rows))
+    return with_verdict(found, {"Masses and sizes": table(rows)})
 
 
 def periodogram_summary(found: "Periodogram") -> str:
     rows = [["period (d)", "amplitude (km/s)", "power", "false alarm"]]
     rows += [[f"{p.period:.5g}", _shown(p.amplitude), f"{p.power:.3f}", f"{p.false_alarm:.3f}"] for p in found.peaks]
-    verdict = "No peak stands out from the noise."
+    finding = "No peak stands out from the noise."
     if found.peaks[0].power > found.threshold:
-        verdict = "Noise does not explain the highest peak. Beside a third body, suspect the spectrograph's drift."
+        finding = "Noise does not explain the highest peak. Beside a third body, suspect the spectrograph's drift."
     title = f"Peaks in {found.times.size} residuals of {found.body}"
-    return paragraphs({title: [*table(rows, numeric=4), verdict], "Assumptions": bullets(found.assumptions)})
+    return with_verdict(found, {title: [*table(rows, numeric=4), finding], "Assumptions": bullets(found.assumptions)})
 
 
 def match_summary(found: "TemplateMatch") -> str:
@@ -106,10 +115,10 @@ def plan_cells(plan: "Plan") -> list[list[str]]:
 
 
 def plan_summary(plan: "Plan") -> str:
-    lines = [
-        f"N_S = {plan.n_spectra}, N_IS = {plan.n_independent}, N_max = {plan.n_max:.1f}, "
+    rating = (
+        f"  N_S = {plan.n_spectra}, N_IS = {plan.n_independent}, N_max = {plan.n_max:.1f}, "
         f"Q_d = {plan.q_d:.3f}, at {plan.step:.3g} km/s per pixel"
-    ]
-    if cells := plan_cells(plan):
-        lines += ["", "Next times, best first", *table([list(plan.next), *cells], numeric=len(plan.next))]
-    return "\n".join(lines)
+    )
+    cells = plan_cells(plan)
+    times = table([list(plan.next), *cells], numeric=len(plan.next)) if cells else []
+    return with_verdict(plan, {"Coverage": [rating], "Next times, best first": times})

@@ -1,4 +1,4 @@
-"""The report of a result: a web page, its figures as files, and its tables for LaTeX."""
+"""The report of a result: a web page, its figures as files, and its tables and methods for LaTeX."""
 
 import gc
 import os
@@ -14,14 +14,14 @@ from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.io.atomic import replacing
 from detwine.io.origin import read_origins
-from detwine.io.results import FIGURE_FORMATS, LATEX_TABLE, REPORT, read_result
-from detwine.report.latex import latex_table
+from detwine.io.results import FIGURE_FORMATS, LATEX_METHODS, LATEX_TABLE, REPORT, read_result
+from detwine.report.latex import latex_methods, latex_table
 from detwine.report.page import html_page
 from detwine.report.studies import read_studies
 
 
 def write_report(result: Result, folder: str | os.PathLike[str], *, figures: str | None = "png") -> Path:
-    """Write report.html, orbit.tex, and the figures as "png" or "pdf" files or (None) not at all.
+    """Write report.html, orbit.tex, methods.tex, and the figures as "png" or "pdf" files or (None) not at all.
 
     Any scan, bootstrap, limit or match of the result in `folder` is shown too. Returns the path of report.html.
     """
@@ -40,8 +40,10 @@ def write_report_with(formats: Collection[str], result: Result, folder: Path, ho
     folder.mkdir(parents=True, exist_ok=True)
     home, noise = home or folder, ResidualNoise(result)
     studies = read_studies(home, result)
-    with replacing(folder / LATEX_TABLE) as path:
-        path.write_bytes(latex_table(result, studies.tables(result)).encode(errors="replace"))
+    texts = {LATEX_TABLE: latex_table(result, studies.tables(result)), LATEX_METHODS: latex_methods(result)}
+    for name, text in texts.items():
+        with replacing(folder / name) as path:
+            path.write_bytes(text.encode(errors="replace"))
     with replacing(folder / REPORT) as path, open(path, "wb") as file:
         file.writelines(html_page(result, *_names(result, home), studies, noise))
     if formats:

@@ -13,6 +13,7 @@ from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT, STAR_NAMES, Array
 from detwine.core.epoch import Epoch
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import Inherited, inherited_from
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.io.run_file import as_run, move_paths
@@ -55,7 +56,7 @@ class CrossCorrelation:
 
 
 @dataclass(frozen=True)
-class SystemicVelocity:
+class SystemicVelocity(Inherited):
     # In km/s. `offset` is that of the separated spectrum from the template; gamma needs an orbit as well.
     gamma: float | None
     offset: float
@@ -160,7 +161,7 @@ def measure_gamma(
     gamma, error = None, float(SPEED_OF_LIGHT * match.errors[0])
     if found := zero_point(result, star):
         gamma, error = found[0] + offset + found[0] * offset / SPEED_OF_LIGHT, float(np.hypot(error, found[1]))
-    return SystemicVelocity(gamma, offset, error, match.correlation)
+    return SystemicVelocity(gamma, offset, error, match.correlation, **inherited_from(result.warnings))
 
 
 def _peak(

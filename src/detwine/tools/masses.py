@@ -21,12 +21,25 @@ _PROJECTED = {
 _ONE_SIGMA = (0.158655, 0.841345)
 
 
-def masses(result: Result | Folder, inclination: Any, *, mass_a: Any = None) -> dict[str, Estimate]:
+class Masses(dict[str, Estimate]):
+    """By name, with the `verdict`, `reasons` and `warnings` of the result that they are from."""
+
+    def __init__(self, estimates: dict[str, Estimate], result: Result) -> None:
+        super().__init__(estimates)
+        self.verdict, self.reasons, self.warnings = result.verdict, result.reasons, list(result.warnings)
+
+
+def masses(result: Result | Folder, inclination: Any, *, mass_a: Any = None) -> Masses:
     """The masses and semi-major axes, in solar units, of the close pair at an `inclination` in degrees.
 
     A single-lined orbit needs `mass_a` for the companion's mass. Both are a value, or a value and its error.
     """
-    derived = {name: value for name, value in as_result(result).derived.items() if value.value is not None}
+    result = as_result(result)
+    return Masses(_at_inclination(result, inclination, mass_a), result)
+
+
+def _at_inclination(result: Result, inclination: Any, mass_a: Any) -> dict[str, Estimate]:
+    derived = {name: value for name, value in result.derived.items() if value.value is not None}
     angle, angle_error = _with_error(inclination, "inclination", "deg", 180)
     if min(angle, 180 - angle) <= angle_error:
         raise InputError("The inclination, within its error, allows an orbit seen face on. That has no finite mass.")

@@ -11,6 +11,7 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
+from detwine.core.inherited import Inherited, inherited_from
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.settings import OUTER_ELEMENTS
@@ -19,16 +20,16 @@ from detwine.orbits.coverage import coverage, independent_velocities, widest_swi
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.orbits.outside import starting_elements
+from detwine.orbits.prediction import FULL_JD, check_zero_point
 from detwine.tools.checks import numbers
 from detwine.tools.sources import as_result, pixel_size
 
 _CANDIDATES = 20_000
 _JD_OF_1970 = 2440587.5
-_FULL_JD = 2_400_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Inherited):
     # N_S, N_IS, N_max and Q_d of the epochs in hand, for pixels of `step` km/s.
     n_spectra: int
     n_independent: int
@@ -56,8 +57,11 @@ def plan(
     those of the spectra, so that a run with only an orbit will do.
     """
     count = keys.integer(0, 1000)(count, "count")
+    inherited: dict[str, Any] = {}
     if isinstance(source, Result) or (not isinstance(source, Run) and Path(source).is_dir()):
-        orbit, stars, known, velocities, pixel = _from_result(as_result(source))
+        result = as_result(source)
+        inherited = inherited_from(result.warnings)
+        orbit, stars, known, velocities, pixel = _from_result(result)
     else:
         orbit, stars, known, velocities, pixel = _from_run(as_run(source), times is None, step is None)
     if step is None and pixel is None:
@@ -76,11 +80,11 @@ def plan(
         velocities = _velocities_at(known, orbit, stars)
     rating_now = coverage(velocities, step, orbit)
     if missing:
-        return Plan(**rating_now, step=step, next={})
+        return Plan(**rating_now, step=step, next={}, **inherited)
     if np.isfinite(known).all():  # measured velocities may have another zero point than the orbit
         velocities = _velocities_at(known, orbit, stars)
     offered = _candidates(candidates, after, within, orbit, known)
-    return Plan(**rating_now, step=step, next=_suggest(velocities, offered, orbit, step, count))
+    return Plan(**rating_now, step=step, next=_suggest(velocities, offered, orbit, step, count), **inherited)
 
 
 def epochs_on_orbit(run: Run) -> tuple[dict[str, float], Array, Array]:
@@ -130,7 +134,7 @@ def _candidates(given: Any, after: Any, within: Any, orbit: dict[str, float], kn
     else:
         if after is None:
             last = np.nanmax([orbit["t_peri"], *known])
-            after = max(last, _JD_OF_1970 + time.time() / 86400) if last > _FULL_JD else last
+            after = max(last, _JD_OF_1970 + time.time() / 86400) if last > FULL_JD else last
         span = orbit.get("outer_period", orbit["period"]) if within is None else within
         days = np.linspace(0, keys.number(0, unit="d", above=True)(span, "within"), _CANDIDATES)
         times = keys.number(unit="d")(after, "after") + days
@@ -138,8 +142,7 @@ def _candidates(given: Any, after: Any, within: Any, orbit: dict[str, float], kn
 
 
 def _velocities_at(times: Array, orbit: dict[str, float], stars: int) -> Array:
-    for far in times[np.abs(times - orbit["t_peri"]) > _FULL_JD / 2][:1]:
-        raise InputError(f"The time {far:.1f} and t_peri = {orbit['t_peri']:.1f} have different zero points. Use one.")
+    check_zero_point(times, orbit["t_peri"])
     return orbit_velocities(orbit, times, stars)
 
 

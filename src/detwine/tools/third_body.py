@@ -9,9 +9,10 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
+from detwine.core.inherited import Inherited
 from detwine.core.result import Estimate
 from detwine.io.streamed import Column, write_ecsv
-from detwine.io.velocity_table import Velocities, is_result, read_velocities
+from detwine.io.velocity_table import Velocities, inherited_from_results, is_result, read_velocities
 from detwine.orbits.derived import known_values
 from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.orbits.velocity_orbit import orbit_of
@@ -37,7 +38,7 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Periodogram:
+class Periodogram(Inherited):
     # The share of the residuals' chi-square that a sine wave of each period takes away.
     period: Array
     power: Array
@@ -63,7 +64,8 @@ def periodogram(
     as for `fit_orbit`. An orbit is then fitted to them all, from `orbit` or else from the first result's.
     """
     folder = None if out is None else unused_folder(out)
-    elements, measured, assumptions = _orbit_and_velocities(result, orbit)
+    sources = list(result) if isinstance(result, list | tuple) else [result]
+    elements, measured, assumptions = _orbit_and_velocities(sources, orbit)
     body, times, residuals, errors, slopes = _residuals(elements, measured, assumptions)
     basis = (
         _basis(np.column_stack([np.ones(times.size), *slopes]) / errors[:, None]) if times.size else np.empty((0, 1))
@@ -102,6 +104,7 @@ def periodogram(
         peaks.append(Peak(float(1 / frequencies[top]), amplitude, float(power[top]), float(chance)))
     threshold = float(np.quantile(highest, 0.99))
     found = Periodogram(1 / frequencies, power, peaks, threshold, body, times, data * errors, errors, assumptions)
+    found = replace(found, **inherited_from_results(sources))
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
         columns = {"period": Column(found.period, "d"), "power": Column(power)}
@@ -110,9 +113,8 @@ def periodogram(
 
 
 def _orbit_and_velocities(
-    given: Any, orbit: Mapping[str, Any] | None
+    sources: list[Any], orbit: Mapping[str, Any] | None
 ) -> tuple[dict[str, Estimate], Velocities, list[str]]:
-    sources = list(given) if isinstance(given, list | tuple) else [given]
     result = next((as_result(source) for source in sources if is_result(source)), None)
     if result and not orbit:
         starts = {"omega": 0.0} | known_values(result.orbit)

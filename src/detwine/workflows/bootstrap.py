@@ -8,6 +8,7 @@ import numpy as np
 
 from detwine.core import keys
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import inherited_from
 from detwine.core.studies import Bootstrap, Spread
 from detwine.errors.finished_objective import HeldFit, check_studiable, prior_warnings
 from detwine.errors.replicates import replicate_columns, spreads
@@ -58,6 +59,7 @@ def bootstrap(
         stars = held.data.timetable.stars if "a_sini_b" in record["derived"] else 1
         columns = replicate_columns(rows, held.best.elements, record["derived"], stars)
         orbit, derived = spreads(record["orbit"], columns), spreads(record["derived"], columns)
+        own = [*_warnings(orbit, over, scheme.units, failed, samples), *prior_warnings(finished.fit)]
         found = Bootstrap(
             over=over,
             seed=seed,
@@ -67,11 +69,7 @@ def bootstrap(
             orbit=orbit,
             derived=derived,
             replicates={name: columns[name] for name in orbit | derived},
-            warnings=[
-                *_warnings(orbit, over, scheme.units, failed, samples),
-                *_inherited(record["warnings"]),
-                *prior_warnings(finished.fit),
-            ],
+            **inherited_from(record["warnings"], own),
         )
         write_bootstrap(found, finished.folder)
     return found
@@ -101,7 +99,3 @@ def _warnings(orbit: dict[str, Spread], over: str, units: int, failed: int, samp
     elif larger:
         message = f"The errors of {', '.join(larger)} are over twice the formal ones: the {over} disagree. Quote these."
         yield Notice("systematics", message)
-
-
-def _inherited(warnings: list[Notice]) -> list[Notice]:
-    return [notice for notice in warnings if notice.code in ("no-companion", "at-bound", "undetermined")]

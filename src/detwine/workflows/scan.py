@@ -10,6 +10,7 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import inherited_from
 from detwine.core.result import Estimate
 from detwine.core.settings import ELEMENTS, MAX_ECCENTRICITY, OrbitSettings
 from detwine.core.studies import CONTOUR_LEVELS, Scan
@@ -62,9 +63,9 @@ def scan(
                 progress(len(outcomes) - 1, len(changes) - 1)
         values, converged = np.transpose(outcomes)
         rise = (values[1:] - values[0]).reshape(up.size, across.size) / record["diagnostics"]["noise_scale"]
-        warnings = list(_warnings(rise, int(np.sum(converged[1:] == 0)), record)) + prior_warnings(finished.fit)
-        fitted = (orbit[names[0]], orbit[names[1]])
-        found = Scan(names=names, x=across, y=up, delta_chi2=rise, refit=refit, fitted=fitted, warnings=warnings)
+        own = [*_warnings(rise, int(np.sum(converged[1:] == 0)), record), *prior_warnings(finished.fit)]
+        fitted, inherited = (orbit[names[0]], orbit[names[1]]), inherited_from(record["warnings"], own)
+        found = Scan(names=names, x=across, y=up, delta_chi2=rise, refit=refit, fitted=fitted, **inherited)
 
         folder = finished.folder
         keep_earlier_scan(folder)
@@ -128,4 +129,3 @@ def _warnings(rise: Array, unconverged: int, record: Mapping[str, Any]) -> Itera
         yield Notice("no-convergence", f"The refit did not converge at {unconverged} points, which lie too high.")
     if any(record["diagnostics"]["velocity_jitter"].values()):
         yield Notice("jitter", "The fit's errors include velocity jitter, and the contours do not. Trust the errors.")
-    yield from (notice for notice in record["warnings"] if notice.code in ("no-companion", "unsmoothed"))
