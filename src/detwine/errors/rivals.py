@@ -1,6 +1,6 @@
 """Hypotheses that the data do not rule out, and the intervals of K that cover them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,36 +9,50 @@ from detwine.fitting import claims
 from detwine.fitting.driver import Fit
 from detwine.fitting.hypothesis import HOPELESS, Trial
 from detwine.fitting.kinds.pattern import PATTERN
+from detwine.fitting.proposals.proposal import resting_stars
 
-_APART = 3.0  # errors
+_APART = 9.0  # in chi-square: three errors
 
 
 @dataclass(frozen=True)
 class Rival:
-    trial: Trial
+    trial: Trial  # with the stars named as the best has them
     loss: float  # in score, against the best hypothesis
-    orbit: dict[str, float]  # with the stars named as the best has them
+
+    @property
+    def orbit(self) -> dict[str, float]:
+        return self.trial.orbit
 
     def to_dict(self) -> dict[str, Any]:
         return {"delta_chi2": max(self.loss, 0.0), "orbit": self.orbit, "model": self.trial.words}
 
 
 def rivals_of(fit: Fit) -> list[Rival]:
-    """The trials that lost by less than the margin. A pattern may be no more than the stars' own misfit, so the
-    model without it is one too, whatever it scores. So is a freer model in which the lines move otherwise: if the
-    best were right, more freedom would only widen the errors (Hausman 1978, Econometrica 46, 1251)."""
+    """The trials that the data do not rule out. A pattern may be no more than the stars' own misfit, so the model
+    without it is one, whatever it scores."""
     score, best, found = fit.state.score, fit.best.point.elements, []
+    # A resting star and light at rest stand in for each other, and the star is preferred.
+    resting = [fit.parameters.amplitude_names[star] for star in resting_stars(fit)] if "orbit" in fit.vary else []
+    moving = fit.amplitude_errors.keys() - resting
     for trial in fit.state.tried if score else ():
         assert score
-        loss, orbit = score.gain_over(trial.score), trial.orbit
-        errors = {name: error for name, error in trial.errors.items() if error and name in fit.amplitude_errors}
-        if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(orbit, best)) < 0:
-            errors = {"k_a": errors.get("k_b", np.inf), "k_b": errors.get("k_a", np.inf)}
-            orbit = orbit | {"k_a": orbit["k_b"], "k_b": orbit["k_a"], "omega": (orbit["omega"] + 180) % 360}
-        differs = trial.is_freer and any(abs(orbit[k] - best[k]) > _APART * error for k, error in errors.items())
-        if loss < score.margin * (HOPELESS if differs else 1) or trial.key == claims.key(PATTERN.name):
-            found.append(Rival(trial, loss, orbit))
+        if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(trial.orbit, best)) < 0:
+            trial = _with_names_traded(trial)
+        loss = score.gain_over(trial.score)
+        is_open = loss < score.margin
+        if trial.is_freer:
+            # If the best were right, more freedom would only widen the errors (Hausman 1978, Econometrica 46, 1251).
+            errors = {name: error for name, error in trial.errors.items() if error and name in moving}
+            apart = max((((trial.orbit[name] - best[name]) / error) ** 2 for name, error in errors.items()), default=0)
+            is_open = loss < HOPELESS * score.margin and apart + max(-loss, 0) > _APART
+        if is_open or trial.key == claims.key(PATTERN.name):
+            found.append(Rival(trial, loss))
     return found
+
+
+def _with_names_traded(trial: Trial) -> Trial:
+    orbit, errors = (own | {"k_a": own["k_b"], "k_b": own["k_a"]} for own in (trial.orbit, trial.errors))
+    return replace(trial, orbit=orbit | {"omega": (orbit["omega"] + 180) % 360}, errors=errors)
 
 
 def _angle(one: dict[str, float], other: dict[str, float]) -> float:

@@ -130,16 +130,19 @@ def without(hypothesis: Hypothesis, name: str) -> Hypothesis:
         terms = [term for term in mixture.terms if getattr(term, "name", None) == name]
         if any(isinstance(term, moonlight.SharedLines) for term in terms):  # the fit rests on the weights
             terms += mixture.of(Weights)
+        mixture = mixture.with_terms(moonlight.SharedLines)  # they came after the score
         return mixture.without(*(term for term in terms if name != PATTERN.name or is_unclaimed_spectrum(term)))
 
     return hypothesis.changed(rest)
 
 
+def is_declared(name: str, run: Run) -> bool:
+    return vars(run.terms).get(name) is True or any(k.name == name and k.static == run.model.static for k in KINDS)
+
+
 def unnamed(hypothesis: Hypothesis, name: str, run: Run) -> Hypothesis:
     """For a name whose terms gain too little to bear it out. What the run declares needs no evidence."""
-    if vars(run.terms).get(name) is True or any(
-        kind.name == name and kind.static == run.model.static for kind in KINDS
-    ):
+    if is_declared(name, run):
         return hypothesis
 
     def renamed(index: int, mixture: Mixture) -> Mixture:

@@ -174,6 +174,10 @@ class Fit(Refinement):
         if branch:
             trial, score = branch.as_trial(proposal.key, proposal.words, proposal.is_freer), self.score()
             wins = trial.score.replaces(score, proposal.claims_more)
+            if wins and proposal.is_freer and trial.score.gain_over(score) < HOPELESS * score.margin:
+                (control := self._branch(self.best, self.run)).tune()  # a further refit alone may gain as much
+                wins = trial.score.replaces(score := control.score(), claims_more=True)
+                state.evaluations += control.state.evaluations
             state.evaluations += branch.state.evaluations
             self.log(f"trial of {trial.description(score)}: {'adopted' if wins else 'not adopted'}")
             state.tried.append(self.as_trial(proposal.key, proposal.opposite or "another orbit") if wins else trial)
@@ -224,7 +228,13 @@ class Fit(Refinement):
             state.evaluations += branch.state.evaluations
             if not self.score().replaces(trial.score, claims_more=True):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
-            return self.log(f"trial of {trial.description(self.score())}")
+            self.log(f"trial of {trial.description(self.score())}")
+            is_needless = self.hypothesis.has_distant_star and not branch.hypothesis.has_distant_star
+            if is_needless and trial.score.replaces(self.score(), False) and not claims.is_declared(name, self.run):
+                state.tried = [own for own in state.tried if not own.key.startswith(claims.key(""))]
+                self._adopt(branch)
+                state.adoptions = _MOST_ADOPTIONS
+            return None
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()
         weakest = np.delete(self.hypothesis.detection.sum(axis=0), self.hypothesis.absent).min(initial=np.inf)

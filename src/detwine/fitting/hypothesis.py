@@ -61,7 +61,7 @@ class Hypothesis:
 
     @property
     def may_vary(self) -> bool:
-        return self.mixtures[0].may_vary
+        return any(mixture.may_vary for mixture in self.mixtures)
 
     @property
     def frames(self) -> set[str]:

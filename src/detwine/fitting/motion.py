@@ -19,7 +19,9 @@ from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement, e
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.objective import Objective, Task
 from detwine.fitting.parameters import Parameters
-from detwine.fitting.terms.continuum import Continuum, continuum_of, share_of_continuum
+from detwine.fitting.terms.continuum import continuum_of, share_of_continuum
+from detwine.fitting.terms.variation import Variation, steady_parts
+from detwine.model.mixture import Mixture
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem, flatten
 from detwine.optimisers.interface import Evaluation, inverted
@@ -36,8 +38,7 @@ _MOSTLY_FREE = 0.7  # of a semi-amplitude's curvature: if the spectra leave that
 class _Task:
     task: Task
     absent: tuple[int, ...]
-    continuum: Continuum | None
-    variance: float
+    mixture: Mixture
     orbit_size: int
     amplitudes: list[int]  # their places among the parameters
 
@@ -64,7 +65,7 @@ class MotionObjective:
         absent, sizes = tuple(self.hypothesis.absent), (self.parameters.orbit_size, self.parameters.amplitudes)
         for vector in vectors:
             tasks = [
-                _Task(_without_zero_points(task), absent, continuum_of(mixture), mixture.noise_scale, *sizes)
+                _Task(_without_zero_points(task), absent, mixture, *sizes)
                 for task, mixture in zip(self.marginal.tasks(vector, True), self.hypothesis.mixtures, strict=True)
             ]
             pulls, curvatures, profiles = zip(*self.marginal.machine.map(_equations, tasks, len(tasks)), strict=True)
@@ -142,9 +143,10 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     assert mixing is not None
     smoothed = solvers.solve(problem, plan.direct()).x
     free, factor, x = freed(problem, smoothed, work.absent, plan)
-    lights = mixing.shape[1] - stars
+    lights, continuum, variance = mixing.shape[1] - stars, continuum_of(work.mixture), work.mixture.noise_scale
     # The corrected continua have taken up the slow part of a change of light, and would hold the light where it is.
-    lines = work.continuum.unmatched(smoothed) if lights and work.continuum else None
+    lines = continuum.unmatched(smoothed) if lights and continuum else smoothed
+    smoothed = steady_parts(problem, smoothed, work.mixture.of(Variation))
     basis = motion_basis(problem, smoothed, stars, lights, lines)
     terms = epoch_terms(free, x, basis)
     pull, curvature = reduced_equations(free, factor, basis, terms, mixing)
@@ -154,12 +156,12 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     blended = (left < _MOSTLY_FREE).any()
     profile = _profile(free, x, motion_basis(problem, smoothed, stars), own, factor if blended else left)
     del factor
-    if work.continuum:
+    if continuum:
         orbit = slice(work.orbit_size)
-        lost = share_of_continuum(free, x, stars, work.continuum, work.variance, basis, mixing[..., orbit])
+        lost = share_of_continuum(free, x, stars, continuum, variance, basis, mixing[..., orbit])
         pull[orbit] -= lost[0]
         curvature[orbit, orbit] -= lost[1]
-    return pull, curvature, profile.over(work.variance)
+    return pull, curvature, profile.over(variance)
 
 
 def _profile(problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array) -> Profile:

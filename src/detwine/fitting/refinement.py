@@ -148,8 +148,11 @@ class Refinement:
         state, solves = self.state, self.evaluator.solves
         hypothesis, score, eventful = refit(self.evaluator, self.best)
         state.evaluations += -((solves - self.evaluator.solves) // len(hypothesis.mixtures))
-        if state.refits > 1 and state.refit_score and not score.replaces(state.refit_score, claims_more=False):
-            self.log(f"the round lost {state.refit_score.gain_over(score):.1f} in score, and is undone")
+        before = state.refit_score
+        if state.refits > 1 and before and not score.replaces(before, claims_more=False):
+            before = self.evaluator.score(self.hypothesis)  # with the new priors, which may be to blame instead
+        if state.refits > 1 and before and not score.replaces(before, claims_more=False):
+            self.log(f"the round lost {before.gain_over(score):.1f} in score, and is undone")
             state.refits, state.strayed, state.by_motion = MOST_REFITS, True, False
             return state.begin_round(self.hypothesis.point)
         state.hypothesis, state.refit_score, state.eventful = hypothesis, score, eventful

@@ -22,7 +22,7 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.projection import epoch_terms, motion_basis
 
 # Each has a function `refitted`. Errors of the continuum would pass for anything else. Epochs are judged last, since any lack in the model makes some of them look bad.
-_FORMS = (continuum, outliers, narrow_lines, rest_spectrum, variation, weights)
+_FORMS = (continuum, outliers, variation, narrow_lines, rest_spectrum, weights)
 _MOST_SWEEPS = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
 
@@ -57,6 +57,7 @@ def first_guess(evaluator: Evaluator) -> Hypothesis:
         generic = first_prior(segment, timetable.light, variance)
         solved = rest_spectrum.first_guess(trail, mixture, choices, generic, run.model.smoothing == "auto")
         mixture = Mixture(generic.of([0] * timetable.stars), generic, (*solved, *mixture.terms))
+        mixture = replace(mixture, may_vary=bool(mixture.of(variation.Variation)))
         mixtures.append(mixture.as_set(run.model))
     return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), still)
 
@@ -89,6 +90,14 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
         if gain > max(margin, _NOTICEABLE * fit.x.shape[1]):
             score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
             trial = fit.solved(mixture)
+            import os
+
+            if os.environ.get("DBG") == "2":
+                print(
+                    form.__name__[22:],
+                    f"{gain:.0f} {trial.score.gain_over(score):.0f}",
+                    [(t.form, round(t.parameters), getattr(t, "patterns", np.empty(0)).shape) for t in mixture.terms],
+                )
             if trial.score.replaces(score, claims_more=False):
                 fit = trial
             else:

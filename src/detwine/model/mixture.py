@@ -112,10 +112,12 @@ class Mixture:
     def _confinement(self, problem: Problem, stars: int) -> Array | None:
         confinement, segment = None, problem.segment
         for component, term in enumerate(self.solved, stars):
-            if 0 < term.pixels.size < segment.pixels:
+            if term.confined and term.pixels.size < segment.pixels:
                 confinement = np.zeros(problem.shape) if confinement is None else confinement
                 # A bootstrap solves pieces of the range that the term was found in.
                 pixels = problem.rest_pixels(component) + round((segment.start - term.start) / segment.step)
                 weight = segment.weight.mean(axis=1, dtype=float) @ problem.operator.light[:, component] ** 2
-                confinement[component] = _CONFINING * weight * ~np.isin(pixels, term.pixels, kind="table")
+                # Until its lines are known, it is only kept from trading slow waves with the stars.
+                strength = _CONFINING if term.pixels.size else 1 / _CONFINING
+                confinement[component] = strength * weight * ~np.isin(pixels, term.pixels)
         return confinement

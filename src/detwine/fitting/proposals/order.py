@@ -6,14 +6,16 @@ from dataclasses import replace
 from detwine.fitting.proposals.orbits import restart, runners_up
 from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, with_steady_light
 from detwine.fitting.proposals.rest_light import may_add_spectrum, rest_light, searched_with_spectrum
-from detwine.fitting.proposals.weak_star import weak_star
+from detwine.fitting.proposals.weak_star import no_resting_star, weak_star
 from detwine.fitting.refinement import Refinement
+from detwine.fitting.terms.narrow_lines import NarrowLines
 
 
 def new_searches(fit: Refinement) -> Iterator[Proposal]:
     """Those that are tried as soon as the terms are known."""
     if "orbit" in fit.vary:
         yield from restart(fit)
+        yield from no_resting_star(fit)
         if (resting_stars(fit) or fit.hypothesis.absent) and may_add_spectrum(fit):
             yield searched_with_spectrum(fit)
 
@@ -21,6 +23,8 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
 def proposals(fit: Refinement) -> Iterator[Proposal]:
     for source in (new_searches, runners_up, weak_star) if "orbit" in fit.vary else ():
         yield from source(fit)
+    if "orbit" in fit.vary and resting_stars(fit):  # a further spectrum at rest could only stand in for its changes
+        yield from varying_lines(fit)
     yield from rest_light(fit)
     yield from changing_light(fit)
     yield from varying_lines(fit)
@@ -42,6 +46,7 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
 
 def varying_lines(fit: Refinement) -> Iterator[Proposal]:
     """Last, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
-    if not fit.hypothesis.may_vary and any(own.hints_variation for own in fit.hypothesis.mixtures):
-        candidate = Candidate(with_steady_light(fit, fit.best).changed(lambda _, own: replace(own, may_vary=True)))
+    if any(own.hints_variation for own in fit.hypothesis.mixtures):
+        steady = with_steady_light(fit, fit.best)  # narrow lines may have stood in, and are otherwise found again
+        candidate = Candidate(steady.changed(lambda _, own: replace(own.with_terms(NarrowLines), may_vary=True)))
         yield Proposal("variation", "lines that vary", lambda: candidate, "steady lines")

@@ -53,7 +53,7 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     def neutral(index: int, mixture: Mixture) -> Mixture:
         kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | Continuum)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
-        mixture = replace(mixture, may_vary=best.may_vary)
+        mixture = replace(mixture, may_vary=best.mixtures[index].may_vary)
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
 
     return with_steady_light(fit, replace(guess.changed(neutral), point=point, drift=best.drift))

@@ -29,9 +29,13 @@ def weak_star(fit: Refinement) -> Iterator[Proposal]:
         return
     if resting or detection[star] < _WEAK:
         yield Proposal("scan", f"another swing of star {letter}", lambda: _scanned(fit, star, name))
-    if len(resting) == 1 and detection.size == 2 and not fit.hypothesis.absent:
-        words = f"a model without star {letter}"
-        yield Proposal("dark", words, lambda: _dark(fit, star, name), f"a star {letter} that hardly moves", False)
+
+
+def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
+    if len(resting := resting_stars(fit)) == 1 and fit.run.model.stars == 2 and not fit.hypothesis.absent:
+        star, letter = resting[0], STAR_NAMES[resting[0]]
+        words, opposite = f"a model without star {letter.upper()}", f"a star {letter.upper()} that hardly moves"
+        yield Proposal("dark", words, lambda: _dark(fit, star, f"k_{letter}"), opposite, False)
 
 
 def _scanned(fit: Refinement, star: int, name: str) -> Candidate:

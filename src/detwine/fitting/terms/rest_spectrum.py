@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from detwine.core.arrays import Array
 from detwine.core.segment import Segment
@@ -26,7 +26,6 @@ from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, sp
 
 _SIGMAS = (1, 3, 9)  # pixels, of the filters that look for its lines
 _FOUND, _EDGE = 4.0, 1.5  # standard deviations at which a line begins to count, and at which it ends
-_FULL = 0.8  # of the pixels; with more, confining it would only leave holes
 _LEAST_TRANSMISSION = 0.02
 _SWEEPS = 8
 _SHARPER = 1.5  # in power; the stars alone are never sharper for the observer
@@ -138,8 +137,7 @@ def _refitted(fit: RangeFit, component: int, term: RestSpectrum) -> tuple[RestSp
         s * np.sqrt(w) * np.clip(r * np.sqrt(w), -CLIP, CLIP) for s, r, w in zip(light, residuals, weights, strict=True)
     )
     inside, level = _extent(trail, solved + clipped / (information + 1e-30), information)
-    if not (term.confined and 0 < inside.mean() < _FULL):
-        inside = np.ones(pixels.size, bool)
+    inside |= not (term.confined and inside.any())
     # Residuals and profile both lose their slow waves, which the epochs' continua would bend.
     size, profile = trail.size(SLOW_KMS / 2), (solved - level) * inside
     for row, own in zip(residuals, weights, strict=True):
@@ -164,11 +162,11 @@ def _refitted(fit: RangeFit, component: int, term: RestSpectrum) -> tuple[RestSp
     # Crowded lines part where they are shallowest.
     height, begins = ndimage.gaussian_filter1d(np.abs(profile), 2.0), np.diff(pixels, prepend=pixels[0] - 2) > 1
     begins[1:-1] |= (height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:])
-    power, sums = np.maximum(profile * sharp, 0), []
+    power, sums = sharp**2, []
     for row, own, values, mean in zip(residuals, weights, current, light, strict=True):
         values = values[group]
         row = row + (values - mean) * (before - profile)  # the strengths are to go with the new profile
-        products = (power, power * values, row * profile, (values * slope) ** 2, -values * slope * row)
+        products = (power, power * values, row * sharp, (values * slope) ** 2, -values * slope * row)
         sums.append(np.add.reduceat(own * np.array(products), np.flatnonzero(begins), axis=1))
     known, had, more, *motion = np.swapaxes(sums, 0, 1) / fit.mixture.redness
     strengths, parameters = (light[:, None], 0) if term.given else _strengths(had + more, known, term.confined)
@@ -184,8 +182,10 @@ def _extent(trail: Trail, spectrum: Array, information: Array) -> tuple[Array, A
     """Where a spectrum has lines, and its continuum."""
     used = free = information > 0
     for _ in range(2):
-        level = running_median(spectrum, trail.size(SLOW_KMS), free if free.mean() > 1 - _FULL else used)
+        level = running_median(spectrum, trail.size(SLOW_KMS), free if free.any() else used)
         sigmas, inside = (spectrum - level) * np.sqrt(information), np.zeros(used.size, dtype=bool)
+        # What the stars trade with it counts as noise, judged from the calmest quarter of the pixels.
+        sigmas /= max(np.quantile(np.abs(sigmas[used]), 1 / 4) / special.ndtri(5 / 8), 1)
         for sigma in _SIGMAS:
             smooth = np.abs(ndimage.gaussian_filter1d(sigmas, sigma)) * np.sqrt(2 * np.sqrt(np.pi) * sigma)
             pieces, _ = ndimage.label(smooth > _EDGE)

@@ -13,7 +13,8 @@ from detwine.fitting.hypothesis import undetected
 from detwine.fitting.terms.residuals import CLIP, SLOW_KMS, Trail, aligned, gathered, runs
 from detwine.model import waves
 from detwine.model.mixture import Mixture
-from detwine.model.term import BARYCENTRE, Term, Work, pixel_shifts, spread
+from detwine.model.problem import Problem
+from detwine.model.term import BARYCENTRE, OBSERVER, Term, Work, pixel_shifts, spread
 from detwine.solvers.projection import motion_basis
 
 _FEWEST_EPOCHS = 6
@@ -21,6 +22,8 @@ _MOST_MODES = 4  # two travelling waves; and there may be one for every so many 
 _WIDTHS = (2, 6, 18)  # pixels, of the bins in which a pattern is sought
 _BLOCK = 64  # bins
 _BEYOND_NOISE = 2.5  # in the largest singular value: noise gets there once in some thousand blocks
+_STILLER = 1.2  # a star that hardly moves has about as high a pattern in any frame
+_SPILL = 0.05  # of one star's gain: so much the other's patterns get from what is left where their lines overlap
 _SWEEPS = 3
 _BROAD_KMS = 120.0  # wider than a narrow line
 _LEAST_EMISSION = 0.1  # above the continuum
@@ -53,6 +56,23 @@ class Variation(Term):
             work.take_out(epoch, added, spread(places, self.variance, round(shift), pixels) if is_noisy else None)
 
 
+def steady_parts(problem: Problem, x: Array, terms: list[Variation]) -> Array:
+    """Spectra without slopes where a line varies far beyond the noise. Its patterns would hold any orbit there."""
+    restless, level = np.zeros(problem.segment.pixels, bool), problem.segment.weight.mean(dtype=float)
+    for term in terms:
+        shifts, power = problem.operator.shifts[:, term.star], (term.patterns**2).sum(axis=0)
+        restless |= spread(term.pixels, power, round(shifts.mean()), restless.size) * level > CLIP**2
+    restless = ndimage.maximum_filter1d(
+        restless, int(_BROAD_KMS / problem.segment.step_kms + np.ptp(problem.operator.first, axis=0).max()) + 1
+    )
+    if not 0 < restless.mean() < 1 / 2:
+        return x
+    slopes = np.diff(x, prepend=0)
+    for component, shifts in enumerate(problem.operator.shifts.T):
+        slopes[component] *= ~restless.take((problem.rest_pixels(component) + shifts.mean()).astype(int), mode="clip")
+    return np.cumsum(slopes, axis=1)
+
+
 def may_vary(run: Run, trail: Trail) -> bool:
     """Interpolation that is not cubic blurs each epoch by its own fraction of a pixel."""
     model, allowed = run.model, run.terms.varying_lines is not False
@@ -78,11 +98,11 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     if not fit.mixture.may_vary:
         return fit.mixture, 0.0
     margin, bare, mixture = fit.score.margin, fit.without(Variation), fit.mixture.with_terms(Variation)
-    stars, residuals, terms = list(range(mixture.stars.damping.size)), _without_motion(bare), []
-    if mixture.detection.size:
-        stars = [star for star in stars if star not in undetected(mixture.detection[None])]
+    residuals, terms = _without_motion(bare), []
+    stars = _restless(bare, residuals)
     while found := [own for star in stars if (own := _fitted(bare, residuals, star)) and own[1] > margin]:
-        terms.append(term := max(found, key=lambda own: own[1])[0])
+        term, gain = max(found, key=lambda own: own[1])
+        terms, margin = [*terms, term], max(margin, _SPILL * gain)
         stars = [other.star for other, _ in found if other is not term]
         for epoch, shift in enumerate(bare.problem.operator.shifts[:, term.star] if stars else ()):
             residuals[epoch] -= spread(term.pixels, term.amplitudes[epoch] @ term.patterns, shift, residuals.shape[1])
@@ -93,19 +113,31 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
 
 
 def is_hinted(fit: RangeFit) -> bool:
-    """Whether the residuals have a pattern in a star's frame, or the first guess has found one."""
     if fit.mixture.may_vary or not may_vary(fit.evaluator.run, fit.trail):
         return False
-    sigmas, shifts = _without_motion(fit) * np.sqrt(fit.trail.weights), fit.problem.operator.shifts.T
-    found = (_further_mode(aligned(sigmas, own)[1]) for own in shifts[: fit.mixture.stars.damping.size])
-    return bool(fit.mixture.of(Variation)) or any(found)
+    return bool(_restless(fit, _without_motion(fit)))
+
+
+def _restless(fit: RangeFit, residuals: Array) -> list[int]:
+    """The stars with which a pattern of the residuals moves, rather than resting."""
+    sigmas, detection = residuals * np.sqrt(fit.trail.weights), fit.mixture.detection
+
+    def height(shifts: Array) -> float:
+        return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1])) else 0.0
+
+    stars = set(range(fit.mixture.stars.damping.size)) - set(undetected(detection[None]))
+    heights = {star: own for star in sorted(stars) if (own := height(fit.problem.operator.shifts[:, star]))}
+    still = max(height(fit.trail.shifts(frame)) for frame in (OBSERVER, BARYCENTRE)) if heights else 0.0
+    return [star for star, own in heights.items() if _STILLER * own > still]
 
 
 def _without_motion(fit: RangeFit) -> Array:
     """The residuals that would be left if each epoch's shifts and light were free."""
     trail, stars = fit.trail, fit.mixture.stars.damping.size
     basis, left = motion_basis(fit.problem, fit.x, stars, stars), trail.values.copy()
-    for epoch, (row, weight) in enumerate(zip(left, trail.weights, strict=True)):
+    # A line that varies far beyond the noise must not decide these for the others.
+    calm = np.maximum(ndimage.uniform_filter1d((trail.sigmas**2).mean(axis=0), trail.size(_BROAD_KMS)), 2) ** -2
+    for epoch, (row, weight) in enumerate(zip(left, trail.weights * calm, strict=True)):
         rows = basis(epoch, 0, row.size)
         row -= _solved((weighed := rows * weight) @ rows.T, weighed @ row, 0) @ rows
     return left
@@ -169,8 +201,8 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     return term, float(gain - 2 * term.parameters)
 
 
-def _further_mode(sigmas: Array) -> tuple[Array, int] | None:
-    """The amplitudes by epoch and the width of the pattern that stands out most, in a block or in the whole range.
+def _further_mode(sigmas: Array) -> tuple[Array, int, float] | None:
+    """The amplitudes by epoch, the width and the height of the pattern that stands out most, in a block or in the whole range.
 
     Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n).
     """
@@ -194,7 +226,7 @@ def _further_mode(sigmas: Array) -> tuple[Array, int] | None:
             for block in np.argsort(-heights)[: np.count_nonzero(heights > best)]:
                 vector = np.linalg.eigh(products[block])[1][:, -1]
                 if (vector**2).max() < 0.5:  # one epoch alone is a bad epoch
-                    best, found = heights[block], (vector * scale, width)
+                    best, found = heights[block], (vector * scale, width, heights[block])
                     break
     return found
 
