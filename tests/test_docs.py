@@ -6,6 +6,7 @@ import shutil
 from glob import glob
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import detwine
@@ -15,8 +16,12 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+REAL_SPECTRA = "\n## Real spectra: KIC 8430105\n"
+
+
+def examples(page, needing_real_spectra=False):
+    text = page.read_text(encoding="utf-8").partition(REAL_SPECTRA)[2 if needing_real_spectra else 0]
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def lay_out_recipes(hard_case, folder):
@@ -33,8 +38,24 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
     if page.name == "recipes.md":
         lay_out_recipes(request.getfixturevalue("hard_case"), tmp_path)
     monkeypatch.chdir(tmp_path)
+    run_examples(examples(page))
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_real_spectra(shared, tmp_path, monkeypatch):
+    """It leaves the figures that docs/figures holds."""
+    matplotlib.use("agg")
+    shutil.copytree(shared / "kic8430105" / "spectra", tmp_path / "sb2sep" / "test" / "kic8430105" / "Data")
+    monkeypatch.chdir(tmp_path)
+    run_examples(examples(ROOT / "docs" / "tutorial.md", needing_real_spectra=True))
+    orbit = detwine.read_result("kic/result").orbit
+    assert orbit["k_a"].value == pytest.approx(27.7, abs=0.15) and orbit["k_b"].value == pytest.approx(43, abs=1.5)
+    assert {path.name for path in tmp_path.glob("*.png")} == {path.name for path in ROOT.glob("docs/figures/kic_*")}
+
+
+def run_examples(blocks):
     names = {}
-    for language, code in examples(page):
+    for language, code in blocks:
         if language == "python":
             exec(code, names)
         elif language == "toml":

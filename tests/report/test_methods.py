@@ -49,6 +49,7 @@ def test_it_follows_the_run(job, sections, said, unsaid):
 def test_it_says_what_is_doubtful_and_is_written_with_the_report(tmp_path):
     add_other_light(result := doubtful_result())
     result.diagnostics["rivals"][0]["model"] = r"a star \input{x} <b>"
+    result.diagnostics["trends"] = {"drift_ab": {"value": 1.0, "error": 0.2}}
     detwine.write_result(result, tmp_path)
     page = detwine.write_report(result, tmp_path, figures=None).read_text(encoding="utf-8")
     text = (tmp_path / "methods.tex").read_text(encoding="ascii")
@@ -57,6 +58,7 @@ def test_it_says_what_is_doubtful_and_is_written_with_the_report(tmp_path):
         *("Star B was not detected", "doubtful: the spectra cover the orbit poorly.", r"\textbackslash{}input\{x\}"),
     ):
         assert words in text
+    assert "We also fitted a linear drift of the pair's velocity." in text
     assert "do not rule out: a star \\input{x} &lt;b&gt;." in page
     detwine.write_result(result, tmp_path)
     assert not (tmp_path / "methods.tex").exists()

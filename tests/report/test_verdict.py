@@ -143,7 +143,7 @@ def test_rivals_and_trials_name_their_model():
     ]
     table = trial_table(result)
     assert [[cell.html for cell in row] for row in table.rows] == [
-        ["Steady lines", gain, "61.5"] for gain in ("\u2212230.0", "+3.0", "")
+        ["Steady lines", gain, "61.50"] for gain in ("\u2212230.0", "+3.0", "")
     ]
     assert "a difference of 12.0 decides" in table.caption.html
 

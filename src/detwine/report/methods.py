@@ -14,6 +14,11 @@ from detwine.report.style import component_label
 from detwine.report.typeset import Text, formula, plain, symbol
 
 _OPTIMISERS = {"gauss-newton": "Gauss-Newton iteration", "simplex": "the downhill simplex method"}
+_TRENDS = {
+    "zero_point": "the differences between the instruments' velocity zero points",
+    "drift_ab": "a linear drift of the pair's velocity",
+    "drift_c": "a linear drift of the velocity of star C",
+}
 _LISTED_RANGES = 3
 _TERMS = {"nebula": "a nebula", "third_star": "a third star"}
 _TERMS |= dict.fromkeys(PATTERN_NAMES, "a pattern of unknown cause")
@@ -67,9 +72,9 @@ def _data(result: Result) -> Iterator[str]:
 def _spectra(result: Result) -> Iterator[str]:
     model, step = result.settings.get("model", {}), result.settings.get("data", {}).get("step")
     stars, smoothing = len(_stars(result)), model.get("smoothing")
-    subject = "The spectrum of one star was" if stars == 1 else f"The spectra of {stars} stars were"
+    unknown = "spectrum of one star" if stars == 1 else f"spectra of {('two', 'three', 'four')[stars - 2]} stars"
     grid = f" on a logarithmic wavelength grid with pixels of {step:.3g} km/s" if step else ""
-    yield f"{subject} found by least squares{grid}."
+    yield f"We solved for the {unknown} by least squares{grid}."
     is_plain = smoothing is not None and smoothing != "auto" and not np.any(smoothing)
     # A stopped fit may not have come as far as choosing the smoothing and the continua.
     is_tuned = "interrupted" not in {notice.code for notice in result.warnings}
@@ -127,6 +132,9 @@ def _motion(result: Result) -> Iterator[str | Text]:
         yield plain("We held").then(_symbols(fixed), plain("fixed."))
     if known := [name for name in named if name in (orbit.get("errors") or ())]:
         yield plain("Earlier measurements of").then(_symbols(known), plain("entered the fit with their errors."))
+    trends = result.diagnostics.get("trends") or {}
+    if extras := [words for start, words in _TRENDS.items() if any(name.startswith(start) for name in trends)]:
+        yield f"We also fitted {_listed(extras)}."
     if result.orbit and not result.orbit.get("gamma", Estimate(None)).error:
         yield "The systemic velocity was not measured."
 

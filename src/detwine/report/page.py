@@ -128,7 +128,7 @@ def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
     yield _Section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
     yield _Section("Orbit", markup.table(estimate_rows(orbit_rows(result))), "card")
     yield _Section("Derived", markup.table(estimate_rows(derived_rows(result))), "card")
-    yield _Section("Other light", markup.bullet_list(term.summary for term in result.terms.values()))
+    yield _Section("Other light", markup.bullet_list(dict.fromkeys(term.summary for term in result.terms.values())))
     yield _Section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
     yield _Section("Data and model", _epoch_view(result))
     yield _Section("Separated spectra", _spectra_view(result))

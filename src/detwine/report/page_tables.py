@@ -67,7 +67,8 @@ def trial_table(result: Result) -> Table | None:
 
     def cells(trial: Mapping[str, Any]) -> list[Text]:
         gain = "" if trial["gain"] is None else f"{trial['gain']:+z.1f}"  # result.json has null for an infinite one
-        return [plain(capitalised(trial["model"])), number(gain), *_element_cells(names, trial["orbit"])]
+        shown = [plain("") if k is None else number(f"{k:z.2f}") for k in map(trial["orbit"].get, names)]
+        return [plain(capitalised(trial["model"])), number(gain), *shown]
 
     caption = (
         "Each other model that was fitted, with the score that it gains over this result: a negative gain means that "

@@ -10,7 +10,7 @@ def summary(result: Result) -> str:
     sections = {
         **verdict_section("Verdict", result.verdict, result.reasons),
         **orbit_sections(orbit_rows(result), derived_rows(result)),
-        "Other light": bullets([term.summary for term in result.terms.values()]),
+        "Other light": bullets(dict.fromkeys(term.summary for term in result.terms.values())),
         "Zero points and drifts": bullets(result.diagnostics.get("instruments") or []),
         "Rival orbits": bullets(rival_lines(result.diagnostics.get("rivals") or [])),
         "Solution": [f"  {name:<14}{text}" for name, text in facts(result).items()],
