@@ -49,7 +49,7 @@ def plot_epoch(result: Result, epoch: int | str = 0, *, wavelengths: Any = None,
         ax.plot(x, y, color=colour, lw=0.9, label=label)
     ax.set(xlim=span, xlabel=WAVELENGTH_LABEL, ylabel=_FLUX_LABEL)
     figures.shade_left_out(ax, result)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, borderaxespad=0)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0)
     return ax
 
 
