@@ -52,6 +52,7 @@ _HOMES = {
     "simulate": "tools.simulate",
     "status": "workflows.status",
     "subtract_star": "tools.afterwards",
+    "widths": "workflows.widths",
     "write_report": "report.write",
     "write_result": "io.results",
     "write_run": "io.run_file",

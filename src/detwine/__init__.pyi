@@ -44,3 +44,4 @@ from detwine.workflows.scan import scan as scan
 from detwine.workflows.status import status as status
 
 __version__: str
+from detwine.workflows.widths import widths as widths

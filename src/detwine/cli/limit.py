@@ -5,7 +5,18 @@ from detwine.cli import study
 from detwine.report.study_summaries import limit_summary
 from detwine.report.write import renew_report
 
-_OPTIONS = ("k", "vsini", "template", "resolution", "own_vsini", "confidence", "false_alarm", "trials", "seed")
+_OPTIONS = (
+    "k",
+    "vsini",
+    "template",
+    "resolution",
+    "own_vsini",
+    "confidence",
+    "false_alarm",
+    "trials",
+    "seed",
+    "mass_a",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--template", metavar="FILE", help="its normalised spectrum (default: the lines of star A)")
     add("--resolution", type=float, metavar="R", help="of the spectra, for a template; inf if the template has it")
     add("--own-vsini", type=float, metavar="KM/S", help="the rotation that those lines have already, if known")
+    add("--mass-a", type=float, metavar="MSUN", help="star A's mass, to give the companion's for each K")
     add("--confidence", type=float, metavar="P", help="how often one at the limit is detected (default: 0.95)")
     add("--false-alarm", type=float, metavar="P", help="the most that is allowed over the whole search (default: 0.01)")
     add("--trials", type=int, metavar="N", help="injections for each limit (default: 500)")

@@ -24,6 +24,7 @@ COMMANDS = {
     "scan": ("scan", "map chi-square over two elements"),
     "bootstrap": ("bootstrap", "errors from resampling the epochs or ranges of a fit"),
     "draws": ("draws", "joint draws of the orbit and spectra, and equivalent widths with errors"),
+    "widths": ("widths", "equivalent widths of a list of lines, against their local continua"),
     "limit": ("limit", "how bright a companion the data of a single-lined system rule out"),
     "batch": ("batch", "fit many systems"),
     "orbit": ("orbit", "fit an orbit to a table of velocities"),

@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "templates", nargs="*", metavar="TEMPLATE", help="a file or folder for each star, or one folder for all"
     )
+    parser.add_argument("--grid", metavar="INDEX", help="in place of templates: a table of model spectra and labels")
     parser.add_argument(
         "--resolution", type=float, metavar="R", help="of the spectra; inf if the templates have it (default: fitted)"
     )

@@ -14,13 +14,22 @@ Found = TypeVar("Found")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "run", type=Path, metavar="RESULT|RUN.toml", help="the folder of a fit, or a run file with --out"
+        "run",
+        type=Path,
+        metavar="RESULT|RUN.toml",
+        help="the folder of a fit, match or adjust; or a run file with --out",
     )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="with a run file: the folder of its fit, which is made if there is none"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     common.add_machine_arguments(parser)
+
+
+def add_draw_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--samples", type=int, default=200, metavar="N", help="how many draws (default: 200)")
+    parser.add_argument("--seed", type=int, default=0, help="of the draws (default: 0)")
+    parser.add_argument("--json", action="store_true", help="print the widths as JSON")
 
 
 def carried_out(

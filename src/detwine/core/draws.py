@@ -1,12 +1,13 @@
 """Joint draws of an orbit and its spectra, and the equivalent widths that they give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from detwine.core import keys
 from detwine.core.arrays import Array
-from detwine.core.errors import InputError, Notice
+from detwine.core.errors import InputError
+from detwine.core.inherited import Inherited
 from detwine.core.spectrum import Spectrum
 from detwine.core.studies import PERCENTILES
 
@@ -42,8 +43,28 @@ class Width:
         return f"Width({self.component}, {self.low:g} to {self.high:g}: {self.value:.4g} +- {self.error:.2g} Angstrom)"
 
 
+def width_pixels(
+    spectra: dict[str, Spectrum], component: str, low: float, high: float
+) -> tuple[str, float, float, slice, Array]:
+    """The request as it is understood, the pixels that it takes, and the Angstroms that each counts for."""
+    component = keys.choice(*spectra)(component, "The component")
+    low, high = keys.WAVELENGTH_INTERVAL((low, high), "An equivalent width")
+    wavelength = spectra[component].wavelength
+    first, last = np.searchsorted(wavelength, low, "right") - 1, np.searchsorted(wavelength, high)
+    steps = np.diff(wavelength[max(first - 1, 0) : last + 2])
+    inside = np.diff(wavelength[max(first, 0) : last + 1])
+    if first < 0 or last == wavelength.size or inside.max() > _GAP * np.median(steps) + steps.min():
+        raise InputError(
+            f"The spectrum of {component} does not cover all of {low:g} to {high:g} Angstrom. "
+            f"It runs from {wavelength[0]:.2f} to {wavelength[-1]:.2f}; choose a stretch without a gap."
+        )
+    used = slice(first, last + 1)
+    middles = (wavelength[used][1:] + wavelength[used][:-1]) / 2
+    return component, low, high, used, np.diff(np.clip([low, *middles, high], low, high))
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Draws:
+class Draws(Inherited):
     """What the truth might be. Row i of every array belongs to the same draw."""
 
     seed: int
@@ -53,7 +74,8 @@ class Draws:
     # By component that the data support: the result's own spectrum, and [draw, pixel] on its wavelengths.
     spectra: dict[str, Spectrum]
     flux: dict[str, Array]
-    warnings: list[Notice]
+    # By star, a light fraction per draw, where a match has measured its error. The fluxes include it.
+    light: dict[str, Array] = field(default_factory=dict)
 
     @property
     def samples(self) -> int:
@@ -61,22 +83,9 @@ class Draws:
 
     def equivalent_width(self, component: str, low: float, high: float) -> Width:
         """The integral of 1 - flux between two wavelengths of the component's rest frame."""
-        component = keys.choice(*self.flux)(component, "The component")
-        low, high = keys.WAVELENGTH_INTERVAL((low, high), "An equivalent width")
-        spectrum = self.spectra[component]
-        wavelength = spectrum.wavelength
-        first, last = np.searchsorted(wavelength, low, "right") - 1, np.searchsorted(wavelength, high)
-        steps = np.diff(wavelength[max(first - 1, 0) : last + 2])
-        inside = np.diff(wavelength[max(first, 0) : last + 1])
-        if first < 0 or last == wavelength.size or inside.max() > _GAP * np.median(steps) + steps.min():
-            raise InputError(
-                f"The spectrum of {component} does not cover all of {low:g} to {high:g} Angstrom. "
-                f"It runs from {wavelength[0]:.2f} to {wavelength[-1]:.2f}; choose a stretch without a gap."
-            )
-        used = slice(first, last + 1)
-        middles = (wavelength[used][1:] + wavelength[used][:-1]) / 2
-        shares = np.diff(np.clip([low, *middles, high], low, high))
-        written, draws = ((1 - flux[..., used]) @ shares for flux in (spectrum.flux, self.flux[component]))
+        component, low, high, used, shares = width_pixels(self.spectra, component, low, high)
+        fluxes = (self.spectra[component].flux, self.flux[component])
+        written, draws = ((1 - flux[..., used]) @ shares for flux in fluxes)
         return Width(component, low, high, float(written), draws)
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ from detwine.core.arrays import Array
 from detwine.core.epoch_model import Composition, EpochModel
 from detwine.core.errors import Notice
 from detwine.core.services import SERVICES
+from detwine.core.source import Source
 from detwine.core.spectrum import Spectrum
 from detwine.core.verdict import reasons_of, verdict_of
 from detwine.core.version import VERSION
@@ -94,6 +95,7 @@ class Result:
     # Of elements whose 68% interval reaches further to one side. Their error is the longer arm.
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     version: str = VERSION
+    source: Source | None = field(default=None, compare=False)
 
     @property
     def verdict(self) -> str:

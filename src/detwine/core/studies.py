@@ -55,7 +55,7 @@ class Bootstrap(Inherited):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Limit:
+class Limit(Inherited):
     # Of the companion, in km/s.
     k: Array
     vsini: Array
@@ -74,7 +74,12 @@ class Limit:
     # As the fit has it.
     k_a: float | None
     assumptions: list[str]
-    warnings: list[Notice]
+    # In solar masses, if star A's is given: by K the companion's, and the least that the mass function allows.
+    mass_a: float | None = None
+    mass_b: Array | None = None
+    least_mass_b: float | None = None
+    # By K, in degrees; NaN where the companion would be too light for any.
+    inclination: Array | None = None
 
     def __repr__(self) -> str:
         return (

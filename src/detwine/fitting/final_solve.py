@@ -14,7 +14,6 @@ from detwine.fitting.objective import Task, derivatives
 from detwine.fitting.separated import (
     Columns,
     component_columns,
-    line_weights,
     pixel_variances,
     with_flat_continua,
     with_true_depths,
@@ -52,8 +51,6 @@ class SolvedRange:
     noise_scale: float
     information: float
     detection: Array
-    # Per component, the fraction of its line depths that damping takes.
-    shrinkage: Array
     converged: bool
     details: dict[str, Any]
 
@@ -128,7 +125,6 @@ def solve_range(final: FinalTask, plan: SolverPlan) -> SolvedRange:
         modes.noise_scale,
         modes.information,
         detection,
-        problem.prior.damping / (problem.prior.damping + line_weights(problem) + 1e-300),
         converged,
         details,
     )

@@ -1,5 +1,6 @@
 """Spectra and velocities in the formats of other programs."""
 
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.core.errors import Notice
 from detwine.core.spectrum import Spectrum
+from detwine.core.verdict import reasons_of, verdict_of
 from detwine.io.atomic import replacing
 
 # FITS keyword, value and meaning. The meaning also labels the value in a text file.
 Facts = Sequence[tuple[str, Any, str]]
+ABOUT = "about.txt"
+_COMMENT = "COMMENT"
 
 
 def _plain(value: Any) -> Any:
@@ -31,6 +36,23 @@ def _spelt_out(character: str) -> str:
 
 def fact_lines(facts: Facts) -> list[str]:
     return [f"{meaning}: {_plain(value)}" for _, value, meaning in facts]
+
+
+def verdict_facts(warnings: Sequence[Notice]) -> Facts:
+    return [
+        ("VERDICT", verdict_of(warnings), "Verdict"),
+        (_COMMENT, reasons_of(warnings), "Reasons"),
+        *((_COMMENT, f"[{notice.code}] {notice.message}", "Warning") for notice in warnings),
+    ]
+
+
+def verdict_cards(warnings: Sequence[Notice]) -> list[tuple[str, Any]]:
+    (key, verdict, _), *comments = verdict_facts(warnings)
+    return [(key, verdict), *(card for _, text, meaning in comments for card in _comment_cards(meaning, text))]
+
+
+def _comment_cards(meaning: str, text: str) -> list[tuple[str, str]]:
+    return [(_COMMENT, line) for line in textwrap.wrap(f"{meaning}: {_plain(text)}", 68)]
 
 
 def write_columns(
@@ -73,6 +95,9 @@ def write_image(path: Path, wavelength: Array, values: Array, logarithmic: bool,
     image.header.update({"WFITTYPE": "LOG-LINEAR"} if logarithmic else {"CUNIT1": "Angstrom"})  # iSpec heeds WFITTYPE
     for key, value, meaning in facts:
         text = _plain(value)
+        if key == _COMMENT:
+            image.header.extend(_comment_cards(meaning, text))
+            continue
         fits_beside = not isinstance(text, str) or max(len(text) + text.count("'"), 18) + len(meaning) < 65
         image.header[key] = (text, meaning) if fits_beside else text
     with replacing(path) as partial:

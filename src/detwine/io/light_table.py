@@ -12,7 +12,7 @@ from detwine.io.headings import is_note, split_unit
 from detwine.io.limits import SETTINGS_TEXT
 from detwine.io.named_table import Vocabulary, parse_named
 from detwine.io.spectra import names
-from detwine.io.spectra.units import ANGSTROMS, parse_unit, unit_in_label
+from detwine.io.spectra.units import column_in_angstrom
 from detwine.io.text import read_text
 
 
@@ -66,14 +66,9 @@ def _name(heading: str) -> str:
 
 def _values(column: object, name: str, heading: str, where: str) -> Array:
     what, stated = f"{where}: {name}", split_unit(heading)[1]
-    values = in_unit(column, "Angstrom" if name == "wavelength" else "", what)
+    if name == "wavelength":
+        return column_in_angstrom(column, heading, what)
+    values = in_unit(column, "", what)
     if values.ndim != 1:
         raise InputError(f"{what} must have one number in each row.")
-    if getattr(column, "unit", None) is not None:
-        return values
-    if name != "wavelength":
-        return values * unit_factor(stated, "", what) if stated else values
-    unit = unit_in_label(heading) or parse_unit(stated or "angstrom")
-    if unit not in ANGSTROMS:
-        raise InputError(f"{what} is headed '{heading}'. Give it in Angstrom, nm or um.")
-    return values * ANGSTROMS[unit]
+    return values * unit_factor(stated, "", what) if stated and getattr(column, "unit", None) is None else values

@@ -12,13 +12,16 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
+from detwine.core.quality import quality_cards
 from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, Strengths
 from detwine.core.settings import PATTERN_NAMES, TERM_NAMES, VARYING_NAMES
+from detwine.core.source import Source
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
 from detwine.io.cells import unguarded
 from detwine.io.origin import ORIGIN
 from detwine.io.result_json import read_result_json, write_result_json
+from detwine.io.source_link import SOURCE, link_text, linked_fit
 from detwine.io.streamed import Column, write_ecsv, write_image_hdu, write_primary_hdu, write_table_hdu
 
 RECORD = "result.json"
@@ -44,6 +47,7 @@ _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 def result_files(folder: str | os.PathLike[str]) -> list[Path]:
     """The existing files in `folder` with the names of a result and its report, result.json first."""
     names = [RECORD, VELOCITIES, RESIDUALS, COVARIANCE, HISTORY, REPORT, LATEX_TABLE, LATEX_METHODS, ORIGIN, MATCH]
+    names.append(SOURCE)
     names += [f"spectrum_{component}.{kind}" for component in _COMPONENTS for kind in ("ecsv", "fits")]
     names += [f"strengths_{component}.ecsv" for component in _COMPONENTS]
     names += [f"{figure}.{kind}" for figure in FIGURES for kind in FIGURE_FORMATS]
@@ -70,10 +74,12 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         for name, spectrum in result.spectra.items():
             columns = _spectrum_columns(spectrum)
             description = f"Component {name} in its rest frame, with continuum 1{verdict}"
-            write_ecsv(staged(f"spectrum_{name}.ecsv"), columns, description)
+            cards = [("VERDICT", result.verdict), *quality_cards(result, name)]
+            meta = {card[0].lower(): card[1] for card in cards}
+            write_ecsv(staged(f"spectrum_{name}.ecsv"), columns, description, **meta)
             with open(staged(f"spectrum_{name}.fits"), "wb") as file:
-                write_primary_hdu(file, [("CREATOR", "detwine"), ("VERDICT", result.verdict), ("COMMENT", description)])
-                write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM")])
+                write_primary_hdu(file, [("CREATOR", "detwine"), *cards, ("COMMENT", description)])
+                write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM"), *cards])
         for name, term in result.terms.items():
             columns = {"from": Column(term.lines[:, 0], "Angstrom"), "to": Column(term.lines[:, 1], "Angstrom")}
             columns |= {f"epoch_{index}": Column(values) for index, values in enumerate(term.values)}
@@ -90,6 +96,8 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         if len(result.history):
             columns = dict(zip(HISTORY_COLUMNS, map(Column, np.transpose(result.history)), strict=True))
             write_ecsv(staged(HISTORY), columns, "The objective at each iteration")
+        if result.source and result.source.folder and result.source.folder != folder.resolve():
+            staged(SOURCE).write_text(link_text(result.source.folder, folder), encoding="ascii")
         for path in earlier:
             path.unlink()
 
@@ -172,6 +180,7 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
         with _reading(folder / HISTORY) as path:
             table = _read_ecsv(path)
             history = np.column_stack([table[name] for name in HISTORY_COLUMNS])
+    fields["source"] = Source(home) if (home := linked_fit(folder)) else None
     return Result(spectra=spectra, epochs=epochs, residuals=residuals, covariance=covariance, history=history, **fields)
 
 

@@ -15,8 +15,10 @@ _CHUNK_ROWS = 16_384
 _FITS_BLOCK = 2880
 _ECSV_TYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 _PLAIN_NAME, _PLAIN_TEXT = re.compile(r"[A-Z0-9_]{1,8}"), re.compile(r"[ -&(-~]{1,68}")
+_PLAIN_NUMBER = re.compile(r"-?\d{1,9}\.\d{1,9}")
 
-Cards = Sequence[tuple[str, Any]]
+# Keyword, value and perhaps a comment.
+Cards = Sequence[tuple[Any, ...]]
 
 
 class Column(NamedTuple):
@@ -40,13 +42,13 @@ def _quoted(text: Any) -> str:
     return '"' + one_line.replace('"', '""') + '"'
 
 
-def write_ecsv(path: Path, columns: Mapping[str, Column], description: str) -> None:
+def write_ecsv(path: Path, columns: Mapping[str, Column], description: str, **meta: Any) -> None:
     header = ["%ECSV 1.0", "---", "datatype:"]
     for name, column in columns.items():
         about = {key: text for key in ("unit", "description") if (text := getattr(column, key))}
         datatype = _ECSV_TYPES.get(column.values.dtype.kind, "string")
         header.append("- " + json.dumps({"name": name, **about, "datatype": datatype}))  # JSON is YAML too
-    header.append("meta: " + json.dumps({"description": description}))
+    header.append("meta: " + json.dumps({"description": description, **meta}, default=vars))
     numeric = [column.values.dtype.kind in _ECSV_TYPES for column in columns.values()]
     row = " ".join(c.pattern if plain else "%s" for c, plain in zip(columns.values(), numeric, strict=True))
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
@@ -60,10 +62,15 @@ def write_ecsv(path: Path, columns: Mapping[str, Column], description: str) -> N
             file.write("\n".join(map(row.__mod__, zip(*cells, strict=True))) + "\n")
 
 
-def _plain_card(card: tuple[str, Any]) -> str | None:
+def _plain_card(card: tuple[Any, ...]) -> str | None:
     name, value = card[:2]
-    if len(card) > 2 or not _PLAIN_NAME.fullmatch(name):
+    if len(card) > 2:
+        line = _plain_card(card[:2])
+        return line and f"{line:30} / {card[2]}"[:80]
+    if not _PLAIN_NAME.fullmatch(name):
         return None
+    if isinstance(value, float) and _PLAIN_NUMBER.fullmatch(repr(value)):
+        return f"{name:8}= {value!r:>20}"
     if isinstance(value, int):
         return f"{name:8}= {'FT'[value] if isinstance(value, bool) else value:>20}"
     if isinstance(value, str) and _PLAIN_TEXT.fullmatch(value):

@@ -8,7 +8,6 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Estimate, Residuals, Result
 from detwine.core.spectrum import Spectrum
 from detwine.errors import diagnosis
-from detwine.errors.depths import about_depths
 from detwine.errors.offsets import Offsets
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
@@ -34,6 +33,7 @@ from detwine.outcome.estimates import (
 from detwine.outcome.noise import EpochNoise
 from detwine.outcome.other_light import other_light
 from detwine.outcome.published import Published
+from detwine.outcome.written_stars import with_written_stars
 
 _SAME_VARIANCE = 1.5
 _SAME_ORBIT = 0.01  # in chi-square
@@ -176,9 +176,9 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     by_range = range_table(state.agreement, parameters, orbit.orbit, fit.vector) if finished else None
     if not hurried:
         warnings += diagnosis.about_coverage(point, timetable, step_kms, sampling["n_independent"])
-        warnings += [*about_depths(spectra), *diagnosis.about_ranges(by_range), *orbit.warnings]
+        warnings += [*diagnosis.about_ranges(by_range), *orbit.warnings]
 
-    return Result(
+    result = Result(
         spectra=dict(zip(star_names, spectra, strict=True)) | {name: o.spectrum for name, o in others.items()},
         terms={name: other.strengths for name, other in others.items()},
         orbit=orbit.orbit,
@@ -206,7 +206,6 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             *state.naming,
             *orbit.assumptions,
             *provenance.assumptions(fit, point.light, bool(known) and not measures_gamma, int(noise.rejected.sum())),
-            *provenance.about_shrinkage(star_names, ranges, absent),
         ],
         settings=provenance.resolved_settings(fit, step_kms),
         diagnostics={
@@ -227,3 +226,4 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "ranges": provenance.range_records(objective, ranges),
         },
     )
+    return with_written_stars(result, data, absent, hurried)

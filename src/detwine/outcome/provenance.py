@@ -82,12 +82,6 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool, rejected: int) -> Itera
         yield f"{rejected:,} outlying pixels were rejected."
 
 
-def about_shrinkage(names: tuple[str, ...], ranges: list[SolvedRange], absent: list[int]) -> Iterator[str]:
-    for index, shrinkage in enumerate(np.max([part.shrinkage[: len(names)] for part in ranges], axis=0)):
-        if shrinkage > 0.01 and index not in absent:
-            yield f"Damping makes the lines of star {names[index].upper()} about {shrinkage:.0%} too shallow."
-
-
 def instrument_sentences(timetable: Timetable, point: Point, errors: dict[str, float]) -> list[str]:
     """On the trends, and on the drift that tellurics measured."""
     labels = list(dict.fromkeys(timetable.instruments))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.colours import Colours
 from detwine.core.epoch import Series
 from detwine.core.errors import InputError, Notice
@@ -32,6 +32,10 @@ class Observations:
     colours: Colours | None = None
     # Per epoch, in ln(wavelength): the sigma by which it is less sharp than the best.
     blur: Array | None = None
+    # Of the sharpest spectra: the resolving power, if the epoch table gives it, and the files' pixels in km/s.
+    resolution: float | None = None
+    pixel_kms: float | None = None
+    light_is_given: bool = False
 
 
 def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> Observations:
@@ -55,7 +59,8 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
     if run.data.normalise:
         curve = "a curve through the continuum windows" if run.data.continuum_windows else "its upper envelope"
         assumptions.append(f"Each spectrum was divided by {curve}.")
-    if run.model.stars > 1 and run.model.light is None and not series.epochs[0].light:
+    light_is_given = bool(run.model.light or series.epochs[0].light)
+    if run.model.stars > 1 and not light_is_given:
         assumptions.append("The stars are taken as equally bright; [model] light sets the depths of their lines.")
     light = timetable.light[:, : timetable.stars]
     if found := colours.star_colours(run, light, gridded.segments):
@@ -77,6 +82,9 @@ def observe(run: Run, series: Series, timetable: Timetable, survey: Survey) -> O
         series.warnings,
         found,
         survey.blur,
+        max((epoch.resolution for epoch in series.epochs if epoch.resolution), default=None),
+        SPEED_OF_LIGHT * float(np.median([np.median(grid.steps[grid.counts > 0]) for grid in survey.grids])),
+        light_is_given or bool(run.model.light_table),
     )
 
 

@@ -24,13 +24,33 @@ def sentences(limit: Limit) -> list[str]:
         f"false-alarm rate is {limit.false_alarm:.1%}.",
         f"The data's highest support is {limit.support[peak]:.1f}, at K = {limit.searched_k[peak]:.0f} km/s, with a "
         f"chance of {'at most ' * (limit.peak_chance < 1.5 / (limit.trials + 1))}{limit.peak_chance:.1%}.",
+        *_about_masses(limit),
         *limit.assumptions,
     ]
 
 
+def _about_masses(limit: Limit) -> Iterator[str]:
+    if limit.mass_a and limit.least_mass_b and limit.k_a:
+        fastest = limit.mass_a * limit.k_a / limit.least_mass_b
+        yield (
+            f"Beside a star A of {limit.mass_a:g} solar masses, the companion has at least {limit.least_mass_b:.3g}, "
+            f"and so a K of at most {fastest:.3g} km/s."
+        )
+
+
+def mass_headings(limit: Limit) -> list[str]:
+    return ["M_B (Msun)", "i (deg)"] * (limit.mass_b is not None)
+
+
 def cells(limit: Limit) -> list[list[str]]:
-    """A row for each K: that, and the limit for each v sin i."""
-    return [[f"{k:g}", *map(_percent, lights)] for k, lights in zip(limit.k, limit.light.T, strict=True)]
+    """A row for each K: any mass and inclination that it means, itself, and the limit for each v sin i."""
+    rows = [[f"{k:g}", *map(_percent, lights)] for k, lights in zip(limit.k, limit.light.T, strict=True)]
+    if limit.mass_b is None or limit.inclination is None:
+        return rows
+    return [
+        [f"{mass:.3g}", "impossible" if math.isnan(angle) else f"{angle:.0f}", *row]
+        for mass, angle, row in zip(limit.mass_b, limit.inclination, rows, strict=True)
+    ]
 
 
 def _percent(light: float) -> str:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detwine.core.errors import InputError
+from detwine.core.quality import quality_sentences
 from detwine.core.residual_noise import ResidualNoise
 from detwine.core.result import Result
 from detwine.report import caveats, markup
@@ -131,7 +132,7 @@ def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
     yield _Section("Other light", markup.bullet_list(dict.fromkeys(term.summary for term in result.terms.values())))
     yield _Section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
     yield _Section("Data and model", _epoch_view(result))
-    yield _Section("Separated spectra", _spectra_view(result))
+    yield _Section("Separated spectra", markup.bullet_list(quality_sentences(result)) + _spectra_view(result))
     yield _Section("Velocities", _velocity_view(result))
     yield from map(_table_section, [epoch_table(result), *studies.tables(result)])
     yield _Section("Solution", solution_table(result))

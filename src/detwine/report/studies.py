@@ -109,7 +109,8 @@ def _limit_table(limit: Limit) -> Table:
         " ".join([f"{limit_words.headline(limit)}, by its v sin i in km/s.", *limit_words.sentences(limit)])
     )
     rows = [[plain(cell) if cell.isalpha() else number(cell) for cell in row] for row in limit_words.cells(limit)]
-    head = [label("k_b"), *(formula(rf"v\sin i = {vsini:g}") for vsini in limit.vsini)]
+    head = [*map(plain, limit_words.mass_headings(limit)), label("k_b")]
+    head += [formula(rf"v\sin i = {vsini:g}") for vsini in limit.vsini]
     return Table("Limit", caption, head, rows, _messages(limit.warnings))
 
 

@@ -10,7 +10,7 @@ from detwine.core.studies import BatchEntry, Bootstrap, Limit, Scan
 from detwine.core.verdict import DOUBTFUL, FAILED
 from detwine.report import limit_words
 from detwine.report.quantities import range_findings, rounded, unit_of
-from detwine.report.text import bullets, paragraphs, table, warning_bullets, with_verdict
+from detwine.report.text import bullets, paragraphs, table, with_verdict
 
 
 def range_summary(result: Result) -> str:
@@ -46,9 +46,12 @@ def bootstrap_summary(bootstrap: Bootstrap) -> str:
 
 
 def limit_summary(limit: Limit) -> str:
-    rows = [["K \\ v sin i", *(f"{vsini:g}" for vsini in limit.vsini)], *limit_words.cells(limit)]
+    rows = [
+        [*limit_words.mass_headings(limit), "K \\ v sin i", *(f"{vsini:g}" for vsini in limit.vsini)],
+        *limit_words.cells(limit),
+    ]
     lines = [*table(rows, numeric=len(rows[0])), *bullets(limit_words.sentences(limit))]
-    return paragraphs({limit_words.headline(limit): lines, "Warnings": warning_bullets(limit.warnings)})
+    return with_verdict(limit, {limit_words.headline(limit): lines})
 
 
 def draws_summary(draws: Draws, widths: Sequence[Width]) -> str:
@@ -58,13 +61,15 @@ def draws_summary(draws: Draws, widths: Sequence[Width]) -> str:
         rows.append([width.component, f"{width.low:g}", f"{width.high:g}", *numbers])
     about = [
         f"Spectra: {', '.join(draws.flux)}. Elements: {', '.join(draws.orbit) or 'none'}.",
-        "They hold at the result's light fractions: a star's widths scale as 1 / its light.",
+        "They include the error of the light fractions."
+        if draws.light
+        else "They hold at the result's light fractions: a star's widths scale as 1 / its light.",
     ]
     sections = {
         f"{draws.samples} joint draws": bullets(about),
         "Equivalent widths (Angstrom)": table(rows) * bool(widths),
     }
-    return paragraphs(sections | {"Warnings": warning_bullets(draws.warnings)})
+    return with_verdict(draws, sections)
 
 
 def batch_summary(entries: Sequence[BatchEntry]) -> str:

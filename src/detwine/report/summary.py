@@ -1,5 +1,6 @@
 """A result as plain text for the terminal and the log."""
 
+from detwine.core.quality import quality_sentences
 from detwine.core.result import Result
 from detwine.report.quantities import Row, derived_rows, error_text, facts, orbit_rows, rival_lines
 from detwine.report.text import bullets, paragraphs, verdict_section, warning_bullets
@@ -10,6 +11,7 @@ def summary(result: Result) -> str:
     sections = {
         **verdict_section("Verdict", result.verdict, result.reasons),
         **orbit_sections(orbit_rows(result), derived_rows(result)),
+        "Spectra": bullets(quality_sentences(result)),
         "Other light": bullets(dict.fromkeys(term.summary for term in result.terms.values())),
         "Zero points and drifts": bullets(result.diagnostics.get("instruments") or []),
         "Rival orbits": bullets(rival_lines(result.diagnostics.get("rivals") or [])),

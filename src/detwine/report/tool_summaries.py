@@ -11,6 +11,7 @@ from detwine.report.summary import orbit_sections
 from detwine.report.text import bullets, paragraphs, table, warning_bullets, with_verdict
 
 if TYPE_CHECKING:
+    from detwine.core.widths import Widths
     from detwine.orbits.velocity_orbit import OrbitFit
     from detwine.tools.ccf import CrossCorrelation, SystemicVelocity
     from detwine.tools.masses import Masses
@@ -91,21 +92,35 @@ def match_summary(found: "TemplateMatch") -> str:
         [name, _shown(estimate) + " km/s" * (name.startswith(speeds) and estimate.value is not None)]
         for name, estimate in found.estimates.items()
     ]
-    stars = [["star", "light", "offset (km/s)", "mismatch", "template"]]
+    stars = [["star", "light", "offset (km/s)", "mismatch", "misfit", "template"]]
     for name, star in found.stars.items():
         rivals = f" (nearly as good: {', '.join(star.rivals)})" * bool(star.rivals)
-        stars.append(
-            [name.upper(), _shown(star.light), _shown(star.offset), f"{star.mismatch:.0%}", star.template + rivals]
-        )
+        shares = (f"{share:.0%}" for share in (star.mismatch, star.misfit))
+        stars.append([name.upper(), _shown(star.light), _shown(star.offset), *shares, star.template + rivals])
     bounds = [[f"light_{name}", f"{low:.3f} to {high:.3f}"] for name, (low, high) in found.light_bounds.items()]
     sections = {
         "Measured": table(measured),
         "Each star by itself": table(stars) if found.stars else [],
         "Light that keeps every line above zero": table(bounds),
         "Assumptions": bullets(found.assumptions),
-        "Warnings": warning_bullets(found.warnings),
     }
-    return paragraphs(sections)
+    return with_verdict(found, sections)
+
+
+def widths_summary(found: "Widths") -> str:
+    rows = [["star", "wavelength", "species", "from", "to", "width", "continuum", ""]]
+    measured = [row for row in found.rows() if np.isfinite(row["from"])]
+    for row in measured:
+        width = "" if row["flag"] else _shown(Estimate(row["width"], row["error"]))
+        ends, level = (f"{row[end]:.2f}" for end in ("from", "to")), Estimate(row["continuum"], row["continuum_error"])
+        line = [row["star"].upper(), f"{row['wavelength']:.3f}", row.get("species", "")]
+        rows.append([*line, *ends, width, _shown(level), row["flag"]])
+    if "species" not in found.table:
+        rows = [row[:2] + row[3:] for row in rows]
+    left = len(found.table["star"]) - len(measured)
+    notes = [f"Rows whose line the spectra do not cover: {left}."] * bool(left) + found.assumptions
+    title = f"Equivalent widths in Angstrom, from {len(found.draws)} draws"
+    return with_verdict(found, {title: table(rows), "Assumptions": bullets(notes)})
 
 
 def plan_cells(plan: "Plan") -> list[list[str]]:

@@ -15,9 +15,11 @@ from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
 from detwine.core.spectrum import Spectrum
 from detwine.errors.depths import NEGATIVE_FLUX, about_depths
+from detwine.io import exports
+from detwine.outcome.quality import with_new_errors
 from detwine.prepare.continuum import envelope
 from detwine.tools.checks import Folder, numbers, unused_folder
-from detwine.tools.sources import as_result, median_light, star_names, write_series
+from detwine.tools.sources import as_result, lit_stars, median_light, star_names, write_series
 
 _POINT_HALF_WIDTH = 5  # pixels
 
@@ -37,7 +39,7 @@ def renormalise(
     """
     result = as_result(result)
     names = star_names(result) if star is None else [keys.choice(*result.spectra)(star, "star")]
-    spectra = dict(result.spectra)
+    spectra, divisors = dict(result.spectra), dict(result.diagnostics.get("divided_by", {}))
     for name in names:
         spectrum = spectra[name]
         if points is None:
@@ -50,40 +52,49 @@ def renormalise(
             raise InputError(f"The continuum of '{name}' falls to zero. Subtract it instead, with additive.")
         else:
             spectra[name] = _changed(spectrum, spectrum.flux / continuum, 1 / continuum)
+            divisors[name] = divisors.get(name, 1.0) * float(np.nanmedian(continuum))
     note = (
         f"Afterwards, {'its upper envelope' if points is None else 'a curve through given points'} was "
         f"{'subtracted from' if additive else 'divided out of'} the spectrum of each of: {', '.join(names)}."
     )
-    return _finished(result, note, out, spectra=spectra)
+    return _finished(result, note, out, spectra=spectra, diagnostics=result.diagnostics | {"divided_by": divisors})
 
 
 def rescale_light(result: Result | Folder, light: Any, *, out: Folder | None = None) -> Result:
     """The result for other light fractions, one per star. Where they vary, these are their medians."""
     result = as_result(result)
     names, fractions = star_names(result), numbers(light, "light", low=0, high=1)
-    if len(fractions) != len(names) or not fractions.all() or fractions.sum() > 1.01:
+    lit = lit_stars(result)
+    if len(fractions) not in (len(names), len(lit)) or not fractions.all() or fractions.sum() > 1.01:
         raise InputError(f"light needs {len(names)} fractions above 0 that add up to 1 at most.")
     note = f"Afterwards, the spectra were rescaled to the light fractions {fractions.tolist()}."
-    return _finished(with_light(result, fractions), note, out)
+    given = dict(zip(names if len(fractions) == len(names) else lit, fractions.tolist(), strict=True))
+    return _finished(with_light(result, {name: given[name] for name in lit}), note, out)
 
 
-def with_light(result: Result, fractions: Array) -> Result:
-    spectra, epochs, names = dict(result.spectra), dict(result.epochs), star_names(result)
-    before, recolour = np.array([median_light(result, name) for name in names]), None
-    if record := result.diagnostics.get("colours"):
+def with_light(result: Result, light: Mapping[str, float]) -> Result:
+    """The stars that `light` does not name stay as they are."""
+    spectra, epochs, names, lit = dict(result.spectra), dict(result.epochs), star_names(result), lit_stars(result)
+    before, recolour = np.array([median_light(result, name) if name in lit else 0.0 for name in names]), None
+    fractions = np.array([light.get(name, own) for name, own in zip(names, before, strict=True)])
+    diagnostics = {key: value for key, value in result.diagnostics.items() if key != "light_covariance"}
+    if record := diagnostics.get("colours"):
         old = Colours.from_dict(record)
         new = old.for_light(fractions, before)
-        recolour = (old.wavelength, old.factors[0] / new.factors[0])
-        result = dataclasses.replace(result, diagnostics=result.diagnostics | {"colours": new.to_dict()})
-    for name, deepening in zip(names, before / fractions, strict=True):
+        recolour, diagnostics["colours"] = (old.wavelength, old.factors[0] / new.factors[0]), new.to_dict()
+    for name in lit:
+        deepening = before[names.index(name)] / fractions[names.index(name)]
         along = deepening * (np.interp(spectra[name].wavelength, *recolour) if recolour else 1)
         spectra[name] = _changed(spectra[name], 1 + along * (spectra[name].flux - 1), along)
         for column in epochs.keys() & {f"light_{name}", f"light_{name}_error"}:
             epochs[column] = epochs[column] / deepening
-    settings = result.settings | {"model": result.settings.get("model", {}) | {"light": fractions.tolist()}}
+    settings = result.settings
+    if fractions.all():  # a run cannot give a star no light
+        settings = settings | {"model": settings.get("model", {}) | {"light": fractions.tolist()}}
     warnings = [notice for notice in result.warnings if notice.code != NEGATIVE_FLUX]
-    warnings += about_depths([spectra[name] for name in star_names(result)])
-    return dataclasses.replace(result, spectra=spectra, epochs=epochs, settings=settings, warnings=warnings)
+    warnings += about_depths([spectra[name] for name in names])
+    changes: dict[str, Any] = {"settings": settings, "warnings": warnings, "diagnostics": diagnostics}
+    return with_new_errors(dataclasses.replace(result, spectra=spectra, epochs=epochs, **changes))
 
 
 def with_velocities_moved(result: Result, moves: Mapping[str, float], gamma: Estimate) -> Result:
@@ -121,6 +132,8 @@ def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = No
     if folder is not None:
         columns, sections = _run_without(result, star, remaining)
         write_series(spectra, {name: values[kept] for name, values in columns.items()}, sections, folder)
+        lines = [f"The observations without '{star}'", *exports.fact_lines(exports.verdict_facts(result.warnings))]
+        (folder / exports.ABOUT).write_text("\n".join(lines) + "\n", encoding="ascii")
     return spectra
 
 
@@ -139,7 +152,7 @@ def _without(composition: Composition, star: str, index: int, remaining: float, 
 
 def _run_without(result: Result, star: str, remaining: Array) -> tuple[dict[str, Array], dict[str, Any]]:
     """The epoch table and run-file sections for the other components."""
-    epochs, stars = result.epochs, [name for name in star_names(result) if name != star]
+    epochs, stars = result.epochs, [name for name in lit_stars(result) if name != star]
     columns = {name: epochs[name] for name in ("time", "v_bary") if np.nan_to_num(epochs[name]).any()}
     sections: dict[str, Any] = {"model": {"stars": max(len(stars), 1)}}
     dilution = np.maximum(remaining, 1e-6)
@@ -162,7 +175,7 @@ def _changed(spectrum: Spectrum, flux: Array, error_scale: Any) -> Spectrum:
 def _finished(result: Result, note: str, out: Folder | None, **changes: Any) -> Result:
     from detwine.io.results import write_result
 
-    adjusted = dataclasses.replace(result, assumptions=[*result.assumptions, note], **changes)
+    adjusted = with_new_errors(dataclasses.replace(result, assumptions=[*result.assumptions, note], **changes))
     if out is not None:
         write_result(adjusted, unused_folder(out))
     return adjusted

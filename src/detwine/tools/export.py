@@ -1,6 +1,5 @@
 """A result's spectra and measured velocities as files for other programs."""
 
-import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -9,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.errors import InputError
-from detwine.core.result import Estimate, Result
+from detwine.core.errors import InputError, Notice
+from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
 from detwine.core.version import VERSION
 from detwine.io import exports
-from detwine.io.exports import Facts
-from detwine.prepare.medium import converted
+from detwine.io.exports import ABOUT, Facts
 from detwine.tools.checks import Folder, unused_folder
 from detwine.tools.even_grid import on_even_grid, pieces
-from detwine.tools.sources import as_result, measured_velocities, median_light, medium_of, star_names
+from detwine.tools.export_spectra import Treatment, exported_spectra, zero_point_facts
+from detwine.tools.sources import as_result, measured_velocities, star_names
 
 FORMATS = ("iraf", "ispec", "gssp", "text", "phoebe", "jktebop")
-ABOUT = "about.txt"
 
 # A file's name, what it holds, and what writes it to a path.
 _File = tuple[str, Facts, Callable[[Path], None]]
@@ -36,38 +34,54 @@ def export(
     step: Any = None,
     medium: str | None = None,
     deconvolve: Any = None,
+    at_resolution: Any = None,
+    resolution: Any = None,
+    diluted: bool = False,
     name: str | None = None,
 ) -> list[Path]:
     """Write the spectra for "iraf", "ispec" or "gssp", the measured velocities for "phoebe" or "jktebop", or both
     as "text". Returns the files.
 
     `grid` is "linear", with `step` in Angstrom, or "log", with `step` in km/s. `medium` converts to "air" or "vacuum".
-    `deconvolve` is a resolving power to take out. `name` is the object's; by default the headers', or the folder's.
+    `deconvolve` is a resolving power to take out. With `at_resolution` the stars' lines have their full depth, at that
+    resolving power in all, of which `resolution` is the instrument's. `diluted` leaves the lines as deep as they are
+    in the total light. `name` is the object's; by default the headers', or the folder's.
     """
+    treatment = Treatment(medium, deconvolve, at_resolution, resolution, diluted)
+    return exported(result, to, out, grid, step, name, treatment)[0]
+
+
+def exported(
+    result: Result | Folder, to: str, out: Folder, grid: str | None, step: Any, name: str | None, treatment: Treatment
+) -> tuple[list[Path], list[Notice]]:
+    """The files, and the warnings that they carry."""
     folder, to = unused_folder(out), keys.choice(*FORMATS)(to, "to")
     place, result = "unknown" if isinstance(result, Result) else Path(result).resolve().name, as_result(result)
     facts = [("OBJECT", keys.text(name or result.diagnostics.get("object") or place, "name"), "Object")]
-    files: list[_File] = []
+    warnings, spectra = list(result.warnings), {}
     if to in ("phoebe", "jktebop"):
-        if any(option is not None for option in (grid, step, medium, deconvolve)):
-            raise InputError(f"{to} gets only velocities, so grid, step, medium and deconvolve do not apply.")
+        if grid is not None or step is not None or treatment != Treatment():
+            raise InputError(f"{to} gets only velocities, so the options for spectra do not apply.")
     else:
         grid, step = _settled_grid(to, grid, step)
-        for component, (spectrum, about) in _spectra(result, to, medium, deconvolve).items():
-            parts = pieces(spectrum) if grid is None else on_even_grid(pieces(spectrum), grid == "log", step)
-            files += _spectrum_files(f"spectrum_{component}", parts, to, grid == "log", [*facts, *about])
+        spectra = exported_spectra(result, to, treatment, warnings)
+    verdict, files = exports.verdict_facts(warnings), list[_File]()
+    for component, (spectrum, about) in spectra.items():
+        parts = pieces(spectrum) if grid is None else on_even_grid(pieces(spectrum), grid == "log", step)
+        files += _spectrum_files(f"spectrum_{component}", parts, to, grid == "log", [*facts, *about, *verdict])
     if to in ("phoebe", "jktebop", "text"):
-        files += _velocity_files(result, to, facts)
+        files += _velocity_files(result, to, [*facts, *verdict])
     if not files:
         raise InputError("The result has no measured velocities with times. Give the epochs times, and separate again.")
 
     folder.mkdir(parents=True, exist_ok=True)
-    lines = [f"Exported for {to} by detwine {VERSION}"]
+    lines = [f"Exported for {to} by detwine {VERSION}", *exports.fact_lines(verdict)]
     for file, about, write in files:
         write(folder / file)
-        lines += ["", file, *(f"  {line}" for line in exports.fact_lines(about))]
+        own = [fact for fact in about if fact not in verdict]
+        lines += ["", file, *(f"  {line}" for line in exports.fact_lines(own))]
     (folder / ABOUT).write_text("\n".join(lines) + "\n", encoding="ascii")
-    return [folder / file for file, _, _ in files] + [folder / ABOUT]
+    return [folder / file for file, _, _ in files] + [folder / ABOUT], warnings
 
 
 def _settled_grid(to: str, grid: str | None, step: Any) -> tuple[str | None, float | None]:
@@ -81,47 +95,6 @@ def _settled_grid(to: str, grid: str | None, step: Any) -> tuple[str | None, flo
         raise InputError("GSSP needs a linear grid.")
     check = keys.number(1e-5, unit="km/s" if grid == "log" else "Angstrom")
     return grid, None if step is None else check(step, "step")
-
-
-def _spectra(result: Result, to: str, medium: str | None, resolution: Any) -> dict[str, tuple[Spectrum, Facts]]:
-    """Programs that fit atmospheres get only the stars."""
-    from detwine.tools.deconvolve import deconvolve
-
-    own, stars = medium_of(result), star_names(result)
-    medium = own if medium is None else keys.choice("air", "vacuum")(medium, "medium")
-    if own is None and medium is not None:
-        raise InputError("The result does not know if it is in air or vacuum. Set [data] medium, and separate again.")
-    spectra = result.spectra | ({} if resolution is None else deconvolve(result, resolution))
-    found: dict[str, tuple[Spectrum, Facts]] = {}
-    for component in stars if to in ("ispec", "gssp") else spectra:
-        spectrum = copy.copy(spectra[component])
-        if medium and medium != own:
-            spectrum.wavelength = converted(spectrum.wavelength, medium)
-        facts: list[tuple[str, Any, str]] = [("MEDIUM", medium or "unknown, as in the input", "Air or vacuum")]
-        if component in stars:
-            facts = [("COMPONEN", f"star {component.upper()}", "Component"), *facts]
-            facts += [("FRAME", "the star's rest frame", "Frame"), *_zero_point(result, component)]
-            facts.append(("LIGHT", round(median_light(result, component), 6), "Light fraction, already divided out"))
-            if resolution is not None:
-                facts.append(("DECONV", float(resolution), "Resolving power taken out"))
-        else:
-            facts = [("COMPONEN", component, "Component"), *facts, ("FRAME", "its own rest frame", "Frame")]
-        found[component] = spectrum, facts
-    return found
-
-
-def _zero_point(result: Result, star: str) -> Facts:
-    """Only a template or published velocities tell the star's rest frame, and with it the zero point."""
-    origin = "assumed, not measured"
-    if star in result.diagnostics.get("at_rest", ()):
-        origin = "measured with templates"
-    elif result.diagnostics.get("published") and result.orbit["gamma"].error:
-        origin = "from published velocities"
-    gamma = result.orbit.get("gamma", Estimate(None)).value
-    return [
-        ("ZEROPT", origin, "Velocity zero point"),
-        *([] if gamma is None else [("GAMMA", round(gamma, 4), "Gamma, km/s")]),
-    ]
 
 
 def _spectrum_files(stem: str, parts: list[Spectrum], to: str, logarithmic: bool, facts: Facts) -> Iterator[_File]:
@@ -158,7 +131,7 @@ def _velocity_files(result: Result, to: str, facts: Facts) -> Iterator[_File]:
             *facts,
             ("", f"star {star.upper()}", "Component"),
             ("", "barycentric, measured in each epoch, at its mid-exposure BJD", "Velocities"),
-            *_zero_point(result, star),
+            *zero_point_facts(result, star),
         ]
         if jitter := result.diagnostics.get("velocity_jitter", {}).get(star):
             about.append(("", f"{jitter:.3g} km/s", "Scatter beyond the errors"))

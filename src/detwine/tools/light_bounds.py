@@ -3,7 +3,7 @@
 import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
-from detwine.tools.unsmoothed import Stretch
+from detwine.outcome.unsmoothed import Stretch
 
 _CONTINUUM_REACH = 1500.0  # km/s
 # Averages over these many pixels find the deepest line whatever its width. Single pixels may be flawed.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
 from detwine.tools.checks import Folder, numbers
@@ -61,6 +62,18 @@ def _at_inclination(result: Result, inclination: Any, mass_a: Any) -> dict[str, 
         raise InputError("The orbit is single-lined. Give mass_a as well, in solar masses, for the companion's mass.")
     primary = _with_error(mass_a, "mass_a", "solMass", math.inf)
     return {"mass_b": _companion(deprojected(derived["mass_function"], 3), *primary)} | found
+
+
+def companion_masses(mass_function: float, k_a: float, mass_a: float, k_b: Array) -> tuple[Array, Array]:
+    """The companion's mass at each of its semi-amplitudes, and the inclination in degrees: NaN if none will do."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sine = np.cbrt(mass_function / mass_a * k_b / k_a * (1 + k_b / k_a) ** 2)
+        return mass_a * k_a / k_b, np.degrees(np.arcsin(sine))
+
+
+def least_companion_mass(mass_function: float, mass_a: float) -> float:
+    """That of an orbit seen edge on."""
+    return _companion(Estimate(mass_function), mass_a, 0.0).value or 0.0
 
 
 def _with_error(given: Any, name: str, unit: str, high: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Light fractions, rotation and the systemic velocity of a result, from templates."""
+"""Light fractions, rotation, the systemic velocity and stellar parameters of a result, from templates or a grid."""
 
 import dataclasses
 import math
@@ -11,26 +11,34 @@ import numpy as np
 from detwine.core import keys
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import Inherited, inherited_from
 from detwine.core.result import Estimate, Result
 from detwine.io.result_json import strict_json
 from detwine.io.results import write_result
+from detwine.outcome.unsmoothed import Stretch, unsmoothed, usable_stretches, within
 from detwine.tools.afterwards import with_light, with_velocities_moved
 from detwine.tools.artificial import LIMB_DARKENING
 from detwine.tools.checks import Folder, unused_folder
 from detwine.tools.correlation import Pixels, trial_lags
+from detwine.tools.grid_choice import GridSearch, about_place
 from detwine.tools.light_bounds import least_light
+from detwine.tools.matched_light import light_fractions
+from detwine.tools.model_grid import ModelGrid
 from detwine.tools.orbit_errors import nudged_results
-from detwine.tools.sources import as_result, median_light, medium_of
+from detwine.tools.sources import as_result, median_light, medium_of, star_names
 from detwine.tools.template import TemplateSource
 from detwine.tools.template_choice import best_templates, is_folder
-from detwine.tools.template_fit import SHIFT, SPIN, STRENGTH, Candidate, Star, TemplateFit, fit_templates
-from detwine.tools.unsmoothed import Stretch, unsmoothed, within
+from detwine.tools.template_fit import LABELS, SHIFT, SPIN, Candidate, Star, TemplateFit, fit_templates
 from detwine.tools.zero_point import zero_point
 
 RECORD = "match.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # 1 had no labels, misfit or verdict
 _SIGNIFICANT = 3.0  # errors
 _FEWEST_GROUPS = 4.0
+_POOR = 0.35  # of the lines' rms, left over; lines that are each off by a fifth leave 0.2
+_USUAL_MEMORY, _MODELS_SHARE = 500_000_000, 0.4
+# Those of an earlier match no longer hold after another.
+_CODES = ("light-sum", "below-zero", "few-lines", "template-skipped", "poor-template", "grid-edge", "grid-hole")
 
 
 @dataclass(frozen=True)
@@ -46,23 +54,25 @@ class MatchedStar:
     # The rms by which the template's groups of lines are too strong or weak, and how many of them count.
     mismatch: float
     groups: float
+    # What the template leaves beyond the noise, over the rms of the star's lines.
+    misfit: float
 
 
 @dataclass(frozen=True)
-class TemplateMatch:
-    # light_a and vsini_a for each star, gamma, light_sum and resolution; empty without templates.
+class TemplateMatch(Inherited):
+    # For each star light_a, vsini_a and a grid's labels such as teff_a; gamma, light_sum and resolution. Empty without
+    # templates.
     estimates: dict[str, Estimate]
     stars: dict[str, MatchedStar]
     # By star, the least and the most light with which no line goes below zero.
     light_bounds: dict[str, tuple[float, float]]
-    warnings: list[Notice]
     assumptions: list[str]
     # At the measured light fractions and systemic velocity.
     result: Result = field(repr=False)
 
     def to_json(self) -> str:
         rest = {name: value for name, value in vars(self).items() if name not in ("estimates", "result")}
-        names = [*(f"{kind}_{star}" for kind in ("light", "vsini") for star in self.light_bounds), "gamma"]
+        names = [*(f"{kind}_{star}" for kind in ("light", "vsini") for star in star_names(self.result)), "gamma"]
         estimates = dict.fromkeys(names, Estimate(None)) | self.estimates
         return strict_json({"format_version": _FORMAT_VERSION, **estimates, **rest})
 
@@ -71,6 +81,7 @@ def match(
     result: Result | Folder,
     templates: TemplateSource | Sequence[TemplateSource] = (),
     *,
+    grid: Folder | None = None,
     resolution: Any = None,
     wavelengths: Any = None,
     mask: Any = (),
@@ -79,43 +90,69 @@ def match(
 ) -> TemplateMatch:
     """Measure the light fractions, each star's v sin i and gamma; without templates, only bound the light.
 
-    There is a template, or a folder of them, for each star from A on; one folder alone serves all. `resolution` is
-    the spectra's resolving power, inf if the templates have the instrument's profile already, or None to fit it.
-    `out` gets the rescaled result and match.json.
+    There is a template, or a folder of them, for each star from A on; one folder alone serves all. In their place
+    `grid` is the index of a grid of models, whose labels are then measured too. `resolution` is the spectra's
+    resolving power, inf if the templates have the instrument's profile already, or None to fit it. `out` gets the
+    rescaled result and match.json.
     """
     folder = None if out is None else unused_folder(out)
     result = as_result(result)
     blur = _instrument_width(resolution)
     span = None if wavelengths is None else keys.WAVELENGTH_INTERVAL(wavelengths, "wavelengths")
     masks = keys.list_of(keys.WAVELENGTH_INTERVAL)(mask, "mask")
-    spectra = {name: within(stretches, span, masks, name) for name, stretches in unsmoothed(result).items()}
-    sources = list(templates) if isinstance(templates, list | tuple) else [templates]
+    names, sources = star_names(result), list(templates) if isinstance(templates, list | tuple) else [templates]
+    if sources and grid is not None:
+        raise InputError("Give templates or a grid, not both.")
     if len(sources) == 1 and is_folder(sources[0]):
-        sources *= len(spectra)
-    if len(sources) > len(spectra):
-        raise InputError(f"There are {len(sources)} templates for {len(spectra)} stars. Give one for each, from A on.")
+        sources *= len(names)
+    if len(sources) > len(names):
+        raise InputError(f"There are {len(sources)} templates for {len(names)} stars. Give one for each, from A on.")
+    models = None if grid is None else ModelGrid(grid, medium_of(result))
+    spectra = {name: within(stretches, span, masks, name) for name, stretches in usable_stretches(result).items()}
 
     given = {name: median_light(result, name) for name in spectra}
     least = {name: least_light(spectra[name], light) for name, light in given.items()}
     spare = sum(given.values()) - sum(least.values())
-    found = TemplateMatch({}, {}, {name: (low, low + spare) for name, low in least.items()}, [], [], result)
-    if sources:
-        nudged = [unsmoothed(other) for other in nudged_results(result)]
-        stars = [
-            _star(name, spectra[name], [other[name] for other in nudged]) for name in list(spectra)[: len(sources)]
-        ]
-        choices = [
-            best_templates(
-                star, source, trial_lags(0, max_velocity, star.step), blur, medium_of(result), found.warnings
-            )
-            for star, source in zip(stars, sources, strict=True)
-        ]
-        found = _measured(found, stars, choices, blur, given)
+    found = TemplateMatch({}, {}, {name: (low, low + spare) for name, low in least.items()}, [], result)
+    found.assumptions.extend(
+        f"Star {name.upper()} was not detected, and is not matched." for name in names if name not in spectra
+    )
+    wanted = dict(zip(names, sources, strict=False)) if models is None else dict.fromkeys(names)
+    if wanted:
+        nudged = [unsmoothed(other, list(spectra)) for other in nudged_results(result)]
+        stars = [_star(name, spectra[name], [other[name] for other in nudged]) for name in spectra if name in wanted]
+        choices = []
+        for star in stars:
+            lags = trial_lags(0, max_velocity, star.step)
+            if models:
+                room = _MODELS_SHARE * (result.settings.get("solver", {}).get("memory") or _USUAL_MEMORY) / len(stars)
+                choices.append(GridSearch(models, star, lags, blur, int(room)).candidates())
+            else:
+                choices.append(best_templates(star, wanted[star.name], lags, blur, medium_of(result), found.warnings))
+        found = _measured(found, *_alike(stars, choices, found.warnings), blur, given, models)
     found.warnings.extend(_doubts(found, sum(given.values())))
+    kept = [notice for notice in found.result.warnings if not (wanted and notice.code in _CODES)]
+    found = dataclasses.replace(found, **inherited_from(kept, found.warnings))
+    if wanted:  # whatever is made of the matched result has to carry them
+        found = dataclasses.replace(found, result=dataclasses.replace(found.result, warnings=list(found.warnings)))
     if folder is not None:
         write_result(found.result, folder)
         (folder / RECORD).write_text(found.to_json() + "\n", encoding="ascii")
     return found
+
+
+def _alike(
+    stars: list[Star], choices: list[list[Candidate]], warnings: list[Notice]
+) -> tuple[list[Star], list[list[Candidate]]]:
+    """Without the stars that are like no model of a grid."""
+    if not stars:
+        raise InputError("There is no template for a star that was detected. Give one for each, from A on.")
+    if not any(choices):
+        raise InputError("No star is more like a model than by chance. Try another grid or range, or max_velocity.")
+    for star in (star for star, choice in zip(stars, choices, strict=True) if not choice):
+        message = f"Star {star.name.upper()} is no more like any model than by chance, and is not matched."
+        warnings.append(Notice("poor-template", message))
+    return [star for star, choice in zip(stars, choices, strict=True) if choice], [*filter(None, choices)]
 
 
 def _instrument_width(resolution: Any) -> float | None:
@@ -132,7 +169,8 @@ def _star(name: str, stretches: list[Stretch], nudged: list[list[Stretch]]) -> S
     pixels = Pixels(*(joined(stretches, column) for column in ("position", "depth", "weight")))
     pixels = pixels.only(pixels.weight > 0)
     changes = [np.interp(pixels.position, joined(n, "position"), joined(n, "depth")) - pixels.depth for n in nudged]
-    return Star(name, pixels, SPEED_OF_LIGHT * max(stretch.step for stretch in stretches), changes)
+    colour = max(stretches, key=lambda stretch: stretch.depth.size).colour
+    return Star(name, pixels, SPEED_OF_LIGHT * max(stretch.step for stretch in stretches), changes, colour)
 
 
 def _measured(
@@ -141,6 +179,7 @@ def _measured(
     choices: list[list[Candidate]],
     blur: float | None,
     given: dict[str, float],
+    grid: ModelGrid | None,
 ) -> TemplateMatch:
     best = [choice[0] for choice in choices]
     fit = fit_templates(stars, best, blur)
@@ -149,7 +188,15 @@ def _measured(
         fit = fit.with_rivals(others)
 
     result, names, each = bounded.result, [star.name for star in stars], np.eye(len(stars))
-    estimates, alone = _light(fit, given)
+    given = {name: given[name] for name in names} | given  # those with a template come first
+    estimates, alone, covariance = light_fractions(fit, given)
+    if grid:
+        estimates |= _labels(fit, grid, names)
+        points = np.transpose([fit.of(LABELS + index) for index in range(len(grid.names))])
+        for name, point in zip(names, points, strict=True):
+            bounded.warnings.extend(about_place(grid, name, point))
+        bounded.warnings.extend(grid.warnings())
+        bounded.assumptions.extend(grid.assumptions)
     for name, spin, row in zip(names, fit.of(SPIN), each, strict=True):
         estimates[f"vsini_{name}"] = _root(spin, fit.error(SPIN, row))
     offsets = {
@@ -163,17 +210,23 @@ def _measured(
     fractions = np.array([estimates[f"light_{name}"].value for name in given], dtype=float)
     notes = []
     if (fractions > 0).all():
-        result = with_light(result, fractions)
+        result = with_light(result, dict(zip(given, fractions.tolist(), strict=True)))
+        if covariance.any():
+            result.diagnostics["light_covariance"] = {"stars": list(given), "matrix": covariance.tolist()}
         notes.append(f"the spectra were rescaled to the light fractions {fractions.round(4).tolist()}")
     result = with_velocities_moved(result, moves, estimates["gamma"])
     notes.append(f"the spectra and velocities of {', '.join(moves)} were put on the templates' velocity scale")
     note = f"Afterwards, by a match with templates, {', and '.join(notes)}."
-    diagnostics = result.diagnostics | {"at_rest": list(moves)}
+    diagnostics: dict[str, Any] = result.diagnostics | {"at_rest": list(moves)}
+    known = result.diagnostics.get("instrument", {})
+    if blur and not known.get("resolution"):
+        diagnostics["instrument"] = known | {"matched": SPEED_OF_LIGHT / blur}
     matched = {
         name: MatchedStar(
             choice[0].template.name,
             [rival.template.name for rival in choice[1:]],
             *(alone[index], offsets[name], gammas.get(name, Estimate(None)), fit.mismatch[index], fit.groups[index]),
+            stars[index].misfit(fit.depths[index]),
         )
         for index, (name, choice) in enumerate(zip(names, choices, strict=True))
     }
@@ -181,7 +234,7 @@ def _measured(
         bounded,
         estimates=estimates,
         stars=matched,
-        assumptions=list(_assumptions(best, blur, given)),
+        assumptions=[*bounded.assumptions, *_assumptions(best, blur, given)],
         result=dataclasses.replace(result, assumptions=[*result.assumptions, note], diagnostics=diagnostics),
     )
 
@@ -198,34 +251,12 @@ def _resolving_power(width: Estimate) -> Estimate:
     return Estimate(SPEED_OF_LIGHT / width.value, SPEED_OF_LIGHT * width.error / width.value**2)
 
 
-def _light(fit: TemplateFit, given: dict[str, float]) -> tuple[dict[str, Estimate], list[Estimate]]:
-    """The fractions of the light that the result gave to its stars, and what each star's lines give by themselves."""
-    count, total = len(fit.mismatch), sum(given.values())
-    used = np.array(list(given.values()))
-    alone = used[:count] * fit.of(STRENGTH)
-    # The mean of uneven ratios differs by their variance with which of star and template is divided by the other.
-    wholesale = np.array(fit.mismatch) ** 2
-
-    def estimate(value: float, slopes: Array) -> Estimate:
-        shared = np.linalg.norm(slopes * alone * wholesale)
-        return Estimate(float(value), float(np.hypot(fit.error(STRENGTH, slopes * used[:count]), shared)))
-
-    each, ones = np.eye(count), np.ones(count)
-    singles = [estimate(value, row) for value, row in zip(alone, each, strict=True)]
-    if count < len(given):  # the stars without a template share what is left
-        shares = used[count:] / used[count:].sum()
-        rest = [estimate(share * (total - alone.sum()), share * ones) for share in shares]
-        return {f"light_{name}": value for name, value in zip(given, singles + rest, strict=True)}, singles
-    light_sum = estimate(alone.sum(), ones)
-    # A sum that is off shows that whole templates are too strong or weak, which their scatter cannot.
-    excess = max((alone.sum() - total) ** 2 - (light_sum.error or 0) ** 2, 0)
-    wholesale = np.sqrt(wholesale**2 + excess / (alone @ alone))
-    shares = alone / alone.sum()
-    estimates = {
-        f"light_{name}": estimate(total * share, total * (row - share) / alone.sum()) if count > 1 else Estimate(total)
-        for name, share, row in zip(given, shares, each, strict=True)
+def _labels(fit: TemplateFit, grid: ModelGrid, stars: list[str]) -> dict[str, Estimate]:
+    return {
+        f"{label}_{star}": Estimate(float(step * value), float(step * fit.error(LABELS + index, row)))
+        for index, (label, step) in enumerate(zip(grid.names, grid.steps, strict=True))
+        for star, value, row in zip(stars, fit.of(LABELS + index), np.eye(len(stars)), strict=True)
     }
-    return estimates | {"light_sum": light_sum}, singles
 
 
 def _systemic_velocity(
@@ -282,6 +313,12 @@ def _doubts(found: TemplateMatch, total: float) -> Iterator[Notice]:
                 f"{light.value:.3f}. Check the templates, and the spectra's normalisation.",
             )
     for name, star in found.stars.items():
+        if star.misfit > _POOR:
+            yield Notice(
+                "poor-template",
+                f"Star {name.upper()} differs from {star.template} by {star.misfit:.0%} of its lines, beyond the "
+                "noise. Its light and v sin i may be far off. Try another template, or mask what does not fit.",
+            )
         if star.groups < _FEWEST_GROUPS:
             yield Notice(
                 "few-lines",

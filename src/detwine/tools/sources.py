@@ -27,6 +27,11 @@ def star_names(result: Result) -> list[str]:
     return [name for name in STAR_NAMES if name in result.spectra]
 
 
+def lit_stars(result: Result) -> list[str]:
+    """One that was not detected has no light, unless the run gave it some."""
+    return [name for name in star_names(result) if result.epochs[f"light_{name}"].any()]
+
+
 def median_light(result: Result, star: str) -> float:
     """Over the epochs in which the star shines."""
     light = result.epochs[f"light_{star}"]
@@ -49,6 +54,15 @@ def medium_of(result: Result) -> str | None:
     # Files in both are converted to air.
     stated = set(re.findall(r"he wavelengths are in (air|vacuum) \(", " ".join(result.assumptions)))
     return min(stated, default=None)
+
+
+def zero_point_origin(result: Result, star: str) -> str | None:
+    """Only a template or published velocities tell the star's rest frame, and with it the zero point."""
+    if star in result.diagnostics.get("at_rest", ()):
+        return "measured with templates"
+    if result.diagnostics.get("published") and result.orbit["gamma"].error:
+        return "from published velocities"
+    return None
 
 
 def pixel_sizes(spectrum: Spectrum) -> Array:

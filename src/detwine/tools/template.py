@@ -39,6 +39,8 @@ class Template:
             self.name, spectrum = source.name or "The template", source
         else:
             raise InputError(f"A template must be a file or a detwine.Spectrum, not {type(source).__name__}.")
+        # Of its labels, lowest and highest: unlike a blend of models, it has none.
+        self.limits = np.empty((2, 0))
         self.has_medium = bool(stated and medium)
         good = np.isfinite(spectrum.flux) & np.isfinite(spectrum.wavelength) & (spectrum.wavelength > 0)
         wavelength, first = np.unique(spectrum.wavelength[good], return_index=True)
@@ -63,6 +65,12 @@ class Template:
         gaps = np.flatnonzero(steps > 4 * np.median(steps))
         self._spline.c[:2, gaps] = 0
         self._spline.c[2, gaps] = np.diff(flux)[gaps] / np.diff(wavelength)[gaps]
+
+    def at(self, labels: Array) -> "Template":
+        return self
+
+    def errors_at(self, labels: Array) -> list["Template"]:
+        return []
 
     def __call__(self, wavelength: Any) -> Array:
         return self._spline(in_unit(wavelength, "Angstrom", "wavelength"))

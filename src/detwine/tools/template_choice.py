@@ -41,7 +41,7 @@ def best_templates(
         raise InputError(f"{source} holds no template for star {star.name.upper()}. {cause}")
     if skipped and (notice := Notice("template-skipped", f"Left out: {some(list(skipped))}. {cause}")) not in warnings:
         warnings.append(notice)
-    _refuse_doubtful(star, shortlist[0])
+    refuse_doubtful(star, shortlist[0])
     shortlist = [candidate for candidate in shortlist if candidate.comparison.significance >= LEAST_SIGNIFICANCE]
     if len(shortlist) < 2:
         return shortlist
@@ -51,7 +51,7 @@ def best_templates(
     return [candidate for misfit, candidate in ranked if misfit <= limit]
 
 
-def _refuse_doubtful(star: Star, best: Candidate) -> None:
+def refuse_doubtful(star: Star, best: Candidate) -> None:
     label = f"Star {star.name.upper()} and {best.template.name}"
     if best.comparison.significance < LEAST_SIGNIFICANCE:
         raise InputError(

@@ -18,6 +18,7 @@ from detwine.io.row_store import RowStore
 from detwine.io.run_file import RunSource
 from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
+from detwine.workflows.given_result import takes_results
 from detwine.workflows.kept_rows import kept_rows
 
 _MOST_SAMPLES = 100_000
@@ -26,6 +27,7 @@ _FEW_SAMPLES = 30
 _NOTABLY_LARGER = 2.0
 
 
+@takes_results
 def bootstrap(
     run: RunSource,
     out: str | os.PathLike[str] | None = None,

@@ -11,6 +11,7 @@ from typing import Any
 from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.result import Result, Status
+from detwine.core.source import Source
 from detwine.core.version import VERSION
 from detwine.fitting.driver import Fit
 from detwine.fitting.method import choose_method, iteration_limit
@@ -98,6 +99,7 @@ def fit(
             with logging_to(folder) as log:
                 log("Other light, or a faint, slow or sharp-lined star, needs smaller pixels. The fit begins again.")
             state = FitState(method=method, seconds=state.seconds)
+        result.source = Source(folder and folder.resolve(), job.run)
         _finish(result, job, earlier, folder, watch.stopped)
         watch.report("finished" if state.stage == "done" else "stopped")
     return result

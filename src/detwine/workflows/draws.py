@@ -1,35 +1,44 @@
 """Joint draws of a fit's orbit and spectra, from its folder to draws.fits."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
 from detwine.core import keys
-from detwine.core.arrays import STAR_NAMES, Array
+from detwine.core.arrays import STAR_NAMES, Array, log_shift
 from detwine.core.draws import Draws
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import inherited_from
 from detwine.core.result import Result
+from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
 from detwine.errors.finished_objective import HeldFit
 from detwine.errors.orbit_draws import covariance_root
 from detwine.errors.replicates import replicate_columns
 from detwine.errors.spectrum_draws import Draw, RangeDraws, spectrum_changes
 from detwine.fitting.driver import Fit
+from detwine.fitting.parameters import Point
 from detwine.io.draws_file import stored_fluxes, write_draws
 from detwine.io.results import read_result
 from detwine.io.run_file import RunSource
 from detwine.outcome.other_light import written_names
+from detwine.outcome.undetected import colour_of, slow_part
 from detwine.solvers.machine import Machine
+from detwine.tools.sources import lit_stars, median_light
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
+from detwine.workflows.given_result import takes_results
 
 _MOST_SAMPLES = 100_000
 _DRAWS_PER_TASK = 50  # enough to outweigh the factorisations
 
 
+@takes_results
 def draws(
     run: RunSource,
     out: str | os.PathLike[str] | None = None,
@@ -41,29 +50,73 @@ def draws(
 ) -> Draws:
     """What the orbit and all spectra might truly be, at the light fractions of the result.
 
-    `run` is the folder of a fit; or a run, whose fit in `out` is made if there is none. The folder receives
-    draws.fits, which is read back if the same draws are asked for again.
+    `run` is a Result or the folder of one, as a fit, a match or an adjustment gives it; or a run, whose fit in `out`
+    is made if there is none. The folder receives draws.fits, which is read back if the same draws are asked for again.
     """
-    run, folder = run_and_folder(run, out)
+    return checked_draws(*run_and_folder(run, out), samples, seed, progress, executor, lambda result: None)
+
+
+def checked_draws(
+    run: Run,
+    folder: Path,
+    samples: int,
+    seed: int,
+    progress: Callable[[int, int], None] | None,
+    executor: Executor | None,
+    check: Callable[[Result], None],
+) -> Draws:
+    """`check` sees the result, with only the components that will be drawn, before the work begins."""
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     with finished_fit(run, folder, executor) as finished:
         result = _supported(read_result(folder), finished.fit)
+        check(result)
         finished.fit.machine = _with_room(finished, result, samples)
         motions, elements = _motions(finished.fit, result, seed, samples)
-        stored = stored_fluxes(folder, finished.fingerprint, seed, samples)
+        fingerprint, light = _fingerprint(finished, result), _light(result, motions)
+        stored = stored_fluxes(folder, fingerprint, seed, samples)
         stored = stored if stored and stored.keys() == result.spectra.keys() else None
         orbit, derived = _with_errors(result, elements, finished.fit)
+        if "gamma" in orbit and result.diagnostics.get("at_rest"):  # the templates measured it, and not the fit
+            gamma, generator = result.orbit["gamma"], np.random.default_rng([seed, *b"gamma"])
+            orbit["gamma"] = (gamma.value or 0.0) + (gamma.error or 0.0) * generator.standard_normal(len(motions))
         found = Draws(
             seed=seed,
             orbit=orbit,
             derived=derived,
             spectra=result.spectra,
-            flux=stored or _fluxes(finished.fit, result, motions, progress),
-            warnings=[*_warnings(result, orbit), *result.warnings],
+            flux=stored or _at_light(_fluxes(finished.fit, result, motions, progress), result, light),
+            **inherited_from(result.warnings, _warnings(result, orbit)),
+            light=light,
         )
         if not stored:
-            write_draws(found, folder, finished.fingerprint)
+            write_draws(found, folder, fingerprint)
     return found
+
+
+def _fingerprint(finished: FinishedFit, result: Result) -> str:
+    """Adjustments, and the light of a star that does not show, change the spectra and leave the fit as it is."""
+    if finished.home == finished.folder and not finished.fit.hypothesis.absent:
+        return finished.fingerprint
+    arrays = [values for own in result.spectra.values() for values in (own.wavelength, own.flux)]
+    arrays.append(np.ravel(result.diagnostics.get("light_covariance", {}).get("matrix", [])))
+    return hashlib.sha256(b"".join([finished.fingerprint.encode(), *(a.tobytes() for a in arrays)])).hexdigest()
+
+
+def _light(result: Result, motions: list[Draw]) -> dict[str, Array]:
+    """Drawn in the logarithm, so that a faint star's light stays above zero."""
+    if not (known := result.diagnostics.get("light_covariance")):
+        return {}
+    light = np.array([median_light(result, star) for star in known["stars"]])
+    relative = np.array(known["matrix"]) / np.outer(light, light)
+    rows = [np.random.default_rng([*draw.seed, *b"light"]).multivariate_normal(0 * light, relative) for draw in motions]
+    return dict(zip(known["stars"], (light * np.exp(rows)).T, strict=True))
+
+
+def _at_light(fluxes: dict[str, Array], result: Result, light: dict[str, Array]) -> dict[str, Array]:
+    for star in light.keys() & fluxes.keys():
+        for row, own in zip(fluxes[star], light[star] / median_light(result, star), strict=True):
+            row[:] = 1 + (row - 1) / own
+    return fluxes
 
 
 def _supported(result: Result, fit: Fit) -> Result:
@@ -71,7 +124,8 @@ def _supported(result: Result, fit: Fit) -> Result:
     absent = [STAR_NAMES[star] for star in fit.hypothesis.absent]
     if len(absent) == fit.data.timetable.stars:
         raise InputError("The data support no star, so there is nothing to draw. See the fit's warnings.")
-    return replace(result, residuals=[], spectra={k: own for k, own in result.spectra.items() if k not in absent})
+    spectra = {name: own for name, own in result.spectra.items() if name not in absent}
+    return replace(result, residuals=[], spectra=spectra, diagnostics=result.diagnostics | {"undetected": absent})
 
 
 def _with_room(finished: FinishedFit, result: Result, samples: int) -> Machine:
@@ -130,17 +184,37 @@ def _fluxes(
         pieces: dict[str, list[tuple[Array, Array]]] = {}
         for mixture in held.mixtures:
             kinds = [names[term] for term in mixture.solved]
-            for name, piece in zip([*STAR_NAMES[: data.timetable.stars], *kinds], next(outcomes), strict=True):
+            found = next(outcomes)
+            stars = _as_written(fit, best, result, found[: data.timetable.stars])
+            for name, piece in (*stars.items(), *zip(kinds, found[data.timetable.stars :], strict=True)):
                 if name in fluxes and piece[0].size:
                     pieces.setdefault(name, []).append(piece)
         for name, own in pieces.items():
             multiplies = name in result.terms and result.terms[name].multiplies
-            if data.colours and name not in result.terms:
-                own = [(at, changes / data.colours.of_star(STAR_NAMES.index(name), at)) for at, changes in own]
             _change(fluxes[name][start : start + _DRAWS_PER_TASK], result.spectra[name], own, multiplies)
         if progress:
             progress(min(start + _DRAWS_PER_TASK, len(motions)), len(motions))
     return fluxes
+
+
+def _as_written(
+    fit: Fit, best: Point, result: Result, pieces: list[tuple[Array, Array]]
+) -> dict[str, tuple[Array, Array]]:
+    """The stars' changes, from the light and rest frame of the fit to those of the result."""
+    names, found = STAR_NAMES[: len(pieces)], {}
+    light = [float(np.median(own[own > 0])) for own in best.light.T[: len(pieces)]]
+    unlit = [i for i, name in enumerate(names) if not result.epochs[f"light_{name}"].any() and pieces[i][0].size > 1]
+    for index, (name, (at, changes)) in enumerate(zip(names, pieces, strict=True)):
+        if name not in result.spectra or not at.size:
+            continue
+        changes = light[index] * changes
+        for other in unlit:  # the continuum that the two trade has gone back to this star
+            share = light[other] * median_light(result, name) / sum(median_light(result, k) for k in lit_stars(result))
+            changes += share * np.array([np.interp(at, pieces[other][0], row) for row in slow_part(*pieces[other])])
+        at = at * np.exp(np.mean(log_shift(best.velocities[:, index]) - log_shift(result.epochs[f"rv_{name}"])))
+        divisor = median_light(result, name) * result.diagnostics.get("divided_by", {}).get(name, 1.0)
+        found[name] = at, changes / (divisor * colour_of(result, name, at))
+    return found
 
 
 def _from_errors(spectrum: Spectrum, motions: list[Draw], is_term: bool) -> Array:
@@ -158,7 +232,7 @@ def _change(flux: Array, spectrum: Spectrum, pieces: list[tuple[Array, Array]], 
     wavelength = spectrum.wavelength
     middles = [0.0, *((before[0][-1] + after[0][0]) / 2 for before, after in pairwise(pieces)), np.inf]
     for (own, changes), (low, high) in zip(pieces, pairwise(middles), strict=True):
-        slack = 1 + 1e-3  # free velocities move a star's zero point after the solve
+        slack = 1 + 1e-3  # outside knowledge moves the orbit, and the ends with it, after the fit
         used = slice(*np.searchsorted(wavelength, [max(low, own[0] / slack), min(high, own[-1] * slack)]))
         for row, change in zip(flux, changes, strict=True):
             here = np.interp(wavelength[used], own, change)

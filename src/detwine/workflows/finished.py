@@ -1,6 +1,7 @@
 """A finished fit taken up again, for studies of its minimum."""
 
 import hashlib
+import math
 import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -25,15 +26,17 @@ from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed
 from detwine.workflows.job import Job
 from detwine.workflows.memory import MB
-from detwine.workflows.origin import run_of_fit
+from detwine.workflows.origin import fit_folder, run_of_fit
 
 
 @dataclass(frozen=True)
 class FinishedFit:
+    # That of the result, which gets the study's files, and that of its fit.
     folder: Path
+    home: Path
     job: Job
     fit: Fit
-    # The fields of its Result that are not arrays.
+    # The fields of its Result that are not arrays, with the warnings that it has since got.
     record: dict[str, Any]
 
     @property
@@ -73,16 +76,21 @@ def run_and_folder(source: RunSource, out: str | os.PathLike[str] | None) -> tup
 def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | None) -> Iterator[FinishedFit]:
     """The fit in `out`, made or finished first if need be, with its data as tuned and its folder claimed."""
     folder = Path(out)
-    if fits_first := not _is_finished(folder):
+    home = fit_folder(folder)
+    if fits_first := home == folder and not _is_finished(folder):
         fit(run, folder, executor=executor)
     with claimed(folder):
-        if not _is_finished(folder):
-            raise InputError(f"The fit in {folder} has not converged. Raise [fit] max_iterations.")
-        tree, job = read_checkpoint(folder / CHECKPOINT), Job(run, fitting=True)
+        if not _is_finished(home):
+            raise InputError(f"The fit in {home} has not converged. Raise [fit] max_iterations.")
+        record, own = read_record(home), read_record(folder)
+        if not math.isclose(record["chi2"], own["chi2"], rel_tol=1e-6):
+            raise InputError(f"The fit in {home} is no longer the one that this result was made from. Make it again.")
+        record["warnings"] = own["warnings"]
+        tree, job = read_checkpoint(home / CHECKPOINT), Job(run, fitting=True)
         state = FitState.from_tree(tree["fit"])
         job.binning = stored_binning(tree)
         try:
-            check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), folder / CHECKPOINT)
+            check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), home / CHECKPOINT)
         except InputError as error:
             raise InputError(str(error).replace("`--fresh`", "`detwine fit --fresh`")) from None
         if fits_first and job.memory.least(job.plan.method) > job.budget:
@@ -91,7 +99,7 @@ def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | Non
                 "Run the command again: it goes on from the fit."
             )
         with job.prepared(executor) as (data, machine):
-            yield FinishedFit(folder, job, Fit(run, data, machine, state), read_record(folder))
+            yield FinishedFit(folder, home, job, Fit(run, data, machine, state), record)
 
 
 def _is_finished(folder: Path) -> bool:

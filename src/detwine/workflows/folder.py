@@ -88,7 +88,7 @@ def is_claimed(folder: Path) -> bool:
 
 def set_aside(folder: Path, keep_checkpoint: bool = False) -> Path | None:
     """Move what an earlier job left into a new subfolder, and return that."""
-    patterns = (CHECKPOINT, "bootstrap.*", "scan.*", "limit.*", "draws.fits")
+    patterns = (CHECKPOINT, "bootstrap.*", "scan.*", "limit.*", "draws.fits", "widths.ecsv")
     files = [*result_files(folder), *(path for pattern in patterns for path in folder.glob(pattern))]
     if not files:
         return None

@@ -5,12 +5,14 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from detwine.core import keys
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
+from detwine.core.inherited import inherited_from
 from detwine.core.studies import Limit
 from detwine.errors.companion_search import block_size
 from detwine.errors.finished_objective import check_studiable
@@ -20,11 +22,14 @@ from detwine.io.limit_files import LIMIT_FIGURE, write_limit
 from detwine.io.results import read_result
 from detwine.io.row_store import RowStore
 from detwine.io.run_file import RunSource
+from detwine.orbits.derived import derived_quantities, known_values
 from detwine.orbits.space import DEFAULT_AMPLITUDES
 from detwine.solvers.machine import Machine
 from detwine.tools.companion_lines import CompanionLines
+from detwine.tools.masses import companion_masses, least_companion_mass
 from detwine.tools.template import TemplateSource
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
+from detwine.workflows.given_result import takes_results
 from detwine.workflows.kept_rows import kept_rows
 
 _DEFAULT_POINTS = 11
@@ -36,6 +41,7 @@ _SPARE_EPOCHS = 3  # beyond the components: one for the companion, and the rest 
 _SPEEDS = keys.list_of(keys.number(0, 3000, unit="km/s"), or_one=True)
 
 
+@takes_results
 def limit(
     run: RunSource,
     out: str | os.PathLike[str] | None = None,
@@ -45,6 +51,7 @@ def limit(
     template: TemplateSource | None = None,
     resolution: float | None = None,
     own_vsini: float | None = None,
+    mass_a: float | None = None,
     confidence: float = 0.95,
     false_alarm: float = 0.01,
     trials: int = 500,
@@ -54,8 +61,8 @@ def limit(
 ) -> Limit:
     """The light fraction at which a companion of each semi-amplitude `k` and `vsini` would have been detected.
 
-    `run` is the folder of a fit; or a run, whose fit in `out` is made if there is none. The companion has the lines
-    of star A, or of a `template` seen at `resolution`; `own_vsini` is the rotation that those lines have already.
+    `run` is as for `draws`. The companion has the lines of star A, or of a `template` seen at `resolution`;
+    `own_vsini` is the rotation that those lines have already. With `mass_a`, in solar masses, each `k` is also a mass.
     """
     run, folder = run_and_folder(run, out)
     check_studiable(run, "A limit", refits=False)
@@ -65,14 +72,15 @@ def limit(
     trials, seed = keys.integer(1, _MOST_TRIALS)(trials, "trials"), keys.integer(0)(seed, "seed")
     if trials < (least := round(_FEWEST_BEYOND / min(false_alarm, 1 - confidence))):
         raise InputError(f"This false-alarm rate and confidence need at least {least} trials. Raise --trials.")
+    mass_a = None if mass_a is None else keys.number(0.01, 1000, unit="solMass")(mass_a, "mass_a")
     source = CompanionLines(run, template, resolution, own_vsini)
     with finished_fit(run, folder, executor) as finished:
         fit, segments = finished.fit, finished.fit.data.segments
-        tried, amplitudes = _amplitudes(finished, given)
+        tried, amplitudes = _amplitudes(finished, given, mass_a)
         system = SingleLined.of(fit, float(tried[-1]), trials, seed)
         _check_single_lined(system)
         reach = max(abs(part).max() for ends in (0, tried[-1]) for part in system.motion(float(ends)))
-        result = replace(read_result(folder), residuals=[])
+        result = replace(read_result(finished.home), residuals=[])
         lines, assumptions = source.broadened(result, segments, rotations, 2 * reach)
         if finished.job.binning > 1:
             assumptions.append("The fit binned its pixels. A smaller [data] step lowers the limits for sharp lines.")
@@ -116,9 +124,9 @@ def limit(
             seed=seed,
             k_a=result.orbit["k_a"].value,
             assumptions=assumptions,
-            warnings=[],
+            **_masses(finished, mass_a, amplitudes),
         )
-        found.warnings.extend(_warnings(found, finished))
+        found = replace(found, **inherited_from(finished.record["warnings"], _warnings(found, finished)))
         write_limit(found, folder)
     del finished, fit, segments, system, searches, injections  # the figure needs their room
     from detwine.report.limit_figure import write_limit_figure
@@ -133,17 +141,36 @@ def _speeds(given: float | Sequence[float], name: str) -> Array:
     return np.unique(values)
 
 
-def _amplitudes(finished: FinishedFit, given: Array | None) -> tuple[Array, Array]:
+def _amplitudes(finished: FinishedFit, given: Array | None, mass_a: float | None) -> tuple[Array, Array]:
     """Those that are searched, a pixel apart as in the fit, and those that get a limit."""
     fit, k_a = finished.fit, finished.record["orbit"]["k_a"].value
     if k_a is None:
         raise InputError("A limit needs the orbit of star A, and the fit has not found its lines or its K.")
     low, high = fit.run.orbit.ranges.get("k_b", (0.0, max(DEFAULT_AMPLITUDES[1], 2 * k_a)))
-    if given is None:
+    if given is None and mass_a:  # from a companion that is as light as can be, to one ten times as heavy
+        fastest = mass_a * k_a / least_companion_mass(_mass_function(finished), mass_a)
+        given = np.unique(np.floor(10 * fastest * np.geomspace(0.1, 1, _DEFAULT_POINTS)) / 10)
+    elif given is None:
         given = np.unique(np.round(low + (high - low) * np.linspace(0, 1, _DEFAULT_POINTS) ** 2, 1))
     low, high = min(low, given[0]), max(high, given[-1])
     count = min((high - low) / min(segment.step_kms for segment in fit.data.segments) + 1, _MOST_AMPLITUDES)
     return np.linspace(low, high, int(np.ceil(count / _AMPLITUDES_PER_TASK)) * _AMPLITUDES_PER_TASK), given
+
+
+def _mass_function(finished: FinishedFit) -> float:
+    orbit = known_values(finished.record["orbit"])
+    if "period" not in orbit or "e" not in orbit:
+        raise InputError("mass_a needs the period and eccentricity, and the data do not tell them. Leave it out.")
+    return derived_quantities({"omega": 0.0, "t_peri": 0.0} | orbit, None, 1)["mass_function"].value or 0.0
+
+
+def _masses(finished: FinishedFit, mass_a: float | None, amplitudes: Array) -> dict[str, Any]:
+    if mass_a is None:
+        return {}
+    function = _mass_function(finished)
+    mass_b, inclination = companion_masses(function, finished.record["orbit"]["k_a"].value, mass_a, amplitudes)
+    least = least_companion_mass(function, mass_a)
+    return {"mass_a": mass_a, "mass_b": mass_b, "least_mass_b": least, "inclination": inclination}
 
 
 def _check_single_lined(system: SingleLined) -> None:
@@ -185,4 +212,3 @@ def _warnings(found: Limit, finished: FinishedFit) -> Iterator[Notice]:
             "Limits near it only rule out a brighter one."
         )
         yield Notice("candidate", message)
-    yield from (notice for notice in finished.record["warnings"] if notice.code != "no-companion")

@@ -8,15 +8,30 @@ from detwine.core.run import Run
 from detwine.io.checkpoint import CHECKPOINT
 from detwine.io.origin import ORIGIN, read_origins
 from detwine.io.run_file import read_run
+from detwine.io.source_link import linked_fit
 from detwine.io.spectra import ReadOptions, preview_file
 from detwine.io.spectra.fits_file import is_fits
 from detwine.prepare.sources import find_sources
 
 
+def fit_folder(folder: Path) -> Path:
+    """That of the fit behind the result in `folder`, which is the same unless the result was made afterwards."""
+    home = linked_fit(folder)
+    if home is None or home == folder.resolve():
+        return folder
+    if not (home / CHECKPOINT).is_file():
+        raise InputError(f"{folder} was made from the fit in {home}, which is no longer there. Put it back.")
+    return home
+
+
 def run_of_fit(folder: Path) -> Run:
     """The run that the fit in `folder` was made from, whatever has become of its run file."""
+    folder = fit_folder(folder)
     if not (folder / CHECKPOINT).is_file():
-        raise InputError(f"{folder} holds no {CHECKPOINT}. Give the --out folder of `detwine fit`.")
+        raise InputError(
+            f"{folder} holds no {CHECKPOINT}. Give the --out folder of `detwine fit`, or of a `match` or `adjust` of "
+            "that. One that an earlier release wrote has to be made again."
+        )
     runs = read_origins(folder)
     if not runs:
         raise InputError(f"{folder} holds no {ORIGIN} to name its run. Give the run file, with --out {folder}.")

@@ -20,6 +20,7 @@ from detwine.io.run_file import RunSource
 from detwine.io.scan_files import SCAN_FIGURE, keep_earlier_scan, write_scan
 from detwine.orbits.coordinates import AMPLITUDES
 from detwine.workflows.finished import finished_fit, run_and_folder
+from detwine.workflows.given_result import takes_results
 
 _POINTS = 21
 _MOST_POINTS = 1000
@@ -30,6 +31,7 @@ _PREFERRED = ("k_a", "k_b", "e", "omega", *ELEMENTS)
 Axis = str | tuple[Any, ...] | list[Any] | None
 
 
+@takes_results
 def scan(
     run: RunSource,
     out: str | os.PathLike[str] | None = None,

@@ -5,8 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, in_unit
 from detwine.core.errors import InputError
+from detwine.io.headings import split_unit
 from detwine.io.spectra.contents import Contents
 
 ANGSTROMS = {"angstrom": 1.0, "nm": 10.0, "um": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
@@ -52,6 +53,19 @@ def unit_in_label(label: str) -> str | None:
     # In wave_a the letter is more likely a fibre than a unit, which the size of the values then gives.
     last = re.split(r"[_/\s]", label.strip())[-1]
     return parse_unit(last) if last.lower() not in ("a", "m") else None
+
+
+def column_in_angstrom(column: object, heading: str, what: str) -> Array:
+    """A small table's wavelengths, by their own unit, or else their heading's, or else taken as Angstrom."""
+    values = in_unit(column, "Angstrom", what)
+    if values.ndim != 1:
+        raise InputError(f"{what} must have one number in each row.")
+    if getattr(column, "unit", None) is not None:
+        return values
+    unit = unit_in_label(heading) or parse_unit(split_unit(heading)[1] or "angstrom")
+    if unit not in ANGSTROMS:
+        raise InputError(f"{what} is headed '{heading}'. Give it in Angstrom, nm or um.")
+    return values * ANGSTROMS[unit]
 
 
 def to_angstrom(values: Array, stated: str | None, contents: Contents) -> Array:
