@@ -1,7 +1,6 @@
 """Hypotheses that the data do not rule out, and the intervals of K that cover them."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,39 +13,24 @@ from detwine.fitting.proposals.proposal import resting_stars
 _APART = 9.0  # in chi-square: three errors
 
 
-@dataclass(frozen=True)
-class Rival:
-    trial: Trial  # with the stars named as the best has them
-    loss: float  # in score, against the best hypothesis
-
-    @property
-    def orbit(self) -> dict[str, float]:
-        return self.trial.orbit
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"delta_chi2": max(self.loss, 0.0), "orbit": self.orbit, "model": self.trial.words}
-
-
-def rivals_of(fit: Fit) -> list[Rival]:
-    """The trials that the data do not rule out. A pattern may be no more than the stars' own misfit, so the model
+def rivals_of(fit: Fit) -> list[Trial]:
+    """The trials that the data do not rule out, with the stars named as the best has them. A pattern may be no more than the stars' own misfit, so the model
     without it is one, whatever it scores."""
-    score, best, found = fit.state.score, fit.best.point.elements, []
+    best, found = fit.best.point.elements, []
     # A resting star and light at rest stand in for each other, and the star is preferred.
     resting = [fit.parameters.amplitude_names[star] for star in resting_stars(fit)] if "orbit" in fit.vary else []
     moving = fit.amplitude_errors.keys() - resting
-    for trial in fit.state.tried if score else ():
-        assert score
+    for trial in fit.state.tried:
         if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(trial.orbit, best)) < 0:
             trial = _with_names_traded(trial)
-        loss = score.gain_over(trial.score)
-        is_open = loss < score.margin
+        is_open = trial.gain > -trial.margin
         if trial.is_freer:
             # If the best were right, more freedom would only widen the errors (Hausman 1978, Econometrica 46, 1251).
             errors = {name: error for name, error in trial.errors.items() if error and name in moving}
             apart = max((((trial.orbit[name] - best[name]) / error) ** 2 for name, error in errors.items()), default=0)
-            is_open = loss < HOPELESS * score.margin and apart + max(-loss, 0) > _APART
+            is_open = trial.gain > -HOPELESS * trial.margin and apart + max(trial.gain, 0) > _APART
         if is_open or trial.key == claims.key(PATTERN.name):
-            found.append(Rival(trial, loss))
+            found.append(trial)
     return found
 
 
@@ -62,12 +46,12 @@ def _angle(one: dict[str, float], other: dict[str, float]) -> float:
     )
 
 
-def covering(rivals: list[Rival], name: str, value: float, ends: tuple[float, float]) -> tuple[float, float]:
+def covering(rivals: list[Trial], name: str, value: float, ends: tuple[float, float]) -> tuple[float, float]:
     """An interval of a semi-amplitude, widened to each rival that lies outside it, with a share of its own error."""
     low, high = ends
-    for rival in (rival for rival in rivals if name in rival.trial.errors and name in rival.orbit):
+    for rival in (rival for rival in rivals if name in rival.errors and name in rival.orbit):
         if not ends[0] <= rival.orbit[name] <= ends[1]:
             gap = rival.orbit[name] - value
-            reach = value + np.sign(gap) * np.hypot(gap, min(rival.trial.errors[name], abs(gap)))
+            reach = value + np.sign(gap) * np.hypot(gap, min(rival.errors[name], abs(gap)))
             low, high = max(min(low, reach), 0.0), max(high, reach)
     return float(low), float(high)

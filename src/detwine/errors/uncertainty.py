@@ -9,9 +9,10 @@ from detwine.core.arrays import Array
 from detwine.errors.covariance import Joint, parameter_covariance, with_outside
 from detwine.errors.intervals import Intervals, amplitude_intervals
 from detwine.errors.offsets import Jitter, Offsets
-from detwine.errors.rivals import Rival, covering, rivals_of
+from detwine.errors.rivals import covering, rivals_of
 from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import SolvedRange
+from detwine.fitting.hypothesis import Trial
 from detwine.fitting.objective import Objective
 from detwine.fitting.terms.variation import Variation
 
@@ -29,7 +30,7 @@ class Uncertainty:
     # Before the rivals were covered: the semi-amplitudes' errors, and the intervals that are unequal.
     own_errors: dict[str, float]
     skewed: dict[str, tuple[float, float]]
-    rivals: list[Rival]  # those that widen an interval
+    rivals: list[Trial]  # those that widen an interval, or lack a star
     other_orbits: list[dict[str, Any]]
 
     @classmethod
@@ -70,11 +71,18 @@ class Uncertainty:
         for index in parameters.amplitudes:
             name, value, error = parameters.names[index], vector[index], np.sqrt(covariance[index, index])
             ends, errors[name] = intervals.ends.get(name, (value - error, value + error)), error
-            rivals |= {id(own): own for own in candidates if covering([own], name, value, ends) != ends}
+            rivals |= {
+                id(own): own
+                for own in candidates
+                if name not in own.orbit or covering([own], name, value, ends) != ends
+            }
             if (low_high := covering(candidates, name, value, ends)) != ends or name in intervals.ends:
                 intervals.ends[name] = low, high = low_high
                 stretch[index] = min(max(value - low, high - value) / error, _ENDLESS)
-        orbits = [*(rival.to_dict() for rival in rivals.values()), *state.rivals, *intervals.rivals]
+        orbits = [
+            {"delta_chi2": max(-own.gain, 0.0), "orbit": own.orbit, "model": own.words} for own in rivals.values()
+        ]
+        orbits += [*state.rivals, *intervals.rivals]
         covariance = covariance * np.outer(stretch, stretch)
         return cls(
             noise_scale, offsets, jitter, covariance, joint, intervals, errors, skewed, [*rivals.values()], orbits

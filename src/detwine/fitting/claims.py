@@ -9,15 +9,15 @@ from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting.evaluator import Evaluator, RangeFit
 from detwine.fitting.hypothesis import Hypothesis
-from detwine.fitting.kinds import moonlight, varying_lines
+from detwine.fitting.kinds import varying_lines
 from detwine.fitting.kinds.choices import KINDS, Choices
 from detwine.fitting.kinds.kind import Kind, Signs
 from detwine.fitting.kinds.pattern import PATTERN
 from detwine.fitting.terms.narrow_lines import NarrowLines
 from detwine.fitting.terms.residuals import SLOW_KMS
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.fitting.terms.variation import Variation
-from detwine.fitting.terms.weights import Weights
 from detwine.model.mixture import Mixture
 from detwine.model.term import AtRest, Term, frames_differ
 
@@ -28,16 +28,13 @@ _APART_KMS = 100.0  # so far the velocities of a multiple star's parts may diffe
 def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, bool]:
     """Without the terms that the run forbids, and whether there were any."""
     run, timetable, segments = evaluator.run, evaluator.data.timetable, evaluator.data.segments
-    hypothesis = hypothesis.changed(lambda index, mixture: mixture.with_terms(moonlight.SharedLines))
     choices, is_sure = Choices.of(run, timetable), any(frames_differ(timetable, segment) for segment in segments)
     evaluator.apply(hypothesis)
     # A spectrum that is not confined is one claim for all ranges.
     seen: dict[tuple[str, int], list[tuple[RestSpectrum, Signs, Array]]] = {}
-    moons: dict[int, list[moonlight.SharedLines]] = {}
     for index, mixture in enumerate(hypothesis.mixtures):
-        if mixture.solved or moonlight.may_shine(run, mixture):
+        if mixture.solved:
             fit = evaluator.solve(index, hypothesis.point, mixture)
-            moons[index] = moonlight.moonlit(fit)
             for component, term in enumerate(mixture.of(RestSpectrum), timetable.stars):
                 own = (term, *_signs(fit, component, term, hypothesis.absent))
                 seen.setdefault((term.frame, index * term.confined - (not term.confined)), []).append(own)
@@ -57,19 +54,23 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, boo
                 for own in [term.group == line]
             ]
             found += [(term.only(np.array(lines) == kind), kind) for kind in dict.fromkeys(lines)]
+        for shared in mixture.of(SharedLines):
+            wavelength = np.exp(segments[index].start + segments[index].step * shared.pixels)
+            signs = Signs(shared.frame, False, wavelength, shared.profile, shared.mean_strengths)
+            found.append((shared, _kind(signs, shared, choices)))
         allowed = (*choices.allowed, *choices.declared)
         forbidden.extend(kind for _, kind in found if kind not in allowed)
         terms: list[Term] = [replace(term, name=kind.name) for term, kind in found if kind in allowed]
         terms += [replace(term, name=varying_lines.name_of(term)) for term in mixture.of(Variation)]
-        return mixture.with_terms((AtRest, Variation), [*terms, *moons.get(index, ())])
+        return mixture.with_terms((AtRest, Variation), terms)
 
     return hypothesis.changed(with_names), bool(forbidden)
 
 
 def _kind(signs: Signs, term: AtRest, choices: Choices) -> Kind:
     """What the run declares needs no evidence, but takes only what could be of its kind."""
-    possible = [kind for kind in KINDS if kind.frame == signs.frame or not signs.frame]
-    declared = [kind for kind in choices.declared if kind in possible and term.form in kind.forms]
+    possible = [kind for kind in KINDS if (kind.frame == signs.frame or not signs.frame) and term.form in kind.forms]
+    declared = [kind for kind in choices.declared if kind in possible]
     if isinstance(term, RestSpectrum) and term.declared:
         return choices.static if term.given and choices.static else next(k for k in declared if not k.confined)
     claiming, declared = [kind for kind in possible if kind.claims(signs)], [kind for kind in declared if kind.confined]
@@ -128,9 +129,6 @@ def key(name: str) -> str:
 def without(hypothesis: Hypothesis, name: str) -> Hypothesis:
     def rest(index: int, mixture: Mixture) -> Mixture:
         terms = [term for term in mixture.terms if getattr(term, "name", None) == name]
-        if any(isinstance(term, moonlight.SharedLines) for term in terms):  # the fit rests on the weights
-            terms += mixture.of(Weights)
-        mixture = mixture.with_terms(moonlight.SharedLines)  # they came after the score
         return mixture.without(*(term for term in terms if name != PATTERN.name or is_unclaimed_spectrum(term)))
 
     return hypothesis.changed(rest)
@@ -147,7 +145,6 @@ def unnamed(hypothesis: Hypothesis, name: str, run: Run) -> Hypothesis:
 
     def renamed(index: int, mixture: Mixture) -> Mixture:
         own = [term for term in mixture.of(AtRest) if term.name == name]
-        kept = [term for term in mixture.terms if not (term in own and isinstance(term, moonlight.SharedLines))]
-        return replace(mixture, terms=tuple(replace(t, name=PATTERN.name) if t in own else t for t in kept))
+        return replace(mixture, terms=tuple(replace(t, name=PATTERN.name) if t in own else t for t in mixture.terms))
 
     return hypothesis.changed(renamed)

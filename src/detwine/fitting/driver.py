@@ -12,7 +12,7 @@ from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.hypothesis import HOPELESS, Hypothesis
 from detwine.fitting.proposals.order import new_searches, proposals
-from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart
+from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, with_flaws_of
 from detwine.fitting.refinement import MOST_REFITS, Refinement
 from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start, check_separable, find_start
@@ -168,23 +168,41 @@ class Fit(Refinement):
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, proposal.make()
-        branch, wins = self._refined(proposal, candidate), False
+        branch = self._refined(proposal, candidate)
+        incumbent: Refinement = self
+        wins = bool(branch and branch.score().replaces(self.score(), proposal.claims_more))
+        if branch and wins and (control := self._control(branch)).score().replaces(self.score(), claims_more=True):
+            wins, incumbent = branch.score().replaces(control.score(), proposal.claims_more), control
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
-        if branch:
-            trial, score = branch.as_trial(proposal.key, proposal.words, proposal.is_freer), self.score()
-            wins = trial.score.replaces(score, proposal.claims_more)
-            if wins and proposal.is_freer and trial.score.gain_over(score) < HOPELESS * score.margin:
-                (control := self._branch(self.best, self.run)).tune()  # a further refit alone may gain as much
-                wins = trial.score.replaces(score := control.score(), claims_more=True)
-                state.evaluations += control.state.evaluations
-            state.evaluations += branch.state.evaluations
-            self.log(f"trial of {trial.description(score)}: {'adopted' if wins else 'not adopted'}")
-            state.tried.append(self.as_trial(proposal.key, proposal.opposite or "another orbit") if wins else trial)
         if candidate.search and (wins or candidate.searched_with == sorted(self.hypothesis.frames)):
             state.rivals, state.searched_with = candidate.search.rivals, candidate.searched_with
-        if branch and wins:
-            self._adopt(branch)
+        if not branch:
+            return
+        trial = branch.as_trial(proposal.key, proposal.words, incumbent.score(), proposal.is_freer)
+        self.log(f"trial of {trial.description}: {'adopted' if wins else 'not adopted'}")
+        for own in (incumbent, branch):
+            self._dbg(
+                f"{own.score().misfit.sum():.0f} {own.score().complexity.sum():.0f} {own.score().redness} {[(t.form, round(t.parameters)) for t in own.hypothesis.mixtures[0].terms]} {np.log10(own.hypothesis.mixtures[0].stars.damping).round(1)}"
+            )
+        state.evaluations += branch.state.evaluations
+        if wins:
+            lead = trial.gain * is_apart(self, branch.best.point)
+            state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
+            trial = replace(
+                self.as_trial(trial.key, proposal.opposite or "another orbit", self.score()), gain=-trial.gain
+            )
+        state.tried.append(trial)
+        if wins or incumbent is not self:
+            self._adopt(branch if wins else incumbent)
+
+    def _control(self, branch: Refinement) -> Refinement:
+        """The best hypothesis with all that a trial has learnt of the data's flaws, which may be why it won."""
+        control = self._branch(with_flaws_of(self.best, branch.hypothesis), self.run, by_motion=self.state.by_motion)
+        control.tune()
+        control.state.free_level = self.state.free_level
+        self.state.evaluations += control.state.evaluations + 1
+        return control
 
     def _refined(self, proposal: Proposal, candidate: Candidate) -> Refinement | None:
         """As far as it takes to judge it. None if it is nothing new."""
@@ -204,7 +222,7 @@ class Fit(Refinement):
 
     def _adopt(self, branch: Refinement) -> None:
         state, own = self.state, branch.state
-        state.adoptions, state.refits, state.eventful, state.strayed = state.adoptions + 1, 1, False, False
+        state.refits, state.eventful, state.strayed = 1, False, False
         state.by_motion, state.free_level = own.by_motion and state.method != "simplex", own.free_level
         state.hypothesis, state.refit_score = branch.best, None
         self._name_stars()
@@ -224,13 +242,13 @@ class Fit(Refinement):
             branch = self._branch(claims.without(self.best, name), self.run, **kept)
             with suppress(IterationLimit):
                 branch.step_until("look-again")
-            state.tried.append(trial := branch.as_trial(claims.key(name), f"the model without {name}"))
+            state.tried.append(trial := branch.as_trial(claims.key(name), f"the model without {name}", self.score()))
             state.evaluations += branch.state.evaluations
-            if not self.score().replaces(trial.score, claims_more=True):
+            if not self.score().replaces(branch.score(), claims_more=True):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
-            self.log(f"trial of {trial.description(self.score())}")
+            self.log(f"trial of {trial.description}")
             is_needless = self.hypothesis.has_distant_star and not branch.hypothesis.has_distant_star
-            if is_needless and trial.score.replaces(self.score(), False) and not claims.is_declared(name, self.run):
+            if is_needless and branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run):
                 state.tried = [own for own in state.tried if not own.key.startswith(claims.key(""))]
                 self._adopt(branch)
                 state.adoptions = _MOST_ADOPTIONS

@@ -208,6 +208,13 @@ class Modes:
         return np.where(gain.max(axis=1) > 0.5, factors, self.noise_scale)
 
 
+def wiener_filtered(values: Array, noise: Array) -> tuple[Array, Array]:
+    """Rows with white noise of this variance, filtered by frequency, and the share of their freedom that is left."""
+    modes = fft.dct(values, norm="ortho")
+    gain = np.maximum(1 - noise / (smoothed_power(modes**2) + 1e-300), 0)
+    return fft.idct(modes * gain, norm="ortho"), gain.mean(axis=-1)
+
+
 def smoothed_power(power: Array) -> Array:
     """A running mean whose width grows with frequency, so that slow systematics stay where they are."""
     index = np.arange(power.shape[-1])

@@ -34,6 +34,11 @@ def undetected(detection: Array) -> list[int]:
     return np.flatnonzero(detection.sum(axis=0) < needed_detection(len(detection))).tolist()
 
 
+def faint(detection: Array, epochs: int) -> list[int]:
+    """The stars that single epochs do not show, from the detection statistic by star."""
+    return np.flatnonzero(detection < LEAST_DETECTION * epochs).tolist()
+
+
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     point: Point
@@ -136,11 +141,14 @@ class Trial:
 
     key: str
     words: str
-    score: Score
+    # In score, over the best. A later gain of the best counts only if it moved the orbit, since else both would share it.
+    gain: float
+    margin: float
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show
     errors: dict[str, float]  # of the pair's semi-amplitudes, from the noise alone
     is_freer: bool = False  # whether it has all that the best had, and more
 
-    def description(self, best: Score) -> str:
+    @property
+    def description(self) -> str:
         amplitudes = "".join(f", {name} {self.orbit[name]:.2f} +- {error:.2f}" for name, error in self.errors.items())
-        return f"{self.words}: gains {self.score.gain_over(best):.1f} in score (margin {best.margin:.1f}){amplitudes}"
+        return f"{self.words}: gains {self.gain:.1f} in score (margin {self.margin:.1f}){amplitudes}"

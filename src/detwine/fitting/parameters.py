@@ -227,6 +227,14 @@ class Parameters:
         return max(self._ratio + self.fits_ratio * float(vector[0]), _RATIOS[0])
 
     def clip(self, vector: Array) -> Array:
+        # No share of the light leaves 0 to 1: the nearest vector at which none does.
+        for _ in range(len(self.cells) * bool(self.lights)):
+            light = self.base.light + (self._linear @ vector[self.orbit_size :])[:, self.stars :]
+            beyond = np.where(np.arange(light.shape[1]) < self.stars, light.clip(0, 1), light.clip(0, None)) - light
+            if np.abs(beyond).max() < 1e-12:
+                break
+            slopes = self._linear[:, self.stars :][beyond != 0]
+            vector = vector + np.pad(np.linalg.lstsq(slopes, beyond[beyond != 0])[0], (self.orbit_size, 0))
         if not self.orbit:
             return vector
         return np.concatenate([self.orbit.clip(vector[: self.orbit_size]), vector[self.orbit_size :]])

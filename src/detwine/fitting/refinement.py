@@ -10,7 +10,7 @@ from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.first_simplex import initial_edges
-from detwine.fitting.hypothesis import MARGIN, Hypothesis, Score, Trial
+from detwine.fitting.hypothesis import MARGIN, Hypothesis, Score, Trial, faint
 from detwine.fitting.method import iteration_limit
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.objective import Objective
@@ -28,7 +28,6 @@ MOST_REFITS = 5
 _MOST_STEPS = 20  # of a rough descent, and of the motion's
 _SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
 _OTHER_ORBIT = 4.0  # likewise: two errors
-_DETECTION_PER_EPOCH = 20.0  # below it, a star's own velocity in one epoch is lost among peaks of the noise
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
 
@@ -130,10 +129,10 @@ class Refinement:
         errors = np.sqrt(variances * np.mean(self.hypothesis.noise_scales))
         return {parameters.names[index]: errors[index] for index in parameters.amplitudes}
 
-    def as_trial(self, key: str, words: str, is_freer: bool = False) -> Trial:
+    def as_trial(self, key: str, words: str, best: Score, is_freer: bool = False) -> Trial:
         lost = {self.parameters.amplitude_names[star] for star in self.hypothesis.absent}
         orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
-        return Trial(key, words, self.score(), orbit, self.amplitude_errors, is_freer)
+        return Trial(key, words, self.score().gain_over(best), best.margin, orbit, self.amplitude_errors, is_freer)
 
     def step(self) -> None:
         {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
@@ -214,8 +213,8 @@ class Refinement:
         """A star that single epochs cannot show has followed the noise. It goes back to where it started."""
         state, point = self.state, self.hypothesis.point
         assert state.start is not None
-        weak = self.hypothesis.detection.sum(axis=0) < _DETECTION_PER_EPOCH * len(point.velocities)
-        if newly := [star for star in np.flatnonzero(weak).tolist() if star not in state.faint]:
+        weak = faint(self.hypothesis.detection.sum(axis=0), len(point.velocities))
+        if newly := [star for star in weak if star not in state.faint]:
             velocities = point.velocities.copy()
             velocities[:, newly] = state.start.velocities[:, newly]
             state.faint, state.refit_score = state.faint + newly, None

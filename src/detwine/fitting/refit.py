@@ -12,7 +12,7 @@ from detwine.fitting.hints import Hints
 from detwine.fitting.hypothesis import LEAST_DETECTION, MARGIN, Hypothesis, Score, undetected
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.parameters import Point
-from detwine.fitting.terms import continuum, narrow_lines, outliers, rest_spectrum, variation, weights
+from detwine.fitting.terms import continuum, narrow_lines, outliers, rest_spectrum, shared_lines, variation, weights
 from detwine.fitting.terms.residuals import Trail
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.model.mixture import Mixture
@@ -22,7 +22,7 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.projection import epoch_terms, motion_basis
 
 # Each has a function `refitted`. Errors of the continuum would pass for anything else. Epochs are judged last, since any lack in the model makes some of them look bad.
-_FORMS = (continuum, outliers, variation, narrow_lines, rest_spectrum, weights)
+_FORMS = (continuum, outliers, variation, narrow_lines, rest_spectrum, weights, shared_lines)
 _MOST_SWEEPS = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
 
@@ -90,20 +90,13 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
         if gain > max(margin, _NOTICEABLE * fit.x.shape[1]):
             score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
             trial = fit.solved(mixture)
-            import os
 
-            if os.environ.get("DBG") == "2":
-                print(
-                    form.__name__[22:],
-                    f"{gain:.0f} {trial.score.gain_over(score):.0f}",
-                    [(t.form, round(t.parameters), getattr(t, "patterns", np.empty(0)).shape) for t in mixture.terms],
-                )
             if trial.score.replaces(score, claims_more=False):
                 fit = trial
             else:
                 forms.remove(form)
-        elif mixture.solved == fit.mixture.solved:
-            fit = fit.held(mixture)
+        elif mixture.solved == fit.mixture.solved and (trial := fit.held(mixture)).score.gain_over(fit.score) > 0:
+            fit = trial
     return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
 
 
@@ -158,7 +151,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
     chosen = modes.best_prior(range(known)) if model.smoothing == "auto" or mixture.solved else mixture.prior
     # A prior describes the whole range, and a confined term's lines crowd into a part of it.
     shares: Array = np.array([1.0] * model.stars + [min(t.pixels.size / pixels, 1.0) or 1.0 for t in mixture.solved])
-    trials = enumerate(_with_trials(fit)[len(mixture.solved) :], known)
+    distant = [index for index, term in enumerate(_with_trials(fit), model.stars) if not term.confined]
     chi2, used, _ = fit.sums
     white = chi2.sum() / max(used @ ((1 - fit.leverage[0]) * (1 - fit.work.spent)), 1) + 1e-30
     return replace(
@@ -168,7 +161,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
         hints_variation=variation.is_hinted(fit),
         line_widths=modes.line_widths[: model.stars],
         detection=modes.star_detections(model.stars, known),
-        hint=max((modes.detection(i, range(known)) for i, term in trials if term.frame == BARYCENTRE), default=0.0),
+        hint=modes.detection(distant[-1], range(known)) if distant else 0.0,
     )
 
 

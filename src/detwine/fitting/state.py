@@ -9,7 +9,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.result import Preview, Residuals
 from detwine.core.spectrum import Spectrum
-from detwine.fitting import claims  # noqa: F401  It imports every form of term that a checkpoint may hold.
+from detwine.fitting import refit  # noqa: F401  It imports every form of term that a checkpoint may hold.
 from detwine.fitting.agreement import Agreement
 from detwine.fitting.hypothesis import Hypothesis, Score, Trial
 from detwine.fitting.parameters import Point
@@ -99,10 +99,7 @@ class FitState(Progress):
         kinds = {"agreement": Agreement, "motion": Progress, "score": Score, "refit_score": Score}
         values |= {name: kind(**tree[name]) for name, kind in kinds.items() if name in tree}
         values["proposed"] = [tuple(row) for row in values.get("proposed", ())]
-        values["tried"] = [
-            Trial(**row | {"score": Score(**{name: np.array(own) for name, own in row["score"].items()})})
-            for row in values.get("tried", ())
-        ]
+        values["tried"] = [Trial(**row) for row in values.get("tried", ())]
         if "hypothesis" in tree:
             values["hypothesis"] = Hypothesis.from_state(tree["hypothesis"])
         if "preview" in tree:

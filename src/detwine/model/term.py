@@ -24,14 +24,28 @@ class Work:
     variance: Array  # by epoch, what a weight of 1 stands for
     # The sum over the samples of ln(variance in the model / variance as prepared), in the units of the prepared data.
     log_variance: float = 0.0
-    spent: Array | float = 0.0  # by epoch, the share of the pixels that fitted lines have used up
 
-    def take_out(self, epoch: int, added: Array, extra: Array | None = None, log_factor: Array | None = None) -> None:
-        """Subtract light, add `extra` to the variance, and then divide by exp(log_factor). All are on the grid."""
+    def __post_init__(self) -> None:
+        self.spent = np.zeros(self.variance.size)  # by epoch, the share of the pixels that fitted lines have used up
+
+    def take_out(
+        self,
+        epoch: int,
+        added: Array,
+        extra: Array | None = None,
+        log_factor: Array | None = None,
+        spends: bool = False,
+    ) -> None:
+        """Subtract light, add `extra` to the variance, and then divide by exp(log_factor). All are on the grid.
+
+        It `spends` the pixels if the variance stands for more than is left in them.
+        """
         segment = self.segment
         if extra is not None:
             extra = extra / self.variance[epoch]
-            self.log_variance += np.log1p(segment.samples(epoch)[1] * segment.at_samples(epoch, extra)).sum()
+            weight = segment.samples(epoch)[1]
+            self.log_variance += np.log(growth := 1 + weight * segment.at_samples(epoch, extra)).sum()
+            self.spent[epoch] += spends * (1 - self.spent[epoch]) * np.sum(1 - 1 / growth) / max(np.sum(weight > 0), 1)
         segment.take_out(epoch, added, extra, log_factor)
 
     def total(self, epoch: int, values: Array) -> float:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from detwine.core.errors import Notice
 from detwine.errors import diagnosis
 from detwine.errors.uncertainty import Uncertainty
@@ -67,16 +69,15 @@ def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
         rival
         for rival in uncertainty.rivals
         if any(
-            abs(rival.orbit[k] - point.elements[k]) > max(_FAR * point.elements[k], 3 * error)
+            abs(rival.orbit.get(k, np.inf) - point.elements[k]) > max(_FAR * point.elements[k], 3 * error)
             for k, error in uncertainty.own_errors.items()
-            if k in rival.trial.errors
         )
     ]
-    if any(rival.trial.key.startswith(rest_light.KEY) for rival in far):
+    if any(rival.key.startswith(rest_light.KEY) for rival in far):
         yield MAY_HIDE
     elif far:
         yield Notice(
             "rival-models",
-            f"The data do not rule out {' or '.join(dict.fromkeys(rival.trial.words for rival in far))}, with a very "
+            f"The data do not rule out {' or '.join(dict.fromkeys(rival.words for rival in far))}, with a very "
             "different K. The interval of K covers both. More epochs or a longer range would decide.",
         )

@@ -15,20 +15,20 @@ from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.kinds import varying_lines
 from detwine.fitting.kinds.choices import KINDS, Choices
 from detwine.fitting.kinds.kind import Kind
-from detwine.fitting.kinds.moonlight import MOONLIGHT
 from detwine.fitting.kinds.pattern import PATTERN
 from detwine.fitting.parameters import Point
 from detwine.fitting.separated import Columns, joined
 from detwine.fitting.terms.narrow_lines import NarrowLines
 from detwine.fitting.terms.residuals import runs
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.fitting.terms.variation import Variation
 from detwine.model.term import AtRest, Component
 from detwine.prepare.observations import Observations
 from detwine.prepare.remarks import some
 
 _LISTED = 4  # lines named in a sentence
-_BY_NAME = {kind.name: kind for kind in (*KINDS, MOONLIGHT)}
+_BY_NAME = {kind.name: kind for kind in KINDS}
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def other_light(fit: Fit, ranges: list[SolvedRange], point: Point) -> dict[str, 
         for term in (term for term in mixture.of(AtRest) if term in names):
             pieces.setdefault(names[term], []).append(_Piece(term, index, solutions.get(term)))  # type: ignore[call-overload]
     choices = Choices.of(fit.run, data.timetable)
-    for kind in (*choices.declared, *[MOONLIGHT] * (fit.run.terms.moonlight is True)):
+    for kind in choices.declared:
         own = pieces.setdefault("static" if kind is choices.static else kind.name, [])
         for index in sorted(set(range(len(ranges))) - {piece.index for piece in own}):
             blank = RestSpectrum.unknown(kind.frame, data.segments[index], fit.hypothesis.mixtures[index].generic)
@@ -153,7 +153,7 @@ def _sentence(pieces: list[_Piece], lead: _Piece, strengths: Array, data: Observ
         return f"The run names {_BY_NAME[lead.term.name].words}, but none was found."
     words = " and ".join(kind.words for kind in dict.fromkeys(kinds))
     words, kind, times = words[0].upper() + words[1:], _BY_NAME.get(lead.term.name, PATTERN), data.timetable.times
-    if kind is MOONLIGHT and lead.columns is None:
+    if isinstance(lead.term, SharedLines):
         return f"{words} in {some([data.timetable.files[epoch] for epoch in np.flatnonzero(strengths)])}."
     details = [f", at rest for the {lead.term.frame}"] * (kind is PATTERN)
     details += [_places(pieces, data)] if getattr(lead.term, "confined", True) else []
@@ -189,11 +189,10 @@ def _places(pieces: list[_Piece], data: Observations) -> str:
 
 
 def _worth(fit: Fit, name: str) -> str:
-    trial, score = next((t for t in fit.state.tried if t.key == claims.key(name)), None), fit.state.score
-    if not (trial and score):
+    if not (trial := next((own for own in fit.state.tried if own.key == claims.key(name)), None)):
         return ""
     amplitudes = " and ".join(f"{own} {trial.orbit[own]:.2f}" for own in trial.errors)
-    sigmas = np.sqrt(max(score.gain_over(trial.score), 0))
+    sigmas = np.sqrt(max(-trial.gain, 0))
     return f" Significance {sigmas:.0f} sigma{amplitudes and f'; without it, {amplitudes} km/s'}."
 
 

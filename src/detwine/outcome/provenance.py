@@ -141,9 +141,4 @@ def solver_used(plan: SolverPlan, ranges: list[SolvedRange]) -> str:
 
 def trials(fit: Fit) -> list[dict[str, Any]]:
     """Every other hypothesis that was refined, with the score that it gains over the result's."""
-    score = fit.state.score
-    return [
-        {"model": trial.words, "gain": trial.score.gain_over(score), "margin": score.margin, "orbit": trial.orbit}
-        for trial in (fit.state.tried if score else ())
-        if score
-    ]
+    return [{"model": t.words, "gain": t.gain, "margin": t.margin, "orbit": t.orbit} for t in fit.state.tried]

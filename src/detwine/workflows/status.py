@@ -7,7 +7,6 @@ import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.core.result import Status
-from detwine.fitting import refit  # noqa: F401  It defines every form of term that a checkpoint may hold.
 from detwine.fitting.state import FitState
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.results import RECORD

@@ -10,6 +10,7 @@ from detwine.core.run import Run
 from detwine.fitting.kinds.airglow import AIRGLOW
 from detwine.fitting.kinds.interstellar import INTERSTELLAR
 from detwine.fitting.kinds.kind import Kind
+from detwine.fitting.kinds.moonlight import MOONLIGHT
 from detwine.fitting.kinds.nebula import NEBULA
 from detwine.fitting.kinds.pattern import PATTERN
 from detwine.fitting.kinds.tellurics import TELLURICS
@@ -18,7 +19,7 @@ from detwine.model.term import BARYCENTRE, OBSERVER
 from detwine.prepare.timetable import Timetable
 
 # Those of light at rest. The first that claims it names it.
-KINDS = (NEBULA, INTERSTELLAR, AIRGLOW, TELLURICS, THIRD_STAR, PATTERN)
+KINDS = (NEBULA, INTERSTELLAR, AIRGLOW, TELLURICS, THIRD_STAR, MOONLIGHT, PATTERN)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Choices:
             raise InputError(f"[terms] {declared[0].name} needs smoothing. With smoothing = 0, use [model] static.")
         allowed = [kind for kind in KINDS if settings[kind.name] is not False and not model.is_plain]
         if model.stars > 2:  # a star at rest is one of the stars
-            allowed = [kind for kind in allowed if kind.confined or kind in declared]
+            allowed = [kind for kind in allowed if kind is not THIRD_STAR or kind in declared]
         given = model.smoothing != "auto" or timetable.static_is_given or "static" in run.fit.vary
         if static and given:  # all that rests in its frame is in it, but for lines that take no other form
             allowed = [kind for kind in allowed if kind.frame != static.frame or "rest_spectrum" not in kind.forms]

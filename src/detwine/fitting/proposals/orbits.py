@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from detwine.core.errors import InputError
+from detwine.core.run import Run
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.refinement import Refinement
@@ -14,6 +15,9 @@ from detwine.fitting.start import searched_start
 from detwine.fitting.terms.weights import BAD, epoch_weights
 
 _WORTH_A_TRIAL = 8 * MARGIN  # the search's model is rougher, so its chi-square is off by more than the score's
+_MOST_RUNNERS_UP = 2
+_ECCENTRIC = 0.6  # few known orbits are more so
+RUNNER_UP = "runner-up"
 
 
 def runners_up(fit: Refinement) -> Iterator[Proposal]:
@@ -25,7 +29,10 @@ def runners_up(fit: Refinement) -> Iterator[Proposal]:
     best, timetable = fit.best.point, fit.evaluator.data.timetable
     for rival in (rival for rival in fit.state.rivals if rival["delta_chi2"] < _WORTH_A_TRIAL):
         if is_apart(fit, best.on_orbit(best.elements | rival["orbit"], timetable)):
-            yield Proposal(f"runner-up {rival['delta_chi2']}", "a runner-up of the search", partial(make, rival))
+            made = sum(key.startswith(RUNNER_UP) for key, _ in fit.state.proposed)
+            yield Proposal(
+                f"{RUNNER_UP} {min(made, _MOST_RUNNERS_UP - 1)}", "a runner-up of the search", partial(make, rival)
+            )
 
 
 def fits_badly(fit: Refinement) -> bool:
@@ -46,14 +53,19 @@ def restart(fit: Refinement) -> Iterator[Proposal]:
     lacks_star = bool(hypothesis.absent or resting_stars(fit)) and not state.search
     if knows_more or (not state.adoptions and (lacks_star or fits_badly(fit))):
         yield Proposal("search", "the orbit of a new search", lambda: searched(fit, afresh(fit, fit.best.point)))
+    # On a very eccentric orbit the stars stand still in most epochs, which suits any flaw at rest.
+    if fit.best.point.elements["e"] > _ECCENTRIC and fit.run.orbit.e is None:
+        rounder, words = fit.run.replace(orbit={"e": [0, _ECCENTRIC]}), "the best of the rounder orbits"
+        yield Proposal("rounder", words, lambda: searched(fit, afresh(fit, fit.best.point), rounder))
 
 
-def searched(fit: Refinement, hypothesis: Hypothesis) -> Candidate:
+def searched(fit: Refinement, hypothesis: Hypothesis, run: Run | None = None) -> Candidate:
     """The hypothesis at the orbit that a search finds with its terms, unless that is the best point."""
     point, data = hypothesis.point, fit.evaluator.data
     fit.evaluator.apply(hypothesis)
     try:
-        start = searched_start(fit.run, data, hypothesis.mixtures, {}, lambda: fit.tick(False), point.elements)
+        known = None if run else point.elements
+        start = searched_start(run or fit.run, data, hypothesis.mixtures, {}, lambda: fit.tick(False), known)
     except InputError:  # not every run that can be fitted can be searched
         return Candidate()
     point = point.on_orbit(start.point.elements, data.timetable)

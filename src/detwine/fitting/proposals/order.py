@@ -6,7 +6,7 @@ from dataclasses import replace
 from detwine.fitting.proposals.orbits import restart, runners_up
 from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, with_steady_light
 from detwine.fitting.proposals.rest_light import may_add_spectrum, rest_light, searched_with_spectrum
-from detwine.fitting.proposals.weak_star import no_resting_star, weak_star
+from detwine.fitting.proposals.weak_star import light_for_star, no_resting_star, weak_star
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.narrow_lines import NarrowLines
 
@@ -21,7 +21,7 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
 
 
 def proposals(fit: Refinement) -> Iterator[Proposal]:
-    for source in (new_searches, runners_up, weak_star) if "orbit" in fit.vary else ():
+    for source in (new_searches, runners_up, weak_star, light_for_star) if "orbit" in fit.vary else ():
         yield from source(fit)
     if "orbit" in fit.vary and resting_stars(fit):  # a further spectrum at rest could only stand in for its changes
         yield from varying_lines(fit)

@@ -16,7 +16,10 @@ from detwine.fitting.terms.continuum import Continuum
 from detwine.fitting.terms.narrow_lines import NarrowLines
 from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.shared_lines import SharedLines
+from detwine.fitting.terms.variation import Variation
 from detwine.model.mixture import Mixture
+from detwine.model.term import Term
 
 _ERRORS_APART = 3.0  # of K: the likelihood's orbit and the motion's may differ by as much
 SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
@@ -51,12 +54,26 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
-        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | Continuum)]
+        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | SharedLines)]
+        kept += [replace(term, ripples=0 * term.ripples) for term in best.mixtures[index].of(Continuum)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=best.mixtures[index].may_vary)
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
 
     return with_steady_light(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+
+
+def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
+    """With the other's terms in place of its own, but for those that are the stars' or could trade light with them."""
+
+    def is_flaw(term: Term) -> bool:
+        return not isinstance(term, Variation) and getattr(term, "confined", True) and not getattr(term, "given", False)
+
+    def changed(index: int, mixture: Mixture) -> Mixture:
+        theirs = filter(is_flaw, other.mixtures[index].terms)
+        return mixture.without(*filter(is_flaw, mixture.terms)).with_terms((), theirs)
+
+    return replace(hypothesis.changed(changed), drift=other.drift)
 
 
 def with_steady_light(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.kinds.choices import Choices
-from detwine.fitting.proposals.orbits import searched
+from detwine.fitting.proposals.orbits import RUNNER_UP, searched
 from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, with_steady_light
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
@@ -52,7 +52,9 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
     best, data = fit.best, fit.evaluator.data
     is_alike = bool(best.frames) and not any(frames_differ(data.timetable, segment) for segment in data.segments)
     is_alike &= not Choices.of(fit.run, data.timetable).declared
-    is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures)
+    is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures) * fit.score().margin / MARGIN
+    # Where two orbits fit alike, light at rest may be pulling a star half way to it.
+    is_hinted |= any(trial.key.startswith(RUNNER_UP) and trial.gain > -trial.margin for trial in fit.state.tried)
     if not (may_add_spectrum(fit) and (is_alike or is_hinted or ("orbit" in fit.vary and _could_hide(best)))):
         return
     yield Proposal(

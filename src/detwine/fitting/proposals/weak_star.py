@@ -8,16 +8,19 @@ import numpy as np
 from detwine import solvers
 from detwine.core.arrays import STAR_NAMES
 from detwine.fitting.companion_scan import scan_sums, significance
-from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.hypothesis import faint
 from detwine.fitting.names import following, with_names_traded
 from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh, is_apart, resting_stars
-from detwine.fitting.proposals.rest_light import may_add_spectrum, with_spectrum
+from detwine.fitting.proposals.rest_light import may_add_spectrum
 from detwine.fitting.refinement import Refinement
+from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.model.mixture import Mixture
+from detwine.model.term import BARYCENTRE
 from detwine.orbits.space import DEFAULT_AMPLITUDES
 
 _PIXELS, _AMPLITUDES = 100_000, 400  # at most, in the scan
 _PEAK = 4.0  # standard deviations
-_WEAK = 1000.0  # in detection: errors of the continuum can hold so weak a star at a wrong swing
+_WEAK = 1000.0  # in detection: errors of the continuum can hold so weak a star at a wrong semi-amplitude
 _NO_PARTNER = 0.04  # of the other star's semi-amplitude: no star that shows beside another is 25 times as massive
 
 
@@ -28,14 +31,30 @@ def weak_star(fit: Refinement) -> Iterator[Proposal]:
     if detection.size == 1 or name not in fit.best.point.elements or name in fit.run.orbit.fixed:
         return
     if resting or detection[star] < _WEAK:
-        yield Proposal("scan", f"another swing of star {letter}", lambda: _scanned(fit, star, name))
+        yield Proposal("scan", f"another semi-amplitude of star {letter}", lambda: _scanned(fit, star, name))
 
 
 def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
+    """It may be no more than a part of the other's lines."""
     if len(resting := resting_stars(fit)) == 1 and fit.run.model.stars == 2 and not fit.hypothesis.absent:
-        star, letter = resting[0], STAR_NAMES[resting[0]]
-        words, opposite = f"a model without star {letter.upper()}", f"a star {letter.upper()} that hardly moves"
-        yield Proposal("dark", words, lambda: _dark(fit, star, f"k_{letter}"), opposite, False)
+        letter = STAR_NAMES[resting[0]].upper()
+        words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
+        yield Proposal("dark", words, lambda: _dark(fit, resting[0], False), opposite, False)
+
+
+def light_for_star(fit: Refinement) -> Iterator[Proposal]:
+    """A star that is not seen to move and light at rest fit alike. It is taken for the star unless it is faint, or
+    known to be too slow to be the other's partner."""
+    best, errors = fit.best, fit.amplitude_errors
+    if len(errors) != 2 or fit.run.model.stars != 2 or not may_add_spectrum(fit):
+        return
+    (own, star), (other, _) = sorted((best.point.elements[name], star) for star, name in enumerate(errors))
+    error, letter = errors[f"k_{STAR_NAMES[star]}"], STAR_NAMES[star].upper()
+    is_faint = star in faint(best.detection.sum(axis=0), len(best.drift))
+    is_still = own < max(_PEAK * error, fit.parameters.step_kms * SLOW)
+    if (is_still and own < _NO_PARTNER * other - 2 * error) or (is_faint and (is_still or own < SLOW * other)):
+        words, opposite = f"light at rest in place of star {letter}", f"a star {letter} that hardly moves"
+        yield Proposal("still", words, lambda: _dark(fit, star, True), opposite, False)
 
 
 def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
@@ -63,24 +82,21 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     return Candidate(afresh(fit, trials[peak]))
 
 
-def _dark(fit: Refinement, star: int, name: str) -> Candidate:
-    """A resting star and light at rest fit alike. It is taken for the star unless it is known to be too slow to be
-    the other's partner. If it is only a part of the other's lines, nothing need take its place."""
-    best, timetable, error = fit.best, fit.data.timetable, fit.amplitude_errors.get(name, 0.0)
-    own, other = (best.point.elements[f"k_{STAR_NAMES[index]}"] for index in (star, 1 - star))
-    is_too_slow = own < min(_NO_PARTNER * other - 2 * error, max(_PEAK * error, fit.parameters.step_kms * SLOW))
+def _dark(fit: Refinement, star: int, leaves_light: bool) -> Candidate:
+    best, timetable = fit.best, fit.data.timetable
     if star == 0 and (renamed := with_names_traded(best.point, fit.run, timetable)):  # a lone star is called A
-        best, star, name = following(best, renamed), 1, "k_b"
-    hypothesis: Hypothesis = afresh(fit, best.point.on_orbit(best.point.elements | {name: other}, timetable))
-    if is_too_slow and may_add_spectrum(fit):
-        hypothesis = with_spectrum(fit, hypothesis)
-    gone = np.arange(2) == star
-    return Candidate(
-        hypothesis.changed(
-            lambda index, mixture: replace(
-                mixture,
-                stars=mixture.stars.scaled(np.where(gone, _WEAK**2, 1)),
-                detection=np.where(gone, 0, best.mixtures[index].detection),
-            )
-        )
+        best, star = following(best, renamed), 1
+    own, other = (f"k_{STAR_NAMES[index]}" for index in (star, 1 - star))
+    point, gone = (
+        best.point.on_orbit(best.point.elements | {own: best.point.elements[other]}, timetable),
+        np.arange(2) == star,
     )
+
+    def without_star(index: int, mixture: Mixture) -> Mixture:
+        if leaves_light:
+            prior = mixture.stars.of([star]).scaled(point.light[:, star].mean() ** -2)
+            mixture = mixture.with_terms((), [RestSpectrum.unknown(BARYCENTRE, fit.data.segments[index], prior)])
+        detection = np.where(gone, 0, best.mixtures[index].detection)
+        return replace(mixture, stars=mixture.stars.scaled(np.where(gone, _WEAK**2, 1)), detection=detection)
+
+    return Candidate((best.at(point) if leaves_light else afresh(fit, point)).changed(without_star))

@@ -41,12 +41,10 @@ class NarrowLines(AtRest):
         return 1 if self.frame == OBSERVER else 3
 
     def remove(self, work: Work) -> None:
-        segment, spent = work.segment, np.zeros(len(work.variance))
-        for epoch, shift in enumerate(self.shifts(work.timetable, segment.step)):
-            extra, weight = spread(self.pixels, self.variance, round(shift), segment.pixels), segment.weight[epoch]
-            spent[epoch] = (1 - 1 / (1 + extra * weight / work.variance[epoch])).sum() / max(np.sum(weight > 0), 1)
-            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shift, segment.pixels), extra)
-        work.spent = 1 - (1 - work.spent) * (1 - spent)
+        pixels = work.segment.pixels
+        for epoch, shift in enumerate(self.shifts(work.timetable, work.segment.step)):
+            extra = spread(self.pixels, self.variance, round(shift), pixels)
+            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shift, pixels), extra, spends=True)
 
     def only(self, lines: Array) -> "NarrowLines":
         """With the lines that are flagged."""
@@ -73,8 +71,10 @@ def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
     for row, depth in zip(values, trail.values, strict=True):
         sharp = depth - ndimage.uniform_filter1d(depth, size)
         row[:] = np.maximum(np.minimum(sharp, np.where(expected, np.inf, depth)) - _CONTINUUM_ERROR, 0)
-    terms = _terms(replace(trail, values=values), choices, 1.0, [])
-    return [replace(t, profile=0 * t.profile, variance=len(values) * (2 * t.profile) ** 2, parameters=0) for t in terms]
+    # What the subtraction of a bright line leaves reaches further, and has either sign.
+    wings, found = np.arange(LINE_PIXELS) - LINE_PIXELS // 2, _terms(replace(trail, values=values), choices, 1.0, [])
+    terms = [_measured(trail, term.frame, np.unique(term.pixels[:, None] + wings), []) for term in found]
+    return [replace(t, profile=0 * t.profile, variance=4 * len(values) * t.variance, parameters=0) for t in terms]
 
 
 def refitted(fit: RangeFit) -> tuple[Mixture, float]:
@@ -117,7 +117,10 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterat
         core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
         wavelength, is_steady = trail.wavelength(np.array([first + peak])), 2 * mean[peak] ** 2 > power[peak]
         # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
-        if core[1] - core[0] > widest or (is_steady and mean[peak] < 0 and not choices.expects(frame, wavelength, -1)):
+        absorbs = mean[peak] < -np.sqrt(power[peak]) / 2
+        if core[1] - core[0] > widest or (
+            absorbs and not (frame == BARYCENTRE and choices.expects(frame, wavelength, -1))
+        ):
             continue
         suggested = BARYCENTRE if is_steady and choices.expects(BARYCENTRE, wavelength, mean[peak]) else OBSERVER
         still = float(counts[low:high] @ (mean[low:high] ** 2 if is_steady else power[low:high]))

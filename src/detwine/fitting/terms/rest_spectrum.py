@@ -27,6 +27,7 @@ from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, sp
 _SIGMAS = (1, 3, 9)  # pixels, of the filters that look for its lines
 _FOUND, _EDGE = 4.0, 1.5  # standard deviations at which a line begins to count, and at which it ends
 _LEAST_TRANSMISSION = 0.02
+_STEADY = 0.5  # how far a star's share may change with the seeing; beyond, it would take up the Moon's light
 _SWEEPS = 8
 _SHARPER = 1.5  # in power; the stars alone are never sharper for the observer
 _SHARED = 0.15  # of a drift must show in the stars; the orbit that was fitted without it has taken up the rest
@@ -207,7 +208,7 @@ def _strengths(seen: Array, known: Array, by_line: bool) -> tuple[Array, int]:
         return float(np.sum(known * values**2 - 2 * seen * values))
 
     def with_mean_1(values: Array) -> Array:
-        values = values.clip(0, None) + 1e-12
+        values = (values.clip(0, None) if by_line else values.clip(1 - _STEADY, 1 + _STEADY)) + 1e-12
         return values / values.mean(axis=0)
 
     (epochs, lines), steady = seen.shape, np.ones((len(seen), 1))
@@ -237,5 +238,8 @@ def _drift(term: RestSpectrum, trail: Trail, known: Array, seen: Array) -> tuple
     design = np.eye(times.size) if term.multiplies else np.column_stack(patterns).astype(float)
     root = np.sqrt(known + 1) / trail.segment.step_kms
     fitted = design @ np.linalg.lstsq(design * root[:, None], measured * root)[0]
+    if term.frame == OBSERVER and trail.frames_differ:  # or it could leave its frame for the barycentre's
+        earth = trail.timetable.observer_velocity
+        fitted -= np.polyval(np.polyfit(earth, fitted, 1, w=root), earth)
     gain = np.sum((root * (fitted - np.average(fitted, weights=root**2))) ** 2)
     return (fitted - fitted.mean(), design.shape[1]) if _is_worth(gain, design.shape[1] - 1) else (0 * fitted, 0)

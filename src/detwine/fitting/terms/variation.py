@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting.evaluator import RangeFit
-from detwine.fitting.evidence import smoothed_power
-from detwine.fitting.hypothesis import undetected
+from detwine.fitting.evidence import wiener_filtered
+from detwine.fitting.hypothesis import faint
 from detwine.fitting.terms.residuals import CLIP, SLOW_KMS, Trail, aligned, gathered, runs
+from detwine.fitting.terms.weights import BAD, epoch_weights
 from detwine.model import waves
 from detwine.model.mixture import Mixture
 from detwine.model.problem import Problem
@@ -120,15 +121,24 @@ def is_hinted(fit: RangeFit) -> bool:
 
 def _restless(fit: RangeFit, residuals: Array) -> list[int]:
     """The stars with which a pattern of the residuals moves, rather than resting."""
-    sigmas, detection = residuals * np.sqrt(fit.trail.weights), fit.mixture.detection
+    sigmas, detection = _in_sigmas(fit, residuals), fit.mixture.detection
 
     def height(shifts: Array) -> float:
         return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1])) else 0.0
 
-    stars = set(range(fit.mixture.stars.damping.size)) - set(undetected(detection[None]))
+    stars = set(range(fit.mixture.stars.damping.size)) - set(faint(detection, len(sigmas)))
     heights = {star: own for star in sorted(stars) if (own := height(fit.problem.operator.shifts[:, star]))}
     still = max(height(fit.trail.shifts(frame)) for frame in (OBSERVER, BARYCENTRE)) if heights else 0.0
     return [star for star, own in heights.items() if _STILLER * own > still]
+
+
+def _in_sigmas(fit: RangeFit, residuals: Array) -> Array:
+    """Down-weighted epochs have flaws of their own, and begin no pattern."""
+    return residuals * np.sqrt(fit.trail.weights) * _is_sound(fit)
+
+
+def _is_sound(fit: RangeFit) -> Array:
+    return epoch_weights(fit.mixture, len(fit.point.light))[:, None] > 1 / BAD
 
 
 def _without_motion(fit: RangeFit) -> Array:
@@ -161,7 +171,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     """
     trail, problem, epochs = fit.trail, fit.problem, len(residuals)
     shifts = problem.operator.shifts[:, star]
-    if not (further := _further_mode(aligned(residuals * np.sqrt(trail.weights), shifts)[1])):
+    if not (further := _further_mode(aligned(_in_sigmas(fit, residuals), shifts)[1])):
         return None
     places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
     values, weights = gathered(residuals, trail.weights, places, shifts)
@@ -181,7 +191,11 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
             found = _solved(_products(rows, weights), (weights * left) @ rows.T, np.arange(len(rows)) < len(rows) - 2)
             amplitudes, parameters = found[:, :-2], counts[2:].sum()
         left = (left - found @ rows) * np.sqrt(weights)
-        further = _further_mode(left) if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES) else None
+        further = (
+            _further_mode(left * _is_sound(fit))
+            if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES)
+            else None
+        )
     unit, mixed = np.linalg.qr(amplitudes - amplitudes.mean(axis=0))
     turn, sizes, shapes = np.linalg.svd(mixed @ patterns[2:], full_matrices=False)
     signs = np.where((shapes**3).sum(axis=1) < 0, -1, 1)
@@ -235,6 +249,5 @@ def _filtered(pattern: Array, noise: Array, width: int) -> tuple[Array, Array]:
     """Wiener's filter, by place and then by frequency, and how many parameters it leaves in each row."""
     local = ndimage.uniform_filter1d(ndimage.uniform_filter1d(pattern / np.sqrt(noise), width) ** 2, 6 * width) * width
     place = np.maximum(1 - 2 / np.maximum(local, 1e-30), 0)
-    modes = fft.dct(pattern * place, norm="ortho")
-    gain = np.maximum(1 - np.mean(noise * place**2, axis=1, keepdims=True) / (smoothed_power(modes**2) + 1e-300), 0)
-    return fft.idct(modes * gain, norm="ortho"), place.sum(axis=1) * gain.mean(axis=1)
+    filtered, share = wiener_filtered(pattern * place, np.mean(noise * place**2, axis=1, keepdims=True))
+    return filtered, place.sum(axis=1) * share
