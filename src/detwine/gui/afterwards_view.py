@@ -31,6 +31,8 @@ class AfterwardsView(QWidget):
             "to": ("For", keys.choice(*FORMATS), FORMATS[0]),
             "step": ("Step (Å)", _POSITIVE, None),
             "deconvolve": ("Deconvolve from R", _POSITIVE, "no"),
+            "at_resolution": ("True depths at R", _POSITIVE, "no"),
+            "resolution": ("Instrument's R", _POSITIVE, "as the result has it"),
         }
         weighing: Options = {
             "inclination": ("Inclination (deg)", _MEASURED, "value, error"),

@@ -172,10 +172,16 @@ def _changed(spectrum: Spectrum, flux: Array, error_scale: Any) -> Spectrum:
     return Spectrum(spectrum.wavelength, flux, error, name=spectrum.name, order_sizes=spectrum.order_sizes)
 
 
+def noted(result: Result, note: str) -> Result:
+    """With the sentence that says how it was adjusted."""
+    diagnostics = result.diagnostics | {"adjusted": True}
+    return dataclasses.replace(result, assumptions=[*result.assumptions, note], diagnostics=diagnostics)
+
+
 def _finished(result: Result, note: str, out: Folder | None, **changes: Any) -> Result:
     from detwine.io.results import write_result
 
-    adjusted = with_new_errors(dataclasses.replace(result, assumptions=[*result.assumptions, note], **changes))
+    adjusted = with_new_errors(noted(dataclasses.replace(result, **changes), note))
     if out is not None:
         write_result(adjusted, unused_folder(out))
     return adjusted

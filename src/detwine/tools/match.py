@@ -16,7 +16,7 @@ from detwine.core.result import Estimate, Result
 from detwine.io.result_json import strict_json
 from detwine.io.results import write_result
 from detwine.outcome.unsmoothed import Stretch, unsmoothed, usable_stretches, within
-from detwine.tools.afterwards import with_light, with_velocities_moved
+from detwine.tools.afterwards import noted, with_light, with_velocities_moved
 from detwine.tools.artificial import LIMB_DARKENING
 from detwine.tools.checks import Folder, unused_folder
 from detwine.tools.correlation import Pixels, trial_lags
@@ -235,7 +235,7 @@ def _measured(
         estimates=estimates,
         stars=matched,
         assumptions=[*bounded.assumptions, *_assumptions(best, blur, given)],
-        result=dataclasses.replace(result, assumptions=[*result.assumptions, note], diagnostics=diagnostics),
+        result=noted(dataclasses.replace(result, diagnostics=diagnostics), note),
     )
 
 

@@ -95,7 +95,7 @@ def checked_draws(
 
 def _fingerprint(finished: FinishedFit, result: Result) -> str:
     """Adjustments, and the light of a star that does not show, change the spectra and leave the fit as it is."""
-    if finished.home == finished.folder and not finished.fit.hypothesis.absent:
+    if not (result.diagnostics.get("adjusted") or finished.fit.hypothesis.absent):
         return finished.fingerprint
     arrays = [values for own in result.spectra.values() for values in (own.wavelength, own.flux)]
     arrays.append(np.ravel(result.diagnostics.get("light_covariance", {}).get("matrix", [])))
@@ -109,7 +109,8 @@ def _light(result: Result, motions: list[Draw]) -> dict[str, Array]:
     light = np.array([median_light(result, star) for star in known["stars"]])
     relative = np.array(known["matrix"]) / np.outer(light, light)
     rows = [np.random.default_rng([*draw.seed, *b"light"]).multivariate_normal(0 * light, relative) for draw in motions]
-    return dict(zip(known["stars"], (light * np.exp(rows)).T, strict=True))
+    drawn = light * np.exp(rows)
+    return dict(zip(known["stars"], drawn.T * light.sum() / drawn.sum(axis=1), strict=True))
 
 
 def _at_light(fluxes: dict[str, Array], result: Result, light: dict[str, Array]) -> dict[str, Array]:
