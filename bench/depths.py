@@ -16,6 +16,8 @@ import detwine
 
 _INSTRUMENT, _EXPORTED = 45_000, 20_000
 _SPAN = (5303.0, 5497.0)
+_LOCAL_KMS = 150.0  # the sigma of the mean that stands for the local continuum
+C = 299_792.458
 
 
 def true_flux(folder, wavelength, resolution):
@@ -25,23 +27,33 @@ def true_flux(folder, wavelength, resolution):
 
 
 def compared(folder, wavelength, flux, error, resolution):
-    """The slope of the depths against the true ones, the mean miss, and the rms miss in errors without slow waves."""
+    """The slope of the depths against the true ones: below a local continuum, and with all slow waves. Then the mean
+    miss, and the rms of the local one in errors."""
     inside = (wavelength > _SPAN[0]) & (wavelength < _SPAN[1])
-    truth, flux = true_flux(folder, wavelength[inside], resolution), flux[inside]
-    miss = flux - truth
-    return np.polyfit(truth, flux, 1)[0], miss.mean(), np.std((miss - gaussian_filter1d(miss, 300)) / error[inside])
+    both = np.array([true_flux(folder, wavelength[inside], resolution), flux[inside]])
+    local = both - gaussian_filter1d(both, _LOCAL_KMS / (C * np.median(np.diff(np.log(wavelength)))))
+    slopes = [np.polyfit(*own, 1)[0] for own in (local, both)]
+    return *slopes, np.mean(both[1] - both[0]), np.std((local[1] - local[0]) / error[inside])
 
 
 def measure(folder):
     result = detwine.read_result(folder / "fit")
     own, row = result.spectra["b"], {"stated": result.diagnostics["quality"]["b"]["depth"]}
-    row["written"] = compared(folder, own.wavelength, own.flux, own.error, _INSTRUMENT)[0]
+    row["written"], row["written, with slow waves"] = compared(
+        folder, own.wavelength, own.flux, own.error, _INSTRUMENT
+    )[:2]
     row["stated - written"] = row["stated"] - row["written"]
     for name, resolution in (("exported", _INSTRUMENT), ("exported, instrument assumed", None)):
         with tempfile.TemporaryDirectory() as place:
             detwine.export(result, "text", place, at_resolution=_EXPORTED, resolution=resolution)
             found = compared(folder, *np.loadtxt(Path(place) / "spectrum_b.txt").T, _EXPORTED)
-        row |= dict(zip((name, "continuum", "miss in errors"), found if resolution else found[:1], strict=False))
+        row |= dict(
+            zip(
+                (name, "exported, with slow waves", "continuum", "miss in errors"),
+                found if resolution else found[:1],
+                strict=False,
+            )
+        )
     return row
 
 

@@ -16,11 +16,11 @@ import detwine
 _LEAST_LIGHT = 0.25
 
 
-def write_models(hybrids, folder, flaw):
+def write_models(hybrids, folder, flaw, generator):
     """With `flaw`, every 3 Angstrom of all models are too deep or shallow by that much, rms, as with wrong physics."""
     models, rows = hybrids.library("hot"), []
     wavelength, knots = models["wavelength"], np.arange(3980, 4603, 3.0)
-    factor = np.interp(wavelength, knots, np.random.default_rng(0).normal(1, flaw * np.sqrt(1.5), knots.size))
+    factor = np.interp(wavelength, knots, generator.normal(1, flaw * np.sqrt(1.5), knots.size))
     for teff, logg, flux in zip(models["teff"], models["logg"], models["flux"], strict=True):
         # Broad wings are well known: the flaws are in what stands out of them.
         wings = np.convolve(np.pad(flux, 100, "edge"), np.ones(201) / 201, "valid")
@@ -65,11 +65,14 @@ if __name__ == "__main__":
     import hybrids
 
     with tempfile.TemporaryDirectory() as place:
-        rows, found = write_models(hybrids, Path(place), arguments.flaw), []
+        rows, found, generator = None, [], np.random.default_rng(arguments.first_seed)
         for folder in fitted(arguments, "hot", lambda folder, seed: hybrids.survey(folder, seed, "hot")):
+            if arguments.flaw or not rows:
+                rows = write_models(hybrids, Path(place), arguments.flaw, generator)
             for row in measure(folder, Path(place), rows):
                 print(
                     *(f"{k} {v[0]:+.3f} +- {v[1]:.3f}" if type(v) is tuple else v for k, v in row.items()), flush=True
                 )
                 found.append(row)
-    record("grid", {"all": summary(found), "secure": summary([row for row in found if row["verdict"] == "secure"])})
+    sound = [row for row in found if row["verdict"] == "secure" and "poor-template" not in row["codes"]]
+    record("grid", {"all": summary(found), "secure, and fitted well": summary(sound)})

@@ -17,8 +17,8 @@ from detwine.io.paths import as_found
 from detwine.io.text import read_text
 
 _USUAL = ("file", "teff", "logg", "feh", "mh", "alpha", "vmic")
-# What a match measures besides, or names its other keys by.
-_TAKEN = ("light", "vsini", "gamma", "resolution")
+# What a match measures anyway, and what only counts the rows.
+_TAKEN = ("light", "vsini", "gamma", "resolution", "id", "index", "row", "number")
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,6 @@ def _names(headings: list[str], where: str) -> list[str]:
         if name in _TAKEN or not (name[:1].isalpha() or is_note(name)):
             raise InputError(
                 f"{where}: '{heading[:60]}' cannot be a label. A label begins with a letter, and is none of "
-                f"{', '.join(_TAKEN)}, which are fitted anyway. To keep the column, start its name with 'note'."
+                f"{', '.join(_TAKEN)}. To keep the column, start its name with 'note'."
             )
     return check_names(names, where, names)

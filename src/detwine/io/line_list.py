@@ -102,7 +102,8 @@ def _line(table: NamedTable, numbers: dict[str, Array], row: int) -> Line:
         if np.isnan(values).all():
             return None
         if not (np.isfinite(values).all() and (np.diff(values, prepend=0) > 0).all()):
-            raise InputError(f"{place}: give {' < '.join(names)}, all above 0.")
+            wanted = f"{names[0]} as a finite number" if len(names) == 1 else f"{' < '.join(names)}, all"
+            raise InputError(f"{place}: give {wanted} above 0.")
         return tuple(values.tolist())
 
     centre, limits, bands = rising("wavelength"), rising("from", "to"), rising(*BANDS)
@@ -122,4 +123,4 @@ def _line(table: NamedTable, numbers: dict[str, Array], row: int) -> Line:
 
 
 def _text(cell: Any) -> str:
-    return "" if cell is None or cell is np.ma.masked else str(cell).strip()
+    return "" if cell is None or cell is np.ma.masked else " ".join(str(cell).split())
