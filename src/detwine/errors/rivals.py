@@ -6,11 +6,9 @@ import numpy as np
 
 from detwine.fitting import claims
 from detwine.fitting.driver import Fit
-from detwine.fitting.hypothesis import HOPELESS, Trial
+from detwine.fitting.hypothesis import APART, HOPELESS, Trial
 from detwine.fitting.kinds.pattern import PATTERN
 from detwine.fitting.proposals.proposal import resting_stars
-
-_APART = 9.0  # in chi-square: three errors
 
 
 def rivals_of(fit: Fit) -> list[Trial]:
@@ -25,10 +23,9 @@ def rivals_of(fit: Fit) -> list[Trial]:
             trial = _with_names_traded(trial)
         is_open = trial.gain > -trial.margin
         if trial.is_freer:
-            # If the best were right, more freedom would only widen the errors (Hausman 1978, Econometrica 46, 1251).
-            errors = {name: error for name, error in trial.errors.items() if error and name in moving}
-            apart = max((((trial.orbit[name] - best[name]) / error) ** 2 for name, error in errors.items()), default=0)
-            is_open = trial.gain > -HOPELESS * trial.margin and apart + max(trial.gain, 0) > _APART
+            is_open = (
+                trial.gain > -HOPELESS * trial.margin and trial.distance(best, moving) + max(trial.gain, 0) > APART
+            )
         if is_open or trial.key == claims.key(PATTERN.name):
             found.append(trial)
     return found

@@ -74,7 +74,7 @@ class Uncertainty:
             rivals |= {
                 id(own): own
                 for own in candidates
-                if name not in own.orbit or covering([own], name, value, ends) != ends
+                if (own.is_freer and name not in own.orbit) or covering([own], name, value, ends) != ends
             }
             if (low_high := covering(candidates, name, value, ends)) != ends or name in intervals.ends:
                 intervals.ends[name] = low, high = low_high

@@ -10,7 +10,7 @@ from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
-from detwine.fitting.hypothesis import HOPELESS, Hypothesis
+from detwine.fitting.hypothesis import APART, HOPELESS, Hypothesis
 from detwine.fitting.proposals.order import new_searches, proposals
 from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, with_flaws_of
 from detwine.fitting.refinement import MOST_REFITS, Refinement
@@ -23,7 +23,7 @@ from detwine.optimisers.tracker import IterationLimit
 from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
-_MOST_ADOPTIONS = 4  # so that every fit ends; nor is any proposal made more than twice
+MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
 _TRIAL_TOLERANCE = 0.3  # in chi-square
 _PLAIN_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
@@ -143,7 +143,7 @@ class Fit(Refinement):
 
     def _next(self, proposals: Iterable[Proposal]) -> Proposal | None:
         state, made = self.state, [key for key, _ in self.state.proposed]
-        if state.adoptions >= _MOST_ADOPTIONS or self.run.model.is_plain:
+        if state.adoptions >= MOST_ADOPTIONS or self.run.model.is_plain:
             return None
         return next(
             (p for p in proposals if (p.key, state.adoptions) not in state.proposed and made.count(p.key) < 2), None
@@ -181,17 +181,12 @@ class Fit(Refinement):
             return
         trial = branch.as_trial(proposal.key, proposal.words, incumbent.score(), proposal.is_freer)
         self.log(f"trial of {trial.description}: {'adopted' if wins else 'not adopted'}")
-        for own in (incumbent, branch):
-            self._dbg(
-                f"{own.score().misfit.sum():.0f} {own.score().complexity.sum():.0f} {own.score().redness} {[(t.form, round(t.parameters)) for t in own.hypothesis.mixtures[0].terms]} {np.log10(own.hypothesis.mixtures[0].stars.damping).round(1)}"
-            )
         state.evaluations += branch.state.evaluations
         if wins:
             lead = trial.gain * is_apart(self, branch.best.point)
             state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
-            trial = replace(
-                self.as_trial(trial.key, proposal.opposite or "another orbit", self.score()), gain=-trial.gain
-            )
+            former = self.as_trial(trial.key, proposal.opposite or "another orbit", self.score())
+            trial = replace(former, gain=-trial.gain, displaced=bool(lead))
         state.tried.append(trial)
         if wins or incumbent is not self:
             self._adopt(branch if wins else incumbent)
@@ -251,7 +246,7 @@ class Fit(Refinement):
             if is_needless and branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run):
                 state.tried = [own for own in state.tried if not own.key.startswith(claims.key(""))]
                 self._adopt(branch)
-                state.adoptions = _MOST_ADOPTIONS
+                state.adoptions += 1
             return None
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()

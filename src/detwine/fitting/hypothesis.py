@@ -5,7 +5,7 @@ score"). Unlike the marginal likelihood, it does not reward spectra for looking 
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from detwine.model.term import Component, Term
 # With all that a proposal may adjust, noise gains up to about this. It is 5 standard deviations of one parameter.
 MARGIN = 25.0
 HOPELESS = 8.0  # margins by which a trial may be behind after its first refit; later ones have gained less
+APART = 9.0  # in chi-square: three errors
 _FLAWS = 0.003  # of the lines' depth: how well splines through resampled pixels can draw them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
 _PER_RANGE = 3.0  # what the two hyperparameters of each further range gain from noise, and a little
@@ -147,6 +148,13 @@ class Trial:
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show
     errors: dict[str, float]  # of the pair's semi-amplitudes, from the noise alone
     is_freer: bool = False  # whether it has all that the best had, and more
+    displaced: bool = False  # whether it was the best until another orbit took its place
+
+    def distance(self, elements: dict[str, float], names: Iterable[str]) -> float:
+        """The largest chi-square of these semi-amplitudes. If the best were right, a freer trial would differ from it
+        by no more than its own errors (Hausman 1978, Econometrica 46, 1251)."""
+        known = [name for name in names if self.errors.get(name)]
+        return max((((self.orbit[name] - elements[name]) / self.errors[name]) ** 2 for name in known), default=0.0)
 
     @property
     def description(self) -> str:

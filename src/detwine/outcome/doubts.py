@@ -17,6 +17,7 @@ from detwine.outcome.noise import EpochNoise
 
 _UNEQUAL_LIGHT = 1.1
 _FAR = 0.1  # of a semi-amplitude: a third of the mass
+_RESTLESS = 3  # orbits that were best for a time
 _CONFLICT = 1e-3  # a probability
 
 
@@ -36,6 +37,12 @@ def about_fit(
             "unsettled",
             "Following the motion of the lines led to a worse fit, so this is the likeliest orbit instead. Where the "
             "stars blend it can be off by several errors. Look at the trailed residuals.",
+        )
+    elif sum(trial.displaced for trial in state.tried) >= _RESTLESS:
+        yield Notice(
+            "unsettled",
+            "One orbit after another fitted better than the last, so a better one still may have been missed. Give "
+            "what you know of the elements in [orbit], or use a longer range.",
         )
     yield from diagnosis.about_windows(fit.data.segments, point, timetable)
     yield from diagnosis.about_intervals(uncertainty.skewed)

@@ -184,7 +184,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
             amplitudes = np.linalg.qr(amplitudes - amplitudes.mean(axis=0))[0] * np.sqrt(epochs)
             design = np.column_stack([steady, amplitudes]).T
             normal = _products(design, weights.T) + level.mean() / epochs**2 * np.eye(len(design))
-            inverse = waves.penalised_inverse(normal.T, np.full((len(design), 1), 1e-30))[0]
+            inverse = waves.penalised_inverse(normal.T, 1e-5 * waves.diagonal(normal.T))[0]  # single precision
             raw = np.einsum("ijp,jp->ip", inverse, design @ (weights * values))
             patterns, counts = _filtered(raw, waves.diagonal(inverse) * fit.mixture.redness, width)
             rows, left = np.vstack([patterns[2:], lines, np.gradient(lines)]), values - steady @ patterns[:2]
