@@ -28,17 +28,16 @@ def cases():
 
 
 @pytest.fixture(scope="session")
-def hard_case(shared, tmp_path_factory):
-    """Writes a scenario of the independent simulator, and returns its run and its folder."""
-    import detwine
+def hard_case(tmp_path_factory):
+    """Writes a scenario of the independent simulators, and returns its run and its folder."""
+    import mishaps
+    import systems
 
-    spec = importlib.util.spec_from_file_location("systems", shared.parent / "cases" / "systems.py")
-    sys.modules["systems"] = systems = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(systems)
+    import detwine
 
     def written(scenario, **options):
         folder = tmp_path_factory.mktemp(scenario)
-        getattr(systems, scenario)(folder, **{"seed": 50} | options)
+        getattr(mishaps if hasattr(mishaps, scenario) else systems, scenario)(folder, **{"seed": 50} | options)
         return detwine.read_run(folder / "run.toml").replace(solver={"threads": 1}), folder
 
     return written
