@@ -203,7 +203,7 @@ def test_a_long_text_file_is_judged_by_a_sample_and_read_whole(tmp_path):
         open_series(run)
 
 
-@pytest.mark.parametrize(("given", "cause"), [(10.29, "opposite sign"), (-4.0, "differs by"), (-10287.0, "m/s")])
+@pytest.mark.parametrize(("given", "cause"), [(10.29, "opposite sign"), (-4.0, "differs by"), (-787.0, "m/s")])
 def test_a_table_correction_is_held_against_the_header(series, given, cause):
     known = WHEN | RAW | STAR | SITE
     opened = series(known, epochs={"v_bary": [given]})

@@ -6,17 +6,19 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import FrameType
 
 from detwine.cli.status import counts_line
 from detwine.core.result import Status
+from detwine.core.screened_file import ScreenedFile, file_table
 from detwine.workflows.activity import listening
 
 GRACE = 5.0  # seconds after Ctrl-C in which a fit may write its best result
 _UNWINDING = 2.0  # seconds more, for threads to end
 _FIRST_LINE, _BETWEEN_LINES = 1.0, 5.0  # seconds, in a log
+_MOST_FILES = 40
 
 
 class Console:
@@ -38,6 +40,10 @@ class Console:
         self._stage, self._counts = activity, ""
         self._due = min(self._due, time.monotonic() + _FIRST_LINE)
 
+    def _list(self, files: Sequence[ScreenedFile]) -> None:
+        if not self._quiet:
+            _write("\r\x1b[K" * self._live + "".join(f"{line}\n" for line in file_table(files, _MOST_FILES)))
+
     @contextmanager
     def attending(self) -> Iterator[None]:
         numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
@@ -46,7 +52,7 @@ class Console:
         clock = threading.Thread(target=self._keep_time, args=[ended], daemon=True)
         clock.start()
         try:
-            with listening(self._hear):
+            with listening(self._hear, self._list):
                 yield
         except Exception:
             if self._is_leaving:  # a library that is interrupted while it loads raises errors of its own

@@ -43,6 +43,6 @@ def run(arguments: argparse.Namespace) -> int:
             stop=console.stop,
             executor=executor,
         )
-    print(f"{summary(result)}\n\nWritten to {arguments.out}")
+    print(f"{summary(result, brief=True)}\n\nWritten to {arguments.out}")
     interrupted = any(warning.code == "interrupted" for warning in result.warnings)
     return 128 + console.signal if interrupted else 0

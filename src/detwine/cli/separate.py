@@ -26,5 +26,5 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         common.load_fitting()
         result = detwine.separate(settings, arguments.out, executor=executor)
-    print(f"{summary(result)}\n\nWritten to {arguments.out}")
+    print(f"{summary(result, brief=True)}\n\nWritten to {arguments.out}")
     return 0

@@ -29,5 +29,6 @@ class DataSettings:
     normalise: bool = key(False, keys.flag)
     continuum_windows: tuple[tuple[float, float], ...] = key((), keys.list_of(keys.WAVELENGTH_INTERVAL))
     weights: str = key("auto", keys.choice("auto", "equal"))
+    screen: bool = key(True, keys.flag)
     step: float | None = key(None, keys.number(0.01, 3000, unit="km/s"))
     pixels: str = key("auto", keys.choice("auto", "grid", "own"))

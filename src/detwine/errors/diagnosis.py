@@ -11,7 +11,7 @@ from detwine.errors.offsets import Jitter, Offsets
 from detwine.fitting.parameters import Point
 from detwine.fitting.start import CLOSE_RIVAL
 from detwine.prepare.noise import MAD_TO_SIGMA
-from detwine.prepare.remarks import some
+from detwine.prepare.remarks import listed
 from detwine.prepare.timetable import Timetable
 
 POOR_CHI2 = 2.0
@@ -67,7 +67,7 @@ def about_misfit(
         else:
             continue
         findings.setdefault(finding, []).append(name)
-    if sentences := [f"In {some(names)} {finding}." for finding, names in findings.items()]:
+    if sentences := [f"In {listed(names)} {finding}." for finding, names in findings.items()]:
         yield Notice("bad-epoch", f"{' '.join(sentences)} Check the time, frame and continuum, or leave it out.")
 
 
@@ -168,10 +168,10 @@ def about_rivals(rivals: list[dict], shapes: list[dict], elements: dict[str, flo
 
     close = [rival["orbit"] for rival in rivals if rival["delta_chi2"] < CLOSE_RIVAL and differs(rival["orbit"])]
     if close := (close + [rival["orbit"] for rival in shapes])[:5]:
-        listed = "; ".join(f"period {o['period']:.6g} d, e {o['e']:.2f}, k_a {o['k_a']:.3g} km/s" for o in close)
+        orbits = "; ".join(f"period {o['period']:.6g} d, e {o['e']:.2f}, k_a {o['k_a']:.3g} km/s" for o in close)
         yield Notice(
             "alias",
-            f"Other orbits fit about as well ({listed}). The errors allow only for those that fit equally well. "
+            f"Other orbits fit about as well ({orbits}). The errors allow only for those that fit equally well. "
             "Narrow the ranges in [orbit], or add epochs.",
         )
 

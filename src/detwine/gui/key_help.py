@@ -14,6 +14,7 @@ HELP = {
         "normalise": "Divide each spectrum by its continuum.",
         "continuum_windows": "Wavelengths without lines, for normalise: [4420, 4430], [4500, 4510]",
         "weights": "auto: the file's errors, else snr, else the estimated noise.",
+        "screen": "Leave out files without starlight and duplicates, and rescale errors that are far off.",
         "step": "The size of a model pixel.",
         "pixels": "grid: resample the spectra. own: each keeps its pixels.",
     },

@@ -17,15 +17,39 @@ from detwine.io.named_table import NamedTable, Vocabulary, named_columns
 
 Columns = dict[str, list[Any]]
 
+MAX_SNR = 1e6
+# km/s. The Earth gives 30, but as in fd3 the column may also take out the systemic velocity.
+_MAX_CORRECTION = 1000.0
+
+
+def _correction(value: Any, name: str) -> float:
+    number = keys.number()(value, name)
+    if abs(number) > _MAX_CORRECTION:
+        unit = "m/s, so head the column 'v_bary (m/s)'" if abs(number) < 1e5 else "cm/s or is no velocity. Give km/s"
+        raise InputError(f"{name} is {number:g} km/s, and the Earth moves at 30. It seems to be in {unit}.")
+    return number
+
+
+def _snr(value: Any, name: str) -> float:
+    number = keys.number(0, above=True)(value, name)
+    if not 1e-3 <= number <= MAX_SNR:
+        likely = "the noise or its variance" if number < 1 else "a weight or a count, (S/N)^2, or a fill value"
+        raise InputError(
+            f"{name} is {number:g}, which no spectrum has. It may be {likely}. Give the S/N of a pixel, from 0.001 to "
+            f"{MAX_SNR:,.0f}, or leave it blank."
+        )
+    return number
+
+
 # By column: its unit and the check of one value.
 NUMERIC_COLUMNS: dict[str, tuple[str, keys.Check]] = {
     "time": ("d", keys.number()),
-    "v_bary": ("km/s", keys.number(-MAX_VELOCITY, MAX_VELOCITY)),
+    "v_bary": ("km/s", _correction),
     **{f"rv_{star}": ("km/s", keys.number(-MAX_VELOCITY, MAX_VELOCITY)) for star in STAR_NAMES},
     **{f"rv_{star}_error": ("km/s", keys.number(0)) for star in STAR_NAMES},
     **{f"light_{star}": ("", keys.number(0)) for star in STAR_NAMES},
     "static": ("", keys.number()),
-    "snr": ("", keys.number(0, above=True)),
+    "snr": ("", _snr),
     "resolution": ("", keys.number(1)),
     "exposure": ("s", keys.number(0, 1e7)),
 }

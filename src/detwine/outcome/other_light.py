@@ -25,7 +25,7 @@ from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.fitting.terms.variation import Variation
 from detwine.model.term import AtRest, Component
 from detwine.prepare.observations import Observations
-from detwine.prepare.remarks import some
+from detwine.prepare.remarks import listed
 
 _LISTED = 4  # lines named in a sentence
 _BY_NAME = {kind.name: kind for kind in KINDS}
@@ -154,7 +154,7 @@ def _sentence(pieces: list[_Piece], lead: _Piece, strengths: Array, data: Observ
     words = " and ".join(kind.words for kind in dict.fromkeys(kinds))
     words, kind, times = words[0].upper() + words[1:], _BY_NAME.get(lead.term.name, PATTERN), data.timetable.times
     if isinstance(lead.term, SharedLines):
-        return f"{words} in {some([data.timetable.files[epoch] for epoch in np.flatnonzero(strengths)])}."
+        return f"{words} in {listed([data.timetable.files[epoch] for epoch in np.flatnonzero(strengths)])}."
     details = [f", at rest for the {lead.term.frame}"] * (kind is PATTERN)
     details += [_places(pieces, data)] if getattr(lead.term, "confined", True) else []
     if lead.is_given:

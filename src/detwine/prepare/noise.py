@@ -1,5 +1,6 @@
 """Noise measured from a spectrum itself."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ from detwine.core.arrays import Array
 MAD_TO_SIGMA = 1.4826
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)  # a fourth difference passes little of the lines
 _LAGS = (1, 2, 4, 8)
+_FINEST = 10  # the order of a difference that passes only waves of two to three pixels
 
 
 def _jitter(flux: Array, lag: int) -> Array:
@@ -22,6 +24,16 @@ def _independent_lag(flux: Array) -> int:
     levels = [np.median(_jitter(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
     rising = np.cumprod([near < 0.35 * far for near, far in pairwise(levels)][: len(levels) - 2])
     return _LAGS[1 + int(rising.sum())]
+
+
+def pixel_to_pixel(flux: Array) -> Array:
+    """The shortest waves alone, scaled so that white noise keeps its size."""
+    return np.diff(flux, _FINEST) / math.sqrt(math.comb(2 * _FINEST, _FINEST))
+
+
+def finest_noise(flux: Array) -> float:
+    """The standard deviation of white noise, even among dense lines. Rebinned noise comes out too low."""
+    return MAD_TO_SIGMA * float(np.median(np.abs(pixel_to_pixel(flux))))
 
 
 def estimate_noise(flux: Array, block: int) -> Array:

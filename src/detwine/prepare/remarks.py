@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from detwine.core.errors import Notice
 
 
-def some(names: Sequence[str]) -> str:
-    """'a', 'a and b' or 'a, b and 3 more'."""
-    if len(names) > 3:
-        return f"{names[0]}, {names[1]} and {len(names) - 2} more"
+def listed(names: Sequence[str]) -> str:
+    """'a', 'a and b' or 'a, b and c'. What a result stores names every file."""
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def some(names: Sequence[str]) -> str:
+    """For a refusal: 'a, b and 3 more' in place of a long list."""
+    return f"{names[0]}, {names[1]} and {len(names) - 2} more" if len(names) > 3 else listed(names)
 
 
 class Remarks:
@@ -34,4 +37,4 @@ class Remarks:
     def _sentence(self, text: str, names: list[str]) -> str:
         if len(names) >= self._count:
             return f"{text[0].upper()}{text[1:]}."
-        return f"For {some(names)}, {text}."
+        return f"For {listed(names)}, {text}."

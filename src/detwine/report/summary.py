@@ -1,13 +1,22 @@
 """A result as plain text for the terminal and the log."""
 
+from dataclasses import replace
+
+from detwine.core.errors import Notice
 from detwine.core.quality import quality_sentences
 from detwine.core.result import Result
 from detwine.report.quantities import Row, derived_rows, error_text, facts, orbit_rows, rival_lines
-from detwine.report.text import bullets, paragraphs, verdict_section, warning_bullets
+from detwine.report.text import abridged, bullets, paragraphs, verdict_section, warning_bullets
 
 
-def summary(result: Result) -> str:
-    """The verdict, the orbit, the quality and cost of the fit, the choices made for the user, and the warnings."""
+def summary(result: Result, brief: bool = False) -> str:
+    """The verdict, the orbit, the quality and cost of the fit, the choices made for the user, and the warnings.
+
+    A `brief` one, for the terminal, cuts long lists of files short.
+    """
+    if brief:
+        warnings = [Notice(notice.code, abridged(notice.message)) for notice in result.warnings]
+        result = replace(result, warnings=warnings, assumptions=list(map(abridged, result.assumptions)))
     sections = {
         **verdict_section("Verdict", result.verdict, result.reasons),
         **orbit_sections(orbit_rows(result), derived_rows(result)),

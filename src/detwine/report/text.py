@@ -1,5 +1,6 @@
 """Plain text for the terminal."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -9,6 +10,20 @@ from detwine.core.inherited import Judged
 _WRAPPER = textwrap.TextWrapper(
     100, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
 )
+_NAME = r"(?:spectrum \d+|[^\s,]+)(?: \([^()]*\))?"
+_LONG_LIST = re.compile(
+    rf"(?<!\S)((?:{_NAME}, ){{3}}{_NAME})((?:, {_NAME}){{2,}}) and (?:spectrum \d+|[^\s,]*[^\s,.])(?: \([^()]*\))?"
+)
+
+
+def abridged(sentence: str) -> str:
+    """With 'a, b, c, d and 9 more' for each long list of files."""
+
+    def short(match: re.Match[str]) -> str:
+        is_of_files = re.search(r"\.[A-Za-z]|spectrum \d", match[1])
+        return f"{match[1]} and {len(re.findall(f', {_NAME}', match[2])) + 1} more" if is_of_files else match[0]
+
+    return _LONG_LIST.sub(short, sentence)
 
 
 def _printable(text: str) -> str:

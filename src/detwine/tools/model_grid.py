@@ -13,7 +13,7 @@ from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.errors import InputError, Notice
 from detwine.io.grid_index import read_grid_index
 from detwine.io.paths import exists
-from detwine.prepare.remarks import some
+from detwine.prepare.remarks import listed
 from detwine.tools.artificial import Flux
 from detwine.tools.template import Template
 
@@ -65,7 +65,7 @@ class ModelGrid:
 
     def warnings(self) -> list[Notice]:
         names, causes = [self.files[row].name for row in self._skipped], list(self._skipped.values())
-        return [Notice("template-skipped", f"Left out: {some(names)}. {causes[0]}")] if causes else []
+        return [Notice("template-skipped", f"Left out: {listed(names)}. {causes[0]}")] if causes else []
 
     def spread(self, count: int) -> list[int]:
         """Models that lie far from each other, from the middle outwards."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
-from detwine.prepare.remarks import some
+from detwine.prepare.remarks import listed
 from detwine.tools.correlation import LEAST_SIGNIFICANCE
 from detwine.tools.template import Template
 from detwine.tools.template_fit import Candidate, Star, first_guess, fit_templates
@@ -39,7 +39,10 @@ def best_templates(
     cause = next(iter(skipped.values()), "It is empty.")
     if not shortlist:
         raise InputError(f"{source} holds no template for star {star.name.upper()}. {cause}")
-    if skipped and (notice := Notice("template-skipped", f"Left out: {some(list(skipped))}. {cause}")) not in warnings:
+    if (
+        skipped
+        and (notice := Notice("template-skipped", f"Left out: {listed(list(skipped))}. {cause}")) not in warnings
+    ):
         warnings.append(notice)
     refuse_doubtful(star, shortlist[0])
     shortlist = [candidate for candidate in shortlist if candidate.comparison.significance >= LEAST_SIGNIFICANCE]

@@ -140,8 +140,9 @@ def _work(run: Run, folder: Path, separate: bool, finished: str) -> Outcome:
 def _can_continue(run: Run, folder: Path) -> bool:
     if not (folder / CHECKPOINT).is_file():
         return False
-    stored = read_checkpoint(folder / CHECKPOINT)["fingerprint"]
-    current = fingerprint(Job(run, fitting=True), choose_method(run))
+    tree, job = read_checkpoint(folder / CHECKPOINT), Job(run, fitting=True)
+    job.take_up(tree)
+    stored, current = tree["fingerprint"], fingerprint(job, choose_method(run))
     try:
         check_fingerprint(stored, current, folder / CHECKPOINT)
     except InputError:

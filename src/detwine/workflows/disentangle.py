@@ -5,26 +5,28 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from detwine.core import keys
 from detwine.core.errors import InputError
 from detwine.core.result import Result, Status
+from detwine.core.screened_file import file_table
 from detwine.core.source import Source
 from detwine.core.version import VERSION
 from detwine.fitting.driver import Fit
 from detwine.fitting.method import choose_method, iteration_limit
 from detwine.fitting.start import Start, given_start, no_motion_error
 from detwine.fitting.state import FitState
-from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.run_file import RunSource
 from detwine.optimisers.tracker import IterationLimit
 from detwine.outcome.conclusion import conclude
 from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 from detwine.workflows import system
-from detwine.workflows.activity import announce
+from detwine.workflows.activity import announce, announce_files
 from detwine.workflows.fingerprint import check_fingerprint, fingerprint
 from detwine.workflows.folder import claimed, logging_to, set_aside, write_outputs
 from detwine.workflows.job import Job
@@ -78,11 +80,12 @@ def fit(
     start = keys.choice("continue", "initial", "fresh")(start, "start")
     job = Job(run, fitting=True)
     method = choose_method(job.run)
-    made_from = fingerprint(job, method)
     if out is None or start == "fresh" or not Path(out, CHECKPOINT).exists():
         job.check_budget()  # before a folder is made
     with claimed(out) as folder:
-        state = _stored_state(job, folder, start, made_from)
+        state = _stored_state(job, folder, start, method)
+        made_from = fingerprint(job, method)
+        announce_files(job.files)
         continues = start == "continue" and state is not None
         limit = iteration_limit(job.run, len(job.timetable.files))
         state, earlier = state or FitState(method=method), None
@@ -109,6 +112,7 @@ def _fit_on_grid(job: Job, data: Observations, machine: Machine, watch: Watch, f
     state = watch.state
     with logging_to(folder) as log:
         log(f"detwine {VERSION}, {state.method}, from iteration {state.iterations}")
+        log("\n".join(["files:", *file_table(job.files)]))
         log("\n".join(["assumed:", *data.assumptions]))
         optimisation = Fit(job.run, data, machine, state, watch.tick, log)
         _advance(optimisation, watch)
@@ -133,15 +137,16 @@ def estimate_memory(run: RunSource, *, fitting: bool = False) -> dict[str, Any]:
     return {"budget": job.budget, "solver": job.plan.method, "solvers": solvers}
 
 
-def _stored_state(job: Job, folder: Path | None, start: str, made_from: dict[str, Any]) -> FitState | None:
-    """The job takes the grid that it was made on."""
+def _stored_state(job: Job, folder: Path | None, start: str, method: str) -> FitState | None:
+    """The job takes the grid and the files that it was made on."""
     if folder is None or start == "fresh" or not (folder / CHECKPOINT).exists():
         if start == "initial":
             raise InputError(f"There is no {CHECKPOINT} in the output folder, so no initial simplex to start from.")
         return None
     tree = read_checkpoint(folder / CHECKPOINT)
-    check_fingerprint(tree["fingerprint"], made_from, folder / CHECKPOINT)
-    state, job.binning = FitState.from_tree(tree["fit"]), stored_binning(tree)
+    job.take_up(tree)
+    check_fingerprint(tree["fingerprint"], fingerprint(job, method), folder / CHECKPOINT)
+    state = FitState.from_tree(tree["fit"])
     return state.from_the_start() if start == "initial" else state
 
 
@@ -158,6 +163,7 @@ def _advance(optimisation: Fit, watch: Watch) -> None:
 
 def _finish(result: Result, job: Job, earlier: Path | None, folder: Path | None, hurried: bool = False) -> None:
     result.settings["solver"]["memory"] = job.budget
+    result.diagnostics["files"] = [asdict(file) for file in job.files]
     if result.solver == "cholesky" and any("iterations" in part["solver"] for part in result.diagnostics["ranges"]):
         result.solver, result.settings["solver"]["method"] = "lsqr", "auto"
     result.peak_memory = system.peak_bytes()

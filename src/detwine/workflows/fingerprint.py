@@ -48,7 +48,8 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
         "instruments": np.unique(timetable.instruments, return_inverse=True)[1].astype(float),
         "snr and resolution": np.array([[epoch.snr or 0.0, epoch.resolution or 0.0] for epoch in epochs]),
     }
-    return {"settings": json.dumps(settings), "fluxes": job.survey.flux_digest, "epochs": numbers}
+    found = {"settings": json.dumps(settings), "fluxes": job.survey.flux_digest, "epochs": numbers}
+    return found | ({"screened": True} if job.is_screened else {})
 
 
 def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:

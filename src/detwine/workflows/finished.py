@@ -16,7 +16,7 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.driver import Fit
 from detwine.fitting.state import FitState
-from detwine.io.checkpoint import CHECKPOINT, read_checkpoint, stored_binning
+from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.results import RECORD, read_record
 from detwine.io.run_file import RunSource, as_run
 from detwine.solvers.base import SolverPlan
@@ -88,7 +88,7 @@ def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | Non
         record["warnings"] = own["warnings"]
         tree, job = read_checkpoint(home / CHECKPOINT), Job(run, fitting=True)
         state = FitState.from_tree(tree["fit"])
-        job.binning = stored_binning(tree)
+        job.take_up(tree)
         try:
             check_fingerprint(tree["fingerprint"], fingerprint(job, state.method), home / CHECKPOINT)
         except InputError as error:

@@ -5,14 +5,17 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.fitting.start import given_start
+from detwine.io.checkpoint import stored_binning
 from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.binning import binned, possible_factors, widest_factor
 from detwine.prepare.observations import Observations, observe
+from detwine.prepare.screening import Screening, screen
 from detwine.prepare.series import open_series
 from detwine.prepare.survey import survey
 from detwine.prepare.timetable import build_timetable
@@ -36,14 +39,32 @@ class Job:
         self.run = run = as_run(source)
         self.budget = run.solver.memory or system.default_budget()
         announce("reading")
-        self.series = open_series(run, partial(read_in_turns, self.budget))
-        self.timetable = build_timetable(self.series.epochs, run.model, self.series.published)
-        self.survey = survey(self.series, run.data)
+        self._opened = open_series(run, partial(read_in_turns, self.budget))
+        self.is_screened = True
+        self._use(screen(self._opened, run.data))
         system.release_freed_memory()
         self._fitting, self._resident = fitting, system.resident_bytes()
         self._observed: Observations | None = None
         self._binning: int | None = None
         self.plan = SolverPlan(run.solver, run.solver.threads or min(system.usable_cores(), _MOST_THREADS))
+
+    def _use(self, screening: Screening) -> None:
+        self.files, self.series = screening.files, screening.applied(self._opened)
+        self._screening = screening
+        try:
+            self.timetable = build_timetable(self.series.epochs, self.run.model, self.series.published)
+        except InputError as error:
+            if len(screening.kept) == len(self.files):
+                raise
+            raise InputError(" ".join([str(error), *(notice.message for notice in screening.warnings)])) from error
+        self.survey = survey(self.series, self.run.data)
+
+    def take_up(self, checkpoint: dict[str, Any]) -> None:
+        """Use the grid and the files that a checkpoint was made with. Earlier releases took every file as it was."""
+        self.binning, self.is_screened = stored_binning(checkpoint), "screened" in checkpoint["fingerprint"]
+        if not self.is_screened and self.run.data.screen and self._screening.warnings:
+            self._use(self._screening.waived("An earlier release began this fit; `--fresh` fits without the fault."))
+            self._observed = None
 
     @property
     def binning(self) -> int:
