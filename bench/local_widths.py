@@ -30,7 +30,8 @@ def true_width(wavelength, flux, low, high, noise):
 
 
 def measure(folder, samples):
-    """For each of the strongest lines of each star: its light, and whether the interval covers; miss, error, truth."""
+    """For each of the strongest lines of each star: its light, any third star's, whether the interval covers, miss,
+    error and truth."""
     truth, result = json.loads((folder / "truth.json").read_text()), detwine.read_result(folder / "fit")
     stars = {name: index for name, index in true_stars(result, truth).items() if name in result.diagnostics["quality"]}
     light = np.array([truth["light"][index] for index in stars.values()])
@@ -50,17 +51,24 @@ def measure(folder, samples):
             noise = np.interp(row["wavelength"], own.wavelength, own.error)
             true = true_width(*spectra[row["star"]], row["from"], row["to"], noise)
             covers = row["lower"] <= true <= row["upper"]
-            yield truth["light"][stars[row["star"]]], covers, row["width"] - true, row["error"], true
+            yield (
+                truth["light"][stars[row["star"]]],
+                sum(truth["light"][2:]),
+                covers,
+                row["width"] - true,
+                row["error"],
+                true,
+            )
 
 
 def summary(rows):
-    _, covers, miss, error, true = rows.T
+    _, _, covers, miss, error, true = rows.T
     figures = {"lines": len(rows), "covered": covers.mean(), "within 2": np.mean(abs(miss) < 2 * error)}
     return figures | {"bias": np.median(miss / true), "error": np.median(error / true)}
 
 
 if __name__ == "__main__":
-    arguments = arguments_of(__doc__, samples=100)
+    arguments = arguments_of(__doc__, samples=100, first_seed=6000)
     import hybrids
     import mishaps
 
@@ -74,5 +82,8 @@ if __name__ == "__main__":
 
     cool = measured("cool", partial(hybrids.survey, kind="cool"))
     dwarf = measured("dwarf-0.017-", mishaps.faint_dwarf)
-    groups = {"cool": cool, "cool, bright": cool[cool[:, 0] >= 0.25], "cool, faint": cool[cool[:, 0] < 0.25]}
-    record("local_widths", {name: summary(own) for name, own in (groups | {"dwarf": dwarf[dwarf[:, 0] < 0.5]}).items()})
+    groups = {"cool": cool, "cool, pairs": cool[cool[:, 1] == 0], "cool, triples": cool[cool[:, 1] > 0]}
+    record(
+        "local_widths",
+        {name: summary(own) for name, own in (groups | {"dwarf": dwarf[dwarf[:, 0] < 0.5]}).items() if own.size},
+    )

@@ -30,24 +30,34 @@ class Window:
     bands: Array
     has_given_bands: bool
 
-    def continuum_pixels(self, flux: Array, error: Array) -> Array:
-        """[side, pixel]: those of each band that are not plainly in another line, or else its highest."""
-        if self.has_given_bands:
-            return self.bands
-        chosen = self.bands.copy()
-        for side in chosen:
-            lowest = np.quantile(flux[side], _TOP) - _BELOW_TOP * np.median(error[side])
-            side &= flux >= min(lowest, np.quantile(flux[side], 1 - _LEAST_SHARE))
-        return chosen
+    def drawn(self, written: Array, draws: Array) -> tuple[Array, Array]:
+        """For each draw, the width and the continuum in its middle.
 
-    def measured(self, flux: Array, sides: Array) -> tuple[Array, Array]:
-        """For each row of `flux`: the width, and the continuum in its middle. That is a line through both sides."""
-        means = sides / sides.sum(axis=1, keepdims=True)
-        (blue, red), levels = means @ self.wavelength, flux @ means.T
-        inside = self.shares > 0
+        The written spectrum chooses the pixels of the continuum. Noise has a say in that, so what each draw's own
+        choice would change is added, with either sign: the draws are noisier, and their own continua lie too high.
+        """
+        error = (draws - draws.mean(axis=1, keepdims=True)).std(axis=0)
+        widths, levels = self._measured(draws, self._continuum_pixels(written[None], error))
+        others = self._measured(draws, self._continuum_pixels(draws, error))[0]
+        return widths + (others - widths) * (-1) ** (np.arange(len(draws)) // 2), levels
+
+    def _continuum_pixels(self, flux: Array, error: Array) -> Array:
+        """[side, row, pixel]: those of each band that are not plainly in another line, or else its highest."""
+        if self.has_given_bands:
+            return self.bands[:, None]
+        chosen = []
+        for band in self.bands:
+            top, least = np.quantile(flux[:, band], [_TOP, 1 - _LEAST_SHARE], axis=1, keepdims=True)
+            chosen.append(band & (flux >= np.minimum(top - _BELOW_TOP * np.median(error[band]), least)))
+        return np.array(chosen)
+
+    def _measured(self, flux: Array, sides: Array) -> tuple[Array, Array]:
+        """The continuum is a straight line through the means of both sides."""
+        means, inside = sides / sides.sum(axis=2, keepdims=True), self.shares > 0
+        (blue, red), (first, second) = ((means * v).sum(axis=2, keepdims=True) for v in (self.wavelength, flux))
         along = (np.append(self.wavelength[inside], (self.low + self.high) / 2) - blue) / (red - blue)
-        continuum = levels @ np.array([1 - along, along])
-        return (1 - flux[..., inside] / continuum[..., :-1]) @ self.shares[inside], continuum[..., -1]
+        continuum = first + along * (second - first)
+        return (1 - flux[:, inside] / continuum[:, :-1]) @ self.shares[inside], continuum[:, -1]
 
 
 class LineFinder:

@@ -114,8 +114,7 @@ def _row(drawn: Draws, star: str, line: Line, window: Window | None) -> tuple[di
     if window is None:
         return row | {"flag": NOT_COVERED}, np.full(drawn.samples, np.nan)
     flux, written = drawn.flux[star][:, window.pixels].astype(float), drawn.spectra[star].flux[window.pixels]
-    sides = window.continuum_pixels(written, (flux - flux.mean(axis=1, keepdims=True)).std(axis=0))
-    values, levels = window.measured(flux, sides)
+    values, levels = window.drawn(written, flux)
     row |= {"from": window.low, "to": window.high, "continuum": levels.mean(), "continuum_error": levels.std(ddof=1)}
     if levels.mean() < _LEAST_CONTINUUM * levels.std():
         return row | {"flag": NO_CONTINUUM}, np.full(drawn.samples, np.nan)
