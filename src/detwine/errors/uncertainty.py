@@ -48,7 +48,7 @@ class Uncertainty:
             Jitter.none(offsets)
             if "velocities" in fit.vary
             else Jitter.measured(
-                offsets,
+                replace(offsets, values=offsets.values + fit.hypothesis.drift[:, None] * fit.hypothesis.fits_drift),
                 slopes * parameters.scale[: parameters.orbit_size],
                 phases,
                 {term.star for term in fit.hypothesis.of(Variation)},

@@ -10,7 +10,8 @@ from detwine.core.arrays import Array
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
-from detwine.fitting.hypothesis import APART, HOPELESS, Hypothesis
+from detwine.fitting.hypothesis import HOPELESS, Hypothesis
+from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.order import new_searches, proposals
 from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, with_flaws_of
 from detwine.fitting.refinement import MOST_REFITS, Refinement
@@ -26,6 +27,11 @@ from detwine.solvers.machine import Machine
 MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
 _TRIAL_TOLERANCE = 0.3  # in chi-square
 _PLAIN_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
+
+
+def _beats(trial: Refinement, best: Refinement, proposal: Proposal) -> bool:
+    own, other = trial.score(), best.score()
+    return own.replaces(other, proposal.claims_more) and own.gain_over(other) > proposal.needs
 
 
 class Fit(Refinement):
@@ -84,6 +90,8 @@ class Fit(Refinement):
         """Give each term the name that it has the evidence for. Returns whether any that the run forbids were dropped."""
         state, base = self.state, self.hypothesis.point
         named, dropped = claims.named(self.evaluator, self.best)
+        for name in claims.names_in(named) if state.advice else ():  # they may be no more than that fault's misfit
+            named = claims.unnamed(named, name, self.run)
         state.hypothesis, state.is_named = named.at(base), True
         return dropped
 
@@ -134,7 +142,7 @@ class Fit(Refinement):
         state = self.state
         if state.refits and "velocities" in self.vary and (twins.KEY, 0) not in state.proposed:
             return twins.order(self)
-        if state.refits and (proposal := self._next(proposals(self))):
+        if state.refits and (proposal := self._next(wrong_inputs(self) if state.advice else proposals(self))):
             return self._try(proposal)
         state.stage = "errors"
         if not state.is_named and self.name_terms():
@@ -170,9 +178,12 @@ class Fit(Refinement):
         state, candidate = self.state, proposal.make()
         branch = self._refined(proposal, candidate)
         incumbent: Refinement = self
-        wins = bool(branch and branch.score().replaces(self.score(), proposal.claims_more))
-        if branch and wins and (control := self._control(branch)).score().replaces(self.score(), claims_more=True):
-            wins, incumbent = branch.score().replaces(control.score(), proposal.claims_more), control
+        wins = bool(branch and _beats(branch, self, proposal))
+        drops_spectrum = branch and self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star
+        is_checked = wins and not (candidate.advice or state.advice or drops_spectrum)
+        control = self._control(branch) if branch and is_checked else None
+        if branch and control and control.score().replaces(self.score(), claims_more=True):
+            wins, incumbent = _beats(branch, control, proposal), control
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
         if candidate.search and (wins or candidate.searched_with == sorted(self.hypothesis.frames)):
@@ -180,8 +191,15 @@ class Fit(Refinement):
         if not branch:
             return
         trial = branch.as_trial(proposal.key, proposal.words, incumbent.score(), proposal.is_freer)
-        self.log(f"trial of {trial.description}: {'adopted' if wins else 'not adopted'}")
+        outcome = "not adopted" if not wins else "advised" if candidate.advice else "adopted"
+        self.log(f"trial of {trial.description}: {outcome}")
         state.evaluations += branch.state.evaluations
+        if candidate.advice:
+            if wins:
+                notice, state.refits = candidate.advice(branch.best), MOST_REFITS
+                state.advice, state.stage = {notice.code: notice.message}, "look-again"
+                state.advised_gain = trial.gain
+            return
         if wins:
             lead = trial.gain * is_apart(self, branch.best.point)
             state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
@@ -204,9 +222,10 @@ class Fit(Refinement):
         if not candidate.hypothesis:
             return None
         branch, score = self._branch(candidate.hypothesis, candidate.run or self.run), self.score()
+        is_other = proposal.opposite or candidate.advice
         with suppress(IterationLimit):
             branch.step_until("tune", "look-again")
-            if not (proposal.opposite or self.hypothesis.absent or is_apart(self, branch.best.point)):
+            if not (is_other or self.hypothesis.absent or is_apart(self, branch.best.point)):
                 self.state.evaluations += branch.state.evaluations
                 self.log(f"trial of {proposal.words}: it leads back to the same orbit")
                 return None
@@ -219,7 +238,7 @@ class Fit(Refinement):
         state, own = self.state, branch.state
         state.refits, state.eventful, state.strayed = 1, False, False
         state.by_motion, state.free_level = own.by_motion and state.method != "simplex", own.free_level
-        state.hypothesis, state.refit_score = branch.best, None
+        state.hypothesis, state.refit_score, state.advice, state.advised_gain = branch.best, None, {}, 0.0
         self._name_stars()
 
     def _name_stars(self) -> None:

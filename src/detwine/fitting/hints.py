@@ -25,6 +25,25 @@ class Hints:
         stars = self.equations.shape[1] // 2
         return self.along(np.repeat([1.0, 0.0], stars))
 
+    def misfit(self, absent: list[int]) -> float:
+        """The chi-square by which the stars' lines are further off their places than noise puts them."""
+        stars = [star for star in range(self.equations.shape[1] // 2) if star not in absent]
+        gradient, information = self.equations[:, stars, 0], self.equations[:, stars, 1:][..., stars]
+        return float(np.einsum("ei,eij,ej", gradient, np.linalg.pinv(information), gradient) - gradient.size)
+
+    def is_shared(self) -> bool:
+        """Whether the pair's second star is seen to be off its place with the first."""
+        covariance = np.linalg.pinv(self.equations[:, :2, 1:3])
+        first, second = np.einsum("eij,ej->ie", covariance, self.equations[:, :2, 0])
+        weighed = first / (np.einsum("eii->e", covariance) + 1e-300)
+        return bool(weighed @ second > max(weighed @ first / 2, -special.ndtri(CHANCE) * np.sqrt(weighed @ first)))
+
+    def scatter(self, star: int) -> float:
+        """Likewise for one star, in km/s rms."""
+        gradient, information = self.along(np.eye(self.equations.shape[1])[star])
+        excess = np.sum(gradient**2 / (information + 1e-300)) - gradient.size
+        return float(np.sqrt(max(excess, 0) / (information.sum() + 1e-300)))
+
     def light_changes(self, light: Array, velocities: Array) -> bool:
         """Whether one star gains what the other loses. Scattered light and a poor continuum dim both alike."""
         pair = slice(velocities.shape[1], velocities.shape[1] + 2)

@@ -46,6 +46,7 @@ class Hypothesis:
     mixtures: tuple[Mixture, ...]  # by range
     drift: Array  # km/s by epoch, of the wavelength scale
     fits_light: bool = False  # whether each epoch's light is fitted although the run does not ask for it
+    fits_drift: bool = False  # whether the drift was measured from the stars, and so is as unsure as it is large
     hints: Hints = field(default_factory=Hints)
 
     def of(self, form: type[Form]) -> list[Form]:

@@ -20,7 +20,7 @@ from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.objective import Objective, Task
 from detwine.fitting.parameters import Parameters
 from detwine.fitting.terms.continuum import continuum_of, share_of_continuum
-from detwine.fitting.terms.variation import Variation, steady_parts
+from detwine.fitting.terms.variation import Variation, with_amplitudes
 from detwine.model.mixture import Mixture
 from detwine.model.prior import WEAKENING
 from detwine.model.problem import Problem, flatten
@@ -142,12 +142,13 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     problem, stars, mixing = work.task.problem, work.task.stars, work.task.mixing
     assert mixing is not None
     smoothed = solvers.solve(problem, plan.direct()).x
-    free, factor, x = freed(problem, smoothed, work.absent, plan)
+    faint = [component for component, term in enumerate(work.mixture.solved, stars) if term.faint]
+    free, factor, x = freed(problem, smoothed, [*work.absent, *faint], plan)
     lights, continuum, variance = mixing.shape[1] - stars, continuum_of(work.mixture), work.mixture.noise_scale
     # The corrected continua have taken up the slow part of a change of light, and would hold the light where it is.
     lines = continuum.unmatched(smoothed) if lights and continuum else smoothed
-    smoothed = steady_parts(problem, smoothed, work.mixture.of(Variation))
     basis = motion_basis(problem, smoothed, stars, lights, lines)
+    size, (basis, mixing) = mixing.shape[2], with_amplitudes(problem, basis, mixing, work.mixture.of(Variation))
     terms = epoch_terms(free, x, basis)
     pull, curvature = reduced_equations(free, factor, basis, terms, mixing)
     own = mixing[:, :stars, work.amplitudes]
@@ -157,11 +158,16 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     profile = _profile(free, x, motion_basis(problem, smoothed, stars), own, factor if blended else left)
     del factor
     if continuum:
-        orbit = slice(work.orbit_size)
-        lost = share_of_continuum(free, x, stars, continuum, variance, basis, mixing[..., orbit])
-        pull[orbit] -= lost[0]
-        curvature[orbit, orbit] -= lost[1]
-    return pull, curvature, profile.over(variance)
+        own = np.r_[: work.orbit_size, size : pull.size]
+        lost = share_of_continuum(free, x, stars, continuum, variance, basis, mixing[..., own])
+        pull[own] -= lost[0]
+        curvature[np.ix_(own, own)] -= lost[1]
+    taken = curvature[:size, size:] @ np.linalg.inv(curvature[size:, size:] + np.eye(pull.size - size) / len(mixing))
+    return (
+        pull[:size] - taken @ pull[size:],
+        curvature[:size, :size] - taken @ curvature[size:, :size],
+        profile.over(variance),
+    )
 
 
 def _profile(problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array) -> Profile:

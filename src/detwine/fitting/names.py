@@ -80,15 +80,19 @@ def by_lines(hypothesis: Hypothesis, run: Run, data: Observations) -> Start | No
     return Start(other if trades else point, naming=naming.sentences, toss_up=naming.toss_up)
 
 
+def are_exchanged(point: Point, run: Run) -> bool:
+    """Whether the semi-amplitudes have come out in the other order than they were given."""
+    both = (run.orbit.starts, point.elements)
+    if run.model.stars < 2 or not all(values.get(k) for values in both for k in ("k_a", "k_b")):
+        return False
+    given, found = (math.log(values["k_a"] / values["k_b"]) for values in both)
+    return min(abs(given), abs(found)) > _UNEQUAL and abs(given + found) < abs(given - found) / 2
+
+
 def as_meant(point: Point, run: Run, data: Observations) -> Start | None:
-    """If the semi-amplitudes have come out in the other order than they were given, either they or the phase were the
-    other star's. The strengths of the lines say which."""
-    starts, elements, timetable = run.orbit.starts, point.elements, data.timetable
-    if run.model.stars < 2 or not all(values.get(k) for values in (starts, elements) for k in ("k_a", "k_b")):
-        return None
-    given, found = (math.log(values["k_a"] / values["k_b"]) for values in (starts, elements))
-    exchanged = min(abs(given), abs(found)) > _UNEQUAL and abs(given + found) < abs(given - found) / 2
-    if not exchanged or not (other := with_names_traded(point, run, timetable)):
+    """Of exchanged semi-amplitudes, either they or the phase were the other star's. The lines' strengths say which."""
+    timetable = data.timetable
+    if not are_exchanged(point, run) or not (other := with_names_traded(point, run, timetable)):
         return None
     from detwine.search.labels import ABOUT_EQUAL, by_strength, strength_ratio
 

@@ -206,7 +206,7 @@ class Refinement:
 
     def _end_round(self, moved: float) -> None:
         """`moved` is how far the round has gone from its refit, in chi-square. Terms may have held its misfit."""
-        far = moved > (_OTHER_ORBIT if self.state.eventful else 2 * MARGIN)
+        far = moved > (_OTHER_ORBIT if self.state.eventful or self.hypothesis.may_vary else 2 * MARGIN)
         self.state.stage = "tune" if far and 0 < self.state.refits < MOST_REFITS else "look-again"
 
     def _hold_faint_stars(self) -> None:

@@ -21,8 +21,9 @@ from detwine.model.term import BARYCENTRE, OBSERVER, frames_differ
 from detwine.prepare.observations import Observations
 from detwine.solvers.projection import epoch_terms, motion_basis
 
-# Each has a function `refitted`. Errors of the continuum would pass for anything else. Epochs are judged last, since any lack in the model makes some of them look bad.
-_FORMS = (continuum, outliers, variation, narrow_lines, rest_spectrum, weights, shared_lines)
+# Each has a function `refitted`. Errors of the continuum would pass for anything else, and would themselves take up
+# part of a varying line. Epochs are judged late, since any lack in the model makes some of them look bad.
+_FORMS = (variation, continuum, outliers, narrow_lines, rest_spectrum, weights, shared_lines)
 _MOST_SWEEPS = 5
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
 
@@ -46,18 +47,17 @@ def first_guess(evaluator: Evaluator) -> Hypothesis:
             return Trail(work.segment, work.timetable, work.segment.depth, weight)
 
         trail = spectra(mixture)
-        terms = [
-            *(narrow_lines.first_guess(trail, choices) if choices.frames(narrow_lines.NarrowLines.form) else ()),
-            *(variation.first_guess(trail) if variation.may_vary(run, trail) else ()),
-        ]
-        mixture = mixture.with_terms((), terms)
-        if run.model.rejection_sigmas and run.data.weights != "equal":
-            mixture = mixture.with_terms((), weights.first_guess(spectra(mixture) if terms else trail))
-        trail = spectra(mixture) if mixture.terms else trail
+        if variation.may_vary(run, trail) and (found := variation.first_guess(trail)):
+            trail = spectra(mixture := replace(mixture, terms=tuple(found), may_vary=True))
+        if choices.frames(narrow_lines.NarrowLines.form) and (lines := narrow_lines.first_guess(trail, choices)):
+            trail = spectra(mixture := mixture.with_terms((), lines))
+        if run.model.rejection_sigmas and run.data.weights != "equal" and (factors := weights.first_guess(trail)):
+            trail = spectra(mixture := mixture.with_terms((), factors))
         generic = first_prior(segment, timetable.light, variance)
         solved = rest_spectrum.first_guess(trail, mixture, choices, generic, run.model.smoothing == "auto")
-        mixture = Mixture(generic.of([0] * timetable.stars), generic, (*solved, *mixture.terms))
-        mixture = replace(mixture, may_vary=bool(mixture.of(variation.Variation)))
+        mixture = replace(
+            mixture, stars=generic.of([0] * timetable.stars), generic=generic, terms=(*solved, *mixture.terms)
+        )
         mixtures.append(mixture.as_set(run.model))
     return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), still)
 
@@ -68,7 +68,7 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Sco
     for fit in evaluator.fits(hypothesis):
         fit, modes, changed = _swept(fit)
         scores.append(fit.score)
-        equations.append(_epoch_equations(fit, modes.noise_scale))
+        equations.append(epoch_equations(fit, modes.noise_scale))
         mixtures.append(_with_hyperparameters(fit, modes))
         eventful |= changed
         del fit, modes
@@ -93,7 +93,7 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
 
             if trial.score.replaces(score, claims_more=False):
                 fit = trial
-            else:
+            if trial.score.gain_over(score) < (margin if np.isinf(gain) and form is variation else -margin):
                 forms.remove(form)
         elif mixture.solved == fit.mixture.solved and (trial := fit.held(mixture)).score.gain_over(fit.score) > 0:
             fit = trial
@@ -136,6 +136,7 @@ def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
                 others = list(range(stars + len(terms)))
             elif (
                 BARYCENTRE in {t.frame for t in mixture.solved}
+                or mixture.of(variation.Variation)
                 or not choices.expects(OBSERVER, work.segment.wavelength, -1).any()
             ):
                 continue
@@ -165,7 +166,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
     )
 
 
-def _epoch_equations(fit: RangeFit, noise_scale: float) -> Array:
+def epoch_equations(fit: RangeFit, noise_scale: float) -> Array:
     """One range's share of `Hints.equations`, in km/s and in units of the noise."""
     stars, correction = fit.point.velocities.shape[1], continuum.continuum_of(fit.mixture)
     lines = correction.unmatched(fit.x[:stars]) if correction else None

@@ -15,7 +15,7 @@ from detwine.fitting.hypothesis import Hypothesis, Score, Trial
 from detwine.fitting.parameters import Point
 from detwine.optimisers.interface import Progress
 
-_AS_JSON = ("assumptions", "naming", "rivals", "faint", "searched_with", "proposed", "tried")
+_AS_JSON = ("assumptions", "naming", "rivals", "faint", "searched_with", "proposed", "tried", "advice")
 _OF_MOTION = ("iterations", "optimiser", "first_value", "best_value", "best_vector")
 _AS_LISTS = ("initial_values", "trials", "surface")
 
@@ -61,6 +61,8 @@ class FitState(Progress):
     adoptions: int = 0
     proposed: list[tuple[str, int]] = field(default_factory=list)  # each key, with the adoptions before it
     tried: list[Trial] = field(default_factory=list)
+    advice: dict[str, str] = field(default_factory=dict)  # by warning code, how the run should be changed
+    advised_gain: float = 0.0  # in score; another fault of the run must explain more
     is_named: bool = False
 
     def begin_round(self, base: Point) -> None:

@@ -120,6 +120,7 @@ class Component(AtRest):
     declared: bool = False  # whether the run says that it is there, so that it needs no proof
     multiplies: bool = False
     confined: bool = True  # whether it may have lines in some places and none elsewhere
+    faint: bool = False  # whether it is known to be, so that it need not be freed to estimate K
 
 
 def frame_velocities(frame: str, timetable: Timetable) -> Array:

@@ -193,7 +193,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
         degrees_of_freedom=noise.freedom - axes.shape[1],
         converged=state.stage == "done" and all(part.converged for part in ranges),
         iterations=state.iterations,
-        evaluations=state.evaluations + 1,
+        evaluations=max(state.evaluations, 1),
         solver=provenance.solver_used(fit.machine.plan, ranges),
         method=state.method,
         seconds=0.0,
@@ -214,7 +214,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "errors_from": "simplex" if from_surface else "gauss-newton" if axes.size else "none",
             "velocity_jitter": dict(zip(STAR_NAMES, uncertainty.jitter.total.tolist(), strict=False)),
             "support": dict(zip(STAR_NAMES, detection.sum(axis=0).tolist(), strict=False)),
-            "instruments": provenance.instrument_sentences(timetable, point, trend_errors)
+            "instruments": provenance.instrument_sentences(fit, point, trend_errors)
             + [table.sentence for table in published],
             "published": [table.to_dict() for table in published],
             "colours": data.colours and data.colours.to_dict(),

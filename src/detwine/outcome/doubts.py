@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from detwine.core.errors import Notice
+from detwine.core.run import Run
 from detwine.errors import diagnosis
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
 from detwine.fitting.kinds.third_star import MAY_HIDE
+from detwine.fitting.names import are_exchanged
 from detwine.fitting.parameters import Point
 from detwine.fitting.proposals import rest_light
 from detwine.fitting.terms.outliers import Outliers
@@ -27,6 +29,8 @@ def about_fit(
     state, timetable, jitter = fit.state, fit.data.timetable, uncertainty.jitter
     free_velocities, varying = "velocities" in fit.vary, {term.star for term in fit.hypothesis.of(Variation)}
     rejected = sum(term.places for term in fit.hypothesis.of(Outliers)) / max(noise.freedom, 1)
+    yield from (Notice(code, message) for code, message in state.advice.items())
+    yield from _about_inputs(fit, point)
     yield from diagnosis.about_stars(absent, state.faint, timetable.stars)
     yield from diagnosis.about_misfit(
         timetable.files, noise.reduced_chi2, noise.weight, rejected, uncertainty.offsets, varying
@@ -68,6 +72,30 @@ def about_fit(
             "The spectra disagree with the elements or velocities that were given, by more than their errors allow, "
             "and the orbit is a compromise. Check their times and which star is A, or fit without them.",
         )
+
+
+def _about_inputs(fit: Fit, point: Point) -> Iterator[Notice]:
+    if fit.hypothesis.fits_drift:
+        yield Notice(
+            "wavelength-errors",
+            f"Both stars share an error of wavelength of {fit.hypothesis.drift.std():.2g} km/s rms from epoch to "
+            "epoch, which was taken out and is in the errors. The column v_instrument has it. Check the lamp "
+            "calibration, or measure it from telluric or interstellar lines.",
+        )
+    if "orbit" in fit.vary and fit.run.orbit.t_conjunction is not None and are_exchanged(point, fit.run):
+        yield Notice(
+            "other-eclipse",
+            "k_a and k_b came out the other way round from those in [orbit], so t_conjunction may be the eclipse of "
+            f"star B. If so, put t_conjunction = {_other_conjunction(point.elements, fit.run):.5f} into [orbit].",
+        )
+
+
+def _other_conjunction(elements: dict[str, float], run: Run) -> float:
+    """The first after the given one."""
+    e, true = elements["e"], np.radians(np.array([90, 270]) - elements["omega"])
+    eccentric = 2 * np.arctan2(np.sqrt(1 - e) * np.sin(true / 2), np.sqrt(1 + e) * np.cos(true / 2))
+    phase = np.diff(eccentric - e * np.sin(eccentric))[0] / (2 * np.pi) % 1
+    return float(np.mean(run.orbit.t_conjunction or 0.0) + phase * elements["period"])
 
 
 def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:

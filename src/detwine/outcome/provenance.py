@@ -14,7 +14,6 @@ from detwine.fitting.method import iteration_limit
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Point
 from detwine.fitting.terms.continuum import continuum_of
-from detwine.prepare.timetable import Timetable
 from detwine.solvers.base import SolverPlan
 
 
@@ -82,8 +81,9 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool, rejected: int) -> Itera
         yield f"{rejected:,} outlying pixels were rejected."
 
 
-def instrument_sentences(timetable: Timetable, point: Point, errors: dict[str, float]) -> list[str]:
+def instrument_sentences(fit: Fit, point: Point, errors: dict[str, float]) -> list[str]:
     """On the trends, and on the drift that tellurics measured."""
+    timetable = fit.data.timetable
     labels = list(dict.fromkeys(timetable.instruments))
     subjects = {
         f"zero_point_{n}": f"Velocities from {label} differ from those from {labels[0]} by"
@@ -91,7 +91,7 @@ def instrument_sentences(timetable: Timetable, point: Point, errors: dict[str, f
     }
     subjects |= {"drift_ab": "Over the series the pair drifts by", "drift_c": "Over the series star C drifts by"}
     sentences = [f"{subjects[name]} {point.trends[name]:+.3f} +- {error:.3f} km/s." for name, error in errors.items()]
-    if timetable.drift.any():
+    if timetable.drift.any() and not fit.hypothesis.fits_drift:
         sentences.append(
             f"The tellurics show errors of wavelength of {timetable.drift.std():.2g} km/s rms, which were taken out."
         )

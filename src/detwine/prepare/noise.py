@@ -51,4 +51,5 @@ def estimate_noise(flux: Array, block: int) -> Array:
     count = max(1, round(varies.sum() / block))
     sigma = [MAD_TO_SIGMA * np.median(part) for part in np.array_split(jitter[varies], count)]
     centres = [part.mean() for part in np.array_split(good[2 * lag : -2 * lag][varies], count)]
+    floor = max(floor, float(np.median(sigma)) / 10)  # nor do those that it filled with a smooth curve
     return np.maximum(np.interp(np.arange(flux.size), centres, sigma), floor)

@@ -17,7 +17,6 @@ from detwine.fitting.terms.weights import BAD, epoch_weights
 _WORTH_A_TRIAL = 8 * MARGIN  # the search's model is rougher, so its chi-square is off by more than the score's
 _MOST_RUNNERS_UP = 2
 _ECCENTRIC = 0.6  # few known orbits are more so
-RUNNER_UP = "runner-up"
 
 
 def runners_up(fit: Refinement) -> Iterator[Proposal]:
@@ -29,9 +28,9 @@ def runners_up(fit: Refinement) -> Iterator[Proposal]:
     best, timetable = fit.best.point, fit.evaluator.data.timetable
     for rival in (rival for rival in fit.state.rivals if rival["delta_chi2"] < _WORTH_A_TRIAL):
         if is_apart(fit, best.on_orbit(best.elements | rival["orbit"], timetable)):
-            made = sum(key.startswith(RUNNER_UP) for key, _ in fit.state.proposed)
+            made = sum(key.startswith("runner-up") for key, _ in fit.state.proposed)
             yield Proposal(
-                f"{RUNNER_UP} {min(made, _MOST_RUNNERS_UP - 1)}", "a runner-up of the search", partial(make, rival)
+                f"runner-up {min(made, _MOST_RUNNERS_UP - 1)}", "a runner-up of the search", partial(make, rival)
             )
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.orbits import restart, runners_up
-from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, with_steady_light
-from detwine.fitting.proposals.rest_light import may_add_spectrum, rest_light, searched_with_spectrum
+from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, without_ripples, without_stand_ins
+from detwine.fitting.proposals.rest_light import may_add_spectrum, multiplying_light, rest_light, searched_with_spectrum
 from detwine.fitting.proposals.weak_star import light_for_star, no_resting_star, weak_star
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.narrow_lines import NarrowLines
@@ -15,19 +16,23 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
     """Those that are tried as soon as the terms are known."""
     if "orbit" in fit.vary:
         yield from restart(fit)
+        yield from wrong_inputs(fit)
         yield from no_resting_star(fit)
         if (resting_stars(fit) or fit.hypothesis.absent) and may_add_spectrum(fit):
             yield searched_with_spectrum(fit)
 
 
 def proposals(fit: Refinement) -> Iterator[Proposal]:
-    for source in (new_searches, runners_up, weak_star, light_for_star) if "orbit" in fit.vary else ():
-        yield from source(fit)
-    if "orbit" in fit.vary and resting_stars(fit):  # a further spectrum at rest could only stand in for its changes
-        yield from varying_lines(fit)
+    if "orbit" in fit.vary:
+        yield from new_searches(fit)
+        if resting_stars(fit):  # light at rest would only stand in for its changes
+            yield from varying_lines(fit, bool(fit.hypothesis.of(NarrowLines)) and not fit.hypothesis.may_vary)
+        for source in (runners_up, weak_star, light_for_star):
+            yield from source(fit)
     yield from rest_light(fit)
-    yield from changing_light(fit)
+    yield from multiplying_light(fit)
     yield from varying_lines(fit)
+    yield from changing_light(fit)
 
 
 def changing_light(fit: Refinement) -> Iterator[Proposal]:
@@ -44,9 +49,11 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
         yield Proposal("light", "light that changes between epochs", lambda: candidate, "steady light")
 
 
-def varying_lines(fit: Refinement) -> Iterator[Proposal]:
-    """Last, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
-    if any(own.hints_variation for own in fit.hypothesis.mixtures):
-        steady = with_steady_light(fit, fit.best)  # narrow lines may have stood in, and are otherwise found again
-        candidate = Candidate(steady.changed(lambda _, own: replace(own.with_terms(NarrowLines), may_vary=True)))
+def varying_lines(fit: Refinement, is_hinted: bool = False) -> Iterator[Proposal]:
+    """Late, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
+    if is_hinted or any(own.hints_variation for own in fit.hypothesis.mixtures):
+        steady = without_stand_ins(fit, fit.best)  # narrow lines may have stood in, and are otherwise found again
+        candidate = Candidate(
+            steady.changed(lambda _, own: replace(without_ripples(own.with_terms(NarrowLines)), may_vary=True))
+        )
         yield Proposal("variation", "lines that vary", lambda: candidate, "steady lines")

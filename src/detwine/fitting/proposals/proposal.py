@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from detwine.core.errors import Notice
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.parameters import Point
@@ -14,7 +15,6 @@ from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start
 from detwine.fitting.terms.continuum import Continuum
 from detwine.fitting.terms.narrow_lines import NarrowLines
-from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.fitting.terms.variation import Variation
@@ -34,6 +34,7 @@ class Candidate:
     search: Start | None = None
     searched_with: list[str] = field(default_factory=list)
     runner_up: dict[str, Any] | None = None
+    advice: Callable[[Hypothesis], Notice] | None = None  # if it cannot be adopted, since the run says otherwise
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Proposal:
     make: Callable[[], Candidate]
     opposite: str = ""  # the words for what it replaces, unless it differs only in its orbit
     claims_more: bool = True
+    needs: float = -np.inf  # the gain in score that it promises
 
     @property
     def is_freer(self) -> bool:
@@ -54,13 +56,18 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
-        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | Outliers | SharedLines)]
-        kept += [replace(term, ripples=0 * term.ripples) for term in best.mixtures[index].of(Continuum)]
+        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | SharedLines)]
+        kept += without_ripples(best.mixtures[index]).of(Continuum)
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=best.mixtures[index].may_vary)
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
 
-    return with_steady_light(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+    return without_stand_ins(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+
+
+def without_ripples(mixture: Mixture) -> Mixture:
+    """They take up the slow part of any misfit."""
+    return mixture.with_terms(Continuum, [replace(term, ripples=0 * term.ripples) for term in mixture.of(Continuum)])
 
 
 def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
@@ -73,13 +80,16 @@ def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
         theirs = filter(is_flaw, other.mixtures[index].terms)
         return mixture.without(*filter(is_flaw, mixture.terms)).with_terms((), theirs)
 
-    return replace(hypothesis.changed(changed), drift=other.drift)
+    return replace(hypothesis.changed(changed), drift=hypothesis.drift if other.fits_drift else other.drift)
 
 
-def with_steady_light(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
-    """Light that was fitted unasked may have stood in for what is now proposed."""
+def without_stand_ins(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
+    """Light and shifts that were fitted unasked may have stood in for what is now proposed."""
     light = fit.state.start.light if fit.hypothesis.fits_light and fit.state.start else hypothesis.point.light
-    return replace(hypothesis, point=replace(hypothesis.point, light=light), fits_light=False)
+    drift = hypothesis.drift * (not fit.hypothesis.fits_drift)
+    return replace(
+        hypothesis, point=replace(hypothesis.point, light=light), fits_light=False, fits_drift=False, drift=drift
+    )
 
 
 def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> bool:

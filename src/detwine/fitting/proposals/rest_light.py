@@ -7,13 +7,13 @@ import numpy as np
 
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.kinds.choices import Choices
-from detwine.fitting.proposals.orbits import RUNNER_UP, searched
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, with_steady_light
+from detwine.fitting.proposals.orbits import fits_badly, searched
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, without_stand_ins
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.variation import Variation
 from detwine.model.mixture import Mixture
-from detwine.model.term import BARYCENTRE, frames_differ
+from detwine.model.term import BARYCENTRE, OBSERVER, frames_differ
 
 KEY = "rest"
 _HINT = 8.0  # mean detection at the stars' own orbit; without such light it is rarely over 2
@@ -49,23 +49,42 @@ def _could_hide(best: Hypothesis) -> bool:
 
 
 def rest_light(fit: Refinement) -> Iterator[Proposal]:
-    best, data = fit.best, fit.evaluator.data
-    is_alike = bool(best.frames) and not any(frames_differ(data.timetable, segment) for segment in data.segments)
-    is_alike &= not Choices.of(fit.run, data.timetable).declared
+    best, is_alike = fit.best, _are_alike(fit)
     is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures) * fit.score().margin / MARGIN
-    # Where two orbits fit alike, light at rest may be pulling a star half way to it.
-    is_hinted |= any(trial.key.startswith(RUNNER_UP) and trial.gain > -trial.margin for trial in fit.state.tried)
-    if not (may_add_spectrum(fit) and (is_alike or is_hinted or ("orbit" in fit.vary and _could_hide(best)))):
+    if not may_add_spectrum(fit):
         return
-    yield Proposal(
-        KEY,
-        _WORDS,
-        lambda: Candidate(with_spectrum(fit, with_steady_light(fit, best))),
-        _WITHOUT,
-        claims_more=not is_alike,
-    )
-    if "orbit" in fit.vary and is_hinted and not is_alike:
+    if is_alike or is_hinted or ("orbit" in fit.vary and _could_hide(best)):
+        candidate = Candidate(with_spectrum(fit, without_stand_ins(fit, best)))
+        yield Proposal(KEY, _WORDS, lambda: candidate, _WITHOUT, claims_more=not is_alike)
+    # A star that such light has pulled half way to itself takes up the hint too, but fits badly.
+    if "orbit" in fit.vary and not is_alike and (is_hinted or fits_badly(fit)):
         yield searched_with_spectrum(fit)
+
+
+def multiplying_light(fit: Refinement) -> Iterator[Proposal]:
+    """Where the frames are alike, a spectrum at rest that leaves a misfit in the stars' lines may multiply them."""
+    best, data = fit.best, fit.evaluator.data
+    is_open = OBSERVER in Choices.of(fit.run, data.timetable).frames(RestSpectrum.form) and _are_alike(fit)
+    if is_open and best.has_distant_star and any(own.hints_variation for own in best.mixtures):
+
+        def changed(index: int, mixture: Mixture) -> Mixture:
+            return mixture.with_terms(
+                RestSpectrum, [RestSpectrum.unknown(OBSERVER, data.segments[index], mixture.generic)]
+            )
+
+        yield Proposal(
+            "multiplying",
+            "a spectrum at rest that multiplies",
+            lambda: Candidate(best.changed(changed)),
+            "one that adds",
+        )
+
+
+def _are_alike(fit: Refinement) -> bool:
+    """Whether there is a spectrum at rest whose frame neither the run nor the Earth's motion tells."""
+    data = fit.evaluator.data
+    differ = any(frames_differ(data.timetable, segment) for segment in data.segments)
+    return bool(fit.hypothesis.frames) and not (differ or Choices.of(fit.run, data.timetable).declared)
 
 
 def searched_with_spectrum(fit: Refinement) -> Proposal:

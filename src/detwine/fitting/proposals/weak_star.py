@@ -39,7 +39,7 @@ def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
     if len(resting := resting_stars(fit)) == 1 and fit.run.model.stars == 2 and not fit.hypothesis.absent:
         letter = STAR_NAMES[resting[0]].upper()
         words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
-        yield Proposal("dark", words, lambda: _dark(fit, resting[0], False), opposite, False)
+        yield Proposal("dark", words, lambda: _dark(fit, resting[0]), opposite, False)
 
 
 def light_for_star(fit: Refinement) -> Iterator[Proposal]:
@@ -54,7 +54,7 @@ def light_for_star(fit: Refinement) -> Iterator[Proposal]:
     is_still = own < max(_PEAK * error, fit.parameters.step_kms * SLOW)
     if (is_still and own < _NO_PARTNER * other - 2 * error) or (is_faint and (is_still or own < SLOW * other)):
         words, opposite = f"light at rest in place of star {letter}", f"a star {letter} that hardly moves"
-        yield Proposal("still", words, lambda: _dark(fit, star, True), opposite, False)
+        yield Proposal("still", words, lambda: _dark(fit, star, leaves_light=True, is_faint=is_faint), opposite, False)
 
 
 def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
@@ -82,7 +82,7 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     return Candidate(afresh(fit, trials[peak]))
 
 
-def _dark(fit: Refinement, star: int, leaves_light: bool) -> Candidate:
+def _dark(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool = False) -> Candidate:
     best, timetable = fit.best, fit.data.timetable
     if star == 0 and (renamed := with_names_traded(best.point, fit.run, timetable)):  # a lone star is called A
         best, star = following(best, renamed), 1
@@ -95,7 +95,9 @@ def _dark(fit: Refinement, star: int, leaves_light: bool) -> Candidate:
     def without_star(index: int, mixture: Mixture) -> Mixture:
         if leaves_light:
             prior = mixture.stars.of([star]).scaled(point.light[:, star].mean() ** -2)
-            mixture = mixture.with_terms((), [RestSpectrum.unknown(BARYCENTRE, fit.data.segments[index], prior)])
+            mixture = mixture.with_terms(
+                (), [RestSpectrum.unknown(BARYCENTRE, fit.data.segments[index], prior, faint=is_faint)]
+            )
         detection = np.where(gone, 0, best.mixtures[index].detection)
         return replace(mixture, stars=mixture.stars.scaled(np.where(gone, _WEAK**2, 1)), detection=detection)
 

@@ -72,7 +72,10 @@ def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
         sharp = depth - ndimage.uniform_filter1d(depth, size)
         row[:] = np.maximum(np.minimum(sharp, np.where(expected, np.inf, depth)) - _CONTINUUM_ERROR, 0)
     # What the subtraction of a bright line leaves reaches further, and has either sign.
-    wings, found = np.arange(LINE_PIXELS) - LINE_PIXELS // 2, _terms(replace(trail, values=values), choices, 1.0, [])
+    wings, found = (
+        np.arange(LINE_PIXELS) - LINE_PIXELS // 2,
+        _terms(replace(trail, values=values), choices, 1.0, [], []),
+    )
     terms = [_measured(trail, term.frame, np.unique(term.pixels[:, None] + wings), []) for term in found]
     return [replace(t, profile=0 * t.profile, variance=4 * len(values) * t.variance, parameters=0) for t in terms]
 
@@ -85,7 +88,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     trail = fit.without(NarrowLines).trail
     solved = enumerate(fit.mixture.solved, fit.mixture.stars.damping.size)
     absorbing = [(term, fit.problem.rest_pixels(index), fit.x[index]) for index, term in solved if term.multiplies]
-    terms = _terms(trail, choices, fit.mixture.redness, absorbing)
+    terms = _terms(trail, choices, fit.mixture.redness, absorbing, before)
     mixture = fit.mixture.with_terms(NarrowLines, terms)
     if any(not term.profile.any() for term in before):  # the stars have not been seen under a guess
         return mixture, np.inf
@@ -96,7 +99,7 @@ def _widest(trail: Trail) -> int:
     return max(trail.size(_WIDEST_KMS), LINE_PIXELS)
 
 
-def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterator[_Line]:
+def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: set[int]) -> Iterator[_Line]:
     """Where the score gains by a larger variance: by p - 1 - ln(p) for each sample, at p times the usual power."""
     widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas, trail.shifts(frame))
     counts = aligned(trail.weights > 0, trail.shifts(frame))[1].sum(axis=0) - 1
@@ -114,10 +117,12 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterat
     totals = np.diff(np.append(0, np.cumsum(gains))[stretches], axis=1)[:, 0] - np.diff(stretches)[:, 0]
     for (low, high), gain in zip(stretches[totals > MARGIN], totals[totals > MARGIN], strict=True):
         peak = low + int(smooth[low:high].argmax())
+        if not (used[: max(peak - LINE_PIXELS, 0)].any() and used[peak + LINE_PIXELS :].any()):  # the ends fit worse
+            continue
         core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
         wavelength, is_steady = trail.wavelength(np.array([first + peak])), 2 * mean[peak] ** 2 > power[peak]
         # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
-        absorbs = mean[peak] < -np.sqrt(power[peak]) / 2
+        absorbs = mean[peak] < -np.sqrt(power[peak]) / 2 and first + peak not in known
         if core[1] - core[0] > widest or (
             absorbs and not (frame == BARYCENTRE and choices.expects(frame, wavelength, -1))
         ):
@@ -128,12 +133,15 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float) -> Iterat
             yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested), gain)
 
 
-def _terms(trail: Trail, choices: Choices, redness: float, absorbing: Absorbing) -> list[NarrowLines]:
+def _terms(
+    trail: Trail, choices: Choices, redness: float, absorbing: Absorbing, before: list[NarrowLines]
+) -> list[NarrowLines]:
     """A line shows in both frames, and belongs to that in which more of it stands still."""
     if choices.static_is_given and choices.static and choices.static.sign > 0 and not trail.frames_differ:
         return []  # they could not be told from the run's own
-    found = [line for frame in (OBSERVER, BARYCENTRE) for line in _lines(trail, frame, choices, redness)]
     offsets = {frame: round(trail.shifts(frame).mean()) for frame in (OBSERVER, BARYCENTRE)}
+    known = {frame: {pixel for t in before if t.frame == frame for pixel in t.pixels.tolist()} for frame in offsets}
+    found = [line for frame in offsets for line in _lines(trail, frame, choices, redness, known[frame])]
     taken: dict[str, set[int]] = {OBSERVER: set(), BARYCENTRE: set()}
     for line in sorted(found, key=lambda line: -line.power):
         places = set((line.pixels + offsets[line.frame]).tolist())

@@ -1,9 +1,9 @@
 """A star's lines that change between epochs: a few patterns in its frame, each with an amplitude per epoch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from detwine.core.arrays import Array
 from detwine.core.run import Run
@@ -16,7 +16,7 @@ from detwine.model import waves
 from detwine.model.mixture import Mixture
 from detwine.model.problem import Problem
 from detwine.model.term import BARYCENTRE, OBSERVER, Term, Work, pixel_shifts, spread
-from detwine.solvers.projection import motion_basis
+from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
 
 _FEWEST_EPOCHS = 6
 _MOST_MODES = 4  # two travelling waves; and there may be one for every so many epochs
@@ -57,21 +57,37 @@ class Variation(Term):
             work.take_out(epoch, added, spread(places, self.variance, round(shift), pixels) if is_noisy else None)
 
 
-def steady_parts(problem: Problem, x: Array, terms: list[Variation]) -> Array:
-    """Spectra without slopes where a line varies far beyond the noise. Its patterns would hold any orbit there."""
-    restless, level = np.zeros(problem.segment.pixels, bool), problem.segment.weight.mean(dtype=float)
-    for term in terms:
-        shifts, power = problem.operator.shifts[:, term.star], (term.patterns**2).sum(axis=0)
-        restless |= spread(term.pixels, power, round(shifts.mean()), restless.size) * level > CLIP**2
-    restless = ndimage.maximum_filter1d(
-        restless, int(_BROAD_KMS / problem.segment.step_kms + np.ptp(problem.operator.first, axis=0).max()) + 1
+def with_amplitudes(problem: Problem, basis: Basis, mixing: Array, terms: list[Variation]) -> tuple[Basis, Array]:
+    """A basis and its mixing, with further parameters: the parts of the amplitudes that go with the velocity.
+
+    The stars' spectra mimic those, and so does an error of the orbit, so they must be solved for together.
+    """
+    shifts = problem.operator.shifts
+    if not (modes := [(term, pattern) for term in terms for pattern in term.patterns]):
+        return basis, mixing
+    swing = (shifts[:, 0] - shifts[:, 0].mean()) / (shifts[:, 0].std() + 1e-9)
+    powers = np.linalg.qr(np.vander(swing, min(_MOST_MODES, swing.size // _MOST_MODES) + 1, increasing=True))[0][:, 1:]
+    own = [np.kron(np.eye(len(modes)), row) for row in powers]
+
+    def rows(epoch: int, low: int, high: int) -> Array:
+        moved = (spread(term.pixels - low, pattern, shifts[epoch, term.star], high - low) for term, pattern in modes)
+        return np.array([*basis(epoch, low, high), *moved])
+
+    return rows, np.array([linalg.block_diag(*pair) for pair in zip(mixing, own, strict=True)])
+
+
+def _settled(fit: RangeFit) -> Mixture:
+    """With those parts of the amplitudes taken back from the stars."""
+    problem, terms, none = fit.problem, fit.mixture.of(Variation), np.empty((len(fit.point.light), 0, 0))
+    basis, mixing = with_amplitudes(problem, lambda *place: np.empty(0), none, terms)
+    factor = fit.evaluator.plan.inverse(problem.damped())
+    pull, curvature = reduced_equations(problem, factor, basis, epoch_terms(problem, fit.x, basis), mixing)
+    changes = np.split(
+        mixing @ _solved(curvature, pull, 1 / len(mixing)), np.cumsum([len(t.patterns) for t in terms]), 1
     )
-    if not 0 < restless.mean() < 1 / 2:
-        return x
-    slopes = np.diff(x, prepend=0)
-    for component, shifts in enumerate(problem.operator.shifts.T):
-        slopes[component] *= ~restless.take((problem.rest_pixels(component) + shifts.mean()).astype(int), mode="clip")
-    return np.cumsum(slopes, axis=1)
+    return fit.mixture.with_terms(
+        Variation, [replace(t, amplitudes=t.amplitudes + own) for t, own in zip(terms, changes, strict=False)]
+    )
 
 
 def may_vary(run: Run, trail: Trail) -> bool:
@@ -96,21 +112,21 @@ def first_guess(trail: Trail) -> list[Variation]:
 
 def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     """The patterns are found anew, for the star whose frame suits them best and then for the other."""
-    if not fit.mixture.may_vary:
+    if not (fit.mixture.may_vary and may_vary(fit.evaluator.run, fit.trail)):
         return fit.mixture, 0.0
     margin, bare, mixture = fit.score.margin, fit.without(Variation), fit.mixture.with_terms(Variation)
     residuals, terms = _without_motion(bare), []
     stars = _restless(bare, residuals)
     while found := [own for star in stars if (own := _fitted(bare, residuals, star)) and own[1] > margin]:
-        term, gain = max(found, key=lambda own: own[1])
+        term, gain, _ = min(found, key=lambda own: own[2])
         terms, margin = [*terms, term], max(margin, _SPILL * gain)
-        stars = [other.star for other, _ in found if other is not term]
+        stars = [other.star for other, *_ in found if other is not term]
         for epoch, shift in enumerate(bare.problem.operator.shifts[:, term.star] if stars else ()):
             residuals[epoch] -= spread(term.pixels, term.amplitudes[epoch] @ term.patterns, shift, residuals.shape[1])
     mixture, before = mixture.with_terms((), terms), fit.mixture.of(Variation)
-    if any(not term.patterns.size for term in before):  # the stars have not been seen under a guess
-        return mixture, np.inf
-    return fit.better(mixture) if terms or before else (mixture, 0.0)
+    if terms:
+        return _settled(fit.solved(mixture)), np.inf  # only a solve can tell what that gains
+    return fit.better(mixture) if before else (mixture, 0.0)
 
 
 def is_hinted(fit: RangeFit) -> bool:
@@ -121,7 +137,7 @@ def is_hinted(fit: RangeFit) -> bool:
 
 def _restless(fit: RangeFit, residuals: Array) -> list[int]:
     """The stars with which a pattern of the residuals moves, rather than resting."""
-    sigmas, detection = _in_sigmas(fit, residuals), fit.mixture.detection
+    sigmas, detection = residuals * np.sqrt(fit.trail.weights) * _is_sound(fit), fit.mixture.detection
 
     def height(shifts: Array) -> float:
         return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1])) else 0.0
@@ -132,12 +148,8 @@ def _restless(fit: RangeFit, residuals: Array) -> list[int]:
     return [star for star, own in heights.items() if _STILLER * own > still]
 
 
-def _in_sigmas(fit: RangeFit, residuals: Array) -> Array:
-    """Down-weighted epochs have flaws of their own, and begin no pattern."""
-    return residuals * np.sqrt(fit.trail.weights) * _is_sound(fit)
-
-
 def _is_sound(fit: RangeFit) -> Array:
+    """Down-weighted epochs have flaws of their own, and begin no pattern."""
     return epoch_weights(fit.mixture, len(fit.point.light))[:, None] > 1 / BAD
 
 
@@ -163,18 +175,19 @@ def _products(rows: Array, weights: Array) -> Array:
     return np.array([(rows * row).astype(np.float32) @ weights.T for row in rows], float).T
 
 
-def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, float] | None:
-    """By alternating least squares, with about what it gains in score.
+def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, float, float] | None:
+    """By alternating least squares, with about what it gains in score, and the score of what it leaves.
 
     A pattern would take up an error of the orbit and hold it there. So the star's shift and light are free beside the
     amplitudes, and what goes with the velocity is free beside the patterns.
     """
     trail, problem, epochs = fit.trail, fit.problem, len(residuals)
     shifts = problem.operator.shifts[:, star]
-    if not (further := _further_mode(aligned(_in_sigmas(fit, residuals), shifts)[1])):
-        return None
     places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
     values, weights = gathered(residuals, trail.weights, places, shifts)
+    values -= np.average(values, 0, weights + 1e-30)  # under a first guess, the stars have not seen the line at all
+    if not (further := _further_mode(values * np.sqrt(weights) * _is_sound(fit))):
+        return None
     lines, swing = np.interp(places, problem.rest_pixels(star), fit.x[star]), fit.point.velocities[:, 0]
     steady = np.column_stack([np.ones(epochs), (swing - swing.mean()) / (swing.std() + 1e-9)])
     level, width, amplitudes = weights.mean(axis=1, dtype=float) + 1e-30, further[1], np.empty((epochs, 0))
@@ -212,7 +225,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
         parameters=parameters + amplitudes.size,
     )
     gain = np.sum(weights * (term.amplitudes @ term.patterns) ** 2) / fit.mixture.redness
-    return term, float(gain - 2 * term.parameters)
+    return term, float(gain - 2 * term.parameters), float(np.sum(left**2) / fit.mixture.redness + 2 * term.parameters)
 
 
 def _further_mode(sigmas: Array) -> tuple[Array, int, float] | None:

@@ -1,0 +1,126 @@
+"""The run itself may be wrong: its frame, its period, or an orbit that it takes to be steady.
+
+These are tried before any new light. What the user gave is never changed, so a winner ends the fit with advice.
+"""
+
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from fractions import Fraction
+
+import numpy as np
+
+from detwine.core.arrays import Array
+from detwine.core.errors import Notice
+from detwine.fitting.hints import Hints
+from detwine.fitting.hypothesis import MARGIN, Hypothesis
+from detwine.fitting.proposals.orbits import searched
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, resting_stars
+from detwine.fitting.refinement import Refinement
+from detwine.fitting.refit import epoch_equations
+
+_OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off
+_MOST = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
+_EARTH_KMS, _YEAR = 30.0, 365.25
+_STEPS = 4  # of Newton's, towards the epochs' own shifts
+_LONGEST = 3.2  # times the given period; and it is searched down to that over this, or to half a day
+# By how many times the Earth's velocity the spectra are shifted against the run's frame, and what that means.
+_FRAMES = {
+    1.0: 'left out. The spectra seem to be corrected already: set frame = "barycentric" in [data]',
+    2.0: "reversed. v_bary is the correction to add to a measured velocity: change its sign",
+    0.5: "halved. Check the column v_bary, or delete it and give target and site in [data]",
+    -1.0: 'applied once more. The spectra do not seem to be corrected yet: set frame = "observer" in [data]',
+}
+
+
+def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
+    best, run = fit.best, fit.run
+    star = int(best.detection.sum(axis=0).argmax())
+    misfit, scatter = best.hints.misfit(best.absent), best.hints.scatter(star)
+    if misfit < 2 * MARGIN or scatter < _OFF * best.point.velocities[:, star].std() or best.may_vary or best.fits_drift:
+        return
+    if any(code.startswith("barycentric") for code in fit.state.advice):  # free shifts would fit that too
+        return
+    needs = max(_MOST * misfit, fit.state.advised_gain)
+    is_binary = run.model.stars < 3 and "outer_period" not in best.point.elements
+    yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=needs)
+    if is_binary and run.orbit.period is not None:
+        yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
+    if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and not resting_stars(fit):
+        yield Proposal("apsides", "apsidal motion", lambda: _turning(fit), needs=needs)
+    if run.model.stars > 1 and not best.absent and best.hints.is_shared():
+        words = "an error of wavelength in each epoch"
+        yield Proposal("drift", words, lambda: _drifting(fit), "true wavelengths", needs=needs)
+
+
+def _other_frame(fit: Refinement, star: int) -> Candidate:
+    from detwine.search.frames import sharpest
+
+    hypothesis, data = afresh(fit, fit.best.point), fit.evaluator.data
+    earth, times = data.timetable.observer_velocity, data.timetable.times
+    if earth.any():
+        drifts = np.outer([0, *_FRAMES], earth)
+    else:
+        grid = np.arange(-_EARTH_KMS, _EARTH_KMS + 1, 2)
+        sizes = np.array(sorted((complex(x, y) for x in grid for y in grid), key=abs))
+        drifts = np.outer(sizes, np.exp(2j * np.pi * times / _YEAR)).real
+    fit.evaluator.apply(hypothesis)
+    found = sharpest(data.segments, times, data.timetable.v_bary, hypothesis.point.velocities[:, star] + drifts)
+    if drifts[found].std() < fit.parameters.step_kms:
+        return Candidate()
+    if earth.any():
+        cause = [*_FRAMES.values()][found - 1]
+        notice = Notice("barycentric-sign", f"The fit is much better with the barycentric correction {cause}.")
+    else:
+        notice = Notice(
+            "barycentric-missing",
+            f"The stars share a yearly motion over {np.ptp(drifts[found]):.0f} km/s, so the spectra seem to lack the "
+            'barycentric correction. Put frame = "observer", target and site into [data], or v_bary into the epoch table.',
+        )
+    hypothesis = replace(hypothesis, drift=drifts[found] - drifts[found].mean())
+    return Candidate(searched(fit, hypothesis).hypothesis or hypothesis, advice=lambda found: notice)
+
+
+def _other_period(fit: Refinement) -> Candidate:
+    given, span = fit.best.point.elements["period"], np.ptp(fit.evaluator.data.timetable.times)
+    unknown = {item.name: None for item in fields(fit.run.orbit) if item.name != "gamma"}
+    run = fit.run.replace(orbit=unknown | {"period": [min(given / _LONGEST, 0.5), given * _LONGEST]})
+
+    def advice(found: Hypothesis) -> Notice:
+        period = found.point.elements["period"]
+        ratio = Fraction(period / given).limit_denominator(3)
+        is_multiple = ratio != 1 and abs(period - ratio * given) * span < _OFF * period**2
+        period, relation = (ratio * given, f", {ratio} times the given one") if is_multiple else (period, "")
+        return Notice(
+            "wrong-period",
+            f"The spectra fit much better at a period of {period:.7g} d{relation}. Put period = {period:.10g} into "
+            f"[orbit]{'' if is_multiple else ', and do not fix it'}. Other starting values there may be wrong too.",
+        )
+
+    return Candidate(searched(fit, afresh(fit, fit.best.point), run).hypothesis, run, advice=advice)
+
+
+def _turning(fit: Refinement) -> Candidate:
+    point = replace(fit.best.point, elements=fit.best.point.elements | {"apsidal_advance": 0.0})
+    run = fit.run.replace(orbit={"fixed": [name for name in fit.run.orbit.fixed if name != "period"]})
+
+    def advice(found: Hypothesis) -> Notice:
+        elements = found.point.elements
+        lines = ", ".join(f"{name} = {elements[name]:.10g}" for name in ("period", "t_peri", "omega"))
+        return Notice(
+            "apsidal-motion",
+            f"The spectra fit much better if the orbit turns. Put apsidal_advance = {elements['apsidal_advance']:.3g} "
+            f"into [orbit], with {lines} as starts. That period is the anomalistic one.",
+        )
+
+    return Candidate(afresh(fit, point), run, advice=advice)
+
+
+def _drifting(fit: Refinement) -> Candidate:
+    """Nothing that the user gave says otherwise, so this one is adopted."""
+    hypothesis = replace(afresh(fit, fit.best.point), fits_drift=True)
+    for _ in range(_STEPS):
+        equations: Array = np.sum([epoch_equations(own, 1.0) for own in fit.evaluator.fits(hypothesis)], axis=0)
+        gradient, information = Hints(equations).shared_shift()
+        drift = hypothesis.drift + gradient / (information + 1e-3 * information.mean())
+        hypothesis = replace(hypothesis, drift=drift - drift.mean())
+    return Candidate(hypothesis)
