@@ -8,6 +8,7 @@ from pathlib import Path
 
 import detwine
 from detwine.cli.main import COMMANDS
+from detwine.fitting.kinds.choices import KINDS
 
 ROOT = Path(__file__).parents[1]
 SOURCE = Path(detwine.__file__).parent
@@ -29,8 +30,20 @@ def test_imports_run_one_way():
                     layer = parts[1] if parts[1:] and parts[1] in LAYERS else "gui"
                     if parts[0] == "detwine" and LAYERS.index(layer) > own:
                         upward.append(f"{path.name} imports {'.'.join(parts)}")
-    # A notebook asks the result itself for its summary.
-    assert upward == ["result.py imports detwine.report.markup.notebook_summary"]
+    assert upward == []
+
+
+def test_the_name_of_a_kind_of_light_stays_in_its_own_file():
+    """The settings, the stored formats and the front ends may know it too, and the simulator makes such light."""
+    kinds, strays = {kind.name for kind in KINDS}, []
+    for layer in ("model", "solvers", "search", "optimisers", "fitting", "errors", "outcome", "workflows"):
+        for path in (SOURCE / layer).rglob("*.py"):
+            tree = ast.parse(path.read_text(encoding="utf-8"))
+            named = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)} & kinds
+            strays += [
+                f"{path.name} names {name}" for name in named if (path.parent.name, path.stem) != ("kinds", name)
+            ]
+    assert len(kinds) > 5 and strays == []
 
 
 def test_every_public_name_and_command_is_in_the_manual():

@@ -95,6 +95,21 @@ def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     assert "those that were kept agree" in range_summary(result)
 
 
+def test_capella_has_no_third_star_and_no_nebula(shared):
+    result = detwine.fit(detwine.read_run(shared / "capella" / "run.toml").replace(output={"errors": False}))
+    found = sorted((result.orbit[name].value, result.orbit[name].error) for name in ("k_a", "k_b"))
+    assert all(abs(value - true) < 2 * error for (value, error), true in zip(found, (25.96, 26.84), strict=True))
+    assert result.verdict == "secure" and not set(result.terms) & {"third_star", "nebula", "moonlight"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["alphadra", "kic4851217", "kic7037405", "kic8098300", "betacep", "ugem"])
+def test_no_star_or_nebula_is_named_where_there_is_none(shared, name):
+    result = detwine.fit(detwine.read_run(shared / name / "run.toml").replace(output={"errors": False}))
+    assert not set(result.terms) & {"third_star", "nebula"}
+    assert name != "alphadra" or result.orbit["k_a"].value == pytest.approx(48.5, abs=1.5)
+
+
 def test_a_hot_pair_from_nine_survey_spectra(shared):
     result = detwine.fit(shared / "bloem1-055" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(3.035, abs=0.005)

@@ -89,12 +89,11 @@ def test_masking_the_lines_that_disagree():
     assert_advice_helps("ranges-disagree", made, run, run.replace(data={"mask": [wavelength[[1980, -1]].tolist()]}))
 
 
-def test_fitting_a_single_lined_binary_with_one_star():
+def test_a_single_lined_binary_needs_no_other_run():
     made = small_series(stars=1, epochs=12, pixels=700, orbit={"k_a": 40})
     pair, single = detwine.fit(made.run.replace(model={"stars": 2, "light": None})), detwine.fit(made.run)
     assert "no-companion" in codes(pair) and not single.warnings
-    misses = [np.std(r.spectra["a"].flux - made.truth["a"](r.spectra["a"].wavelength)) for r in (pair, single)]
-    assert misses[1] < misses[0] / 2
+    assert pair.orbit["k_a"].value == pytest.approx(single.orbit["k_a"].value, abs=single.orbit["k_a"].error)
 
 
 def test_an_orbit_for_a_star_that_single_epochs_do_not_show():

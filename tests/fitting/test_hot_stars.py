@@ -83,7 +83,8 @@ def test_h_gamma_stays_with_its_star(hard_case, scenario, options, margin):
 def test_blazes_and_ripples_stay_out_of_the_stars(hard_case, scenario, star, largest):
     run, folder = hard_case(scenario)
     result = detwine.fit(run)
-    assert np.sqrt(np.mean(np.subtract(*depths(result, folder, star)) ** 2)) < largest and not result.terms
+    assert np.sqrt(np.mean(np.subtract(*depths(result, folder, star)) ** 2)) < largest
+    assert set(result.terms) <= {"pattern"}
 
 
 def test_the_continuum_spares_emission_and_can_be_given():

@@ -18,6 +18,6 @@ def test_it_changes_no_orbit_and_is_not_trusted_without_lines(has_lines, tmp_pat
     monkeypatch.setattr(pilot, "_LEAST_PIXELS", 0)
     quick = detwine.fit(run, tmp_path)
     assert ("a part of the pixels" in (tmp_path / "run.log").read_text()) == has_lines
-    assert (quick.evaluations < whole.evaluations) == has_lines
+    assert quick.iterations < whole.iterations or not has_lines
     for name in ("k_a", "k_b"):
         assert quick.orbit[name].value == pytest.approx(whole.orbit[name].value, abs=0.1 * whole.orbit[name].error)

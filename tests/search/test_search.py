@@ -51,7 +51,7 @@ def test_twins(vsini):
     simulation = simulated(twins, shared_lines=True, light=[0.5, 0.5], vsini=vsini, snr=150)
     outcome = search(simulation, KNOWN)
     assert_found(outcome, twins)
-    assert "about equally strong" in outcome.assumptions[-1]
+    assert outcome.naming.toss_up
 
 
 @pytest.mark.parametrize(
@@ -69,8 +69,8 @@ def test_labelling(given, light, swap):
     outcome = search(simulated(light=[0.7, 0.3], vsini=[40, 4]), KNOWN | given, light=light)
     expected = TRUTH | ({"k_a": 90.0, "k_b": 55.0, "omega": 310.0} if swap else {})
     assert_found(outcome, expected, ("k_a", "k_b", "omega"))
-    assert ("stronger lines" in outcome.assumptions[-1]) == (not given)
-    assert "about equally strong" not in outcome.assumptions[-1]
+    assert ("stronger lines" in " ".join(outcome.naming.sentences)) == (not given)
+    assert not outcome.naming.toss_up
 
 
 def test_a_circular_orbit_takes_its_labels_from_t_peri():

@@ -59,9 +59,10 @@ def test_stopping_after_every_evaluation_changes_nothing(run, method, tmp_path, 
     monkeypatch.setattr("detwine.workflows.disentangle.write_outputs", lambda *arguments: None)
     run = run.replace(fit={"method": method})
     expected = detwine.fit(run)
-    for count in range(1, expected.evaluations + 1):
-        partial = fit_until(run, tmp_path, count)
-        assert was_interrupted(partial) and partial.evaluations == count
+    counts = [0]
+    while was_interrupted(partial := fit_until(run, tmp_path, counts[-1] + 1)):
+        counts.append(partial.evaluations)
+    assert len(counts) > expected.iterations and counts == sorted(set(counts))
     assert outcome(detwine.fit(run, tmp_path)) == outcome(expected)
 
 
@@ -258,7 +259,7 @@ def test_a_renewed_checkpoint_keeps_its_points(run, tmp_path):
     shutil.copy(FIXTURE / "stopped" / "checkpoint.h5", tmp_path)
     fit_until(run, tmp_path, 41)
     with h5py.File(FIXTURE / "stopped" / "checkpoint.h5") as old, h5py.File(tmp_path / "checkpoint.h5") as new:
-        assert (old.attrs["format_version"], new.attrs["format_version"]) == (1, 2)
+        assert (old.attrs["format_version"], new.attrs["format_version"]) == (1, 3)
         for name in ("optimiser/vertices", "initial_vertices", "history"):
             assert np.array_equal(old["fit"][name], new["fit"][name]), name
         np.testing.assert_allclose(old["fit/best/velocities"], new["fit/best/velocities"], atol=0.05)
@@ -277,23 +278,27 @@ def test_a_finished_fit_of_format_1_keeps_its_minimum_and_its_bootstrap(run, tmp
     assert replicates[:4].tolist() == stored[:, 5].tolist() and np.abs(replicates - 20).max() < 0.2
 
 
-def test_resuming_is_exact_while_terms_are_found(hard_case, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("scenario", "options", "ranges", "term"),
+    [("tellurics", {"static": ""}, [[6860, 6885]], "tellurics"), ("third_star", {}, [[5300, 5330]], "third_star")],
+)
+def test_resuming_is_exact_from_every_stage(hard_case, scenario, options, ranges, term, tmp_path, monkeypatch):
     monkeypatch.setattr("detwine.workflows.disentangle.write_outputs", lambda *arguments: None)
     monkeypatch.setattr(watch, "_MOST_LOST", 0)
-    run = hard_case("tellurics", static="")[0].replace(data={"ranges": [[6860, 6895]]})
-    images = []
+    run, images = hard_case(scenario, **options)[0].replace(data={"ranges": ranges}, output={"errors": False}), {}
 
     def keep(status):
-        if (tmp_path / "checkpoint.h5").exists() and status.stage not in [stage for stage, _ in images[-1:]]:
-            images.append((status.stage, (tmp_path / "checkpoint.h5").read_bytes()))
+        if (tmp_path / "checkpoint.h5").exists():
+            images[status.stage] = (tmp_path / "checkpoint.h5").read_bytes()
 
     expected = detwine.fit(run, tmp_path, progress=keep)
-    assert "tellurics" in expected.terms and {"settle", "tune"} <= {stage for stage, _ in images}
-    for _, image in images[2::2]:
+    assert term in expected.terms and {"search", "optimise", "settle", "tune", "look-again", "errors"} <= set(images)
+    monkeypatch.setattr(watch, "_MOST_LOST", 1e9)
+    for image in images.values():
         (tmp_path / "checkpoint.h5").write_bytes(image)
         result = detwine.fit(run, tmp_path)
-        assert outcome(result) == outcome(expected)
-        assert np.array_equal(result.spectra["tellurics"].flux, expected.spectra["tellurics"].flux)
+        assert outcome(result) == outcome(expected) and result.diagnostics["trials"] == expected.diagnostics["trials"]
+        assert np.array_equal(result.spectra[term].flux, expected.spectra[term].flux)
 
 
 def test_a_lower_tolerance_reopens_a_finished_fit(run, uninterrupted, tmp_path):
@@ -302,9 +307,9 @@ def test_a_lower_tolerance_reopens_a_finished_fit(run, uninterrupted, tmp_path):
     assert detwine.fit(run, tmp_path).orbit["k_b"].value == pytest.approx(uninterrupted.orbit["k_b"].value, abs=0.05)
 
 
-def test_resuming_is_exact_across_retunings_and_a_second_look(tmp_path, monkeypatch):
+def test_resuming_is_exact_across_refits_and_trials(tmp_path, monkeypatch):
     monkeypatch.setattr("detwine.workflows.disentangle.write_outputs", lambda *arguments: None)
-    single = detwine.simulate(stars=1, epochs=8, pixels=400, step=3.0, continuum_error=0.01, orbit={"k_a": 30})
+    single = detwine.simulate(stars=1, epochs=12, pixels=400, step=3.0, continuum_error=0.01, orbit={"k_a": 30})
     single.spectra[2].flux[200] -= 0.2
     run = detwine.Run(
         [detwine.Spectrum(s.wavelength, s.flux, time=s.time) for s in single.spectra],
@@ -314,15 +319,30 @@ def test_resuming_is_exact_across_retunings_and_a_second_look(tmp_path, monkeypa
     stages = set()
     expected = detwine.fit(run, progress=lambda status: stages.add(status.stage))
     assert "look-again" in stages and expected.epochs["rejected"][2]
-    for count in range(1, expected.evaluations + 1):
-        fit_until(run, tmp_path, count)
+    count = 0
+    while was_interrupted(partial := fit_until(run, tmp_path, count + 1)):
+        count = partial.evaluations
     for _ in range(2):  # the second time it is finished already
         assert outcome(detwine.fit(run, tmp_path)) == outcome(expected)
 
 
-def test_format_2_checkpoint_goes_on(run, tmp_path):
-    stored, run = FIXTURE.with_name("fit_v2") / "stopped", run.replace(fit={"method": None})
+@pytest.mark.parametrize("version", ["fit_v2", "fit_v3"])
+def test_later_formats_go_on(run, version, tmp_path):
+    stored, run = FIXTURE.with_name(version) / "stopped", run.replace(fit={"method": None})
     shutil.copy(stored / "checkpoint.h5", tmp_path)
     result, history = detwine.fit(run, tmp_path), detwine.status(stored).history
     assert result.converged and len(history) > 1 and result.history[: len(history)].tolist() == history.tolist()
     assert result.orbit["k_b"].value == pytest.approx(20, abs=3 * result.orbit["k_b"].error)
+
+
+@pytest.mark.parametrize("version", ["fit_v2", "fit_v3"])
+def test_a_finished_fit_keeps_its_minimum_and_its_terms(version, tmp_path):
+    stored = FIXTURE.with_name(version) / "other_light"
+    shutil.copy(stored / "checkpoint.h5", tmp_path)
+    before = json.loads((stored / "result.json").read_text())
+    result = detwine.fit(FIXTURE.with_name("fit_v2") / "other_light" / "run.toml", tmp_path)
+    assert (
+        set(result.terms) == {"airglow", "tellurics"} and result.orbit["k_b"].value == before["orbit"]["k_b"]["value"]
+    )
+    assert result.chi2 == pytest.approx(before["chi2"], rel=0.01)
+    assert ("earlier-model" in [warning.code for warning in result.warnings]) == (version == "fit_v2")

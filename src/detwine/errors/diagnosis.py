@@ -33,8 +33,8 @@ def about_stars(absent: list[int], faint: list[int], stars: int) -> Iterator[Not
         yield Notice(
             "no-companion",
             f"The data do not support star {' or '.join(map(str.upper, names))}: its spectrum is noise and its motion "
-            f"unknown. Lower [model] stars, or try a longer range, or leave k_{' and k_'.join(names)} out to have it "
-            "searched.",
+            f"unknown. Try a longer range, or leave k_{' and k_'.join(names)} out to have it searched. `detwine "
+            "limit` says how bright a star could hide.",
         )
 
 
@@ -118,7 +118,7 @@ def about_windows(segments: list[Segment], point: Point, timetable: Timetable) -
     if (typical := np.average(widths, weights=np.add(widths, 1e-12))) < 1.5 * swing:
         yield Notice(
             "narrow-windows",
-            f"The stretches left by the ranges and mask are {typical * SPEED_OF_LIGHT:.0f} km/s wide, and the stars "
+            f"The intervals left by the ranges and mask are {typical * SPEED_OF_LIGHT:.0f} km/s wide, and the stars "
             f"move by {swing * SPEED_OF_LIGHT:.0f} km/s against each other. Lines leave the data, so the result may be "
             "off by several errors. Use wider ranges.",
         )
@@ -139,7 +139,7 @@ def about_ranges(by_range: dict | None) -> Iterator[Notice]:
     if findings:
         yield Notice(
             "ranges-disagree",
-            f"The stretches of wavelength disagree: {'; '.join(findings)}. Lines there may vary, hold other light or "
+            f"The intervals of wavelength disagree: {'; '.join(findings)}. Lines there may vary, hold other light or "
             "form in a wind. The table by range shows which; mask those that you distrust.",
         )
 

@@ -12,8 +12,8 @@ from detwine.fitting.proposals.proposal import resting_stars
 
 
 def rivals_of(fit: Fit) -> list[Trial]:
-    """The trials that the data do not rule out, with the stars named as the best has them. A pattern may be no more than the stars' own misfit, so the model
-    without it is one, whatever it scores."""
+    """The trials that the data do not rule out, with the stars named as the best has them. A pattern may be no more
+    than the stars' own misfit, so the model without it is one, whatever it scores."""
     best, found = fit.best.point.elements, []
     # A resting star and light at rest stand in for each other, and the star is preferred.
     resting = [fit.parameters.amplitude_names[star] for star in resting_stars(fit)] if "orbit" in fit.vary else []

@@ -64,10 +64,14 @@ class Uncertainty:
             together = (offsets, jitter, state, axes.T @ outside.curvature @ axes)
             covariance = joint.covariance if joint else parameter_covariance(parameters, vector, curvature, *together)
         if state.stage == "done":
-            rivals = [] if absent else state.rivals
-            intervals = amplitude_intervals(parameters, vector, covariance, offsets, jitter, times, rivals)
+            runners_up = [] if absent else state.rivals
+            intervals = amplitude_intervals(parameters, vector, covariance, offsets, jitter, times, runners_up)
         skewed, errors = {k: ends for k, ends in intervals.ends.items() if np.isfinite(ends).all()}, {}
-        candidates, rivals, stretch = rivals_of(fit) if state.stage == "done" else [], {}, np.ones(parameters.size)
+        candidates, rivals, stretch = (
+            rivals_of(fit) if state.stage == "done" else [],
+            dict[int, Trial](),
+            np.ones(parameters.size),
+        )
         for index in parameters.amplitudes:
             name, value, error = parameters.names[index], vector[index], np.sqrt(covariance[index, index])
             ends, errors[name] = intervals.ends.get(name, (value - error, value + error)), error

@@ -1,4 +1,4 @@
-"""The semi-amplitudes stretch by stretch and epoch by epoch, and whether those agree."""
+"""The semi-amplitudes interval by interval and epoch by epoch, and whether those agree."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,9 +11,9 @@ from detwine.optimisers.interface import inverted
 from detwine.prepare.noise import MAD_TO_SIGMA
 
 CELL_KMS = 100.0
-_MOST_STRETCHES = 16
+_MOST_INTERVALS = 16
 _SHORTEST_KMS, _SHORTEST_SWINGS = 1500.0, 6.0
-_FEWEST_TO_JUDGE = 6  # stretches, for one of them to be called odd
+_FEWEST_TO_JUDGE = 6  # intervals, for one of them to be called odd
 _ODD = 4.0  # times the others' scatter, or its error if that is more
 _CHANCE = 0.01
 
@@ -36,13 +36,13 @@ class Profile:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Each array has a row per stretch, and those after the first a column per semi-amplitude."""
+    """Each array has a row per interval, and those after the first a column per semi-amplitude."""
 
     wavelengths: Array
     left_out: Array
     offsets: Array  # from the orbit at which they were measured
     errors: Array
-    # What leaving out the odd stretches adds to the semi-amplitudes, and the factor on their variance.
+    # What leaving out the odd intervals adds to the semi-amplitudes, and the factor on their variance.
     shift: Array
     widening: Array
     chi2: Array
@@ -57,7 +57,7 @@ class Agreement:
 
 
 def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
-    """None if the lines are too few to make two stretches."""
+    """None if the lines are too few to make two intervals."""
     shortest = max(_SHORTEST_KMS, _SHORTEST_SWINGS * swing_kms) / CELL_KMS
     total = sum(profile.curvature.sum(axis=0) for profile in profiles)
     if not (np.diag(total) > 0).all():
@@ -66,7 +66,7 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
     for profile in profiles:
         share = (np.einsum("cii->ci", profile.curvature) / np.diag(total)).mean(axis=1)
         for low, high in pairwise(_cuts(share, shortest)):
-            if share[low:high].sum() > 0.1 / _MOST_STRETCHES:
+            if share[low:high].sum() > 0.1 / _MOST_INTERVALS:
                 ends.append(profile.wavelength[[low, high]])
                 pulls.append(profile.pull[low:high].sum(axis=0))
                 curvatures.append(profile.curvature[low:high].sum(axis=0) + 1e-6 * np.diag(np.diag(total)))
@@ -102,8 +102,8 @@ def epoch_scatter(profiles: list[Profile], spent: float) -> Array:
 
 
 def _cuts(share: Array, shortest: float) -> list[int]:
-    """Into stretches with about equal shares of the information, cut where there is least of it."""
-    count = int(min(round(share.sum() * _MOST_STRETCHES), share.size / shortest))
+    """Into intervals with about equal shares of the information, cut where there is least of it."""
+    count = int(min(round(share.sum() * _MOST_INTERVALS), share.size / shortest))
     smooth, running, cuts = ndimage.uniform_filter1d(share, 5), np.cumsum(share), [0]
     for aim in np.searchsorted(running, running[-1] * np.arange(1, count) / max(count, 1)):
         low, high = int(max(aim - shortest, cuts[-1] + shortest)), int(min(aim + shortest, share.size - shortest))

@@ -39,9 +39,9 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, boo
                 own = (term, *_signs(fit, component, term, hypothesis.absent))
                 seen.setdefault((term.frame, index * term.confined - (not term.confined)), []).append(own)
     kinds: dict[Term, Kind] = {}
-    for own in seen.values():
-        terms, signs, overlaps = zip(*own, strict=True)
-        kinds |= dict.fromkeys(terms, _kind(_pooled(signs, sum(overlaps), is_sure), terms[0], choices))
+    for parts in seen.values():
+        terms, signs, overlaps = zip(*parts, strict=True)
+        kinds |= dict.fromkeys(terms, _kind(_pooled(signs, np.sum(overlaps, axis=0), is_sure), terms[0], choices))
     forbidden: list[Kind] = []
 
     def with_names(index: int, mixture: Mixture) -> Mixture:
@@ -73,6 +73,7 @@ def _kind(signs: Signs, term: AtRest, choices: Choices) -> Kind:
     declared = [kind for kind in choices.declared if kind in possible]
     if isinstance(term, RestSpectrum) and term.declared:
         return choices.static if term.given and choices.static else next(k for k in declared if not k.confined)
+    possible = [kind for kind in possible if kind.confined or not getattr(term, "multiplies", False)]
     claiming, declared = [kind for kind in possible if kind.claims(signs)], [kind for kind in declared if kind.confined]
     # What one kind leaves at its own wavelengths is no evidence of another that looks alike.
     claiming = [kind for kind in claiming if kind.is_expected(signs) or not _is_anothers(kind, signs)]
@@ -120,6 +121,10 @@ def names_in(hypothesis: Hypothesis) -> list[str]:
 
 def is_unclaimed_spectrum(term: Term) -> bool:
     return isinstance(term, RestSpectrum) and term.name == PATTERN.name and not term.confined
+
+
+def words(name: str) -> str:
+    return next((kind.words for kind in KINDS if kind.name == name), f"varying lines of star {name[-1].upper()}")
 
 
 def key(name: str) -> str:

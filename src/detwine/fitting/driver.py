@@ -87,7 +87,7 @@ class Fit(Refinement):
             self._name_stars()
 
     def name_terms(self) -> bool:
-        """Give each term the name that it has the evidence for. Returns whether any that the run forbids were dropped."""
+        """Give each term the name that it has the evidence for. Returns whether a forbidden one was dropped."""
         state, base = self.state, self.hypothesis.point
         named, dropped = claims.named(self.evaluator, self.best)
         for name in claims.names_in(named) if state.advice else ():  # they may be no more than that fault's misfit
@@ -162,17 +162,13 @@ class Fit(Refinement):
         settings = {"criterion": None, "window": None, "method": None, "max_iterations": None}
         run = run.replace(fit=settings | {"tolerance": _TRIAL_TOLERANCE})
         method = "none" if self.state.method == "none" else "gauss-newton"
+        if self.hypothesis.has_distant_star > hypothesis.has_distant_star and hypothesis.point.trends:
+            hypothesis = hypothesis.at(hypothesis.point.without_drifts(self.evaluator.data.timetable))
         state = FitState(method=method, hypothesis=hypothesis, start=self.state.start, faint=self.state.faint)
         vars(state).update(known)
         state.begin_round(hypothesis.point)
         machine = replace(self.machine, plan=self.machine.plan.direct())
-        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False), self._dbg)
-
-    def _dbg(self, line):
-        import os
-
-        if os.environ.get("DBG") and "iteration" not in line:
-            self.log("DBG " + line)
+        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False))
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, proposal.make()
@@ -256,7 +252,9 @@ class Fit(Refinement):
             branch = self._branch(claims.without(self.best, name), self.run, **kept)
             with suppress(IterationLimit):
                 branch.step_until("look-again")
-            state.tried.append(trial := branch.as_trial(claims.key(name), f"the model without {name}", self.score()))
+            state.tried.append(
+                trial := branch.as_trial(claims.key(name), f"the model without {claims.words(name)}", self.score())
+            )
             state.evaluations += branch.state.evaluations
             if not self.score().replaces(branch.score(), claims_more=True):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)

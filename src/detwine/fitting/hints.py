@@ -32,11 +32,11 @@ class Hints:
         return float(np.einsum("ei,eij,ej", gradient, np.linalg.pinv(information), gradient) - gradient.size)
 
     def is_shared(self) -> bool:
-        """Whether the pair's second star is seen to be off its place with the first."""
-        covariance = np.linalg.pinv(self.equations[:, :2, 1:3])
-        first, second = np.einsum("eij,ej->ie", covariance, self.equations[:, :2, 0])
-        weighed = first / (np.einsum("eii->e", covariance) + 1e-300)
-        return bool(weighed @ second > max(weighed @ first / 2, -special.ndtri(CHANCE) * np.sqrt(weighed @ first)))
+        """Whether a shift of all stars together explains more than one of any star alone."""
+        stars = self.equations.shape[1] // 2
+        pairs = [self.shared_shift(), *map(self.along, np.eye(stars, 2 * stars))]
+        shared, *alone = (np.sum(gradient**2 / (information + 1e-300)) for gradient, information in pairs)
+        return bool(shared - max(alone) > special.chdtri(1, CHANCE))
 
     def scatter(self, star: int) -> float:
         """Likewise for one star, in km/s rms."""

@@ -101,8 +101,8 @@ class Hypothesis:
     @classmethod
     def from_state(cls, tree: dict[str, Any]) -> "Hypothesis":
         mixtures = tuple(Mixture.from_tree(tree["mixtures"][str(index)]) for index in range(len(tree["mixtures"])))
-        parts = {"point": Point.from_state(tree["point"]), "mixtures": mixtures, "hints": Hints(**tree["hints"])}
-        return cls(**tree | parts)
+        point, hints = Point.from_state(tree["point"]), Hints(**tree["hints"])
+        return cls(**{**tree, "point": point, "mixtures": mixtures, "hints": hints})
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Trial:
 
     key: str
     words: str
-    # In score, over the best. A later gain of the best counts only if it moved the orbit, since else both would share it.
+    # In score, over the best. Its later gains count only if they moved the orbit, since else both would share them.
     gain: float
     margin: float
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show

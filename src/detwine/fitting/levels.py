@@ -1,7 +1,7 @@
 """Bringing the stars' continua to 1.
 
 At constant light the stars can trade slow waves almost freely, and errors of the epochs' continua drive that trade.
-The stretches without lines show it. Nothing here depends on the light fractions that were assumed.
+The intervals without lines show it. Nothing here depends on the light fractions that were assumed.
 """
 
 import numpy as np

@@ -37,6 +37,10 @@ class Point:
         velocities = orbit_velocities(elements, timetable.known_times(), timetable.stars)
         return Point(elements, velocities + self.trend_velocities(timetable), self.light, self.trends)
 
+    def without_drifts(self, timetable: Timetable) -> "Point":
+        trends = {name: value for name, value in self.trends.items() if not name.startswith("drift")}
+        return Point(self.elements, self.velocities - self.trend_velocities(timetable, "drift"), self.light, trends)
+
     def trend_velocities(self, timetable: Timetable, prefix: str = "") -> Array:
         patterns = trend_patterns(timetable) if self.trends else {}
         chosen = (value * patterns[name] for name, value in self.trends.items() if name.startswith(prefix))

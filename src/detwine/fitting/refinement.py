@@ -33,7 +33,7 @@ _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this w
 
 @dataclass
 class Refinement:
-    """A round is the stage "optimise" and perhaps "settle". After "tune" another follows, and "look-again" ends them."""
+    """A round is the stage "optimise" and perhaps "settle". After "tune" another follows; "look-again" ends."""
 
     run: Run
     evaluator: Evaluator
@@ -63,7 +63,7 @@ class Refinement:
 
     @property
     def vector(self) -> Array:
-        """The round's best point: the settled one if there is one, without the stretches that are at odds with it."""
+        """The round's best point: the settled one if there is one, without the intervals that are at odds with it."""
         state, parameters = self.state, self.parameters
         found = state.motion.optimiser.get("vector", state.best_vector)
         vector = parameters.start if found is None else found

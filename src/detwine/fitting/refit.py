@@ -24,7 +24,7 @@ from detwine.solvers.projection import epoch_terms, motion_basis
 # Each has a function `refitted`. Errors of the continuum would pass for anything else, and would themselves take up
 # part of a varying line. Epochs are judged late, since any lack in the model makes some of them look bad.
 _FORMS = (variation, continuum, outliers, narrow_lines, rest_spectrum, weights, shared_lines)
-_MOST_SWEEPS = 5
+_MOST_SWEEPS = 8
 _NOTICEABLE = 0.05  # of one epoch's chi-square: a smaller change leaves the spectra as they were
 
 
@@ -97,6 +97,10 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
                 forms.remove(form)
         elif mixture.solved == fit.mixture.solved and (trial := fit.held(mixture)).score.gain_over(fit.score) > 0:
             fit = trial
+    # The stars cannot show what they would make of pixels that count so little, so such lines must be tried without.
+    for term in (term for term in fit.mixture.of(narrow_lines.NarrowLines) if np.abs(term.profile).max() < 1):
+        if (trial := fit.solved(fit.mixture.without(term))).score.replaces(fit.score, claims_more=False):
+            fit = trial
     return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
 
 
@@ -116,9 +120,8 @@ def _modes(fit: RangeFit) -> Modes:
         x[component] = np.interp(wider.rest_pixels(component), problem.rest_pixels(component), row, 0, 0)
     correction = continuum.continuum_of(mixture)
     absent = undetected(mixture.detection[None]) if mixture.detection.size else []
-    return Modes(
-        wider, x, mixture.generic_prior, len(fit.x), absent, correction and correction.curves(problem.segment.pixels)
-    )
+    curves = correction.curves(problem.segment.pixels) if correction else None
+    return Modes(wider, x, mixture.generic_prior, len(fit.x), absent, curves)
 
 
 def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:

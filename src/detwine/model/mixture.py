@@ -57,7 +57,8 @@ class Mixture:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Mixture":
         terms = tuple(Term.from_tree(tree["terms"][str(index)]) for index in range(len(tree["terms"])))
-        return cls(**tree | {"stars": Prior(**tree["stars"]), "generic": Prior(**tree["generic"]), "terms": terms})
+        priors: dict[str, Any] = {name: Prior(**tree[name]) for name in ("stars", "generic")}
+        return cls(**{**tree, **priors, "terms": terms})
 
     @property
     def solved(self) -> list[Component]:

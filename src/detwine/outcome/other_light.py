@@ -59,7 +59,7 @@ class _Piece:
 def written_names(fit: Fit) -> dict[AtRest, str]:
     """What the run calls static keeps that name. A name has one motion and one place in the light's way, so unnamed
     light of several sorts is numbered."""
-    choices, sorts = Choices.of(fit.run, fit.data.timetable), {}
+    choices, sorts = Choices.of(fit.run, fit.data.timetable), dict[str, tuple[str, int]]()
     terms = [term for term in fit.hypothesis.of(AtRest) if term.name]
 
     def name_of(term: AtRest) -> str:
@@ -200,8 +200,8 @@ def _varying(fit: Fit) -> dict[str, OtherLight]:
     """A star's first term has the strongest pattern of each range, and so on."""
     found, ranges = {}, list(zip(fit.data.segments, fit.hypothesis.mixtures, strict=True))
     for star, letter in enumerate(STAR_NAMES):
-        own = [(segment, term) for segment, mixture in ranges for term in mixture.of(Variation) if term.star == star]
-        own = [(np.exp(segment.start + segment.step * term.pixels), segment.step, term) for segment, term in own]
+        terms = [(segment, term) for segment, mixture in ranges for term in mixture.of(Variation) if term.star == star]
+        own = [(np.exp(segment.start + segment.step * term.pixels), segment.step, term) for segment, term in terms]
         for mode, name in enumerate(VARYING_NAMES[letter]):
             if not (pieces := sorted((piece for piece in own if mode < len(piece[2].patterns)), key=lambda p: p[0][0])):
                 break

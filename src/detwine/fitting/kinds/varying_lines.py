@@ -7,7 +7,7 @@ from detwine.core.settings import VARYING_NAMES
 from detwine.fitting.terms.variation import Variation
 
 _PLAIN = 0.3  # of the strongest change
-_LISTED = 4  # stretches
+_LISTED = 4  # intervals
 
 
 def name_of(term: Variation) -> str:
@@ -17,9 +17,9 @@ def name_of(term: Variation) -> str:
 def sentence(star: int, wavelength: Array, rms: Array) -> str:
     """Of the change at each wavelength."""
     places = wavelength[rms >= _PLAIN * rms.max()]
-    stretches = np.split(places, np.flatnonzero(np.diff(np.log(places)) > 1e-3) + 1)
-    where = ", ".join(f"{own[0]:.1f} to {own[-1]:.1f}" for own in stretches) + " Angstrom"
-    if len(stretches) > _LISTED:
+    intervals = np.split(places, np.flatnonzero(np.diff(np.log(places)) > 1e-3) + 1)
+    where = ", ".join(f"{own[0]:.1f} to {own[-1]:.1f}" for own in intervals) + " Angstrom"
+    if len(intervals) > _LISTED:
         where = f"{places[0]:.1f} to {places[-1]:.1f} Angstrom, as with pulsation, spots or a changing resolution"
     percent = float(f"{100 * rms.max():.2g}")
     return f"Star {STAR_NAMES[star].upper()}'s lines vary at {where}, by up to {percent:g}% of the continuum (rms)."

@@ -12,14 +12,15 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import Notice
 from detwine.fitting.hints import Hints
-from detwine.fitting.hypothesis import MARGIN, Hypothesis
-from detwine.fitting.proposals.orbits import searched
+from detwine.fitting.hypothesis import HOPELESS, MARGIN, Hypothesis
+from detwine.fitting.proposals.orbits import excess_variance, searched
 from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, resting_stars
 from detwine.fitting.refinement import Refinement
-from detwine.fitting.refit import epoch_equations
+from detwine.fitting.refit import epoch_equations, first_guess
 
 _OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off
 _MOST = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
+_UNFIT = 10.0  # times the noise's variance; no pipeline understates its errors so much
 _EARTH_KMS, _YEAR = 30.0, 365.25
 _STEPS = 4  # of Newton's, towards the epochs' own shifts
 _LONGEST = 3.2  # times the given period; and it is searched down to that over this, or to half a day
@@ -36,13 +37,17 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     best, run = fit.best, fit.run
     star = int(best.detection.sum(axis=0).argmax())
     misfit, scatter = best.hints.misfit(best.absent), best.hints.scatter(star)
-    if misfit < 2 * MARGIN or scatter < _OFF * best.point.velocities[:, star].std() or best.may_vary or best.fits_drift:
+    is_off = misfit > 2 * MARGIN and scatter > _OFF * best.point.velocities[:, star].std()
+    # Free shifts would fit a wrong frame too, and varying lines a little of anything.
+    if best.may_vary or best.fits_drift or any(code.startswith("barycentric") for code in fit.state.advice):
         return
-    if any(code.startswith("barycentric") for code in fit.state.advice):  # free shifts would fit that too
+    if not is_off:
+        if excess_variance(fit) > _UNFIT:  # so large a misfit drowns that of the velocities
+            yield _frame_proposal(fit, star, HOPELESS * fit.score().margin)
         return
     needs = max(_MOST * misfit, fit.state.advised_gain)
     is_binary = run.model.stars < 3 and "outer_period" not in best.point.elements
-    yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=needs)
+    yield _frame_proposal(fit, star, needs)
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
     if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and not resting_stars(fit):
@@ -50,6 +55,10 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     if run.model.stars > 1 and not best.absent and best.hints.is_shared():
         words = "an error of wavelength in each epoch"
         yield Proposal("drift", words, lambda: _drifting(fit), "true wavelengths", needs=needs)
+
+
+def _frame_proposal(fit: Refinement, star: int, needs: float) -> Proposal:
+    return Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=needs)
 
 
 def _other_frame(fit: Refinement, star: int) -> Candidate:
@@ -64,7 +73,10 @@ def _other_frame(fit: Refinement, star: int) -> Candidate:
         sizes = np.array(sorted((complex(x, y) for x in grid for y in grid), key=abs))
         drifts = np.outer(sizes, np.exp(2j * np.pi * times / _YEAR)).real
     fit.evaluator.apply(hypothesis)
-    found = sharpest(data.segments, times, data.timetable.v_bary, hypothesis.point.velocities[:, star] + drifts)
+    lines = [hypothesis.point.velocities[:, star], *[earth] * bool(earth.any())]  # the star's, and the atmosphere's
+    found = sharpest(data.segments, times, data.timetable.v_bary, np.vstack([own + drifts for own in lines])) % len(
+        drifts
+    )
     if drifts[found].std() < fit.parameters.step_kms:
         return Candidate()
     if earth.any():
@@ -74,9 +86,10 @@ def _other_frame(fit: Refinement, star: int) -> Candidate:
         notice = Notice(
             "barycentric-missing",
             f"The stars share a yearly motion over {np.ptp(drifts[found]):.0f} km/s, so the spectra seem to lack the "
-            'barycentric correction. Put frame = "observer", target and site into [data], or v_bary into the epoch table.',
+            'barycentric correction. Put frame = "observer", target and site into [data], or give the column v_bary.',
         )
-    hypothesis = replace(hypothesis, drift=drifts[found] - drifts[found].mean())
+    fit.evaluator.apply(replace(hypothesis, drift=(drift := drifts[found] - drifts[found].mean())))
+    hypothesis = replace(first_guess(fit.evaluator), point=hypothesis.point, drift=drift)
     return Candidate(searched(fit, hypothesis).hypothesis or hypothesis, advice=lambda found: notice)
 
 

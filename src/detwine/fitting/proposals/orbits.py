@@ -34,15 +34,20 @@ def runners_up(fit: Refinement) -> Iterator[Proposal]:
             )
 
 
+def excess_variance(fit: Refinement) -> float:
+    """The variance of the residuals over that of the noise."""
+    noise = np.median(fit.evaluator.variance, axis=1) if fit.run.data.weights == "equal" else 1
+    return float(np.median(fit.hypothesis.noise_scales / noise))
+
+
 def fits_badly(fit: Refinement) -> bool:
     """Whether there is a misfit, or a term that may have taken one up."""
     hypothesis, state, variance = fit.hypothesis, fit.state, fit.evaluator.variance
-    noise = np.median(variance, axis=1) if fit.run.data.weights == "equal" else 1
     lowest = min(epoch_weights(mixture, variance.shape[1]).min() for mixture in hypothesis.mixtures)
     disagrees = bool(state.agreement and state.agreement.disagrees.any()) or (
         state.scatter is not None and (state.scatter > 1).any()
     )
-    misfit = np.median(hypothesis.noise_scales / noise) > np.sqrt(BAD) or lowest < 1 / BAD
+    misfit = excess_variance(fit) > np.sqrt(BAD) or lowest < 1 / BAD
     return bool(misfit or disagrees or any(own.hints_variation for own in hypothesis.mixtures) or state.strayed)
 
 

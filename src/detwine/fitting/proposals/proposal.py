@@ -56,7 +56,7 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
-        kept = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | SharedLines)]
+        kept: list[Term] = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | SharedLines)]
         kept += without_ripples(best.mixtures[index]).of(Continuum)
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=best.mixtures[index].may_vary)

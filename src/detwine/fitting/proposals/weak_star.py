@@ -10,10 +10,12 @@ from detwine.core.arrays import STAR_NAMES
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.hypothesis import faint
 from detwine.fitting.names import following, with_names_traded
+from detwine.fitting.proposals.orbits import excess_variance
 from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.proposals.rest_light import may_add_spectrum
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
+from detwine.fitting.terms.weights import BAD
 from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE
 from detwine.orbits.space import DEFAULT_AMPLITUDES
@@ -52,7 +54,8 @@ def light_for_star(fit: Refinement) -> Iterator[Proposal]:
     error, letter = errors[f"k_{STAR_NAMES[star]}"], STAR_NAMES[star].upper()
     is_faint = star in faint(best.detection.sum(axis=0), len(best.drift))
     is_still = own < max(_PEAK * error, fit.parameters.step_kms * SLOW)
-    if (is_still and own < _NO_PARTNER * other - 2 * error) or (is_faint and (is_still or own < SLOW * other)):
+    is_too_slow = is_still and own < _NO_PARTNER * other - 2 * error and excess_variance(fit) ** 2 < BAD
+    if is_too_slow or (is_faint and (is_still or own < SLOW * other)):
         words, opposite = f"light at rest in place of star {letter}", f"a star {letter} that hardly moves"
         yield Proposal("still", words, lambda: _dark(fit, star, leaves_light=True, is_faint=is_faint), opposite, False)
 

@@ -21,6 +21,7 @@ _WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
 _CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
 _LEAST_HEIGHT = 1e-3
 _EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
+_EPOCHS_PER_RAY = 10  # with more, two cosmic rays often meet
 _SWEEPS = 6
 
 # Each term that multiplies, with the pixels and values of its solution.
@@ -65,9 +66,9 @@ class _Line:
 def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
     """Before there is an orbit: narrow emission above the continuum. Without the stars' model its profile is
     unknown, so it stays in, and counts too little to add up over the epochs."""
-    size, values = 2 * _widest(trail) + 1, np.empty(trail.values.shape, np.float32)
+    size, values = 2 * _widest(trail) + 1, np.empty_like(trail.values, np.float32)
     # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
-    expected = choices.expects(BARYCENTRE, trail.wavelength(np.arange(values.shape[1])), 1)
+    expected = choices.expects(BARYCENTRE, trail.wavelength(np.arange(trail.segment.pixels)), 1)
     for row, depth in zip(values, trail.values, strict=True):
         sharp = depth - ndimage.uniform_filter1d(depth, size)
         row[:] = np.maximum(np.minimum(sharp, np.where(expected, np.inf, depth)) - _CONTINUUM_ERROR, 0)
@@ -102,20 +103,22 @@ def _widest(trail: Trail) -> int:
 def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: set[int]) -> Iterator[_Line]:
     """Where the score gains by a larger variance: by p - 1 - ln(p) for each sample, at p times the usual power."""
     widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas, trail.shifts(frame))
-    counts = aligned(trail.weights > 0, trail.shifts(frame))[1].sum(axis=0) - 1
+    # Each pixel's worst epochs are left out, so that cosmic rays make no line.
+    worst = 1 + len(sigmas) // _EPOCHS_PER_RAY
+    for _ in range(worst):
+        np.put_along_axis(sigmas, np.abs(sigmas).argmax(axis=0)[None], 0, 0)
+    counts = aligned(trail.weights > 0, trail.shifts(frame))[1].sum(axis=0) - worst
     used, counts = counts > 1, np.maximum(counts, 1)
-    # Each pixel's worst epoch is left out, so that a cosmic ray makes no line.
-    top = np.take_along_axis(sigmas, np.abs(sigmas).argmax(axis=0)[None], 0)[0].astype(float)
-    mean = (sigmas.sum(axis=0, dtype=float) - top) / counts * used
-    power = np.maximum(np.einsum("ep,ep->p", sigmas, sigmas, dtype=float) - top**2, 0) / counts * used
+    mean = sigmas.sum(axis=0, dtype=float) / counts * used
+    power = np.einsum("ep,ep->p", sigmas, sigmas, dtype=float) / counts * used
     usual = np.maximum(running_median(power, 2 * max(trail.size(SLOW_KMS), widest**2), used), 1)
     smooth = np.convolve(power, np.array([1, 2, 1]) / 4, "same")
     usual = np.maximum(usual, ndimage.grey_opening(smooth, 3 * widest))  # broad misfits are no lines
     ratio = np.maximum(power / usual, 1)
     gains = counts * (ratio - 1 - np.log(ratio)) / redness
-    stretches = runs(smooth > usual * (1 + np.sqrt(2 / counts)))
-    totals = np.diff(np.append(0, np.cumsum(gains))[stretches], axis=1)[:, 0] - np.diff(stretches)[:, 0]
-    for (low, high), gain in zip(stretches[totals > MARGIN], totals[totals > MARGIN], strict=True):
+    intervals = runs(smooth > usual * (1 + np.sqrt(2 / counts)))
+    totals = np.diff(np.append(0, np.cumsum(gains))[intervals], axis=1)[:, 0] - np.diff(intervals)[:, 0]
+    for (low, high), gain in zip(intervals[totals > MARGIN], totals[totals > MARGIN], strict=True):
         peak = low + int(smooth[low:high].argmax())
         if not (used[: max(peak - LINE_PIXELS, 0)].any() and used[peak + LINE_PIXELS :].any()):  # the ends fit worse
             continue

@@ -82,7 +82,7 @@ def gathered(rows: Array, weights: Array, pixels: Array, shifts: Array) -> tuple
         padded[1:-1], padded[0], padded[-1] = rows[epoch], rows[epoch, 0], rows[epoch, -1]
         inside = slice(*np.searchsorted(pixels, [-first - 1, rows.shape[1] - first - 2]))
         places = pixels[inside] + first + 1
-        values[epoch, inside] = np.correlate(padded, np.float32(taps))[places]
+        values[epoch, inside] = np.correlate(padded, np.array(taps, np.float32))[places]
         counted[epoch, inside] = np.minimum(weights[epoch, :-1], weights[epoch, 1:])[places]
     return values, counted
 

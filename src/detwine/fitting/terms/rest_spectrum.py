@@ -41,7 +41,7 @@ class RestSpectrum(Component):
 
     @classmethod
     def unknown(cls, frame: str, segment: Segment, prior: Prior, **options: bool) -> "RestSpectrum":
-        """What rests for the observer multiplies, as the atmosphere and a flat field do. A star's lines are all over."""
+        """What rests for the observer multiplies, as the atmosphere and a flat field do. A star is not confined."""
         nowhere, epochs = np.empty(0, int), len(segment.epochs)
         options = {"multiplies": frame != BARYCENTRE, "confined": frame != BARYCENTRE} | options
         lines = {"pixels": nowhere, "profile": np.empty(0), "group": nowhere, "strengths": np.ones((epochs, 1))}

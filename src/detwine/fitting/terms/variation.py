@@ -1,6 +1,7 @@
 """A star's lines that change between epochs: a few patterns in its frame, each with an amplitude per epoch."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -105,7 +106,7 @@ def first_guess(trail: Trail) -> list[Variation]:
         own, still = rows[:, low:end], np.zeros(len(rows))
         if own.sum(axis=1).std() > _RESTLESS * np.maximum(own, 0).sum(axis=1).mean():
             variance = ndimage.uniform_filter1d(own.var(axis=0), size) * len(rows)
-            modes = {"patterns": np.empty((0, variance.size)), "amplitudes": np.empty((len(rows), 0))}
+            modes: dict[str, Any] = {"patterns": np.empty((0, variance.size)), "amplitudes": np.empty((len(rows), 0))}
             found.append(Variation(star=0, velocities=still, first=first + int(low), variance=variance, **modes))
     return found
 
@@ -115,7 +116,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     if not (fit.mixture.may_vary and may_vary(fit.evaluator.run, fit.trail)):
         return fit.mixture, 0.0
     margin, bare, mixture = fit.score.margin, fit.without(Variation), fit.mixture.with_terms(Variation)
-    residuals, terms = _without_motion(bare), []
+    residuals, terms = _without_motion(bare), list[Variation]()
     stars = _restless(bare, residuals)
     while found := [own for star in stars if (own := _fitted(bare, residuals, star)) and own[1] > margin]:
         term, gain, _ = min(found, key=lambda own: own[2])
@@ -229,7 +230,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
 
 
 def _further_mode(sigmas: Array) -> tuple[Array, int, float] | None:
-    """The amplitudes by epoch, the width and the height of the pattern that stands out most, in a block or in the whole range.
+    """The amplitudes, width and height of the pattern that stands out most, in a block or in the whole range.
 
     Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n).
     """

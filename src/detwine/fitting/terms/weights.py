@@ -1,4 +1,4 @@
-"""Factors on the weights, for epochs and stretches whose noise is not what their errors say."""
+"""Factors on the weights, for epochs and intervals whose noise is not what their errors say."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,7 @@ def epoch_weights(mixture: Mixture, epochs: int) -> Array:
 
 
 def first_guess(trail: Trail) -> list[Weights]:
-    """Before there is an orbit: epochs with far more power at the scale of lines than the others, or far more weight."""
+    """Before there is an orbit: epochs with far more power at the scale of lines, or weight, than the others."""
     counts = np.count_nonzero(trail.weights, axis=1)
     present = np.flatnonzero(counts > LINE_PIXELS**2)
     if present.size < _FEWEST_EPOCHS:
@@ -74,7 +74,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     changes = np.log(factors / before)
     old = [term.along for term in fit.mixture.of(Weights) if term.along.size == along.size] or [np.ones(1)]
     gain = (freedom @ changes**2 + freedom.sum() / LINE_PIXELS * np.mean(np.log(along / old[0]) ** 2)) / 2
-    term = Weights(epochs=factors, along=along, parameters=np.count_nonzero(factors != 1) + along.size - 1)
+    term = Weights(epochs=factors, along=along, parameters=int(np.sum(factors != 1)) + along.size - 1)
     return fit.mixture.with_terms(Weights, [term] * bool(term.parameters)), float(gain)
 
 
