@@ -133,3 +133,64 @@ def test_inspect_shows_many_files_and_names_those_it_cannot_read(tmp_path, capsy
     assert main(["inspect", str(tmp_path / "gone.fits"), files]) == 2
     output = capsys.readouterr()
     assert output.out.count("barycentric") == 3 and "gone.fits does not exist" in output.err
+
+
+def noisy_files(folder, wavelength, dark=()):
+    """Raw counts on 100 nights."""
+    random = np.random.default_rng(1)
+    for night in range(5):
+        flux = random.normal(0 if night in dark else 800, 20, wavelength.size)
+        write_text_spectrum(folder / f"{night}.txt", Spectrum(wavelength, flux, time=25.0 * night))
+    return folder / "*.txt"
+
+
+@pytest.mark.parametrize(
+    ("words", "fixed"),
+    [
+        ("--period 4.3059177", ("period",)),
+        ("--period 4.3059177 --rough-period", ()),
+        ("--period 4.31", ()),
+        ("--period 0.31234", ()),  # its rounding adds up to 0.005 cycles
+        ("--period 3.3333333333333335", ()),
+        ("--period 4.31 --circular", ("e",)),
+        ("--period 4.31 --e 0.2 --t-conjunction 3 --fixed period t-conjunction", ("period", "t_conjunction")),
+    ],
+)
+def test_what_init_fixes(tmp_path, words, fixed):
+    files = noisy_files(tmp_path, np.linspace(5000, 5020, 200))
+    assert main(["init", "--out", str(tmp_path / "run"), *words.split(), str(files)]) == 0
+    orbit = read_run(tmp_path / "run" / "run.toml").orbit
+    assert orbit.fixed == fixed and orbit.period == float(words.split()[1])
+    assert orbit.e == (0 if "circular" in words else 0.2 if "--e" in words else None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"circular": True, "orbit": {"e": 0.3}}, "circular"),
+        ({"orbit": {"fixed": ["omega"]}}, "give omega one number"),
+        ({"stars": 1, "orbit": {"k_b": 30}}, "no star"),
+        ({"period": 3.0, "rough_period": True, "orbit": {"fixed": "period"}}, "both rough and fixed"),
+    ],
+)
+def test_elements_that_contradict_each_other_are_refused(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        init_run(write_spectra(tmp_path), tmp_path / "run", **options)
+
+
+def test_the_range_lies_within_an_arm_and_the_files_are_listed(tmp_path, capsys):
+    files = noisy_files(tmp_path, np.r_[np.arange(4900, 5400, 0.5), np.arange(6270, 6850, 0.5)], dark=[3])
+    assert main(["init", str(files), "--out", str(tmp_path / "run")]) == 0
+    ((low, high),) = read_run(tmp_path / "run" / "run.toml").data.ranges
+    assert 4920 < low < 5000 and 5300 < high < 5380
+    rows = {words[0]: words[2:] for words in map(str.split, capsys.readouterr().out.splitlines())}
+    assert float(*rows["0.txt"]) == pytest.approx(40, abs=6) and " ".join(rows["3.txt"][1:]) == "left out: no starlight"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "period", "amplitudes"), [("kic8098300", 4.3059177, (79, 97)), ("kic4851217", 2.4702836, (114, 130))]
+)
+def test_real_series_from_their_bare_files_and_period(shared, tmp_path, name, period, amplitudes):
+    orbit = fit(init_run(shared / name / "spectra" / "*", tmp_path, period=period)).orbit
+    assert sorted([orbit["k_a"].value, orbit["k_b"].value]) == pytest.approx(amplitudes, rel=0.04)

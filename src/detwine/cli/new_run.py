@@ -6,7 +6,7 @@ import shlex
 import subprocess
 from pathlib import Path
 
-from detwine.io.new_run import opening_notes
+from detwine.io.new_run import closing_table, opening_notes
 
 
 def announce(path: Path) -> None:
@@ -17,4 +17,5 @@ def announce(path: Path) -> None:
     run, folder = (os.path.join(".", name) if name.startswith("-") else name for name in map(str, (path, out)))
     command = (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["detwine", "fit", run, "--out", folder])
     lead = 'After the "To do" above, run' if "\nTo do: " in notes else "Next, run"
-    print(f"Wrote {path}.\n{notes}\n{lead}:\n  {command}")
+    table = "".join(f"  {line}\n" for line in closing_table(path))
+    print(f"Wrote {path}.\n{table}{notes}\n{lead}:\n  {command}")

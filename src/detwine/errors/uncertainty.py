@@ -66,6 +66,7 @@ class Uncertainty:
         if state.stage == "done":
             runners_up = [] if absent else state.rivals
             intervals = amplitude_intervals(parameters, vector, covariance, offsets, jitter, times, runners_up)
+            covariance = intervals.widened(covariance)
         skewed, errors = {k: ends for k, ends in intervals.ends.items() if np.isfinite(ends).all()}, {}
         candidates, rivals, stretch = (
             rivals_of(fit) if state.stage == "done" else [],

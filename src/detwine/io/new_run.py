@@ -15,12 +15,15 @@ from detwine.io.epoch_table import write_epoch_table
 from detwine.io.run_file import toml_item
 
 RUN_NAME, EPOCHS_NAME = "run.toml", "epochs.csv"
+_APPENDIX = "## The files, with the S/N of a pixel:"
 
 
 @dataclass
 class NewRun:
     # Sentences for the top of the file.
     notes: list[str] = field(default_factory=list)
+    # Lines for its end, which are not wrapped.
+    appendix: list[str] = field(default_factory=list)
     epochs: Columns = field(default_factory=dict)
     # Further files, by their names in the folder, each with the function that writes it.
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
@@ -67,6 +70,8 @@ class NewRun:
         wrapper = textwrap.TextWrapper(108, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)
         blocks = ["\n".join(wrapper.fill(_printable(note)) for note in self.notes)]
         blocks += ["\n".join([f"[{name}]", *self._lines[name]]) for name in SECTIONS if name in self._lines]
+        if self.appendix:
+            blocks.append("\n".join([_APPENDIX, *(f"## {_printable(line)}" for line in self.appendix)]))
         return "\n\n".join(blocks) + "\n"
 
 
@@ -74,6 +79,13 @@ def opening_notes(path: Path) -> str:
     """The notes at the top of a new run file, for the terminal."""
     notes = path.read_text(encoding="utf-8").partition("\n\n")[0]
     return "\n".join(line.removeprefix("# ") for line in notes.split("\n"))
+
+
+def closing_table(path: Path) -> list[str]:
+    """The lines of a new run file's table of files, if it has one."""
+    return [
+        line.removeprefix("## ") for line in path.read_text(encoding="utf-8").partition(_APPENDIX)[2].splitlines()[1:]
+    ]
 
 
 def refuse_existing(folder: Path, *others: str) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.settings import MAX_ECCENTRICITY, OUTER_ELEMENTS, OrbitSettings
+from detwine.orbits.amplitude_limits import USUAL_LIMIT, default_amplitudes
 from detwine.orbits.coordinates import AMPLITUDES, INNER, ORBITS, OUTER, OrbitCoordinates, OrbitNames, wrapped
 from detwine.orbits.kepler import Elements, required_elements
 
 DEFAULT_ECCENTRICITIES = (0.0, 0.9)
-DEFAULT_AMPLITUDES = (0.0, 500.0)  # km/s
+DEFAULT_AMPLITUDES = (0.0, USUAL_LIMIT)
 MAX_TRIAL_CYCLES = 30_000
 # With this omega the t_peri of a circular orbit is when star A recedes fastest.
 CIRCULAR_OMEGA = 0.0
@@ -41,15 +42,17 @@ def limits(settings: OrbitSettings, times: Array, elements: Elements) -> dict[st
 
     A semi-amplitude with a start is bounded too, since a star that has no lines would take its own off to infinity.
     """
-    searched = dict.fromkeys(AMPLITUDES, DEFAULT_AMPLITUDES) | {o.e: DEFAULT_ECCENTRICITIES for o in ORBITS}
+    amplitudes = {name: default_amplitudes(settings, name) for name in AMPLITUDES}
+    searched = amplitudes | {o.e: DEFAULT_ECCENTRICITIES for o in ORBITS}
     searched |= dict.fromkeys((orbit.period for orbit in ORBITS), _default_periods(float(np.ptp(times))))
     found = {
         name: (low, high)
         for name, (low, high) in searched.items()
         if name in elements and name not in settings.starts and low <= elements[name] <= high
     }
-    fastest = max(DEFAULT_AMPLITUDES[1], *(3 * settings.starts.get(name, 0.0) for name in AMPLITUDES))
-    return {name: (0.0, fastest) for name in AMPLITUDES if name in settings.starts} | found | settings.ranges
+    fastest = 3 * max(settings.starts.get(name, 0.0) for name in AMPLITUDES)
+    started = {name: (0.0, max(amplitudes[name][1], fastest)) for name in AMPLITUDES if name in settings.starts}
+    return started | found | settings.ranges
 
 
 def _default_periods(span: float) -> Interval:
@@ -64,7 +67,7 @@ class OrbitSpace:
         self.span, self.middle = float(np.ptp(times)), float(times.min() + times.max()) / 2
         if not self.span > 0:
             raise InputError("An orbit needs observations at different times, but all the times are equal.")
-        self.starts, self.ranges = settings.starts, settings.ranges
+        self._settings, self.starts, self.ranges = settings, settings.starts, settings.ranges
         given = {*self.starts, *self.ranges}
         self.hierarchical = stars == 3 or bool(given & set(OUTER_ELEMENTS))
         self.orbits = (INNER, OUTER) if self.hierarchical else (INNER,)
@@ -85,7 +88,7 @@ class OrbitSpace:
             return self.ranges[name]
         start = self.starts.get(name)
         if name in AMPLITUDES:
-            return DEFAULT_AMPLITUDES if start is None else (0.7 * start, 1.3 * start + 1)
+            return default_amplitudes(self._settings, name) if start is None else (0.7 * start, 1.3 * start + 1)
         if name in (INNER.e, OUTER.e):
             if start is None:
                 return DEFAULT_ECCENTRICITIES

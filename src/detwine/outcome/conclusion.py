@@ -8,6 +8,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Estimate, Residuals, Result
 from detwine.core.spectrum import Spectrum
 from detwine.errors import diagnosis
+from detwine.errors.circular import circular_orbit, circular_sentences
 from detwine.errors.offsets import Offsets
 from detwine.errors.uncertainty import Uncertainty
 from detwine.fitting.driver import Fit
@@ -157,7 +158,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             fit, parameters, uncertainty, errors[:, : timetable.stars]
         )
     else:
-        orbit = fitted_orbit(parameters, vector, covariance, absent, np.unique(timetable.times).size)
+        orbit = fitted_orbit(parameters, vector, covariance, absent, np.unique(timetable.times).size, ends)
         zero_points = np.zeros(timetable.stars)
     if measures_gamma := bool(published and "gamma" not in run.orbit.fixed):
         orbit.orbit["gamma"] = gamma = published[0].zero_point
@@ -171,6 +172,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
 
     step_kms = float(np.median([segment.step_kms for segment in data.segments]))
     known = known_values(orbit.orbit)
+    circular = circular_orbit(parameters, vector, uncertainty, timetable.times, orbit.orbit)
     present = [star for star in range(timetable.stars) if star not in absent] or [0]
     sampling = coverage(point.velocities[:, present], step_kms, None if absent else known)
     by_range = range_table(state.agreement, parameters, orbit.orbit, fit.vector) if finished else None
@@ -205,6 +207,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             *state.assumptions,
             *state.naming,
             *orbit.assumptions,
+            *circular_sentences(circular),
             *provenance.assumptions(fit, point.light, bool(known) and not measures_gamma, int(noise.rejected.sum())),
         ],
         settings=provenance.resolved_settings(fit, step_kms),
@@ -221,6 +224,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "broadening": provenance.broadening(objective),
             "trends": {name: {"value": point.trends[name], "error": error} for name, error in trend_errors.items()},
             "by_range": by_range,
+            "circular": circular,
             "rivals": orbit.rivals if free_velocities else uncertainty.other_orbits,
             "trials": provenance.trials(fit),
             "ranges": provenance.range_records(objective, ranges),

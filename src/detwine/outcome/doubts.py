@@ -49,6 +49,7 @@ def about_fit(
             "what you know of the elements in [orbit], or use a longer range.",
         )
     yield from diagnosis.about_windows(fit.data.segments, point, timetable)
+    yield from uncertainty.intervals.warnings
     yield from diagnosis.about_intervals(uncertainty.skewed)
     if not free_velocities:
         yield from diagnosis.about_rivals([] if absent else state.rivals, uncertainty.intervals.rivals, point.elements)

@@ -40,7 +40,12 @@ def named_covariance(parameters: Parameters, vector: Array, covariance: Array) -
 
 
 def fitted_orbit(
-    parameters: Parameters, vector: Array, covariance: Array, absent: list[int], epochs: int
+    parameters: Parameters,
+    vector: Array,
+    covariance: Array,
+    absent: list[int],
+    epochs: int,
+    intervals: dict[str, tuple[float, float]],
 ) -> OrbitEstimate:
     """The orbit that the spectra were separated on; it has errors where it was fitted."""
     elements, own, size = parameters.point(vector).elements, parameters.orbit, parameters.orbit_size
@@ -53,7 +58,12 @@ def fitted_orbit(
         whole = named_covariance(parameters, vector, covariance)
         free = Covariance(own.free, whole.matrix[:size, :size])
         errors = dict(zip(own.free, np.sqrt(np.diag(free.matrix)).tolist(), strict=True))
-        vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * own.scale
+        # The steps of the shape shrink as e nears 1, but an error below a radian still says something.
+        steps = np.where(np.isin(own.free, ("t_peri", "e", "omega")), 1 / _MEANINGLESS, own.scale)
+        vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * steps
+        # A long arm above a semi-amplitude does not undo what the short one below says.
+        below = errors | {name: elements[name] - low for name, (low, high) in intervals.items() if np.isfinite(high)}
+        vague &= [name not in intervals or elements[name] < _MOVES * below[name] for name in own.free]
         vague |= len(absent) == parameters.stars  # without lines the elements have only followed the noise
         unknown = [name for name, is_vague in zip(own.free, vague, strict=True) if is_vague]
         if unknown:
@@ -65,7 +75,7 @@ def fitted_orbit(
             )
             estimate.warnings.append(Notice("undetermined", message))
         pair = [name for name in ("k_a", "k_b")[: parameters.stars] if name in errors and name not in unknown]
-        if still := [name for name in pair if parameters.stars > 1 and elements[name] < _MOVES * errors[name]]:
+        if still := [name for name in pair if parameters.stars > 1 and elements[name] < _MOVES * below[name]]:
             estimate.warnings.append(_not_moving(still[0], elements[still[0]], errors[still[0]]))
         if bound := [name for name in own.at_bound(vector[:size]) if name not in still]:
             message = f"The fit ends on a limit of {', '.join(bound)}, so its errors mean little. Widen the range."

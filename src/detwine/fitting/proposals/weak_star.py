@@ -18,7 +18,7 @@ from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.weights import BAD
 from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE
-from detwine.orbits.space import DEFAULT_AMPLITUDES
+from detwine.orbits.amplitude_limits import default_amplitudes
 
 _PIXELS, _AMPLITUDES = 100_000, 400  # at most, in the scan
 _PEAK = 4.0  # standard deviations
@@ -63,7 +63,7 @@ def light_for_star(fit: Refinement) -> Iterator[Proposal]:
 def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     """Where the residuals of a model without the star add up best when shifted by its trial velocities."""
     run, data, best, timetable = fit.run, fit.data, fit.best, fit.data.timetable
-    point, (low, high) = best.point, run.orbit.ranges.get(name, DEFAULT_AMPLITUDES)
+    point, (low, high) = best.point, run.orbit.ranges.get(name, default_amplitudes(run.orbit, name))
     amplitudes = np.linspace(
         low, high, int(np.clip((high - low) / fit.parameters.step_kms, _AMPLITUDES**0.5, _AMPLITUDES))
     )
