@@ -33,7 +33,8 @@ def test_a_shape_that_the_epochs_tell_keeps_its_errors(hard_case):
 
 def test_an_insignificant_eccentricity_brings_the_circular_orbit():
     run = small_run(orbit={"k_a": 40, "k_b": 50, "e": 0.0})
-    run = run.replace(orbit={"k_a": 40, "k_b": 50, "e": None, "omega": None, "t_peri": None})
+    blind = {"k_a": 40, "k_b": 50, "e": None, "omega": None, "t_peri": None}
+    run = run.replace(orbit=blind, terms={"pattern": False})  # so that the two fits differ in e alone
     result, exact = detwine.fit(run), detwine.fit(run.replace(orbit={"e": 0.0, "fixed": ["period", "e"]}))
     circular = result.diagnostics["circular"]["orbit"]
     assert "not significant" in result.summary() and exact.diagnostics["circular"] is None

@@ -68,7 +68,7 @@ def _parts(spectrum: Spectrum, data: DataSettings) -> list[tuple[Array, Array]]:
             used &= np.any([(wavelength >= low) & (wavelength <= high) for low, high in data.ranges], axis=0)
         for low, high in data.mask:
             used &= (wavelength < low) | (wavelength > high)
-        if (count := np.count_nonzero(used)) >= _FEWEST_PIXELS:
+        if (count := int(used.sum())) >= _FEWEST_PIXELS:
             parts += [(order, pixels) for pixels in np.array_split(np.flatnonzero(used), -(-count // _PART_PIXELS))]
     count = min(len(parts), _MOST_PARTS)
     chosen = [parts[(2 * index + 1) * len(parts) // (2 * count)] for index in range(count)]

@@ -140,7 +140,7 @@ def _about_copies(originals: dict[int, int], epochs: Sequence[Epoch]) -> list[No
 
 
 def _about_errors(factors: Array, names: Sequence[str]) -> list[Notice]:
-    scaled = [f"{names[index]} (by {factors[index]:g})" for index in np.flatnonzero(factors != 1)]
+    scaled = [f"{names[index]} (by {factors[index]:g})" for index in np.flatnonzero(factors != 1).tolist()]
     if not scaled:
         return []
     message = (
