@@ -1,8 +1,8 @@
 """Fits of systems that hold more than a clean pair, against the truth of a simulator that shares no code with detwine.
 
-python bench/cases.py FOLDER [--only TEXT ...] [--draws 30] [--first-seed 200] [--workers 2]
+python bench/cases.py [--only TEXT ...] [--draws 30] [--first-seed 200] [--workers 2]
 
-FOLDER holds that simulator, systems.py. TEXT picks groups, or the rows whose names begin with it.
+TEXT picks groups, or the rows whose names begin with it.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from hard_cases.rows import GROUPS
-from harness import record
+from harness import SIMULATORS, record
 
 import detwine
 
@@ -38,8 +38,8 @@ def spectrum_figures(result, folder, name, truth):
     return 100 * np.sqrt(np.mean((depth - true_depth) ** 2)), width
 
 
-def one_draw(simulator, kept, row, control, seed):
-    sys.path.insert(0, str(simulator))
+def one_draw(kept, row, control, seed):
+    sys.path.insert(0, str(SIMULATORS))
     systems = importlib.import_module("systems")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(kept or scratch) / f"{row.name} {seed}{' control' * control}"
@@ -67,6 +67,10 @@ def one_draw(simulator, kept, row, control, seed):
         }
 
 
+def claims(terms):
+    return {name.rstrip("234") for name in terms or ()} - {"pattern"}
+
+
 def figures_of(row, draws, controls):
     miss, error = (np.ma.masked_invalid([draw[key] for draw in draws]) for key in ("miss", "error"))
     spectra = np.mean([draw["spectra"] for draw in draws], axis=0)
@@ -84,7 +88,7 @@ def figures_of(row, draws, controls):
         figures["h_gamma"] = spectra[:, 1]
     return {name: np.ma.filled(values, np.nan).round(3).tolist() for name, values in figures.items()} | {
         "second_found": sum(draw["second_found"] for draw in draws),
-        "wrong_terms": dict(Counter(" ".join(d["terms"]) for d in draws if d["terms"] != sorted(row.terms or ()))),
+        "wrong_terms": dict(Counter(" ".join(d["terms"]) for d in draws if claims(d["terms"]) != claims(row.terms))),
         "warnings": dict(Counter(code for draw in draws for code in draw["warnings"])),
         "seconds": round(float(np.mean([draw["seconds"] for draw in draws])), 2),
     }
@@ -92,7 +96,6 @@ def figures_of(row, draws, controls):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("simulator", type=Path, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", default=list(GROUPS), metavar="TEXT")
     parser.add_argument("--draws", type=int, default=30)
     parser.add_argument("--first-seed", type=int, default=200)
@@ -109,7 +112,7 @@ def main():
     figures = {}
     with ProcessPoolExecutor(arguments.workers) as pool, ExitStack() as at_exit:
         at_exit.callback(pool.shutdown, cancel_futures=True)
-        draw = partial(pool.submit, one_draw, arguments.simulator.absolute(), arguments.keep)
+        draw = partial(pool.submit, one_draw, arguments.keep)
         work = [
             (
                 row,

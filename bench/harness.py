@@ -19,6 +19,7 @@ from detwine.io.spectra.text_spectrum import write_text_spectrum
 from detwine.workflows.system import usable_cores
 
 OUT = Path(__file__).parent / "out"
+SIMULATORS = Path(__file__).parents[1] / "tests" / "simulators"
 MB = 1e6
 
 # The peak is read by the process itself: the system's figure for a child starts at its parent's.

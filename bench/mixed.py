@@ -1,8 +1,8 @@
 """Random systems that mix foreign light, varying lines and flaws of the instrument, fitted from the period alone.
 
-python bench/mixed.py FOLDER [--systems 300] [--first-seed 6000] [--workers 2]
+python bench/mixed.py [--systems 300] [--first-seed 6000] [--workers 2]
 
-FOLDER holds the independent simulator, systems.py. Every system that misses is printed with its effects.
+Every system that misses is printed with its effects.
 """
 
 import argparse
@@ -17,17 +17,15 @@ from pathlib import Path
 
 import numpy as np
 from hard_cases.mixtures import write_mixture
-from harness import record
+from harness import SIMULATORS, record
 
 import detwine
 
 FAR = 4.0  # errors
-# These say that the orbit itself may be wrong, and why. The others claim that the errors allow for what they name.
-DOUBTS = {"alias", "at-bound", "hidden-star", "names-uncertain", "no-motion", "poor-coverage", "poor-fit"}
 
 
-def one_system(simulator, seed):
-    sys.path.insert(0, str(simulator))
+def one_system(seed):
+    sys.path.insert(0, str(SIMULATORS))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         effects = write_mixture(importlib.import_module("systems"), folder, seed)
@@ -49,6 +47,7 @@ def one_system(simulator, seed):
         "traded": traded,
         "close": bool(abs(values[0] / true[0] - 1) < 0.05),
         "terms": sorted(result.terms),
+        "secure": result.verdict == "secure",
         "warnings": sorted({notice.code for notice in result.warnings}),
         "seconds": round(time.process_time() - began, 1),
     }
@@ -60,14 +59,13 @@ def is_far(system):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("simulator", type=Path, metavar="FOLDER")
     parser.add_argument("--systems", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=6000)
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     seeds, systems = range(arguments.first_seed, arguments.first_seed + arguments.systems), []
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for system in pool.map(partial(one_system, arguments.simulator.absolute()), seeds):
+        for system in pool.map(partial(one_system), seeds):
             systems.append(system)
             if is_far(system) or system["traded"] or not system["close"] or np.isnan(system["found"]).any():
                 print(*system.values(), flush=True)
@@ -76,7 +74,7 @@ def main():
         "systems": len(systems),
         "brighter_star_to_5_per_cent": sum(system["close"] for system in systems),
         "over_4_errors": sum(map(is_far, systems)),
-        "over_4_errors_without_doubt": sum(is_far(s) and not DOUBTS & set(s["warnings"]) for s in systems),
+        "over_4_errors_without_doubt": sum(is_far(s) and s["secure"] for s in systems),
         "names_traded": sum(system["traded"] for system in systems),
         "names_traded_without_warning": sum(s["traded"] and "names-uncertain" not in s["warnings"] for s in systems),
         "withheld": off.mask.sum(axis=0).tolist(),

@@ -38,6 +38,13 @@ SYSTEMS = [
     System("BBC 009", "FLAMES", "bbc009/run.toml", "54.0 +- 1.4, none (3)"),
     System("BLOeM 1-055", "FLAMES", "bloem1-055/run.toml", "none, 52 +- 5 (3)"),
     System("V453 Cyg", "fd3's sample", "v453cyg/V453_Cyg.in", "174.15, 217.77 (4)"),
+    System("Capella", "at H alpha", "capella/run.toml", "25.96, 26.84 (5)"),
+    System("Alpha Dra", "by amateurs, at H alpha", "alphadra/run.toml", "48.5, 63.6 (6)"),
+    System("KIC 4851217", "APOGEE", "kic4851217/run.toml", "near 114 and 130 (7)"),
+    System("KIC 7037405", "APOGEE, over 30% of the orbit", "kic7037405/run.toml", "(7)"),
+    System("KIC 8098300", "LAMOST", "kic8098300/run.toml", "near 79 and 97 (8)"),
+    System("Beta Cep", "LHIRES, at the period of its pulsation", "betacep/run.toml", "(9)"),
+    System("U Gem", "of a dwarf nova", "ugem/run.toml", "107, under a disc's emission (10)"),
 ]
 
 TEXT = """# Real systems
@@ -45,8 +52,8 @@ TEXT = """# Real systems
 `python bench/real_systems.py FOLDER` fits these public spectra with default settings and writes this page.
 K is in km/s.
 
-| system | spectra | period (d) | our K_A, K_B | others' | found beside the stars | warnings |
-|---|---|---|---|---|---|---|
+| system | spectra | period (d) | our K_A, K_B | others' | verdict | found beside the stars | warnings |
+|---|---|---|---|---|---|---|---|
 {rows}
 
 1. J. S. Thomsen's working solution, with spectra from his [sb2sep](https://github.com/jsinkbaek/sb2sep).
@@ -56,6 +63,16 @@ K is in km/s.
 3. From J. I. Villasenor's line fits in [MINATO](https://github.com/jvillasr/MINATO). The stars of BLOeM 1-055
    never part, so [neither value is sure](judging.md#what-no-check-shows).
 4. The solution that comes with S. Ilijic's fd3.
+5. The orbit that comes with the spectra in D. P. Sablowski's [croco](https://github.com/DPSablowski/croco). The
+   stars are taken as equally bright, so either may be called A.
+6. Pavlovski et al. (2022), as the STAROS campaign quotes it. The spectra are its observers', from
+   [spectrobinarystarsystem](https://github.com/guillbertrand/spectrobinarystarsystem).
+7. The spectra are from cauldron, and no orbit is confirmed.
+8. The spectra are from [laspec](https://github.com/hypergravity/laspec), and the orbit is unconfirmed.
+9. The spectra are from [algol-reduction](https://github.com/christianwbrock/algol-reduction). The star has one set of
+   moving lines, and no companion shows in them.
+10. Echevarria et al. (2007), with spectra from [pydoppler](https://github.com/Alymantara/pydoppler). The model does not
+    describe a disc, so a refusal is the right answer.
 """
 
 
@@ -75,15 +92,18 @@ def row(data, number):
         run = detwine.read_run(path if path.suffix == ".toml" else detwine.import_project(path, scratch))
         run = run.replace(**system.changes).replace(solver={"threads": 1})
         result = detwine.fit(run, OUT / "real" / f"{number}-{path.parent.name}", start="fresh")
-    terms = dict.fromkeys("varying lines" if "varying" in name else name.replace("_", " ") for name in result.terms)
+    terms = dict.fromkeys(
+        "varying lines" if "varying" in name else name.replace("_", " ").rstrip("234") for name in result.terms
+    )
     cells = [
         system.name,
         f"{len(result.epochs['time'])} {system.spectra}",
         shown(result.orbit["period"]),
         ", ".join(shown(result.orbit[name]) for name in ("k_a", "k_b")),
         system.published,
+        result.verdict,
         ", ".join(terms),
-        ", ".join(f"`{warning.code}`" for warning in result.warnings),
+        ", ".join(dict.fromkeys(f"`{warning.code}`" for warning in result.warnings)),
     ]
     return f"| {' | '.join(cells)} |"
 

@@ -19,7 +19,8 @@ from detwine.fitting.separated import (
     with_true_depths,
 )
 from detwine.model.mixture import Mixture
-from detwine.model.problem import SMALLEST_CUT, Problem
+from detwine.model.prior import WEAKENING
+from detwine.model.problem import Problem
 from detwine.model.term import Component, spread
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.projection import EpochTerms, epoch_terms, motion_basis
@@ -68,17 +69,12 @@ def _multiplied(residual: Array, problem: Problem, x: Array, epoch: int, compone
 
 def _stars_first(problem: Problem, component: int, plan: SolverPlan) -> Array:
     """The solution in which a component gets only what the others cannot take, so that it holds no star's lines."""
-    held = np.where(np.arange(problem.shape[0]) == component, problem.data_norm**2 / SMALLEST_CUT, 0)[:, None]
-    x = solvers.solve(
-        replace(
-            problem, confinement=held + (0 * problem.coverage() if problem.confinement is None else problem.confinement)
-        ),
-        plan,
-    ).x
+    held = np.where(np.arange(problem.shape[0]) == component, 1 / WEAKENING, 1)
+    x = solvers.solve(replace(problem, prior=problem.prior.scaled(held)), plan).x
     pull, alone = np.zeros(problem.shape), problem.alone(component).damped()
     for epoch in problem.segment.epochs:
         problem.operator.add_adjoint(problem.weighted_residual(x, epoch), epoch, pull)
-    x[component] = plan.factor(alone).solve(pull[component])
+    x[component] += plan.factor(alone).solve(pull[component])
     return x
 
 
