@@ -12,6 +12,7 @@ from detwine.orbits.kepler import Elements, true_anomaly
 _HALF_THE_ORBIT = 180.0  # degrees: such a gap holds at least one extreme of the velocity
 # The error of K over what it would be for a known shape. Beyond this, small flaws of the model move K far.
 _EXTRAPOLATED = 10.0
+_MOVES = 3.0  # errors by which K must exceed 0 for the time of periastron to mean anything
 
 
 def unobserved_angle(elements: Elements, times: Array) -> float:
@@ -29,7 +30,7 @@ def extrapolation_warnings(
     # On a round orbit such a gap is most of the period, which the warning on coverage tells.
     cycles = (curve.times - best["t_peri"]) / best["period"]
     before, after = np.mod(-cycles, 1).min(), np.mod(cycles, 1).min()
-    if gap < _HALF_THE_ORBIT or before + after > 1 / 2:
+    if gap < _HALF_THE_ORBIT or before + after > 1 / 2 or best[name] < _MOVES * errors[name]:
         return []
     coordinates = curve.coordinates(best, INNER)
     at_known_shape = np.sqrt(np.diag(inverted(curve.curvature(coordinates))))[coordinates.free.index(name)]

@@ -12,7 +12,7 @@ from detwine.core.spectrum import Spectrum
 from detwine.prepare.noise import estimate_noise, finest_noise, pixel_to_pixel
 
 _FEWEST_PIXELS = 100  # which tell the noise to about a fifth
-_MOST_PARTS, _PART_PIXELS = 7, 2048
+_MOST_PARTS, _PART_PIXELS = 3, 2048
 _PATTERN_PIXELS = 512
 _NOISELESS = 1e-5  # of the flux
 
