@@ -117,13 +117,15 @@ def _with_posterior(
     best, size, place = curve.best.elements, len(curve.orbit.free), curve.orbit.free.index("e")
     slope = curve.orbit.element_jacobian(vector[:size])[place]
     variance, of_curve = slope @ covariance[:size, :size] @ slope, slope @ curve.covariance @ slope
-    posterior = Posterior.of(curve, np.sqrt(variance), max(variance / of_curve, 1.0))
+    temperature = max(variance / of_curve, 1.0)
+    posterior = Posterior.of(curve, np.sqrt(variance), temperature)
     ends, rivals, reach = dict(found.ends), list(found.rivals), None
     for name in (name for name in ("k_b", "k_a") if name in errors and best[name] > 2 * errors[name]):
-        value = float(vector[curve.orbit.free.index(name)])
+        index = curve.orbit.free.index(name)
+        value, of_bowl = float(vector[index]), np.sqrt(temperature * curve.covariance[index, index])
         low, high = ends.get(name, (value - errors[name], value + errors[name]))
         below, above = posterior.arms(name, value)
-        if max(below, above) > _UNSTEADY * max(value - low, high - value):
+        if max(below, above) > _UNSTEADY * max(value - low, high - value, of_bowl):
             ends[name] = (max(min(low, value - below), 0.0), max(high, value + above))
             far = above if above > below else -below
             node = min(posterior.orbits, key=lambda orbit: abs(orbit[name] - value - far))

@@ -12,6 +12,7 @@ from detwine.orbits.kepler import Elements, true_anomaly
 _HALF_THE_ORBIT = 180.0  # degrees: such a gap holds at least one extreme of the velocity
 # The error of K over what it would be for a known shape. Beyond this, small flaws of the model move K far.
 _EXTRAPOLATED = 10.0
+_HARMLESS = 0.01  # of K: the 3% in the masses that models of stars are usually tested with
 _MOVES = 3.0  # errors by which K must exceed 0 for the time of periastron to mean anything
 
 
@@ -34,7 +35,8 @@ def extrapolation_warnings(
         return []
     coordinates = curve.coordinates(best, INNER)
     at_known_shape = np.sqrt(np.diag(inverted(curve.curvature(coordinates))))[coordinates.free.index(name)]
-    if max([errors[name], *(abs(end - best[name]) for end in ends.get(name, ()))]) < _EXTRAPOLATED * at_known_shape:
+    error = max([errors[name], *(abs(end - best[name]) for end in ends.get(name, ()))])
+    if error < max(_EXTRAPOLATED * at_known_shape, _HARMLESS * best[name]):
         return []
     return [
         Notice(
