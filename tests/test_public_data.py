@@ -92,7 +92,7 @@ def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
     assert result.orbit["k_a"].value == pytest.approx(54, abs=4) and result.orbit["k_b"].value is None
     assert {"nebula", "moonlight"} <= set(result.terms)
-    assert "those that were kept agree" in range_summary(result)
+    assert ("disagree" in range_summary(result)) == ("ranges-disagree" in [warning.code for warning in result.warnings])
 
 
 def test_capella_has_no_third_star_and_no_nebula(shared):

@@ -48,10 +48,10 @@ def test_clean_data_give_about_the_formal_errors(over, pixels, tmp_path):
 
 
 def test_epochs_see_a_jitter_that_ranges_cannot(tmp_path):
-    run, slips = small_run(epochs=12), np.resize([0.5, -0.5], 12)
+    run, slips = small_run(epochs=12), np.resize([0.2, -0.2], 12)  # too small to be fitted
     run = detwine.Run(run.spectra, run.epochs | {"v_bary": slips}, **run.replace(data={"frame": "observer"}).to_dict())
     by_epochs, by_ranges = (detwine.bootstrap(run, tmp_path, samples=10, over=over) for over in ("epochs", "ranges"))
-    expected = 0.5 * np.sqrt(2 / 12)  # for the amplitude of a sine through evenly spread points
+    expected = 0.2 * np.sqrt(2 / 12)  # for the amplitude of a sine through evenly spread points
     assert 0.5 * expected < by_epochs.orbit["k_a"].error < 2.5 * expected
     assert by_ranges.orbit["k_a"].error < 0.3 * expected
 

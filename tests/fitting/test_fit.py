@@ -362,7 +362,7 @@ def test_a_band_of_tellurics_is_modelled_rather_than_taken_for_the_faint_star():
     for spectrum in simulation.spectra:
         spectrum.flux *= 1 - band
     result = detwine.fit(simulation.run)
-    assert not result.warnings and len(result.terms) == 1
+    assert result.verdict == "secure" and len(result.terms) == 1
     assert_true_within_errors(result, simulation.orbit, ["k_a", "k_b"])
     found = result.spectra[next(iter(result.terms))]
     assert np.abs(np.interp(wavelength, found.wavelength, found.flux) - (1 - band)).std() < 0.01

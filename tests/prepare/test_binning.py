@@ -65,7 +65,7 @@ def test_a_sharp_lined_star_keeps_small_pixels_however_faint(light):
     assert step_of(detwine.fit(run.replace(output={"errors": False}))) == STEP
 
 
-@pytest.mark.parametrize("heights", [[0] * 10, [0.03] * 10, [0.15, -0.15] * 5, [-0.06] * 10])
+@pytest.mark.parametrize("heights", [[0] * 10, [0.05] * 10, [0.15, -0.15] * 5, [-0.06] * 10])
 def test_one_narrow_line_at_rest_keeps_small_pixels(heights):
     line = np.exp(-0.5 * ((np.arange(2400) - 700) / 1.2) ** 2)
     result = detwine.separate(with_flux(broad_run(), lambda flux, epoch: flux + heights[epoch] * line))

@@ -57,6 +57,9 @@ def prior_warnings(fit: Fit) -> list[Notice]:
     if fit.objective().parameters.outside:
         message = "What [orbit] errors and [data] velocities add is neither resampled nor weighed as in the fit."
         return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
+    if fit.hypothesis.fits_drift:
+        message = "The epochs' errors of wavelength are held here as the fit measured them."
+        return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
     if not fit.state.motion.optimiser:
         return []
     objective, motion = fit.objective(), fit.state.motion.optimiser

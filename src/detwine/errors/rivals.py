@@ -10,6 +10,8 @@ from detwine.fitting.hypothesis import APART, HOPELESS, Trial
 from detwine.fitting.kinds.pattern import PATTERN
 from detwine.fitting.proposals.proposal import resting_stars
 
+_TRADED = {"k_a": "k_b", "k_b": "k_a"}
+
 
 def rivals_of(fit: Fit) -> list[Trial]:
     """The trials that the data do not rule out, with the stars named as the best has them. A pattern may be no more
@@ -19,7 +21,7 @@ def rivals_of(fit: Fit) -> list[Trial]:
     resting = [fit.parameters.amplitude_names[star] for star in resting_stars(fit)] if "orbit" in fit.vary else []
     moving = fit.amplitude_errors.keys() - resting
     for trial in fit.state.tried:
-        if {"k_a", "k_b"} <= set(trial.errors) and np.cos(_angle(trial.orbit, best)) < 0:
+        if trial.errors and "k_b" in best and np.cos(_angle(trial.orbit, best)) < 0:
             trial = _with_names_traded(trial)
         is_open = trial.gain > -trial.margin
         if trial.is_freer:
@@ -32,7 +34,7 @@ def rivals_of(fit: Fit) -> list[Trial]:
 
 
 def _with_names_traded(trial: Trial) -> Trial:
-    orbit, errors = (own | {"k_a": own["k_b"], "k_b": own["k_a"]} for own in (trial.orbit, trial.errors))
+    orbit, errors = ({_TRADED.get(k, k): value for k, value in own.items()} for own in (trial.orbit, trial.errors))
     return replace(trial, orbit=orbit | {"omega": (orbit["omega"] + 180) % 360}, errors=errors)
 
 

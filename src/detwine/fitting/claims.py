@@ -25,7 +25,7 @@ _SHARP_KMS = 250.0  # spectra are compared without longer waves, which any two c
 _APART_KMS = 100.0  # so far the velocities of a multiple star's parts may differ
 
 
-def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, bool]:
+def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[Hypothesis, bool]:
     """Without the terms that the run forbids, and whether there were any."""
     run, timetable, segments = evaluator.run, evaluator.data.timetable, evaluator.data.segments
     choices, is_sure = Choices.of(run, timetable), any(frames_differ(timetable, segment) for segment in segments)
@@ -41,7 +41,9 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, boo
     kinds: dict[Term, Kind] = {}
     for parts in seen.values():
         terms, signs, overlaps = zip(*parts, strict=True)
-        kinds |= dict.fromkeys(terms, _kind(_pooled(signs, np.sum(overlaps, axis=0), is_sure), terms[0], choices))
+        is_detected = sum(mixture.hint for mixture in hypothesis.mixtures) > margin
+        pooled = replace(_pooled(signs, np.sum(overlaps, axis=0), is_sure), is_detected=is_detected)
+        kinds |= dict.fromkeys(terms, _kind(pooled, terms[0], choices))
     forbidden: list[Kind] = []
 
     def with_names(index: int, mixture: Mixture) -> Mixture:

@@ -89,7 +89,9 @@ class Fit(Refinement):
     def name_terms(self) -> bool:
         """Give each term the name that it has the evidence for. Returns whether a forbidden one was dropped."""
         state, base = self.state, self.hypothesis.point
-        named, dropped = claims.named(self.evaluator, self.best)
+        named, dropped = claims.named(
+            self.evaluator, self.best, (state.score or state.refit_score or self.score()).margin
+        )
         for name in claims.names_in(named) if state.advice else ():  # they may be no more than that fault's misfit
             named = claims.unnamed(named, name, self.run)
         state.hypothesis, state.is_named = named.at(base), True
@@ -176,7 +178,7 @@ class Fit(Refinement):
         incumbent: Refinement = self
         wins = bool(branch and _beats(branch, self, proposal))
         drops_spectrum = branch and self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star
-        is_checked = wins and not (candidate.advice or state.advice or drops_spectrum)
+        is_checked = wins and not (state.advice or drops_spectrum)
         control = self._control(branch) if branch and is_checked else None
         if branch and control and control.score().replaces(self.score(), claims_more=True):
             wins, incumbent = _beats(branch, control, proposal), control
@@ -194,7 +196,9 @@ class Fit(Refinement):
             if wins:
                 notice, state.refits = candidate.advice(branch.best), MOST_REFITS
                 state.advice, state.stage = {notice.code: notice.message}, "look-again"
-                state.advised_gain = trial.gain
+                state.advised_gain = branch.score().gain_over(self.score())
+            elif incumbent is not self:
+                self._adopt(incumbent)
             return
         if wins:
             lead = trial.gain * is_apart(self, branch.best.point)
@@ -208,8 +212,10 @@ class Fit(Refinement):
     def _control(self, branch: Refinement) -> Refinement:
         """The best hypothesis with all that a trial has learnt of the data's flaws, which may be why it won."""
         control = self._branch(with_flaws_of(self.best, branch.hypothesis), self.run, by_motion=self.state.by_motion)
-        control.tune()
         control.state.free_level = self.state.free_level
+        control.tune()
+        with suppress(IterationLimit):
+            control.step_until("tune", "look-again")
         self.state.evaluations += control.state.evaluations + 1
         return control
 

@@ -120,6 +120,7 @@ class RangeFit:
         return replace(self._problem, segment=self.work.segment)
 
     def solved(self, mixture: Mixture) -> "RangeFit":
+        vars(self).pop("trail", None)  # the solve has no room for it
         return self.evaluator.solve(self.index, self.point, mixture)
 
     def held(self, mixture: Mixture) -> "RangeFit":

@@ -87,16 +87,15 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
             fit, tries_observer = _with_needed_spectra(fit, modes[0])
         margin, (mixture, gain) = fit.score.margin, form.refitted(fit)
         seen[form] = fit.x
-        if gain > max(margin, _NOTICEABLE * fit.x.shape[1]):
-            score, fit = fit.score, replace(fit)  # a copy without the residuals, which the solve has no room for
-            trial = fit.solved(mixture)
-
+        is_small = gain < max(margin, _NOTICEABLE * fit.x.shape[1])
+        if is_small and mixture.solved == fit.mixture.solved and (abs(gain) < margin or fit.better(mixture)[1] > 0):
+            fit = fit.held(mixture)
+        elif gain > margin and not (is_small and mixture.solved != fit.mixture.solved):
+            score, trial = fit.score, fit.solved(mixture)
             if trial.score.replaces(score, claims_more=False):
                 fit = trial
-            if trial.score.gain_over(score) < (margin if np.isinf(gain) and form is variation else -margin):
+            if trial.score.gain_over(score) < (margin if form is variation else -margin):
                 forms.remove(form)
-        elif mixture.solved == fit.mixture.solved and (trial := fit.held(mixture)).score.gain_over(fit.score) > 0:
-            fit = trial
     # The stars cannot show what they would make of pixels that count so little, so such lines must be tried without.
     for term in (term for term in fit.mixture.of(narrow_lines.NarrowLines) if np.abs(term.profile).max() < 1):
         if (trial := fit.solved(fit.mixture.without(term))).score.replaces(fit.score, claims_more=False):

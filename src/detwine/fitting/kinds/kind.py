@@ -23,6 +23,7 @@ class Signs:
     # The correlation of its lines with those of the star that is most like it, and their rms over that star's.
     likeness: float = 0.0
     contrast: float = 0.0
+    is_detected: bool = True  # whether it shows by the margin in what the stars leave when they are free
 
     @property
     def skewness(self) -> float:

@@ -19,6 +19,7 @@ from detwine.fitting.refinement import Refinement
 from detwine.fitting.refit import epoch_equations, first_guess
 
 _OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off
+_FAR_OFF = 0.05  # likewise; a wrong frame gives over 0.15, and an unknown third star under 0.04
 _MOST = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
 _UNFIT = 10.0  # times the noise's variance; no pipeline understates its errors so much
 _EARTH_KMS, _YEAR = 30.0, 365.25
@@ -37,17 +38,19 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     best, run = fit.best, fit.run
     star = int(best.detection.sum(axis=0).argmax())
     misfit, scatter = best.hints.misfit(best.absent), best.hints.scatter(star)
-    is_off = misfit > 2 * MARGIN and scatter > _OFF * best.point.velocities[:, star].std()
+    spread = best.point.velocities[:, star].std() * (1 if misfit > 2 * MARGIN else np.inf)
     # Free shifts would fit a wrong frame too, and varying lines a little of anything.
     if best.may_vary or best.fits_drift or any(code.startswith("barycentric") for code in fit.state.advice):
         return
-    if not is_off:
-        if excess_variance(fit) > _UNFIT:  # so large a misfit drowns that of the velocities
-            yield _frame_proposal(fit, star, HOPELESS * fit.score().margin)
-        return
+    if fit.state.stage == "tune" and fit.state.refits == 1 and excess_variance(fit) < _UNFIT:
+        return  # the hints are those of a rough orbit
     needs = max(_MOST * misfit, fit.state.advised_gain)
+    if scatter > _FAR_OFF * spread or excess_variance(fit) > _UNFIT:
+        least = max(needs, HOPELESS * fit.score().margin)
+        yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=least)
+    if not scatter > _OFF * spread:
+        return
     is_binary = run.model.stars < 3 and "outer_period" not in best.point.elements
-    yield _frame_proposal(fit, star, needs)
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
     if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and not resting_stars(fit):
@@ -57,40 +60,37 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
         yield Proposal("drift", words, lambda: _drifting(fit), "true wavelengths", needs=needs)
 
 
-def _frame_proposal(fit: Refinement, star: int, needs: float) -> Proposal:
-    return Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=needs)
-
-
 def _other_frame(fit: Refinement, star: int) -> Candidate:
+    def in_frame(drift: Array) -> Hypothesis:
+        fit.evaluator.apply(replace(fit.best, drift=(drift := drift - drift.mean())))
+        hypothesis = replace(first_guess(fit.evaluator), point=fit.best.point, drift=drift)
+        return searched(fit, hypothesis).hypothesis or hypothesis
+
+    earth, step = fit.evaluator.data.timetable.observer_velocity, fit.parameters.step_kms
+    if earth.std() > step:
+        found = {cause: in_frame(factor * earth) for factor, cause in _FRAMES.items()}
+        cause = min(found, key=lambda cause: fit.evaluator.score(found[cause]).misfit.sum())
+        notice = Notice("barycentric-sign", f"The fit is much better with the barycentric correction {cause}.")
+        return Candidate(found[cause], advice=lambda found: notice)
+    if earth.any() or (drift := _yearly_motion(fit, star)).std() < step:
+        return Candidate()
+    notice = Notice(
+        "barycentric-missing",
+        f"The stars share a yearly motion over {np.ptp(drift):.0f} km/s, so the spectra seem to lack the barycentric "
+        'correction. Put frame = "observer", target and site into [data], or give the column v_bary.',
+    )
+    return Candidate(in_frame(drift), advice=lambda found: notice)
+
+
+def _yearly_motion(fit: Refinement, star: int) -> Array:
+    """That with which the star's lines add up best."""
     from detwine.search.frames import sharpest
 
-    hypothesis, data = afresh(fit, fit.best.point), fit.evaluator.data
-    earth, times = data.timetable.observer_velocity, data.timetable.times
-    if earth.any():
-        drifts = np.outer([0, *_FRAMES], earth)
-    else:
-        grid = np.arange(-_EARTH_KMS, _EARTH_KMS + 1, 2)
-        sizes = np.array(sorted((complex(x, y) for x in grid for y in grid), key=abs))
-        drifts = np.outer(sizes, np.exp(2j * np.pi * times / _YEAR)).real
-    fit.evaluator.apply(hypothesis)
-    lines = [hypothesis.point.velocities[:, star], *[earth] * bool(earth.any())]  # the star's, and the atmosphere's
-    found = sharpest(data.segments, times, data.timetable.v_bary, np.vstack([own + drifts for own in lines])) % len(
-        drifts
-    )
-    if drifts[found].std() < fit.parameters.step_kms:
-        return Candidate()
-    if earth.any():
-        cause = [*_FRAMES.values()][found - 1]
-        notice = Notice("barycentric-sign", f"The fit is much better with the barycentric correction {cause}.")
-    else:
-        notice = Notice(
-            "barycentric-missing",
-            f"The stars share a yearly motion over {np.ptp(drifts[found]):.0f} km/s, so the spectra seem to lack the "
-            'barycentric correction. Put frame = "observer", target and site into [data], or give the column v_bary.',
-        )
-    fit.evaluator.apply(replace(hypothesis, drift=(drift := drifts[found] - drifts[found].mean())))
-    hypothesis = replace(first_guess(fit.evaluator), point=hypothesis.point, drift=drift)
-    return Candidate(searched(fit, hypothesis).hypothesis or hypothesis, advice=lambda found: notice)
+    fit.evaluator.apply(afresh(fit, fit.best.point))
+    data, grid = fit.evaluator.data, np.arange(-_EARTH_KMS, _EARTH_KMS + 1, 2)
+    times, velocities = data.timetable.times, fit.best.point.velocities[:, star]
+    drifts = np.outer(np.add.outer(grid, 1j * grid), np.exp(2j * np.pi * times / _YEAR)).real
+    return drifts[sharpest(data.segments, times, data.timetable.v_bary, velocities + drifts)]
 
 
 def _other_period(fit: Refinement) -> Candidate:

@@ -18,6 +18,8 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
         yield from restart(fit)
         yield from wrong_inputs(fit)
         yield from no_resting_star(fit)
+        if resting_stars(fit) and fit.hypothesis.of(NarrowLines) and not fit.hypothesis.may_vary:
+            yield from varying_lines(fit, is_hinted=True)  # they may be the peaks of that star's emission
         if (resting_stars(fit) or fit.hypothesis.absent) and may_add_spectrum(fit):
             yield searched_with_spectrum(fit)
 
@@ -26,7 +28,7 @@ def proposals(fit: Refinement) -> Iterator[Proposal]:
     if "orbit" in fit.vary:
         yield from new_searches(fit)
         if resting_stars(fit):  # light at rest would only stand in for its changes
-            yield from varying_lines(fit, bool(fit.hypothesis.of(NarrowLines)) and not fit.hypothesis.may_vary)
+            yield from varying_lines(fit)
         for source in (runners_up, weak_star, light_for_star):
             yield from source(fit)
     yield from rest_light(fit)
@@ -45,8 +47,10 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
         and not best.absent
         and best.hints.light_changes(best.point.light, best.point.velocities)
     ):
-        candidate = Candidate(replace(best, fits_light=True))
-        yield Proposal("light", "light that changes between epochs", lambda: candidate, "steady light")
+        candidate = Candidate(replace(without_stand_ins(fit, best), fits_light=True))
+        yield Proposal(
+            "light", "light that changes between epochs", lambda: candidate, "steady light", not best.fits_drift
+        )
 
 
 def varying_lines(fit: Refinement, is_hinted: bool = False) -> Iterator[Proposal]:

@@ -23,7 +23,7 @@ from detwine.model.term import Term
 
 _ERRORS_APART = 3.0  # of K: the likelihood's orbit and the motion's may differ by as much
 SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
-_APART = 0.03  # of the velocities' spread: a descent from either of two nearer orbits ends at the same
+_APART = 0.08  # of the velocities' spread: a descent from either of two nearer orbits ends at the same
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, sp
 
 _WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
 _CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
+_CORE = 0.15  # the least mean depth round a peak; crowded metal lines seldom reach it
 _LEAST_HEIGHT = 1e-3
 _EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
 _EPOCHS_PER_RAY = 10  # with more, two cosmic rays often meet
@@ -70,8 +71,10 @@ def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
     # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
     expected = choices.expects(BARYCENTRE, trail.wavelength(np.arange(trail.segment.pixels)), 1)
     for row, depth in zip(values, trail.values, strict=True):
-        sharp = depth - ndimage.uniform_filter1d(depth, size)
-        row[:] = np.maximum(np.minimum(sharp, np.where(expected, np.inf, depth)) - _CONTINUUM_ERROR, 0)
+        around = ndimage.uniform_filter1d(depth, size)
+        row[:] = np.maximum(
+            depth - np.where(expected & (around < -_CORE), around, np.maximum(around, 0)) - _CONTINUUM_ERROR, 0
+        )
     # What the subtraction of a bright line leaves reaches further, and has either sign.
     wings, found = (
         np.arange(LINE_PIXELS) - LINE_PIXELS // 2,
@@ -120,8 +123,6 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
     totals = np.diff(np.append(0, np.cumsum(gains))[intervals], axis=1)[:, 0] - np.diff(intervals)[:, 0]
     for (low, high), gain in zip(intervals[totals > MARGIN], totals[totals > MARGIN], strict=True):
         peak = low + int(smooth[low:high].argmax())
-        if not (used[: max(peak - LINE_PIXELS, 0)].any() and used[peak + LINE_PIXELS :].any()):  # the ends fit worse
-            continue
         core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
         wavelength, is_steady = trail.wavelength(np.array([first + peak])), 2 * mean[peak] ** 2 > power[peak]
         # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
@@ -157,12 +158,16 @@ def _terms(
             taken[frame] |= places
     frames = [frame for frame in choices.frames(NarrowLines.form) if taken[frame]]
     terms = (_measured(trail, frame, np.array(sorted(taken[frame])) - offsets[frame], absorbing) for frame in frames)
-    return [term.only(lines) for term in terms if (lines := _stand_out(term, absorbing)).any()]
+    return [term.only(lines) for term in terms if (lines := _stand_out(term, absorbing, trail)).any()]
 
 
-def _stand_out(term: NarrowLines, absorbing: Absorbing) -> Array:
+def _stand_out(term: NarrowLines, absorbing: Absorbing, trail: Trail) -> Array:
     """By line. Less than the depth of the absorption in the same place is only a change of that."""
     starts, least = np.flatnonzero(np.diff(term.group, prepend=-1)), np.full(term.pixels.size, _LEAST_HEIGHT)
+    places = term.pixels + trail.shifts(term.frame).mean()
+    least[(places < LINE_PIXELS) | (places > trail.segment.pixels - LINE_PIXELS)] = (
+        _CONTINUUM_ERROR  # the ends fit worse
+    )
     for _, pixels, depth in absorbing if term.frame == OBSERVER else ():
         least = np.maximum(least, -np.interp(term.pixels, pixels, depth))
     return np.maximum.reduceat(term.variance, starts) > np.maximum.reduceat(least, starts) ** 2

@@ -15,6 +15,7 @@ from detwine.fitting.terms.weights import BAD, Weights, epoch_weights
 from detwine.model.mixture import Mixture
 from detwine.model.term import OBSERVER, AtRest, Work, spread
 
+_SPREAD = 0.1  # of the pixels share the power; noise gives a third, and one line that varies far less
 _ABSORBS = -0.1  # in skewness, which the noise of a few epochs dilutes; a star that is off its place gives none
 
 
@@ -51,7 +52,9 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     # What the stars' spectra took from the lit epochs is missing from all others.
     likeness = lines @ lines[worst] / np.sqrt(pixels.size * LINE_PIXELS)
     lit = likeness - min(np.quantile(likeness, 1 / 4), 0) > CLIP
-    if not 1 < lit.sum() <= lit.size / 2 or ((likeness * lit @ lines / likeness[lit].sum()) ** 3).mean() > _ABSORBS:
+    shared = likeness * lit @ lines / likeness[lit].sum()
+    is_spread = np.mean(shared**2) ** 2 > _SPREAD * np.mean(shared**4)
+    if not (1 < lit.sum() <= lit.size / 2 and is_spread and np.mean(shared**3) < _ABSORBS):
         return fit.better(fit.mixture.without(*before)) if before else (fit.mixture, 0.0)
     values, strengths = values - np.average(values[~lit], 0, weights[~lit] + 1e-30), likeness * lit / likeness.max()
     for _ in range(lit.sum()):

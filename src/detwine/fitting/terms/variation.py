@@ -11,7 +11,7 @@ from detwine.core.run import Run
 from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.evidence import wiener_filtered
 from detwine.fitting.hypothesis import faint
-from detwine.fitting.terms.residuals import CLIP, SLOW_KMS, Trail, aligned, gathered, runs
+from detwine.fitting.terms.residuals import CLIP, LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, runs
 from detwine.fitting.terms.weights import BAD, epoch_weights
 from detwine.model import waves
 from detwine.model.mixture import Mixture
@@ -125,6 +125,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
         for epoch, shift in enumerate(bare.problem.operator.shifts[:, term.star] if stars else ()):
             residuals[epoch] -= spread(term.pixels, term.amplitudes[epoch] @ term.patterns, shift, residuals.shape[1])
     mixture, before = mixture.with_terms((), terms), fit.mixture.of(Variation)
+    del bare, residuals
     if terms:
         return _settled(fit.solved(mixture)), np.inf  # only a solve can tell what that gains
     return fit.better(mixture) if before else (mixture, 0.0)
@@ -163,6 +164,7 @@ def _without_motion(fit: RangeFit) -> Array:
     for epoch, (row, weight) in enumerate(zip(left, trail.weights * calm, strict=True)):
         rows = basis(epoch, 0, row.size)
         row -= _solved((weighed := rows * weight) @ rows.T, weighed @ row, 0) @ rows
+    left[:, : 2 * LINE_PIXELS] = left[:, -2 * LINE_PIXELS :] = 0  # the ends of spectra have flaws of their own
     return left
 
 
