@@ -3,7 +3,7 @@
     python bench/mishaps.py [SCENARIO ...] [--seeds 10] [--first 100] [--clean 100]
 
 Each row must be right or not secure and claim nothing false in every seed, name its cause in nine of ten, and give the
-right orbit once its advice is followed. Of the clean systems at most 2% may get a warning about the input.
+right orbit once its advice is followed. Of the clean systems at most 2% may get a false warning about the input.
 """
 
 import argparse
@@ -22,6 +22,7 @@ import numpy as np
 
 import detwine
 from detwine.core.settings import CONJUNCTION, ELEMENTS
+from detwine.orbits.kepler import true_anomaly
 
 SIMULATORS = Path(__file__).parents[1] / "tests" / "simulators"
 INPUT_WARNINGS = {
@@ -120,7 +121,7 @@ def judged(row, seed, mishaps):
         else:
             right, secure = is_right(outcome, truth), outcome.verdict == "secure"
             claims = {term for term in outcome.terms if not term.startswith("pattern")} - set(row.terms)
-            claims |= {notice.code for notice in outcome.warnings} & INPUT_WARNINGS - {row.cause}
+            claims |= {notice.code for notice in outcome.warnings} & (INPUT_WARNINGS | {"no-motion"}) - {row.cause}
             message = next((notice.message for notice in outcome.warnings if notice.code == row.cause), None)
         mended = right
         if row.advice:
@@ -136,7 +137,10 @@ def judged(row, seed, mishaps):
 
 
 def clean_system(systems, folder, seed):
-    """A random pair on random nights, with only its period known. Every other one has no errors in its files."""
+    """A random pair on random nights, with only its period known. Every other one has no errors in its files.
+
+    Returns whether the nights miss half the angle of its orbit round periastron.
+    """
     random = np.random.default_rng([seed, 23])
     e, k_a = random.uniform(0, 0.6) * (random.random() < 0.65), random.uniform(20, 90)
     orbit = systems.Orbit(10 ** random.uniform(0.3, 1.9), k_a, k_a / random.uniform(0.5, 1), e, random.uniform(0, 360))
@@ -155,19 +159,25 @@ def clean_system(systems, folder, seed):
     if seed % 2:
         for path in (folder / "spectra").iterdir():
             np.savetxt(path, np.loadtxt(path)[:, :2])
+    anomalies = true_anomaly(2 * np.pi * (series.times - orbit.t_peri) / orbit.period, e)
+    return np.mod(anomalies, 2 * np.pi).min() + np.mod(-anomalies, 2 * np.pi).min() > np.pi
 
 
 def clean_warnings(seeds):
-    """The share of clean systems that get a warning about their input."""
-    systems, warned = simulator("systems"), 0
+    """The shares of clean systems that get a warning about their input, and of those for which it is false.
+
+    Random nights do miss periastron at times, and to say so is then no false warning.
+    """
+    systems, warned, falsely = simulator("systems"), 0, 0
     for seed in seeds:
         with tempfile.TemporaryDirectory() as name:
-            clean_system(systems, Path(name), seed)
+            has_gap = clean_system(systems, Path(name), seed)
             result = detwine.fit(detwine.read_run(Path(name, "run.toml")).replace(**QUICK))
-        if {notice.code for notice in result.warnings} & INPUT_WARNINGS:
+        if codes := {notice.code for notice in result.warnings} & INPUT_WARNINGS:
             warned += 1
+            falsely += not (has_gap and codes == {"missed-periastron"})
             print(f"  clean seed {seed}: {result!r}", flush=True)
-    return warned / len(seeds)
+    return warned / len(seeds), falsely / len(seeds)
 
 
 def main():
@@ -194,9 +204,9 @@ def main():
         least["right after advice"] = counts["cause named"]
         missed += [f"{row.name}: {target}" for target, count in counts.items() if count < least[target]]
     if arguments.clean and ("clean" in arguments.scenarios or not arguments.scenarios):
-        share = clean_warnings(range(arguments.first, arguments.first + arguments.clean))
-        print(f"clean: {share:.0%} of {arguments.clean} get a warning about their input")
-        missed += ["clean"] * (share > 0.02)
+        share, false_share = clean_warnings(range(arguments.first, arguments.first + arguments.clean))
+        print(f"clean: {share:.0%} of {arguments.clean} get a warning about their input, {false_share:.0%} a false one")
+        missed += ["clean"] * (false_share > 0.02)
     print(f"Missed: {'; '.join(missed)}" if missed else "Every target is met.")
     return int(bool(missed))
 

@@ -13,8 +13,9 @@ def codes(result):
     return {notice.code for notice in result.warnings}
 
 
-def test_the_errors_cover_a_second_peak_of_the_posterior(hard_case):
-    run = hard_case("missed_periastron")[0].replace(output=QUICK)
+@pytest.mark.parametrize("seed", [50, 309], ids=["on the fit's ridge", "on another branch"])
+def test_the_errors_cover_a_second_peak_of_the_posterior(hard_case, seed):
+    run = hard_case("missed_periastron", seed=seed)[0].replace(output=QUICK)
     result = detwine.fit(run)
     assert result.verdict == "doubtful" and "missed-periastron" in codes(result) and "no-motion" not in codes(result)
     for name, truth in {"k_a": 45, "k_b": 58, "e": 0.9, "omega": 130}.items():

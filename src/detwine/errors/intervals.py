@@ -16,7 +16,7 @@ from detwine.core.settings import OrbitSettings
 from detwine.errors.covariance import curve_response
 from detwine.errors.offsets import Jitter, Offsets
 from detwine.errors.periastron import extrapolation_warnings, unobserved_angle
-from detwine.errors.posterior import Posterior, step_between
+from detwine.errors.posterior import Posterior
 from detwine.errors.velocity_curve import VelocityCurve
 from detwine.fitting.parameters import Parameters
 from detwine.orbits.coordinates import INNER
@@ -39,13 +39,13 @@ _WIDE_GAP = 150.0  # degrees of true anomaly without a spectrum, in which the cu
 class Intervals:
     ends: dict[str, tuple[float, float]]  # infinite where the data set none
     rivals: list[dict[str, Any]]
-    # In the parameters, from the fit to the far end of an interval that the posterior has widened.
-    reach: Array | None = None
+    # What the posterior adds to the parameters' covariance, where it has widened an interval.
+    spread: Array | float = 0.0
     warnings: list[Notice] = field(default_factory=list)
 
     def widened(self, covariance: Array) -> Array:
         """So that the errors of e, omega and the masses cover the same orbits as those of K."""
-        return covariance if self.reach is None else covariance + np.outer(self.reach, self.reach)
+        return covariance + self.spread
 
 
 def epochs_needed(parameters: Parameters) -> int:
@@ -115,27 +115,28 @@ def _with_posterior(
 ) -> Intervals:
     """Widened to all the orbits that fit, if they reach clearly further than the fit's own valley."""
     best, size, place = curve.best.elements, len(curve.orbit.free), curve.orbit.free.index("e")
-    slope = curve.orbit.element_jacobian(vector[:size])[place]
+    jacobian = curve.orbit.element_jacobian(vector[:size])
+    slope = jacobian[place]
     variance, of_curve = slope @ covariance[:size, :size] @ slope, slope @ curve.covariance @ slope
     temperature = max(variance / of_curve, 1.0)
     posterior = Posterior.of(curve, np.sqrt(variance), temperature)
-    ends, rivals, reach = dict(found.ends), list(found.rivals), None
-    for name in (name for name in ("k_b", "k_a") if name in errors and best[name] > 2 * errors[name]):
+    ends, rivals, spread = dict(found.ends), list(found.rivals), np.zeros_like(covariance)
+    for name in (name for name in ("k_a", "k_b") if name in errors and best[name] > 2 * errors[name]):
         index = curve.orbit.free.index(name)
         value, of_bowl = float(vector[index]), np.sqrt(temperature * curve.covariance[index, index])
         low, high = ends.get(name, (value - errors[name], value + errors[name]))
         below, above = posterior.arms(name, value)
         if max(below, above) > _UNSTEADY * max(value - low, high - value, of_bowl):
             ends[name] = (max(min(low, value - below), 0.0), max(high, value + above))
-            far = above if above > below else -below
-            node = min(posterior.orbits, key=lambda orbit: abs(orbit[name] - value - far))
-            reach = np.pad(step_between(curve, best, node), (0, vector.size - size))
-    for peak in posterior.peaks():
+    if ends != found.ends:
+        inverse = np.linalg.inv(jacobian)
+        spread[:size, :size] = inverse @ posterior.spread(best, curve.orbit.free) @ inverse.T
+    for peak in posterior.peaks:
         known, orbit = [best, *(rival["orbit"] for rival in rivals)], posterior.orbits[peak]
         is_new = all(any(abs(orbit[k] - other[k]) > 3 * error for k, error in errors.items()) for other in known)
         if is_new and posterior.delta_chi2[peak] < _RIVAL:
             rivals.append({"delta_chi2": max(float(posterior.delta_chi2[peak]), 0.0), "orbit": orbit})
-    return Intervals(ends, rivals, reach)
+    return Intervals(ends, rivals, spread)
 
 
 def _is_unsteady(parameters: Parameters, vector: Array, covariance: Array, offsets: Offsets) -> bool:

@@ -63,7 +63,9 @@ def fitted_orbit(
         vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * steps
         # A long arm above a semi-amplitude does not undo what the short one below says.
         below = errors | {name: elements[name] - low for name, (low, high) in intervals.items() if np.isfinite(high)}
-        vague &= [name not in intervals or elements[name] < _MOVES * below[name] for name in own.free]
+        # Where the orbit's shape has widened both intervals, they are no measure of whether a star moves.
+        least = 1.0 if {"k_a", "k_b"} <= set(intervals) and _share_a_factor(elements, intervals) else _MOVES
+        vague &= [name not in intervals or elements[name] <= least * below[name] for name in own.free]
         vague |= len(absent) == parameters.stars  # without lines the elements have only followed the noise
         unknown = [name for name, is_vague in zip(own.free, vague, strict=True) if is_vague]
         if unknown:
@@ -75,7 +77,7 @@ def fitted_orbit(
             )
             estimate.warnings.append(Notice("undetermined", message))
         pair = [name for name in ("k_a", "k_b")[: parameters.stars] if name in errors and name not in unknown]
-        if still := [name for name in pair if parameters.stars > 1 and elements[name] < _MOVES * below[name]]:
+        if still := [name for name in pair if parameters.stars > 1 and elements[name] <= least * below[name]]:
             estimate.warnings.append(_not_moving(still[0], elements[still[0]], errors[still[0]]))
         if bound := [name for name in own.at_bound(vector[:size]) if name not in still]:
             message = f"The fit ends on a limit of {', '.join(bound)}, so its errors mean little. Widen the range."
@@ -88,6 +90,12 @@ def fitted_orbit(
     if seen and not unknown:
         estimate.derived = derived_quantities(elements, free, seen)
     return estimate
+
+
+def _share_a_factor(elements: dict[str, float], intervals: dict[str, tuple[float, float]]) -> bool:
+    """Whether the mass ratio at the intervals' lower ends is within a tenth of the fit's."""
+    one, other = intervals["k_a"][0] * elements["k_b"], intervals["k_b"][0] * elements["k_a"]
+    return abs(one - other) < 0.1 * max(one, other)
 
 
 def range_table(
