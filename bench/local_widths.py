@@ -1,6 +1,6 @@
 """How often the 68% intervals of `detwine.widths` cover the truth, on cool hybrids and on a faint dwarf.
 
-python bench/local_widths.py --cases ../shared/cases
+python bench/local_widths.py --cases ../shared/cases [--case dwarf]
 
 The truth is what the same rules give on the true spectrum, which has no noise and chooses its own continuum.
 """
@@ -68,7 +68,7 @@ def summary(rows):
 
 
 if __name__ == "__main__":
-    arguments = arguments_of(__doc__, samples=100, first_seed=6000)
+    arguments = arguments_of(__doc__, samples=100, first_seed=9000, case="cool")
     import hybrids
     import mishaps
 
@@ -80,10 +80,10 @@ if __name__ == "__main__":
             rows += own
         return np.array(rows)
 
-    cool = measured("cool", partial(hybrids.survey, kind="cool"))
-    dwarf = measured("dwarf-0.017-", mishaps.faint_dwarf)
-    groups = {"cool": cool, "cool, pairs": cool[cool[:, 1] == 0], "cool, triples": cool[cool[:, 1] > 0]}
-    record(
-        "local_widths",
-        {name: summary(own) for name, own in (groups | {"dwarf": dwarf[dwarf[:, 0] < 0.5]}).items() if own.size},
-    )
+    if arguments.case == "dwarf":
+        rows = measured("dwarf-0.017-", mishaps.faint_dwarf)
+        groups = {"dwarf": rows[rows[:, 0] < 0.5]}
+    else:
+        rows = measured("cool", partial(hybrids.survey, kind="cool"))
+        groups = {"all": rows, "pairs": rows[rows[:, 1] == 0], "triples": rows[rows[:, 1] > 0]}
+    record("local_widths", {name: summary(own) for name, own in groups.items() if own.size})

@@ -106,3 +106,13 @@ def test_a_file_of_format_1_is_read(tmp_path):
     shutil.copy(Path(__file__).parents[1] / "fixtures" / "draws_v1.fits", tmp_path / "draws.fits")
     assert stored_fluxes(tmp_path, "fixture", 3, 2)["a"].tolist() == [[1, 0.5, 1], [1, 0.75, 1]]
     assert stored_fluxes(tmp_path, "another fit", 3, 2) is None
+
+
+def test_the_draws_allow_for_either_star_to_hold_the_blanketing(tmp_path):
+    clean = small_series(pixels=600).truth
+    rest = np.geomspace(4980, 5060, 4000)
+    templates = {star: detwine.Spectrum(rest, level * clean[star](rest)) for star, level in (("a", 1), ("b", 0.7))}
+    series = small_series(pixels=600, templates=templates, light=(0.8, 0.2))
+    draws = detwine.draws(series.run.replace(**QUICK), tmp_path, samples=30)
+    levels = [(draws.flux[star] - series.truth[star](draws.spectra[star].wavelength)).mean(axis=1) for star in "ab"]
+    assert levels[1].min() < 0.05 and levels[1].max() > 0.2 and np.abs(0.8 * levels[0] + 0.2 * levels[1]).max() < 0.005

@@ -20,7 +20,9 @@ from detwine.prepare.timetable import Timetable
 from detwine.solvers.base import SolverPlan
 
 _WING_DOUBT = 0.15  # of the far wings' depth
-_BLANKETING_DOUBT = 0.5  # of each star's blanketing, which is taken to be that of the sum
+# Of the logarithm of a star's blanketing over the rms of its lines, which is 0.1 for an F star and 3 for an M dwarf.
+_BLANKETING_SPREAD = 1.3
+_MOST_BLANKETING, _TRIES = 0.6, 30
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Ar
         corrections = [*_corrections(task, observed, plan)]
         solve = _solver(problem, plan)
     true_fluxes = [_flux(problem, truth, component, rows) for component, rows in enumerate(written)]
-    trades = _blanketing_trades(problem, supposed, wings, task)
+    blanketing = _Blanketing.of(problem, supposed, wings, task)
     changes = [np.empty((len(task.draws), rows.shape[1]), np.float32) for rows in written]
     for number, (draw, correction) in enumerate(zip(task.draws, corrections, strict=True)):
         segment, generator = observed(draw), np.random.default_rng([*draw.seed, task.index, 2])
@@ -96,29 +98,47 @@ def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Ar
                 segment.divide(epoch, np.maximum(1 + correction.curve(epoch, segment.pixels), 0.1))
         columns = component_columns(problem, solve(replace(problem, segment=segment)), None)
         found = task.levelled(problem, columns, [depth * generator.normal(1, _WING_DOUBT) for depth in wings])
-        shares = generator.normal(0, _BLANKETING_DOUBT, stars)
+        trades = blanketing.drawn(generator) if blanketing else {}
         for component, rows in enumerate(found):
-            miss = draw.side * (rows[1] - true_fluxes[component]) + shares @ trades[component]
+            miss = draw.side * (rows[1] - true_fluxes[component]) + trades.get(component, 0)
             changes[component][number] = supposed[component][1] - written[component][1] - miss
     return [(rows[0], own) for rows, own in zip(written, changes, strict=True)]
 
 
-def _blanketing_trades(problem: Problem, spectra: list[Columns], wings: list[Array], task: RangeDraws) -> list[Array]:
-    """Where lines crowd, the stars' sum stays below 1, and nothing tells whose lines do that. For each component,
-    [star, pixel]: how it changes if that star has as much again of it and the sum stays."""
-    stars = task.timetable.stars
-    trades = [np.zeros((stars, rows.shape[1])) for rows in spectra]
-    light = problem.operator.light[problem.segment.weight.any(axis=1), :stars].mean(axis=0)
-    shown = [star for star in range(stars) if light[star] and star not in task.absent and spectra[star].size]
-    if len(shown) < 2 or task.run.data.normalise:
-        return trades
-    shares, raised = light * np.isin(np.arange(stars), shown) / light[shown].sum(), _raised(spectra, wings)
-    wavelength = spectra[shown[0]][0]
-    total = sum(shares[star] * np.interp(wavelength, *raised[star]) for star in shown)
-    depression = 1 - envelope(wavelength, np.asarray(total))
-    for star in shown:
-        trades[star] = np.outer(np.eye(stars)[star] - shares, np.interp(spectra[star][0], wavelength, depression))
-    return trades
+@dataclass(frozen=True)
+class _Blanketing:
+    """Where lines crowd, the stars' sum stays below 1, and nothing tells whose lines do that."""
+
+    stars: list[int]
+    # By star: its share of their light, the sum's depression at its pixels, and how many times that it was given.
+    light: Array
+    depressions: list[Array]
+    written: Array
+    # The rms of its lines. Times the light, that is the same whatever light was assumed.
+    lines: Array
+
+    @classmethod
+    def of(cls, problem: Problem, spectra: list[Columns], wings: list[Array], task: RangeDraws) -> "_Blanketing | None":
+        light = problem.operator.light[problem.segment.weight.any(axis=1), : task.timetable.stars].mean(axis=0)
+        stars = [star for star, own in enumerate(light) if own and star not in task.absent and spectra[star].size]
+        if len(stars) < 2 or task.run.data.normalise:
+            return None
+        light, raised = light[stars] / light[stars].sum(), _raised(spectra, wings)
+        wavelength = spectra[stars[0]][0]
+        fluxes = np.array([np.interp(wavelength, *raised[star]) for star in stars])
+        depression = 1 - envelope(wavelength, light @ fluxes)
+        tops = np.array([envelope(wavelength, flux) for flux in fluxes])
+        own = np.maximum(1 - tops.mean(axis=1), 0) + 1e-4
+        depressions = [np.interp(spectra[star][0], wavelength, depression) for star in stars]
+        return cls(stars, light, depressions, own / (light @ own), (fluxes - tops).std(axis=1) + 1e-9)
+
+    def drawn(self, generator: np.random.Generator) -> dict[int, Array]:
+        """By star, how much lower it lies if the depression is shared out anew. The sum stays as it is."""
+        factors = self.lines * generator.lognormal(0, _BLANKETING_SPREAD, (_TRIES, len(self.stars)))
+        factors /= (factors @ self.light)[:, None]
+        deepest = factors.max(axis=1) * self.depressions[0].mean()
+        chosen = factors[np.maximum(deepest, _MOST_BLANKETING).argmin()]
+        return {star: self.depressions[i] * (chosen[i] - self.written[i]) for i, star in enumerate(self.stars)}
 
 
 def _raised(columns: list[Columns], heights: list[Array]) -> list[Columns]:
