@@ -88,8 +88,8 @@ def _trial_orbits(curve: VelocityCurve) -> Iterator[dict[str, float]]:
 
 def _lies_on(known: list[Ridge], orbit: dict[str, float]) -> bool:
     for ridge in known:
-        along = np.transpose([(node.elements["e"], log_amplitude(node.elements)) for node in ridge])
-        if abs(np.interp(orbit["e"], *along, left=np.inf, right=np.inf) - log_amplitude(orbit)) < _SAME_RIDGE:
+        e, logs = np.transpose([(node.elements["e"], log_amplitude(node.elements)) for node in ridge])
+        if abs(np.interp(orbit["e"], e, logs, left=np.inf, right=np.inf) - log_amplitude(orbit)) < _SAME_RIDGE:
             return True
     return False
 
