@@ -90,7 +90,8 @@ def test_binaries_under_other_light(shared, name, k_a, k_b, term):
 def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     result = detwine.fit(shared / "bbc009" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
-    assert result.orbit["k_a"].value == pytest.approx(54, abs=4) and result.orbit["k_b"].value is None
+    assert abs(result.orbit["k_a"].value - 54) < 2.5 * np.hypot(1.4, result.orbit["k_a"].error) < 10
+    assert result.orbit["k_b"].value is None
     assert {"nebula", "moonlight"} <= set(result.terms)
     assert ("disagree" in range_summary(result)) == ("ranges-disagree" in [warning.code for warning in result.warnings])
 

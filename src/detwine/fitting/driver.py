@@ -203,7 +203,9 @@ class Fit(Refinement):
         if wins:
             lead = trial.gain * is_apart(self, branch.best.point)
             state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
-            former = self.as_trial(trial.key, proposal.opposite or "another orbit", self.score())
+            former = self.as_trial(
+                trial.key, proposal.opposite or "another orbit", self.score(), not proposal.claims_more
+            )
             trial = replace(former, gain=-trial.gain, displaced=bool(lead))
         state.tried.append(trial)
         if wins or incumbent is not self:

@@ -53,7 +53,8 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
     is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures) * fit.score().margin / MARGIN
     if not may_add_spectrum(fit):
         return
-    if is_alike or is_hinted or ("orbit" in fit.vary and _could_hide(best)):
+    is_restless = any(own.hints_variation for own in best.mixtures)  # as the misfit of such light makes lines look
+    if is_alike or is_hinted or is_restless or ("orbit" in fit.vary and _could_hide(best)):
         candidate = Candidate(with_spectrum(fit, without_stand_ins(fit, best)))
         yield Proposal(KEY, _WORDS, lambda: candidate, _WITHOUT, claims_more=not is_alike)
     # A star that such light has pulled half way to itself takes up the hint too, but fits badly.

@@ -118,13 +118,18 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
     smooth = np.convolve(power, np.array([1, 2, 1]) / 4, "same")
     usual = np.maximum(usual, ndimage.grey_opening(smooth, 3 * widest))  # broad misfits are no lines
     ratio = np.maximum(power / usual, 1)
-    gains = counts * (ratio - 1 - np.log(ratio)) / redness
+    # Where a line is expected, its mean over the epochs may speak for it too. Elsewhere any flaw would.
+    is_expected = (frame == BARYCENTRE) & choices.expects(frame, trail.wavelength(first + np.arange(mean.size)), 1)
+    gains = counts * (ratio - 1 - np.log(ratio) + is_expected * np.maximum(mean, 0) ** 2 / ratio / usual) / redness
     intervals = runs(smooth > usual * (1 + np.sqrt(2 / counts)))
     totals = np.diff(np.append(0, np.cumsum(gains))[intervals], axis=1)[:, 0] - np.diff(intervals)[:, 0]
     for (low, high), gain in zip(intervals[totals > MARGIN], totals[totals > MARGIN], strict=True):
         peak = low + int(smooth[low:high].argmax())
         core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
-        wavelength, is_steady = trail.wavelength(np.array([first + peak])), 2 * mean[peak] ** 2 > power[peak]
+        wavelength, is_steady = (
+            trail.wavelength(np.array([first + peak])),
+            2 * mean[peak] ** 2 > power[peak] - usual[peak],
+        )
         # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
         absorbs = mean[peak] < -np.sqrt(power[peak]) / 2 and first + peak not in known
         if core[1] - core[0] > widest or (
