@@ -14,7 +14,7 @@ from detwine.core.errors import Notice
 from detwine.fitting.hints import Hints
 from detwine.fitting.hypothesis import HOPELESS, MARGIN, Hypothesis
 from detwine.fitting.proposals.orbits import excess_variance, searched
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, resting_stars
+from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.refit import epoch_equations, first_guess
 
@@ -50,10 +50,11 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
         yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=least)
     if not scatter > _OFF * spread:
         return
+    is_determined = all(error < SLOW * best.point.elements[name] for name, error in fit.amplitude_errors.items())
     is_binary = run.model.stars < 3 and "outer_period" not in best.point.elements
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
-    if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and not resting_stars(fit):
+    if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and is_determined:
         yield Proposal("apsides", "apsidal motion", lambda: _turning(fit), needs=needs)
     if run.model.stars > 1 and not best.absent and best.hints.is_shared():
         words = "an error of wavelength in each epoch"

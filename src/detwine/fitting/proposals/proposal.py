@@ -98,7 +98,8 @@ def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> b
     stars = stars or [star for star in range(best.shape[1]) if star not in fit.hypothesis.absent] or [0]
     ways = [point.velocities] + [point.velocities[:, ::-1]] * (best.shape[1] == 2)
     errors = np.array([fit.amplitude_errors.get(name, 0.0) for name in fit.parameters.amplitude_names])
-    least = np.max([0 * errors + step, _APART * best.std(axis=0), _ERRORS_APART * errors], axis=0)[stars]
+    spread = best.std(axis=0)  # a K that is not determined at all may still go with well-known velocities
+    least = np.maximum(np.clip(_ERRORS_APART * errors, _APART * spread, _ERRORS_APART * _APART * spread), step)[stars]
     return all(((own - best)[:, stars].std(axis=0) > least).any() for own in ways)
 
 

@@ -10,7 +10,7 @@ from detwine.core.arrays import STAR_NAMES
 from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.hypothesis import faint
 from detwine.fitting.names import following, with_names_traded
-from detwine.fitting.proposals.orbits import excess_variance
+from detwine.fitting.proposals.orbits import excess_variance, fits_badly
 from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.proposals.rest_light import may_add_spectrum
 from detwine.fitting.refinement import Refinement
@@ -32,7 +32,7 @@ def weak_star(fit: Refinement) -> Iterator[Proposal]:
     name, letter = f"k_{STAR_NAMES[star]}", STAR_NAMES[star].upper()
     if detection.size == 1 or name not in fit.best.point.elements or name in fit.run.orbit.fixed:
         return
-    if resting or detection[star] < _WEAK:
+    if resting or detection[star] < _WEAK or (fit.hypothesis.has_distant_star and fits_badly(fit)):
         yield Proposal("scan", f"another semi-amplitude of star {letter}", lambda: _scanned(fit, star, name))
 
 

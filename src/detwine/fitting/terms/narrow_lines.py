@@ -68,19 +68,18 @@ def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
     """Before there is an orbit: narrow emission above the continuum. Without the stars' model its profile is
     unknown, so it stays in, and counts too little to add up over the epochs."""
     size, values = 2 * _widest(trail) + 1, np.empty_like(trail.values, np.float32)
-    # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
-    expected = choices.expects(BARYCENTRE, trail.wavelength(np.arange(trail.segment.pixels)), 1)
+    wavelength = trail.wavelength(np.arange(trail.segment.pixels))
+    expected, least = choices.expects(BARYCENTRE, wavelength, 1), ~choices.expects(OBSERVER, wavelength, 1)
     for row, depth in zip(values, trail.values, strict=True):
+        # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
         around = ndimage.uniform_filter1d(depth, size)
-        row[:] = np.maximum(
-            depth - np.where(expected & (around < -_CORE), around, np.maximum(around, 0)) - _CONTINUUM_ERROR, 0
-        )
-    # What the subtraction of a bright line leaves reaches further, and has either sign.
-    wings, found = (
-        np.arange(LINE_PIXELS) - LINE_PIXELS // 2,
-        _terms(replace(trail, values=values), choices, 1.0, [], []),
-    )
-    terms = [_measured(trail, term.frame, np.unique(term.pixels[:, None] + wings), []) for term in found]
+        base = np.where(expected & (around < -_CORE), around, np.maximum(around, 0))
+        row[:] = np.maximum(depth - base - _CONTINUUM_ERROR * least, 0)
+    terms = []
+    for term in _terms(replace(trail, values=values), choices, 1.0, [], []):
+        # What the subtraction of a sky line leaves reaches further, and has either sign.
+        reach = LINE_PIXELS if term.frame == OBSERVER else LINE_PIXELS // 2
+        terms.append(_measured(trail, term.frame, np.unique(term.pixels[:, None] + np.arange(-reach, reach + 1)), []))
     return [replace(t, profile=0 * t.profile, variance=4 * len(values) * t.variance, parameters=0) for t in terms]
 
 
@@ -138,7 +137,7 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
             continue
         suggested = BARYCENTRE if is_steady and choices.expects(BARYCENTRE, wavelength, mean[peak]) else OBSERVER
         still = float(counts[low:high] @ (mean[low:high] ** 2 if is_steady else power[low:high]))
-        if is_steady or frame == OBSERVER:
+        if frame == OBSERVER or (is_steady and (frame == suggested or not choices.expects(OBSERVER, wavelength, 1))):
             yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested), gain)
 
 
