@@ -62,6 +62,16 @@ def headed_in_metres(run, message, truth):
     return run
 
 
+def with_v_bary(run, message, truth):
+    """The column as it should be, which a target and a site would give."""
+    path = run.folder / run.data.epochs
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    right = [26 * np.sin(2 * np.pi * (float(row["time"]) - simulator("systems").T0 - 100) / 365.25) for row in rows]
+    lines = (f"{row['file']},{row['time']},{v_bary}\n" for row, v_bary in zip(rows, right, strict=True))
+    path.write_text("file,time,v_bary\n" + "".join(lines))
+    return run.replace(data={"frame": "observer"})
+
+
 def without_named_files(run, message, truth):
     path = run.folder / run.data.epochs
     named = set(re.findall(r"\d+\.txt", re.sub(r"\(of .*?\)", "", message)))
@@ -94,6 +104,15 @@ ROWS = [
     Row("empty_frames", {"empty": (2, 5, 9)}, "no-starlight", without_named_files),
     Row("empty_frames", {"empty": (0, 1, 3, 6, 10)}, "no-starlight", without_named_files),
     Row("uncorrected", {"v_bary": 1000}, "in m/s", headed_in_metres),
+    Row("uncorrected", {}, "barycentric-missing", with_v_bary),
+    Row("uncorrected", {"v_bary": -1}, "barycentric-sign", with_v_bary),
+    Row("wrong_period", {"factor": 2.0}, "wrong-period", pasted),
+    Row("wrong_period", {"factor": 0.5, "twins": True}, "wrong-period", pasted),
+    Row("other_eclipse", {}, "other-eclipse", pasted),
+    Row("apsidal", {"degrees_a_year": 3.0}, "apsidal-motion", pasted),
+    Row("apsidal", {"degrees_a_year": 1.0}, "apsidal-motion", pasted),
+    Row("lamp_shift", {"rms": 12.0}, "wavelength-errors"),
+    Row("lamp_shift", {"rms": 6.0}, "wavelength-errors"),
     Row("fast_orbit", {"k": 560.0}),
     Row("fast_orbit", {"k": 700.0}),
     Row("missed_periastron", {"e": 0.9}, "missed-periastron", known_eccentricity),
@@ -103,8 +122,13 @@ ROWS = [
 
 def is_right(result, truth):
     """Each star that is there has its K, under its own name, and no other has one."""
-    found = [(result.orbit[name], truth[name]) for name in ("k_a", "k_b")]
-    return all(own.error and abs(own.value - k) < WRONG * own.error if k else own.value is None for own, k in found)
+    names = ("k_a", "k_b")
+    are_twins = abs(truth["k_a"] - truth["k_b"]) < 0.05 * truth["k_a"]  # which may be called either
+    return any(
+        all(own.error and abs(own.value - k) < WRONG * own.error if k else own.value is None for own, k in found)
+        for order in (names, *[names[::-1]] * are_twins)
+        for found in [[(result.orbit[own], truth[name]) for own, name in zip(order, names, strict=True)]]
+    )
 
 
 def judged(row, seed, mishaps):
@@ -121,7 +145,7 @@ def judged(row, seed, mishaps):
         else:
             right, secure = is_right(outcome, truth), outcome.verdict == "secure"
             claims = {term for term in outcome.terms if not term.startswith("pattern")} - set(row.terms)
-            claims |= {notice.code for notice in outcome.warnings} & (INPUT_WARNINGS | {"no-motion"}) - {row.cause}
+            claims |= {notice.code for notice in outcome.warnings} & INPUT_WARNINGS - {row.cause}
             message = next((notice.message for notice in outcome.warnings if notice.code == row.cause), None)
         mended = right
         if row.advice:

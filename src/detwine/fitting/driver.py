@@ -208,7 +208,7 @@ class Fit(Refinement):
             )
             trial = replace(former, gain=-trial.gain, displaced=bool(lead))
         state.tried.append(trial)
-        if wins or incumbent is not self:
+        if wins or (incumbent is not self and not self.hypothesis.may_vary):  # its patterns are another orbit's
             self._adopt(branch if wins else incumbent)
 
     def _control(self, branch: Refinement) -> Refinement:

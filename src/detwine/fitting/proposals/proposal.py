@@ -71,10 +71,11 @@ def without_ripples(mixture: Mixture) -> Mixture:
 
 
 def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
-    """With the other's terms in place of its own, but for those that are the stars' or could trade light with them."""
+    """With the other's terms in place of its own, but for a new claim and what could trade light with the stars."""
 
     def is_flaw(term: Term) -> bool:
-        return not isinstance(term, Variation) and getattr(term, "confined", True) and not getattr(term, "given", False)
+        is_new = isinstance(term, Variation) and not hypothesis.may_vary
+        return not is_new and getattr(term, "confined", True) and not getattr(term, "given", False)
 
     def changed(index: int, mixture: Mixture) -> Mixture:
         theirs = filter(is_flaw, other.mixtures[index].terms)
