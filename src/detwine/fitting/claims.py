@@ -21,6 +21,7 @@ from detwine.fitting.terms.variation import Variation
 from detwine.model.mixture import Mixture
 from detwine.model.term import AtRest, Term, frames_differ
 
+AT_REST = {kind.name for kind in KINDS}
 _SHARP_KMS = 250.0  # spectra are compared without longer waves, which any two components trade
 _APART_KMS = 100.0  # so far the velocities of a multiple star's parts may differ
 
@@ -136,6 +137,7 @@ def key(name: str) -> str:
 def without(hypothesis: Hypothesis, name: str) -> Hypothesis:
     def rest(index: int, mixture: Mixture) -> Mixture:
         terms = [term for term in mixture.terms if getattr(term, "name", None) == name]
+        mixture = replace(mixture, may_vary=mixture.may_vary and name in AT_REST)
         return mixture.without(*(term for term in terms if name != PATTERN.name or is_unclaimed_spectrum(term)))
 
     return hypothesis.changed(rest)

@@ -267,8 +267,12 @@ class Fit(Refinement):
             if not self.score().replaces(branch.score(), claims_more=True):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
             self.log(f"trial of {trial.description}")
-            is_needless = self.hypothesis.has_distant_star and not branch.hypothesis.has_distant_star
-            if is_needless and branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run):
+            # These move the orbit, so they go altogether.
+            is_large = (
+                self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star or name not in claims.AT_REST
+            )
+            is_needless = branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run)
+            if is_large and is_needless and state.adoptions <= MOST_ADOPTIONS:
                 state.tried = [own for own in state.tried if not own.key.startswith(claims.key(""))]
                 self._adopt(branch)
                 state.adoptions += 1

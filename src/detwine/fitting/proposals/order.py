@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from detwine.fitting.hypothesis import faint
 from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.orbits import restart, runners_up
 from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, without_ripples, without_stand_ins
@@ -44,7 +45,7 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
     if (
         is_open
         and fit.run.model.stars > 1
-        and not best.absent
+        and not faint(best.detection.sum(axis=0), len(best.drift))
         and best.hints.light_changes(best.point.light, best.point.velocities)
     ):
         candidate = Candidate(replace(without_stand_ins(fit, best), fits_light=True))
@@ -56,8 +57,9 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
 def varying_lines(fit: Refinement, is_hinted: bool = False) -> Iterator[Proposal]:
     """Late, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
     if is_hinted or any(own.hints_variation for own in fit.hypothesis.mixtures):
-        steady = without_stand_ins(fit, fit.best)  # narrow lines may have stood in, and are otherwise found again
-        candidate = Candidate(
-            steady.changed(lambda _, own: replace(without_ripples(own.with_terms(NarrowLines)), may_vary=True))
-        )
+        # Narrow lines may have stood in for it, and so may ripples where a star rests. True ones are found again.
+        steady = without_stand_ins(fit, fit.best).changed(lambda _, own: own.with_terms(NarrowLines))
+        if "orbit" in fit.vary and resting_stars(fit):
+            steady = steady.changed(lambda _, own: without_ripples(own))
+        candidate = Candidate(steady.changed(lambda _, own: replace(own, may_vary=True)))
         yield Proposal("variation", "lines that vary", lambda: candidate, "steady lines")

@@ -8,7 +8,7 @@ import numpy as np
 
 from detwine.core.errors import Notice
 from detwine.core.run import Run
-from detwine.fitting.hypothesis import Hypothesis
+from detwine.fitting.hypothesis import LEAST_DETECTION, Hypothesis
 from detwine.fitting.parameters import Point
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.refit import first_guess
@@ -57,9 +57,10 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
         kept: list[Term] = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | SharedLines)]
-        kept += without_ripples(best.mixtures[index]).of(Continuum)
+        own = best.mixtures[index]  # lines that may vary would take the place of the ripples
+        kept += (own if own.may_vary else without_ripples(own)).of(Continuum)
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
-        mixture = replace(mixture, may_vary=best.mixtures[index].may_vary)
+        mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
 
     return without_stand_ins(fit, replace(guess.changed(neutral), point=point, drift=best.drift))

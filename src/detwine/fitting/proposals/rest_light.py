@@ -58,7 +58,7 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
         candidate = Candidate(with_spectrum(fit, without_stand_ins(fit, best)))
         yield Proposal(KEY, _WORDS, lambda: candidate, _WITHOUT, claims_more=not is_alike)
     # A star that such light has pulled half way to itself takes up the hint too, but fits badly.
-    if "orbit" in fit.vary and not is_alike and (is_hinted or fits_badly(fit)):
+    if "orbit" in fit.vary and not is_alike and (is_hinted or (fits_badly(fit) and not best.may_vary)):
         yield searched_with_spectrum(fit)
 
 
