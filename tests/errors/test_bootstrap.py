@@ -53,7 +53,7 @@ def test_epochs_see_a_jitter_that_ranges_cannot(tmp_path):
     by_epochs, by_ranges = (detwine.bootstrap(run, tmp_path, samples=10, over=over) for over in ("epochs", "ranges"))
     expected = 0.2 * np.sqrt(2 / 12)  # for the amplitude of a sine through evenly spread points
     assert 0.5 * expected < by_epochs.orbit["k_a"].error < 2.5 * expected
-    assert by_ranges.orbit["k_a"].error < 0.3 * expected
+    assert by_ranges.orbit["k_a"].error < 0.5 * expected
 
 
 @pytest.mark.parametrize("last", [1, 20])

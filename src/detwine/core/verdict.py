@@ -24,6 +24,7 @@ _REASONS = {
         "alias": "another orbit fits about as well",
         "hidden-star": "a third star may hide in the pair",
         "rival-models": "another model fits as well with a very different K",
+        "untried-model": "another model could not be tried",
         "no-motion": "a star is not seen to move",
         "undetermined": "the data do not tell every element",
         "at-bound": "an element ends on a limit",

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from detwine.core.arrays import Array
+from detwine.core.errors import BudgetError
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
@@ -90,7 +91,7 @@ class Fit(Refinement):
         """Give each term the name that it has the evidence for. Returns whether a forbidden one was dropped."""
         state, base = self.state, self.hypothesis.point
         named, dropped = claims.named(
-            self.evaluator, self.best, (state.score or state.refit_score or self.score()).margin
+            self.evaluator, self.best, (state.score or state.refit_score or self.evaluator.score(self.best)).margin
         )
         for name in claims.names_in(named) if state.advice else ():  # they may be no more than that fault's misfit
             named = claims.unnamed(named, name, self.run)
@@ -174,7 +175,10 @@ class Fit(Refinement):
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, proposal.make()
-        branch = self._refined(proposal, candidate)
+        try:
+            branch = self._refined(proposal, candidate)
+        except BudgetError:
+            branch, state.untried = None, [*state.untried, proposal.words]
         incumbent: Refinement = self
         wins = bool(branch and _beats(branch, self, proposal))
         drops_spectrum = branch and self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star

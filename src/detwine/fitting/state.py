@@ -15,7 +15,7 @@ from detwine.fitting.hypothesis import Hypothesis, Score, Trial
 from detwine.fitting.parameters import Point
 from detwine.optimisers.interface import Progress
 
-_AS_JSON = ("assumptions", "naming", "rivals", "faint", "searched_with", "proposed", "tried", "advice")
+_AS_JSON = ("assumptions", "naming", "rivals", "faint", "searched_with", "proposed", "tried", "advice", "untried")
 _OF_MOTION = ("iterations", "optimiser", "first_value", "best_value", "best_vector")
 _AS_LISTS = ("initial_values", "trials", "surface")
 
@@ -63,6 +63,7 @@ class FitState(Progress):
     tried: list[Trial] = field(default_factory=list)
     advice: dict[str, str] = field(default_factory=dict)  # by warning code, how the run should be changed
     advised_gain: float = 0.0  # in score; another fault of the run must explain more
+    untried: list[str] = field(default_factory=list)  # the proposals that had no room in the memory budget
     is_named: bool = False
 
     def begin_round(self, base: Point) -> None:

@@ -30,6 +30,11 @@ def about_fit(
     free_velocities, varying = "velocities" in fit.vary, {term.star for term in fit.hypothesis.of(Variation)}
     rejected = sum(term.places for term in fit.hypothesis.of(Outliers)) / max(noise.freedom, 1)
     yield from (Notice(code, message) for code, message in state.advice.items())
+    if state.untried:
+        words = " or ".join(dict.fromkeys(state.untried))
+        yield Notice(
+            "untried-model", f"There was too little memory to try {words}. Raise [solver] memory and fit afresh."
+        )
     yield from _about_inputs(fit, point)
     yield from diagnosis.about_stars(absent, state.faint, timetable.stars)
     yield from diagnosis.about_misfit(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.core.errors import InputError
+from detwine.core.errors import BudgetError
 from detwine.core.settings import SolverSettings
 from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
@@ -125,7 +125,7 @@ class SolverPlan:
         if self.room is None:
             return None
         if (least := Stretches(problem.unknowns, _width(problem)).bytes_needed(1, 1)) > self.room:
-            raise InputError(
+            raise BudgetError(
                 "With the stars as far apart as they are now, and any other light that was found, "
                 f"the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
                 "than [solver] memory allows. Raise it, or use a larger [data] step, or forbid that light in [terms]."

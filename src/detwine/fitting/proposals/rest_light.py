@@ -2,6 +2,7 @@
 judged at the orbit that they have beside it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
             return mixture
         trial = RestSpectrum.unknown(BARYCENTRE, segment, mixture.generic)
         measured = [term for term in mixture.of(Variation) if term.patterns.size]
+        mixture = replace(mixture, may_vary=len(mixture.of(Variation)) > len(measured))
         return mixture.without(*alike, *measured).with_terms((), [trial]).as_set(fit.run.model)
 
     return hypothesis.changed(added)
