@@ -208,7 +208,7 @@ class Fit(Refinement):
             lead = trial.gain * is_apart(self, branch.best.point)
             state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
             former = self.as_trial(
-                trial.key, proposal.opposite or "another orbit", self.score(), not proposal.claims_more
+                trial.key, proposal.opposite or "another orbit", self.score(), trial.gain < trial.margin
             )
             trial = replace(former, gain=-trial.gain, displaced=bool(lead))
         state.tried.append(trial)

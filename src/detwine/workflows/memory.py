@@ -25,7 +25,7 @@ from detwine.solvers.projection import AT_ONCE
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
 
-_LIBRARIES = 8 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
+_LIBRARIES = 16 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
 _REPORT = 75 * MB
 _SEARCH = 80 * MB
 _GROWTH = 1.15  # of the shifts during a fit

@@ -38,7 +38,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     best, run = fit.best, fit.run
     star = int(best.detection.sum(axis=0).argmax())
     misfit, scatter = best.hints.misfit(best.absent), best.hints.scatter(star)
-    spread = best.point.velocities[:, star].std() * (1 if misfit > 2 * MARGIN else np.inf)
+    spread = best.point.velocities[:, star].std() if misfit > 2 * MARGIN else np.inf
     # Free shifts would fit a wrong frame too, and varying lines a little of anything.
     if best.may_vary or best.fits_drift or any(code.startswith("barycentric") for code in fit.state.advice):
         return
