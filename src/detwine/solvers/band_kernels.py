@@ -13,9 +13,12 @@ PANEL = 64  # columns handled by one dense product
 
 
 def _routine(library: Any, name: str, arguments: int) -> Any:
+    """None if scipy no longer offers it in this way. The plain wrappers then serve, on one thread at a time."""
     # scipy.linalg.lapack holds the interpreter lock. Its Cython interface, called through ctypes, does
     # not, so that a second thread can assemble or factor another stretch meanwhile.
-    capsule = library.__pyx_capi__[name]
+    capsule = getattr(library, "__pyx_capi__", {}).get(name)
+    if capsule is None or not hasattr(ctypes, "pythonapi"):
+        return None
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -31,7 +34,10 @@ def factor_in_place(band: Array) -> None:
     assert band.flags.c_contiguous and band.dtype == np.float64
     columns, height = band.shape
     size, width, leading, info = (ctypes.c_int(value) for value in (columns, height - 1, height, 0))
-    _DPBTRF(b"L", *map(ctypes.byref, (size, width)), band.ctypes.data, *map(ctypes.byref, (leading, info)))
+    if _DPBTRF:
+        _DPBTRF(b"L", *map(ctypes.byref, (size, width)), band.ctypes.data, *map(ctypes.byref, (leading, info)))
+    else:
+        band.T[:], info.value = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     if info.value:
         raise np.linalg.LinAlgError("the normal matrix is not positive definite")
 
@@ -61,6 +67,9 @@ def substitute(band: Array, values: Array, transposed: bool = False) -> None:
     """Solve L y = values, or L'y = values, for one vector, in place."""
     assert band.flags.c_contiguous and values.flags.c_contiguous and values.dtype == np.float64
     assert values.size == len(band)
+    if not _DTBSV:
+        values.reshape(-1)[:] = blas.dtbsv(band.shape[1] - 1, band.T, values.ravel(), lower=1, trans=transposed)
+        return
     size, width, leading, stride = (
         ctypes.byref(ctypes.c_int(n)) for n in (len(band), band.shape[1] - 1, band.shape[1], 1)
     )
