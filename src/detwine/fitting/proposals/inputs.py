@@ -12,7 +12,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import Notice
 from detwine.fitting.hints import Hints
-from detwine.fitting.hypothesis import HOPELESS, MARGIN, Hypothesis
+from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.proposals.orbits import excess_variance, searched
 from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh
 from detwine.fitting.refinement import Refinement
@@ -21,6 +21,7 @@ from detwine.fitting.refit import epoch_equations, first_guess
 _OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off
 _FAR_OFF = 0.05  # likewise; a wrong frame gives over 0.15, and an unknown third star under 0.04
 _MOST = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
+_DECISIVE = 30.0  # margins; a right frame gains over 100, and one that only suits a third star about 10
 _UNFIT = 10.0  # times the noise's variance; no pipeline understates its errors so much
 _EARTH_KMS, _YEAR = 30.0, 365.25
 _STEPS = 4  # of Newton's, towards the epochs' own shifts
@@ -46,7 +47,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
         return  # the hints are those of a rough orbit
     needs = max(_MOST * misfit, fit.state.advised_gain)
     if scatter > _FAR_OFF * spread or excess_variance(fit) > _UNFIT:
-        least = max(needs, HOPELESS * fit.score().margin)
+        least = max(needs, _DECISIVE * fit.score().margin)
         yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=least)
     if not scatter > _OFF * spread:
         return

@@ -20,6 +20,7 @@ from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, sp
 _WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
 _CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
 _CORE = 0.15  # the least mean depth round a peak; crowded metal lines seldom reach it
+_STEADY = 0.9  # of the rms is the mean of a telluric line; a sky line that was subtracted too much flickers more
 _LEAST_HEIGHT = 1e-3
 _EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
 _EPOCHS_PER_RAY = 10  # with more, two cosmic rays often meet
@@ -130,7 +131,7 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
             2 * mean[peak] ** 2 > power[peak] - usual[peak],
         )
         # Steady absorption comes in crowds, which a spectrum at rest describes better, but for a few known lines.
-        absorbs = mean[peak] < -np.sqrt(power[peak]) / 2 and first + peak not in known
+        absorbs = mean[peak] < -np.sqrt(power[peak]) * (_STEADY if first + peak in known else 1 / 2)
         if core[1] - core[0] > widest or (
             absorbs and not (frame == BARYCENTRE and choices.expects(frame, wavelength, -1))
         ):
