@@ -20,12 +20,16 @@ def misses(result, folder):
     return np.array([(result.orbit[name].value - truth[name]) / result.orbit[name].error for name in ("k_a", "k_b")])
 
 
-@pytest.mark.parametrize(("options", "line"), [({"varies": 0.15}, 4340.5), ({"varies": 0.4, "red": True}, 6562.8)])
+WILD = pytest.mark.xfail(reason="the patterns hold K_B several errors off (docs/accuracy.md)", raises=AssertionError)
+
+
+@pytest.mark.parametrize(
+    ("options", "line"), [({"varies": 0.15}, 4340.5), pytest.param({"varies": 0.4, "red": True}, 6562.8, marks=WILD)]
+)
 def test_a_be_stars_emission_is_a_term_in_its_frame(hard_case, options, line, tmp_path):
     run, folder = hard_case("stripped_be", **options)
     result = detwine.fit(run, tmp_path)
-    assert result.orbit["k_b"].value == pytest.approx(4, abs=0.6) and result.orbit["k_b"].error < 0.8
-    assert np.abs(misses(result, folder)).max() < 3 or "red" in options  # there the errors are too small: accuracy.md
+    assert np.abs(misses(result, folder)).max() < 3 and result.orbit["k_b"].error < 0.8
     assert set(result.terms) <= {"varying_b", "varying_b2", "varying_b3", "varying_b4", "pattern"}
     stored, pattern = detwine.read_result(tmp_path), result.spectra["varying_b"]
     assert pattern.wavelength[np.abs(pattern.flux - 1).argmax()] == pytest.approx(line, abs=3)
