@@ -46,8 +46,8 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     if fit.state.stage == "tune" and fit.state.refits == 1 and excess_variance(fit) < _UNFIT:
         return  # the hints are those of a rough orbit
     needs = max(_MOST * misfit, fit.state.advised_gain)
+    least = max(needs, _DECISIVE * fit.score().margin)
     if scatter > _FAR_OFF * spread or excess_variance(fit) > _UNFIT:
-        least = max(needs, _DECISIVE * fit.score().margin)
         yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=least)
     if not scatter > _OFF * spread:
         return
@@ -56,7 +56,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
     if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and is_determined:
-        yield Proposal("apsides", "apsidal motion", lambda: _turning(fit), needs=needs)
+        yield Proposal("apsides", "apsidal motion", lambda: _turning(fit), needs=least)
     if run.model.stars > 1 and not best.absent and best.hints.is_shared():
         words = "an error of wavelength in each epoch"
         yield Proposal("drift", words, lambda: _drifting(fit), "true wavelengths", needs=needs)

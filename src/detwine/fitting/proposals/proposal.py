@@ -56,9 +56,8 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
-        kept: list[Term] = [term for term in best.mixtures[index].terms if isinstance(term, NarrowLines | SharedLines)]
-        own = best.mixtures[index]  # lines that may vary would take the place of the ripples
-        kept += (own if own.may_vary else without_ripples(own)).of(Continuum)
+        own = best.mixtures[index]
+        kept = [term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)

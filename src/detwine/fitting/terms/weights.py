@@ -10,6 +10,7 @@ from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.terms.residuals import CLIP, LINE_PIXELS, Trail, band_passed
 from detwine.model.mixture import Mixture
 from detwine.model.term import Term, Work
+from detwine.prepare.noise import MAD_TO_SIGMA
 
 BAD = 1.5  # times the median epoch's variance; pipelines' errors are seldom better than this
 _DOMINANT = 4.0  # times a good epoch's weight; with more, the spectra would follow its flaws and hide them
@@ -50,7 +51,7 @@ def first_guess(trail: Trail) -> list[Weights]:
     # What the epochs share may go with their noise, or with their flux.
     excess = np.log(power / np.maximum(np.median(power), 1 + level * np.median((power - 1) / level)) + 1e-30)
     # Stars that blend and part make the epochs differ anyway.
-    odd = excess > np.clip(CLIP * np.median(np.abs(excess)), np.log(BAD), 2 * np.log(BAD))
+    odd = excess > np.clip(2 * MAD_TO_SIGMA * np.median(np.abs(excess)), np.log(BAD), 2 * np.log(BAD))
     factors = np.ones(counts.size)
     factors[present[odd]] = np.exp(-3 * excess[odd])  # the stars' own lines hide most of the excess
     factors[present] = np.minimum(factors[present], _DOMINANT * np.quantile(level, 3 / 4) / level)
