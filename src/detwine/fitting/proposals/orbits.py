@@ -9,7 +9,7 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, resting_stars, without_ripples
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, resting_stars
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.start import searched_start
 from detwine.fitting.terms.weights import BAD, epoch_weights
@@ -66,7 +66,7 @@ def restart(fit: Refinement) -> Iterator[Proposal]:
 def searched(fit: Refinement, hypothesis: Hypothesis, run: Run | None = None) -> Candidate:
     """The hypothesis at the orbit that a search finds with its terms, unless that is the best point."""
     point, data = hypothesis.point, fit.evaluator.data
-    fit.evaluator.apply(hypothesis.changed(lambda _, own: without_ripples(own)))
+    fit.evaluator.apply(hypothesis)
     try:
         known = None if run else point.elements
         start = searched_start(run or fit.run, data, hypothesis.mixtures, {}, lambda: fit.tick(False), known)

@@ -51,12 +51,13 @@ class Proposal:
         return bool(self.opposite and self.claims_more)
 
 
-def afresh(fit: Refinement, point: Point) -> Hypothesis:
+def afresh(fit: Refinement, point: Point, keeps_ripples: bool = False) -> Hypothesis:
     """For another orbit: without what may have taken up the misfit of this one, and with generic priors."""
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
         own = best.mixtures[index]
+        own = own if own.may_vary or keeps_ripples else without_ripples(own)  # varying lines would take their place
         kept = [term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))

@@ -86,7 +86,7 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     is_new = star in best.absent or is_apart(fit, trials[peak], [star])
     if not (scores[test, peak] > _PEAK and 0 < peak < len(trials) - 1 and is_new):
         return Candidate()
-    return Candidate(afresh(fit, trials[peak]))
+    return Candidate(afresh(fit, trials[peak], keeps_ripples=star in best.absent))
 
 
 def _dark(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool = False) -> Candidate:
