@@ -111,7 +111,9 @@ def _other_period(fit: Refinement) -> Candidate:
             f"[orbit]{'' if is_multiple else ', and do not fix it'}. Other starting values there may be wrong too.",
         )
 
-    return Candidate(searched(fit, afresh(fit, fit.best.point), run).hypothesis, run, advice=advice)
+    found = searched(fit, afresh(fit, fit.best.point), run).hypothesis
+    is_other = found and abs(1 / found.point.elements["period"] - 1 / given) * span > 2 * _OFF  # in cycles
+    return Candidate(found if is_other else None, run, advice=advice)
 
 
 def _turning(fit: Refinement) -> Candidate:

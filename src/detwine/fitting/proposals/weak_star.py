@@ -42,7 +42,7 @@ def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
         start, letter = fit.state.start or fit.best.point, STAR_NAMES[resting[0]].upper()
         fast = dict.fromkeys(("k_a", "k_b"), max(start.elements["k_a"], start.elements["k_b"]))
         point = start.on_orbit(start.elements | fast, fit.evaluator.data.timetable)
-        if not fast.keys() & {*fit.run.orbit.fixed, *fit.run.orbit.ranges}:
+        if not (fit.hypothesis.may_vary or fast.keys() & {*fit.run.orbit.fixed, *fit.run.orbit.ranges}):
             yield Proposal("alike", "two stars that move alike", lambda: Candidate(afresh(fit, point)))
         words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
         yield Proposal("dark", words, lambda: _dark(fit, resting[0]), opposite, False)
