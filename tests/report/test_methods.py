@@ -54,7 +54,7 @@ def test_it_says_what_is_doubtful_and_is_written_with_the_report(tmp_path):
     page = detwine.write_report(result, tmp_path, figures=None).read_text(encoding="utf-8")
     text = (tmp_path / "methods.tex").read_text(encoding="ascii")
     for words in (
-        *("allows for airglow and tellurics", "2 were given a lower weight", r"leave out 5105 to 5110 \AA{}"),
+        *("allows for airglow and tellurics", "2 were given a lower weight", r"leave out 5105.1 to 5110.2 \AA{}"),
         *("Star B was not detected", "doubtful: the spectra cover the orbit poorly.", r"\textbackslash{}input\{x\}"),
     ):
         assert words in text

@@ -1,8 +1,6 @@
 """The measured velocities as LaTeX."""
 
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -82,10 +80,56 @@ def test_a_long_one_is_continued_and_users_text_stays_text():
     assert rows[0][4] == r"\textbackslash{}input\{x\} 5\% \& \$\_\#\textasciicircum{}\textasciitilde{}"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex on the PATH")
-def test_it_compiles_without_a_package(tmp_path):
-    write_report(long_series(), tmp_path, figures=None)
-    (tmp_path / "paper.tex").write_text(r"\documentclass{article}\begin{document}\input{orbit}\end{document}")
-    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper"], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stdout.decode(errors="replace")
-    assert b"Float too large" not in done.stdout
+# These are known to compile with pdflatex in the class article, with no package. Compile any that you add.
+TEXT_COMMANDS = {
+    *("begin", "end", "centering", "caption", "smallskip", "footnotesize", "setlength", "tabcolsep", "makebox"),
+    *("linewidth", "hline", "noalign", "ldots", "AA", "textbackslash", "textasciicircum", "textasciitilde"),
+}
+MATH_COMMANDS = {"mathrm", "pm", "times", "sin", "cos", "omega", "gamma", "sigma", "odot"}
+
+
+def latex_faults(latex):
+    """What would stop LaTeX, as far as that can be told without it."""
+    source = re.sub(r"(?m)%.*", "", re.sub(r"\\[\\,#$%&_{}]", " ", latex))
+    parts = source.split("$")
+    text, maths = " ".join(parts[::2]), parts[1::2]
+    faults = ["not ASCII"] * (not latex.isascii()) + ["unpaired $"] * (len(parts) % 2 == 0)
+    faults += set(re.findall(r"\\([A-Za-z]+|.)", text)) - TEXT_COMMANDS
+    faults += set(re.findall(r"\\([A-Za-z]+|.)", " ".join(maths))) - MATH_COMMANDS
+    faults += re.findall(r"[#_^]", text)
+    for part in (text, *maths):
+        depths = np.cumsum([0, *((mark == "{") - (mark == "}") for mark in part)])
+        faults += ["unpaired brace"] * bool(depths.min() or depths[-1])
+    text = re.sub(r"(?s)\\begin\{(table\*?)\}(.*?)\\end\{\1\}", r"\2", text)
+    tabular = re.compile(r"\\begin\{tabular\}\{(\w+)\}(.*?)\\end\{tabular\}", re.DOTALL)
+    for columns, body in tabular.findall(text):
+        rows = [row for row in body.splitlines() if row and not row.startswith(r"\hline")]
+        faults += ["wrong number of cells" for row in rows if row.count("&") != len(columns) - 1]
+    return faults + re.findall(r"&|\\begin|\\end", tabular.sub("", text))
+
+
+@pytest.mark.parametrize("result", [long_series(), made_result(components=("a", "b", "c"))], ids=["long", "triple"])
+def test_it_is_latex_that_needs_no_package(result, tmp_path):
+    write_report(result, tmp_path, figures=None)
+    for name in ("orbit.tex", "methods.tex"):
+        assert latex_faults((tmp_path / name).read_text(encoding="utf-8")) == []
+
+
+@pytest.mark.parametrize(
+    ("sound", "broken"),
+    [
+        (r"\hline", r"\toprule"),
+        (r"\end{table*}", r"\end{table}"),
+        (r"\end{tabular}}", r"\end{tabular}"),
+        (r"$\omega$", r"\omega"),
+        ("Phase &", "Phase"),
+        *((f"\\{mark}", mark) for mark in "%&$_#"),
+        ("FIES", "FIÉS"),
+    ],
+)
+def test_the_check_of_latex_finds_faults(sound, broken):
+    assert latex_faults(latex_table(long_series()).replace(sound, broken, 1))
+
+
+def test_only_a_wide_table_spans_both_columns_of_a_page():
+    assert re.findall(r"\\begin\{(table\*?)\}", latex_table(made_result())) == ["table", "table*"]

@@ -12,15 +12,20 @@ from detwine.report.typeset import Table, Text, estimate_rows, plain
 
 # Plain LaTeX cannot break a table between pages, so a longer one is continued in another.
 _MOST_ROWS = 36
+# Without the space, exponents touch the rule above them.
+_RULE = r"\hline\noalign{\smallskip}"
 
 
 def _table(caption: str, head: Sequence[Text], *groups: Sequence[Sequence[Text]]) -> list[str]:
-    lines = [r"\begin{table}", r"\centering", f"\\caption{{{caption}}}"]
+    # The starred form spans both columns of a journal's page, and is an ordinary table on a page of one column.
+    environment = "table*" if len(head) > 2 else "table"
+    lines = [f"\\begin{{{environment}}}", r"\centering", f"\\caption{{{caption}}}", r"\smallskip"]
     lines += [r"\footnotesize", r"\setlength{\tabcolsep}{4pt}"] * (len(head) > 4)
-    lines += [f"\\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
+    # The box centres a table that is wider than the text, which would otherwise run off the page on the right.
+    lines += [r"\makebox[\linewidth]{%", f"\\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", _RULE]
     for rows in filter(None, ([head], *groups)):
-        lines += [*(" & ".join(cell.latex for cell in row) + r" \\" for row in rows), r"\hline"]
-    return [*lines, r"\end{tabular}", r"\end{table}", ""]
+        lines += [*(" & ".join(cell.latex for cell in row) + r" \\" for row in rows), _RULE]
+    return [*lines, r"\end{tabular}}", f"\\end{{{environment}}}", ""]
 
 
 def _caption(result: Result) -> str:

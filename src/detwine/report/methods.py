@@ -152,7 +152,7 @@ def _errors(result: Result) -> Iterator[str | Text]:
     if disagree := (result.diagnostics.get("by_range") or {}).get("disagree"):
         cause = plain("differ between intervals of wavelength, and we widened the errors to match.")
         yield plain("The values of").then(_symbols(disagree), cause)
-    if left_out := [f"{low:.0f} to {high:.0f}" for low, high in caveats.left_out_intervals(result)]:
+    if left_out := [f"{low:.1f} to {high:.1f}" for low, high in caveats.left_out_intervals(result)]:
         yield f"The semi-amplitudes leave out {_listed(left_out)} Å, where they differ from the rest."
     rivals = result.diagnostics.get("rivals") or []
     if models := list(dict.fromkeys(rival["model"] for rival in rivals if rival.get("model"))):
