@@ -28,7 +28,6 @@ _REASONS = {
         "no-motion": "a star is not seen to move",
         "undetermined": "the data do not tell every element",
         "at-bound": "an element ends on a limit",
-        "missed-periastron": "no spectrum falls near periastron",
         "poor-coverage": "the spectra cover the orbit poorly",
         "narrow-windows": "the intervals of wavelength are too short for the motion",
         "outside-conflict": "the spectra contradict what the run gives",

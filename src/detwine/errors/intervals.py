@@ -93,7 +93,7 @@ def amplitude_intervals(
     if "e" not in parameters.names or np.isinf(list(ends.values())).any():
         return found
     found = _with_posterior(found, curve, vector, covariance, errors)
-    warnings = extrapolation_warnings(curve, errors, found.ends) or _about_loose_shape(curve.best.elements, found.ends)
+    warnings = extrapolation_warnings(curve, errors, found.ends) + _about_loose_shape(curve.best.elements, found.ends)
     return replace(found, warnings=warnings)
 
 

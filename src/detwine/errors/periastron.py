@@ -12,7 +12,7 @@ from detwine.orbits.kepler import Elements, true_anomaly
 _HALF_THE_ORBIT = 180.0  # degrees: such a gap holds at least one extreme of the velocity
 # The error of K over what it would be for a known shape. Beyond this, small flaws of the model move K far.
 _EXTRAPOLATED = 10.0
-_HARMLESS = 0.01  # of K: the 3% in the masses that models of stars are usually tested with
+_HARMLESS = 0.03  # of K: a tenth of the masses
 _MOVES = 3.0  # errors by which K must exceed 0 for the time of periastron to mean anything
 
 

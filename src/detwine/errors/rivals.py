@@ -8,7 +8,6 @@ from detwine.fitting import claims
 from detwine.fitting.driver import Fit
 from detwine.fitting.hypothesis import APART, Trial
 from detwine.fitting.kinds.pattern import PATTERN
-from detwine.fitting.proposals.proposal import resting_stars
 
 _BEHIND = 3.0  # margins by which the prior can hold a true third star back; false ones mostly lose over 4
 _TRADED = {"k_a": "k_b", "k_b": "k_a"}
@@ -19,7 +18,7 @@ def rivals_of(fit: Fit) -> list[Trial]:
     than the stars' own misfit, so the model without it is one, whatever it scores."""
     best, found = fit.best.point.elements, []
     # A resting star and light at rest stand in for each other, and the star is preferred.
-    resting = [fit.parameters.amplitude_names[star] for star in resting_stars(fit)] if "orbit" in fit.vary else []
+    resting = [fit.parameters.amplitude_names[star] for star in fit.resting_stars]
     moving = fit.amplitude_errors.keys() - resting
     for trial in fit.state.tried:
         if trial.errors and "k_b" in best and np.cos(_angle(trial.orbit, best)) < 0:

@@ -180,7 +180,7 @@ class Fit(Refinement):
         except BudgetError:
             branch, state.untried = None, [*state.untried, proposal.words]
         incumbent: Refinement = self
-        wins = bool(branch and _beats(branch, self, proposal))
+        wins = bool(branch and _beats(branch, self, proposal) and not (candidate.advice and branch.resting_stars))
         drops_spectrum = branch and self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star
         is_checked = wins and not (state.advice or drops_spectrum)
         control = self._control(branch) if branch and is_checked else None
@@ -238,9 +238,19 @@ class Fit(Refinement):
                 self.log(f"trial of {proposal.words}: it leads back to the same orbit")
                 return None
             branch.tune()
+            if not candidate.advice:
+                self._lend_flaws(branch)
             if branch.score().gain_over(score) > -HOPELESS * score.margin:
                 branch.step_until("look-again")
         return branch
+
+    def _lend_flaws(self, branch: Refinement) -> None:
+        """A trial may lose only because the best hypothesis has had longer to learn the data's flaws."""
+        if (own := branch.score()).gain_over(self.score()) < own.margin:
+            lent, state = with_flaws_of(branch.best, self.hypothesis), branch.state
+            state.evaluations += 1
+            if (score := self.evaluator.score(lent).charged(branch.parameters.size)).replaces(own, claims_more=True):
+                state.hypothesis, state.score, state.refit_score = lent, score, None
 
     def _adopt(self, branch: Refinement) -> None:
         state, own = self.state, branch.state

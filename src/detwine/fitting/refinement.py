@@ -25,6 +25,7 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
 MOST_REFITS = 5
+SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
 _MOST_STEPS = 20  # of a rough descent, and of the motion's
 _SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
 _OTHER_ORBIT = 4.0  # likewise: two errors
@@ -129,10 +130,21 @@ class Refinement:
         errors = np.sqrt(variances * np.mean(self.hypothesis.noise_scales))
         return {parameters.names[index]: errors[index] for index in parameters.amplitudes}
 
+    @property
+    def resting_stars(self) -> list[int]:
+        """Those of the pair that show but hardly move."""
+        parameters, elements = self.parameters, self.best.point.elements
+        names = parameters.amplitude_names[:2] if "orbit" in self.vary else []
+        seen = {star: elements[name] for star, name in enumerate(names) if star not in self.hypothesis.absent}
+        limit = max(SLOW * max(seen.values(), default=0.0), parameters.step_kms / 2)
+        return [star for star, k in seen.items() if k < limit and names[star] not in self.run.orbit.fixed]
+
     def as_trial(self, key: str, words: str, best: Score, is_freer: bool = False) -> Trial:
-        lost = {self.parameters.amplitude_names[star] for star in self.hypothesis.absent}
+        """A star that rests is no more than light at rest, and so says nothing of a partner's semi-amplitude."""
+        lost = {self.parameters.amplitude_names[star] for star in (*self.hypothesis.absent, *self.resting_stars)}
         orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
-        return Trial(key, words, self.score().gain_over(best), best.margin, orbit, self.amplitude_errors, is_freer)
+        errors = {name: error for name, error in self.amplitude_errors.items() if name in orbit}
+        return Trial(key, words, self.score().gain_over(best), best.margin, orbit, errors, is_freer)
 
     def step(self) -> None:
         {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()

@@ -136,6 +136,10 @@ def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
         elif term.frame == OBSERVER and OBSERVER in choices.frames(term.form):
             if frames_differ(work.timetable, work.segment):
                 others = list(range(stars + len(terms)))
+                own, alone = modes.detection(component, others), modes.detection(component, range(known))
+                # It would stand in for light at rest in the barycentre, which is still to have its trial.
+                if MARGIN < own < alone / 2 and others[-1] > component and own < modes.detection(others[-1], others):
+                    continue
             elif (
                 BARYCENTRE in {t.frame for t in mixture.solved}
                 or mixture.of(variation.Variation)

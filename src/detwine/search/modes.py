@@ -15,6 +15,7 @@ _MOST_MODES = 6000
 _MOST_PIXELS = 65_536
 _CHUNK_PIXELS = 16_384
 _LEAST_PIXELS = 32
+_NEIGHBOURS = 15  # pixels
 
 
 @dataclass(frozen=True)
@@ -153,15 +154,18 @@ def _transformed(segment: Segment, part: slice, binning: int, epochs: Array, smo
 def _lines(weighted: Array, weight: Array, smooth: float) -> tuple[Array, float]:
     """One epoch without gaps, spikes or continuum, and the weight that stands for all its pixels."""
     typical = float(np.median(weight[weight > 0]))
-    seen = np.flatnonzero(weight > 0.05 * typical)
-    depth = np.interp(np.arange(weight.size), seen, weighted[seen] / weight[seen])
+    sums, totals = ndimage.uniform_filter1d([weighted, weight], _NEIGHBOURS)
+    seen = np.flatnonzero(totals > typical / 2)
+    around = np.interp(np.arange(weight.size), seen, sums[seen] / totals[seen]) if seen.size else 0
+    # A noisy pixel, such as one under a sky line, gives way to its neighbours.
+    depth = around + (weighted - weight * around) / np.maximum(weight, 0.7 * typical)
     median = ndimage.median_filter(depth, 5)
     depth = np.where((depth - np.maximum(median, 0)) * np.sqrt(weight) > 5, median, depth)
     continuum = depth
     for _ in range(3):  # three boxes make a Gaussian of sigma `smooth`
         continuum = ndimage.uniform_filter1d(continuum, 2 * int(smooth) + 3)
-    # Fade out wide gaps, and stretches so noisy that they would drown the rest.
-    trust = np.sqrt(np.minimum(4 * ndimage.uniform_filter1d(weight, 15).clip(0) / typical, 1))
+    # Only wide gaps fade out: a hole in a broad line would pass for a star at rest.
+    trust = np.sqrt(np.minimum(4 * ndimage.uniform_filter1d(weight, 2 * int(smooth) + 3).clip(0) / typical, 1))
     return (depth - continuum) * trust, typical
 
 

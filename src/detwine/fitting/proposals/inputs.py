@@ -14,8 +14,8 @@ from detwine.core.errors import Notice
 from detwine.fitting.hints import Hints
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.proposals.orbits import excess_variance, searched
-from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh
-from detwine.fitting.refinement import Refinement
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh
+from detwine.fitting.refinement import SLOW, Refinement
 from detwine.fitting.refit import epoch_equations, first_guess
 
 _OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off

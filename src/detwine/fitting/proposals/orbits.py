@@ -9,7 +9,7 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, resting_stars
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, moved
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.start import searched_start
 from detwine.fitting.terms.weights import BAD, epoch_weights
@@ -23,7 +23,7 @@ def runners_up(fit: Refinement) -> Iterator[Proposal]:
     def make(rival: dict[str, Any]) -> Candidate:
         best = fit.best.point
         point = best.on_orbit(best.elements | rival["orbit"], fit.data.timetable)
-        return Candidate(afresh(fit, point), runner_up=rival)
+        return Candidate(moved(fit, point), runner_up=rival)
 
     best, timetable = fit.best.point, fit.evaluator.data.timetable
     for rival in (rival for rival in fit.state.rivals if rival["delta_chi2"] < _WORTH_A_TRIAL):
@@ -54,7 +54,7 @@ def fits_badly(fit: Refinement) -> bool:
 def restart(fit: Refinement) -> Iterator[Proposal]:
     state, hypothesis = fit.state, fit.hypothesis
     knows_more = bool(hypothesis.frames - set(state.searched_with))
-    lacks_star = bool(hypothesis.absent or resting_stars(fit)) and not state.search
+    lacks_star = bool(hypothesis.absent or fit.resting_stars) and not state.search
     if knows_more or (not state.adoptions and (lacks_star or fits_badly(fit))):
         yield Proposal("search", "the orbit of a new search", lambda: searched(fit, afresh(fit, fit.best.point)))
     # On a very eccentric orbit the stars stand still in most epochs, which suits any flaw at rest.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from detwine.fitting.hypothesis import faint
 from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.orbits import restart, runners_up
-from detwine.fitting.proposals.proposal import Candidate, Proposal, resting_stars, without_ripples, without_stand_ins
+from detwine.fitting.proposals.proposal import Candidate, Proposal, without_ripples, without_stand_ins
 from detwine.fitting.proposals.rest_light import may_add_spectrum, multiplying_light, rest_light, searched_with_spectrum
 from detwine.fitting.proposals.weak_star import light_for_star, no_resting_star, weak_star
 from detwine.fitting.refinement import Refinement
@@ -19,16 +19,14 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
         yield from restart(fit)
         yield from wrong_inputs(fit)
         yield from no_resting_star(fit)
-        if resting_stars(fit) and fit.hypothesis.of(NarrowLines) and not fit.hypothesis.may_vary:
-            yield from varying_lines(fit, is_hinted=True)  # they may be the peaks of that star's emission
-        if (resting_stars(fit) or fit.hypothesis.absent) and may_add_spectrum(fit):
+        if (fit.resting_stars or fit.hypothesis.absent) and may_add_spectrum(fit):
             yield searched_with_spectrum(fit)
 
 
 def proposals(fit: Refinement) -> Iterator[Proposal]:
     if "orbit" in fit.vary:
         yield from new_searches(fit)
-        if resting_stars(fit):  # light at rest would only stand in for its changes
+        if fit.resting_stars:  # light at rest would only stand in for its changes
             yield from varying_lines(fit)
         for source in (runners_up, weak_star, light_for_star):
             yield from source(fit)
@@ -54,12 +52,12 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
         )
 
 
-def varying_lines(fit: Refinement, is_hinted: bool = False) -> Iterator[Proposal]:
+def varying_lines(fit: Refinement) -> Iterator[Proposal]:
     """Late, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
-    if is_hinted or any(own.hints_variation for own in fit.hypothesis.mixtures):
+    if any(own.hints_variation for own in fit.hypothesis.mixtures):
         # Narrow lines may have stood in for it, and so may ripples where a star rests. True ones are found again.
         steady = without_stand_ins(fit, fit.best).changed(lambda _, own: own.with_terms(NarrowLines))
-        if "orbit" in fit.vary and resting_stars(fit):
+        if fit.resting_stars:
             steady = steady.changed(lambda _, own: without_ripples(own))
         candidate = Candidate(steady.changed(lambda _, own: replace(own, may_vary=True)))
         yield Proposal("variation", "lines that vary", lambda: candidate, "steady lines")

@@ -15,14 +15,16 @@ from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start
 from detwine.fitting.terms.continuum import Continuum
 from detwine.fitting.terms.narrow_lines import NarrowLines
+from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.fitting.terms.variation import Variation
 from detwine.model.mixture import Mixture
+from detwine.model.prior import Prior
 from detwine.model.term import Term
 
 _ERRORS_APART = 3.0  # of K: the likelihood's orbit and the motion's may differ by as much
-SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be following light at rest
+_NEGLIGIBLE = 0.003  # of the strongest star's detection statistic
 _APART = 0.08  # of the velocities' spread: a descent from either of two nearer orbits ends at the same
 
 
@@ -51,14 +53,28 @@ class Proposal:
         return bool(self.opposite and self.claims_more)
 
 
-def afresh(fit: Refinement, point: Point, keeps_ripples: bool = False) -> Hypothesis:
+def moved(fit: Refinement, point: Point) -> Hypothesis:
+    """For another orbit. If it differs only in stars that are too weak to have bent the terms, those stay."""
+    best, detection = fit.best, fit.best.detection.sum(axis=0)
+    weak = detection < _NEGLIGIBLE * detection.max()
+    if not weak.any() or is_apart(fit, point, np.flatnonzero(~weak).tolist(), may_trade=False):
+        return afresh(fit, point)
+
+    def neutral(index: int, mixture: Mixture) -> Mixture:
+        stars = Prior.joined([mixture.generic if own else mixture.stars.of([star]) for star, own in enumerate(weak)])
+        return replace(mixture, stars=stars, detection=np.maximum(mixture.detection, LEAST_DETECTION))
+
+    return best.changed(neutral).at(point)
+
+
+def afresh(fit: Refinement, point: Point) -> Hypothesis:
     """For another orbit: without what may have taken up the misfit of this one, and with generic priors."""
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
         own = best.mixtures[index]
-        own = own if own.may_vary or keeps_ripples else without_ripples(own)  # varying lines would take their place
-        kept = [term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum)]
+        own = own if own.may_vary else without_ripples(own)  # varying lines would take their place
+        kept = [term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum | Outliers)]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))
         return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
@@ -94,20 +110,12 @@ def without_stand_ins(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
     )
 
 
-def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None) -> bool:
+def is_apart(fit: Refinement, point: Point, stars: list[int] | None = None, may_trade: bool = True) -> bool:
     """Whether these stars, or else those that show, move otherwise than at the best point, whichever is called A."""
     best, step = fit.best.point.velocities, fit.evaluator.data.segments[0].step_kms
     stars = stars or [star for star in range(best.shape[1]) if star not in fit.hypothesis.absent] or [0]
-    ways = [point.velocities] + [point.velocities[:, ::-1]] * (best.shape[1] == 2)
+    ways = [point.velocities] + [point.velocities[:, ::-1]] * (may_trade and best.shape[1] == 2)
     errors = np.array([fit.amplitude_errors.get(name, 0.0) for name in fit.parameters.amplitude_names])
     spread = best.std(axis=0)  # a K that is not determined at all may still go with well-known velocities
     least = np.maximum(np.clip(_ERRORS_APART * errors, _APART * spread, _ERRORS_APART * _APART * spread), step)[stars]
     return all(((own - best)[:, stars].std(axis=0) > least).any() for own in ways)
-
-
-def resting_stars(fit: Refinement) -> list[int]:
-    """Those of the pair that show but hardly move."""
-    elements, names = fit.best.point.elements, fit.parameters.amplitude_names[:2]
-    seen = {star: elements[name] for star, name in enumerate(names) if star not in fit.hypothesis.absent}
-    limit = max(SLOW * max(seen.values(), default=0.0), fit.parameters.step_kms / 2)
-    return [star for star, amplitude in seen.items() if amplitude < limit and names[star] not in fit.run.orbit.fixed]

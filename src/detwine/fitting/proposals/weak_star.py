@@ -11,9 +11,9 @@ from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.hypothesis import faint
 from detwine.fitting.names import following, with_names_traded
 from detwine.fitting.proposals.orbits import excess_variance, fits_badly
-from detwine.fitting.proposals.proposal import SLOW, Candidate, Proposal, afresh, is_apart, resting_stars
+from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, moved
 from detwine.fitting.proposals.rest_light import may_add_spectrum
-from detwine.fitting.refinement import Refinement
+from detwine.fitting.refinement import SLOW, Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.weights import BAD
 from detwine.model.mixture import Mixture
@@ -27,23 +27,20 @@ _NO_PARTNER = 0.04  # of the other star's semi-amplitude: no star that shows bes
 
 
 def weak_star(fit: Refinement) -> Iterator[Proposal]:
-    detection, resting = fit.hypothesis.detection.sum(axis=0), resting_stars(fit)
+    detection, resting = fit.hypothesis.detection.sum(axis=0), fit.resting_stars
     star = resting[0] if resting else int(detection.argmin())
     name, letter = f"k_{STAR_NAMES[star]}", STAR_NAMES[star].upper()
     if detection.size == 1 or name not in fit.best.point.elements or name in fit.run.orbit.fixed:
         return
     if resting or detection[star] < _WEAK or (fit.hypothesis.has_distant_star and fits_badly(fit)):
-        yield Proposal("scan", f"another semi-amplitude of star {letter}", lambda: _scanned(fit, star, name))
+        words = f"another semi-amplitude of star {letter}"
+        yield Proposal("scan", words, lambda: _scanned(fit, star, name), claims_more=not resting)
 
 
 def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
     """It may have been caught by a flaw at rest, or be no more than a part of the other's lines."""
-    if len(resting := resting_stars(fit)) == 1 and fit.run.model.stars == 2 and not fit.hypothesis.absent:
-        start, letter = fit.state.start or fit.best.point, STAR_NAMES[resting[0]].upper()
-        fast = dict.fromkeys(("k_a", "k_b"), max(start.elements["k_a"], start.elements["k_b"]))
-        point = start.on_orbit(start.elements | fast, fit.evaluator.data.timetable)
-        if not (fit.hypothesis.may_vary or fast.keys() & {*fit.run.orbit.fixed, *fit.run.orbit.ranges}):
-            yield Proposal("alike", "two stars that move alike", lambda: Candidate(afresh(fit, point)))
+    if len(resting := fit.resting_stars) == 1 and fit.run.model.stars == 2 and not fit.hypothesis.absent:
+        letter = STAR_NAMES[resting[0]].upper()
         words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
         yield Proposal("dark", words, lambda: _dark(fit, resting[0]), opposite, False)
 
@@ -86,7 +83,7 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     is_new = star in best.absent or is_apart(fit, trials[peak], [star])
     if not (scores[test, peak] > _PEAK and 0 < peak < len(trials) - 1 and is_new):
         return Candidate()
-    return Candidate(afresh(fit, trials[peak], keeps_ripples=star in best.absent))
+    return Candidate(moved(fit, trials[peak]))
 
 
 def _dark(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool = False) -> Candidate:
@@ -108,4 +105,4 @@ def _dark(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool
         detection = np.where(gone, 0, best.mixtures[index].detection)
         return replace(mixture, stars=mixture.stars.scaled(np.where(gone, _WEAK**2, 1)), detection=detection)
 
-    return Candidate((best.at(point) if leaves_light else afresh(fit, point)).changed(without_star))
+    return Candidate((best.at(point) if leaves_light else moved(fit, point)).changed(without_star))

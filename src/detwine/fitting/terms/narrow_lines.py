@@ -14,6 +14,7 @@ from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.hypothesis import MARGIN
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.terms.residuals import LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, running_median, runs
+from detwine.fitting.terms.weights import BAD
 from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, spread
 
@@ -62,7 +63,6 @@ class _Line:
     frame: str
     pixels: Array
     power: float  # of what stands still in that frame
-    gain: float
 
 
 def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
@@ -73,7 +73,7 @@ def first_guess(trail: Trail, choices: Choices) -> list[NarrowLines]:
     expected, least = choices.expects(BARYCENTRE, wavelength, 1), ~choices.expects(OBSERVER, wavelength, 1)
     for row, depth in zip(values, trail.values, strict=True):
         # In the core of a Balmer line, emission need not reach the continuum. Elsewhere such a peak lies between lines.
-        around = ndimage.uniform_filter1d(depth, size)
+        around = ndimage.uniform_filter1d(np.minimum(depth, ndimage.median_filter(depth, size) + _CORE), size)
         base = np.where(expected & (around < -_CORE), around, np.maximum(around, 0))
         row[:] = np.maximum(depth - base - _CONTINUUM_ERROR * least, 0)
     terms = []
@@ -103,6 +103,15 @@ def _widest(trail: Trail) -> int:
     return max(trail.size(_WIDEST_KMS), LINE_PIXELS)
 
 
+def _marked_by_errors(trail: Trail, choices: Choices) -> Array:
+    """By pixel of the observer's frame. The noise of a sky line stays in the errors after its subtraction, and so tells
+    of lines whose remains are too weak to find one by one, but may outweigh the stars together."""
+    first, weights = aligned(trail.weights, trail.shifts(OBSERVER))
+    mean = weights.sum(axis=0) / np.maximum((weights > 0).T @ trail.weights.mean(axis=1), 1e-30)
+    is_noisy = BAD * mean < running_median(mean, _widest(trail) * LINE_PIXELS, mean > 0)
+    return is_noisy & choices.expects(OBSERVER, trail.wavelength(first + np.arange(mean.size)), 1)
+
+
 def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: set[int]) -> Iterator[_Line]:
     """Where the score gains by a larger variance: by p - 1 - ln(p) for each sample, at p times the usual power."""
     widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas, trail.shifts(frame))
@@ -121,9 +130,10 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
     # Where a line is expected, its mean over the epochs may speak for it too. Elsewhere any flaw would.
     is_expected = (frame == BARYCENTRE) & choices.expects(frame, trail.wavelength(first + np.arange(mean.size)), 1)
     gains = counts * (ratio - 1 - np.log(ratio) + is_expected * np.maximum(mean, 0) ** 2 / ratio / usual) / redness
-    intervals = runs(smooth > usual * (1 + np.sqrt(2 / counts)))
+    marked = _marked_by_errors(trail, choices) & used if frame == OBSERVER else False
+    gains, intervals = gains + MARGIN * marked, runs(marked | (smooth > usual * (1 + np.sqrt(2 / counts))))
     totals = np.diff(np.append(0, np.cumsum(gains))[intervals], axis=1)[:, 0] - np.diff(intervals)[:, 0]
-    for (low, high), gain in zip(intervals[totals > MARGIN], totals[totals > MARGIN], strict=True):
+    for low, high in intervals[totals > MARGIN]:
         peak = low + int(smooth[low:high].argmax())
         core = next(ends for ends in runs(4 * power[low:high] >= power[peak]) if ends[1] > peak - low)
         wavelength, is_steady = (
@@ -139,7 +149,7 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
         suggested = BARYCENTRE if is_steady and choices.expects(BARYCENTRE, wavelength, mean[peak]) else OBSERVER
         still = float(counts[low:high] @ (mean[low:high] ** 2 if is_steady else power[low:high]))
         if frame == OBSERVER or (is_steady and (frame == suggested or not choices.expects(OBSERVER, wavelength, 1))):
-            yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested), gain)
+            yield _Line(frame, first + np.arange(low - 1, high + 1), still * _EXPECTED ** (frame == suggested))
 
 
 def _terms(

@@ -46,14 +46,15 @@ def first_guess(trail: Trail) -> list[Weights]:
     present = np.flatnonzero(counts > LINE_PIXELS**2)
     if present.size < _FEWEST_EPOCHS:
         return []
-    power = np.array([np.sum(band_passed(np.minimum(trail.sigmas[e], CLIP), LINE_PIXELS) ** 2) for e in present])
-    power, level = power / counts[present], trail.weights.sum(axis=1)[present] / counts[present]
-    # What the epochs share may go with their noise, or with their flux.
-    excess = np.log(power / np.maximum(np.median(power), 1 + level * np.median((power - 1) / level)) + 1e-30)
-    # Stars that blend and part make the epochs differ anyway.
-    odd = excess > np.clip(2 * MAD_TO_SIGMA * np.median(np.abs(excess)), np.log(BAD), 2 * np.log(BAD))
-    factors = np.ones(counts.size)
-    factors[present[odd]] = np.exp(-3 * excess[odd])  # the stars' own lines hide most of the excess
+    level, factors = trail.weights.sum(axis=1)[present] / counts[present], np.ones(counts.size)
+    for width in (3, LINE_PIXELS):  # beside broad lines, other light shows only at the sharpest scale
+        power = np.array([np.sum(band_passed(np.minimum(trail.sigmas[e], CLIP), width) ** 2) for e in present])
+        power /= counts[present]
+        # What the epochs share may go with their noise, or with their flux.
+        excess = np.log(power / np.maximum(np.median(power), 1 + level * np.median((power - 1) / level)) + 1e-30)
+        # Stars that blend and part make the epochs differ anyway.
+        odd = excess > np.clip(2 * MAD_TO_SIGMA * np.median(np.abs(excess)), np.log(BAD), 2 * np.log(BAD))
+        factors[present] = np.minimum(factors[present], np.exp(-3 * excess * odd))  # the stars' lines hide most of it
     factors[present] = np.minimum(factors[present], _DOMINANT * np.quantile(level, 3 / 4) / level)
     return [Weights(epochs=factors, along=np.ones(1))] * bool((factors < 1).any())
 
