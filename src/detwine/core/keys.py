@@ -127,6 +127,26 @@ def list_of(item: Check, *, or_one: bool = False) -> Check:
     return ListOf(item, or_one)
 
 
+@dataclasses.dataclass(frozen=True)
+class Pair:
+    """A check for a value of star A and one of star B, which also tells an editor their unit."""
+
+    item: Check
+    or_one: bool
+
+    def __call__(self, value: Any, name: str) -> tuple[Any, Any]:
+        entries = list(value) if is_list(value) else [value]
+        if len(entries) != 2 and not (self.or_one and len(entries) == 1):
+            wanted = "one number, or one" if self.or_one else "two numbers, one"
+            raise InputError(f"{name} needs {wanted} for star A and one for star B, not {value!r}.")
+        return self.item(entries[0], name), self.item(entries[-1], name)
+
+
+def pair_of(item: Check, *, or_one: bool = False) -> Check:
+    """With `or_one`, a single value holds for both stars."""
+    return Pair(item, or_one)
+
+
 def interval(end: Check) -> Check:
     def check(value: Any, name: str) -> tuple[float, float]:
         if not is_list(value) or len(value) != 2:

@@ -10,6 +10,7 @@ from detwine.core.data_settings import DataSettings
 from detwine.core.errors import InputError, suggestion
 from detwine.core.keys import build_section
 from detwine.core.settings import (
+    EclipseSettings,
     FitSettings,
     ModelSettings,
     OrbitSettings,
@@ -25,6 +26,7 @@ SECTIONS: dict[str, type] = {
     "model": ModelSettings,
     "terms": TermSettings,
     "orbit": OrbitSettings,
+    "eclipse": EclipseSettings,
     "fit": FitSettings,
     "simplex": SimplexSettings,
     "solver": SolverSettings,
@@ -43,6 +45,7 @@ class Run:
     model: ModelSettings
     terms: TermSettings
     orbit: OrbitSettings
+    eclipse: EclipseSettings
     fit: FitSettings
     simplex: SimplexSettings
     solver: SolverSettings
@@ -69,13 +72,30 @@ class Run:
         for name, kind in SECTIONS.items():
             setattr(self, name, build_section(kind, name, sections.get(name, {})))
         self._given = {name: [k for k, v in values.items() if v is not None] for name, values in sections.items()}
+        self._check_eclipse()
+
+    def _check_eclipse(self) -> None:
+        if self.eclipse.radii is None:
+            return
+        if self.model.stars not in (2, 3):
+            raise InputError(f"[eclipse] needs two stars, or two and a third, but [model] stars is {self.model.stars}.")
+        if self.model.light_table:
+            raise InputError(
+                "[eclipse] does not go with [model] light_table. "
+                "For light that changes with wavelength, give [model] temperatures."
+            )
+        if "light" in self.fit.vary:
+            raise InputError('[eclipse] gives each epoch its light fractions, so take "light" out of [fit] vary.')
+        if "e" in self.orbit.fixed and sum(self.eclipse.radii) >= 1 - self.orbit.starts["e"]:
+            raise InputError("[eclipse] radii add up to 1 - e or more, so the stars would collide at periastron.")
 
     def to_dict(self, *, defaults: bool = False) -> dict[str, dict[str, Any]]:
         """The keys that were given, or with `defaults` every key that has a value, as plain data."""
         sections = {}
         for name in SECTIONS:
             values = dataclasses.asdict(getattr(self, name))
-            wanted = values if defaults else self._given.get(name, [])
+            is_used = name != "eclipse" or self.eclipse.is_given
+            wanted = values if defaults and is_used else self._given.get(name, [])
             if wanted:
                 sections[name] = {k: _as_lists(values[k]) for k in wanted if values[k] is not None}
         return sections

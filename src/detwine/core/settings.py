@@ -1,5 +1,6 @@
 """The sections of a run other than [data]."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -156,6 +157,67 @@ class OrbitSettings:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The elements given as [low, high]."""
         return {name: getattr(self, name) for name in ELEMENTS if isinstance(getattr(self, name), tuple)}
+
+
+def _fraction(meaning: str, *, above: bool = False) -> keys.Check:
+    def check(value: Any, name: str) -> float:
+        settled: float = keys.number(0, above=above)(value, name)
+        if settled > 1:
+            raise InputError(
+                f"{name} must be {meaning}, at most 1, not {settled:g}. Give {settled:g}% as {settled / 100:g}."
+            )
+        return settled
+
+    return check
+
+
+_OF_THE_AXIS = "a fraction of the semi-major axis"
+_DARKENING = keys.pair_of(_fraction("a coefficient of the linear law"), or_one=True)
+DEFAULT_LIMB_DARKENING = (0.5, 0.5)
+# A value for star A and one for star B. Where the run file gives one number, both have it.
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class EclipseSettings:
+    """The geometry of the eclipses of stars A and B, as a light curve gives it."""
+
+    radii: Pair | None = key(None, keys.pair_of(_fraction(_OF_THE_AXIS, above=True)))
+    inclination: float | None = key(None, keys.number(0, 180, unit="deg", above=True))
+    limb_darkening: Pair | None = key(None, _DARKENING)
+    radii_error: Pair | None = key(None, keys.pair_of(_fraction(_OF_THE_AXIS), or_one=True))
+    inclination_error: float | None = key(None, keys.number(0, 90, unit="deg"))
+    limb_darkening_error: Pair | None = key(None, _DARKENING)
+    vsini: Pair | None = key(None, keys.pair_of(keys.number(0, 1000, unit="km/s", above=True), or_one=True))
+    spin_angle: Pair = key((0.0, 0.0), keys.pair_of(keys.number(-360, 360, unit="deg"), or_one=True))
+    fit_spin_angle: tuple[str, ...] = key((), keys.list_of(keys.choice(*STAR_NAMES[:2]), or_one=True))
+
+    @property
+    def is_given(self) -> bool:
+        return self.radii is not None
+
+    def __post_init__(self) -> None:
+        if self.radii is None:
+            if given := [name for name, value in vars(self).items() if value != getattr(EclipseSettings, name)]:
+                raise InputError(f"[eclipse] {given[0]} needs radii: those of stars A and B over the semi-major axis.")
+            return
+        if self.inclination is None:
+            raise InputError("[eclipse] radii needs the inclination too, in degrees.")
+        if self.inclination <= math.pi:
+            raise InputError(f"[eclipse] inclination is in degrees, and at {self.inclination:g} there is no eclipse.")
+        if sum(self.radii) >= 1:
+            raise InputError(
+                f"[eclipse] radii add up to {sum(self.radii):g}, so the stars would overlap. "
+                "Give each as a fraction of the semi-major axis."
+            )
+        if self.radii_error and any(
+            error >= radius for error, radius in zip(self.radii_error, self.radii, strict=True)
+        ):
+            raise InputError(
+                f"[eclipse] radii_error is as large as a radius. Give it as {_OF_THE_AXIS}, not in percent."
+            )
+        if len(set(self.fit_spin_angle)) < len(self.fit_spin_angle):
+            raise InputError("[eclipse] fit_spin_angle names a star twice.")
 
 
 @dataclass(frozen=True)

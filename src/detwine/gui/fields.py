@@ -70,7 +70,8 @@ class Field:
 
     def __init__(self, name: str, check: keys.Check, default: Any, edited: Callable[[], object]) -> None:
         self.name, self._check, self._default, self._edited = name, check, default, edited
-        self.unit = check.unit if isinstance(check, keys.Number) else ""
+        number = check.item if isinstance(check, keys.Pair) else check
+        self.unit = number.unit if isinstance(number, keys.Number) else ""
         self.widget: QWidget
         self.line: QLineEdit | None = None
         self.ticks: dict[str, QCheckBox] = {}

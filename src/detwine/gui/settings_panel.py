@@ -8,20 +8,22 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QScrollArea, QTabWidget, QWidget
 
 from detwine.core.run import SECTIONS, Run
-from detwine.core.settings import CONJUNCTION, ELEMENTS, INNER_ELEMENTS, OUTER_ELEMENTS
+from detwine.core.settings import CONJUNCTION, DEFAULT_LIMB_DARKENING, ELEMENTS, INNER_ELEMENTS, OUTER_ELEMENTS
 from detwine.gui.fields import Field, as_text
 from detwine.gui.key_help import HELP
 from detwine.gui.widgets import label
 from detwine.report.quantities import unit_of
 
 # A section that is not named here gets a tab of its own.
-_TAB_OF = {"terms": "model", "simplex": "fit", "output": "solver"}
+_TAB_OF = {"terms": "model", "eclipse": "orbit", "simplex": "fit", "output": "solver"}
 # The epoch table and the locks edit these.
 _ELSEWHERE = {("data", "files"), ("data", "epochs"), ("orbit", "fixed")}
 _LOCKABLE = (*ELEMENTS, CONJUNCTION)
 _ORBIT_HINT = "Give a number to start from, a range such as 20 to 40 to search, or nothing. Tick to fix."
 _BLANKS = {"gamma": "0", "apsidal_advance": "0", "light": "equal", "ranges": "all that is shared"}
 _BLANKS |= dict.fromkeys(("mask", "window", "velocities", "temperatures", "light_table", "errors", CONJUNCTION), "none")
+_BLANKS |= dict.fromkeys(("radii", "inclination", "radii_error", "inclination_error", "limb_darkening_error"), "none")
+_BLANKS |= {"limb_darkening": as_text(DEFAULT_LIMB_DARKENING)}
 
 
 class SettingsPanel(QTabWidget):

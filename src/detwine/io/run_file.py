@@ -169,6 +169,8 @@ def _as_written(key: str, value: Any) -> Any:
     """The form that a person would have typed."""
     if key in ("files", "velocities", "vary", "smoothing", "damping") and isinstance(value, list) and len(value) == 1:
         return value[0]
+    if key in ("limb_darkening", "limb_darkening_error", "radii_error", "spin_angle") and value[0] == value[1]:
+        return value[0]
     if key == "memory":
         for unit, size in (("GB", 10**9), ("GiB", 2**30), ("MB", 10**6), ("MiB", 2**20), ("kB", 10**3)):
             if value % size == 0:

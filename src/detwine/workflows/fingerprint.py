@@ -8,6 +8,7 @@ import numpy as np
 
 from detwine.core.errors import InputError
 from detwine.core.run import Run
+from detwine.core.settings import DEFAULT_LIMB_DARKENING
 from detwine.workflows.job import Job
 
 # Keys that leave the objective and the starting point alone, or that act only through the epochs' numbers.
@@ -27,6 +28,8 @@ class ChangedInputError(InputError):
 def fingerprint(job: Job, method: str) -> dict[str, Any]:
     """Of the input as read, not as prepared, so that it holds on other machines and in later releases."""
     defaults, settings = Run().to_dict(defaults=True), {"[fit] method": method}
+    # Without radii, `to_dict` leaves the section out.
+    defaults["eclipse"] = {"limb_darkening": list(DEFAULT_LIMB_DARKENING), "spin_angle": [0, 0], "fit_spin_angle": []}
     for section, values in job.run.to_dict().items():
         for key, value in values.items():
             ignored = section == "output" or key in _FREE_TO_CHANGE.get(section, ())
