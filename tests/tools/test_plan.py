@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_results import ORBIT, made_result
 
-from detwine import InputError, Run, plan, separate, simulate
+from detwine import InputError, Run, plan, separate, simulate, write_run
 from detwine.cli.main import main
 from detwine.core.result import Estimate
 from detwine.orbits.coverage import coverage, quality_factor
@@ -105,3 +105,26 @@ def test_a_result_without_a_companion_is_planned_for_its_one_star():
     found = plan(made_result(orbit={**ORBIT, "k_b": Estimate(None)}), after=2459100, count=1)
     assert [name for name in found.next if name.startswith("rv_")] == ["rv_a"]
     assert found.n_max == pytest.approx(68.6137 / found.step)
+
+
+def test_times_in_eclipse_are_named(tmp_path, capsys):
+    run = Run(orbit=CIRCLE, eclipse={"radii": [0.2, 0.1], "inclination": 90, "limb_darkening": 0}, folder=tmp_path)
+    found = plan(run, times=[0, 2.5, 7.5], step=1, after=10, within=10)
+    assert found.in_eclipse["time"].tolist() == [2.5, 7.5]
+    assert found.in_eclipse["hidden_a"] == pytest.approx([0.25, 0])
+    assert found.eclipses["behind"].tolist() == ["a", "b"] and found.eclipses["hidden"] == pytest.approx([0.25, 1])
+    half = np.arcsin(0.3) / (2 * np.pi) * 10
+    assert found.eclipses["first"] == pytest.approx([12.5 - half, 17.5 - half], abs=1e-3)
+    sparse = plan(run, times=[0], step=1, candidates=[12.5, 22.4, 22.5], count=3)
+    assert sparse.eclipses["last"].tolist() == [12.5, 22.5] and sparse.next["hidden_a"].all()
+    write_run(run, tmp_path / "run.toml")
+    assert main(["plan", str(tmp_path / "run.toml"), *["--times", "7.5", "--step", "1", "--candidates", "10"]]) == 0
+    printed = capsys.readouterr().out
+    assert "7.500     0.000     1.000" in printed and "There are none." in printed
+
+
+def test_a_result_keeps_its_eclipses_for_planning():
+    plain = made_result()
+    eclipsing = made_result(settings=plain.settings | {"eclipse": {"radii": [0.1, 0.1], "inclination": 90}})
+    assert set(plan(eclipsing, count=0).eclipses["behind"]) == {"a", "b"}
+    assert plan(plain).eclipses == {} and "hidden_a" not in plan(plain).next

@@ -155,3 +155,37 @@ def test_tellurics_dim_the_stars_by_the_power_of_their_strength():
     once, twice = (seen.flux / true.flux for seen, true in zip(dimmed, clear, strict=True))
     assert once.min() < 0.9
     np.testing.assert_allclose(twice, once**2)
+
+
+def test_a_star_that_is_partly_hidden_has_distorted_lines():
+    orbit = {"period": 4.0, "t_peri": 0.0, "e": 0.0, "omega": 90.0, "k_a": 0.0, "gamma": 0.0}
+    options = {"orbit": orbit, "eclipse": [0.2, 0.1], "snr": None, "vsini": 40, "wavelengths": (5025, 5035)}
+    options |= {"times": [-0.1, 0, 0.1, 1, 2], "inclination": 86, "templates": {"a": one_line, "b": flat}}
+
+    def shifts(**more):
+        made = simulate(**options, **more)
+        widths = np.array([(1 - spectrum.flux).sum() for spectrum in made.spectra]) / made.light[:, 0]
+        assert widths == pytest.approx(widths[3], rel=1e-6) and made.light[4, 1] == 0
+        return np.array([C * np.log(centroid(spectrum) / 5030) for spectrum in made.spectra])
+
+    aligned = shifts()
+    assert aligned[0] > 3 and aligned == pytest.approx([aligned[0], 0, -aligned[0], 0, 0], abs=1e-3)
+    assert shifts(spin_angle=[90, 0])[1] < -3
+
+
+def test_a_grazing_eclipse_leaves_the_built_in_lines_as_they_are():
+    orbit = {"period": 4.0, "t_peri": 0.0, "e": 0.0, "omega": 90.0}
+    options = {"orbit": orbit, "times": [0], "eclipse": [0.2, 0.1], "snr": None, "vsini": 40, "limb_darkening": 0.2}
+    touching, clear = (simulate(**options, inclination=np.degrees(np.arccos(gap))) for gap in (0.2999, 0.31))
+    assert touching.light[0, 0] < clear.light[0, 0] == 0.6
+    assert touching.spectra[0].flux == pytest.approx(clear.spectra[0].flux, abs=2e-5)
+
+
+def test_the_geometry_reaches_the_run_file(tmp_path):
+    words = "--eclipse 0.2 0.1 --inclination 88 --spin-angle 40 0 --limb-darkening 0.3 --pixels 100"
+    assert main(["simulate", "--out", str(tmp_path), *words.split()]) == 0
+    run = read_run(tmp_path / "run.toml")
+    assert (run.eclipse.inclination, run.eclipse.spin_angle, run.eclipse.limb_darkening) == (88, (40, 0), (0.3, 0.3))
+    assert run.model.light == (0.6, 0.4) and "light_a" not in read_epoch_table(tmp_path / "epochs.csv")
+    with pytest.raises(InputError, match="inclination needs eclipse"):
+        simulate(inclination=88)

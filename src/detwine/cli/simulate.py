@@ -13,7 +13,9 @@ _LISTS = {
     "times": "BJD of each spectrum",
     "snr": "signal-to-noise ratio, one or one per epoch (default: 100)",
     "light": "light fraction of each star",
-    "eclipse": "radii of stars A and B over the semi-major axis, for an edge-on orbit",
+    "eclipse": "radii of stars A and B over the semi-major axis",
+    "limb-darkening": "with --eclipse: of the linear law, one or one each for A and B (default: 0.6)",
+    "spin-angle": "with --eclipse: between spin and orbit on the sky, degrees, one or one each for A and B",
     "vsini": "rotation of each star, km/s",
     "line-width": "FWHM of the built-in lines, km/s",
     "resolution": "resolving power, one or one per epoch",
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--baseline", type=float, metavar="DAYS", help="span of the times (default: one period)")
     for name, job in _LISTS.items():
         add(f"--{name}", type=float, nargs="+", metavar="X", help=job)
+    add("--inclination", type=float, metavar="DEG", help="with --eclipse: distort the lines, and write [eclipse]")
     add("--no-noise", dest="snr", action="store_const", const=None, help="leave out the noise")
     add("--templates", nargs="+", metavar="NAME=FILE", help="normalised spectra for a, b, c or static")
     add("--shared-lines", action="store_true", help="built-in lines at the same wavelengths in all stars")

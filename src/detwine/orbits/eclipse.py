@@ -83,10 +83,33 @@ def eclipsed_light(light: Array, visible: Array) -> Array:
     `light` holds outside eclipse, as one row or one for each epoch. Its further columns, and what it lacks to add up
     to 1, are third light.
     """
-    light = np.asarray(light, dtype=float)
-    lost = np.zeros((len(visible), light.shape[-1]))
-    lost[:, :2] = light[..., :2] * (1 - visible)
+    return _remaining(np.asarray(light, dtype=float), 1 - visible)
+
+
+def uniform_eclipsed_light(light: Array, elements: Elements, times: Array, radii: Array) -> Array:
+    """`eclipsed_light` in closed form, for uniform discs on an edge-on orbit."""
+    distance, angle = _polar(elements, times - elements["t_peri"])
+    apart = np.maximum(distance * np.abs(np.cos(angle)), 1e-12)
+    overlap = np.zeros_like(apart)
+    for own, other in (radii, radii[::-1]):
+        half_angle = np.arccos(np.clip((apart**2 + own**2 - other**2) / (2 * apart * own), -1, 1))
+        overlap += own**2 * (half_angle - np.sin(2 * half_angle) / 2)
+    behind = np.column_stack([np.sin(angle) > 0, np.sin(angle) <= 0])
+    return _remaining(light, behind * np.minimum(1, np.round(overlap[:, None] / (np.pi * radii**2), 12)))
+
+
+def _remaining(light: Array, hidden: Array) -> Array:
+    lost = np.zeros((len(hidden), light.shape[-1]))
+    lost[:, :2] = light[..., :2] * hidden
     return (light - lost) / (1 - lost.sum(axis=1, keepdims=True))
+
+
+def _polar(elements: Elements, since_periastron: Array) -> tuple[Array, Array]:
+    """Star A's distance from B in semi-major axes, and its angle from the node at which it recedes."""
+    e, cycles = elements["e"], since_periastron / elements["period"]
+    anomaly = true_anomaly(2 * np.pi * cycles, e)
+    angle = anomaly + np.radians(elements["omega"] + elements.get("apsidal_advance", 0.0) * cycles)
+    return (1 - e**2) / (1 + e * np.cos(anomaly)), angle
 
 
 def _covers(geometry: Geometry, elements: Elements, times: Array, offsets: Array) -> tuple[Array, Array, Array, Array]:
@@ -94,12 +117,10 @@ def _covers(geometry: Geometry, elements: Elements, times: Array, offsets: Array
     since_periastron = times - elements["t_peri"] + offsets
     if "outer_period" in elements:
         since_periastron -= _outer_motion(elements, times + offsets, elements["k_ab"])[1]
-    e, cycles = elements["e"], since_periastron / elements["period"]
-    anomaly = true_anomaly(2 * np.pi * cycles, e)
-    angle = anomaly + np.radians(elements["omega"] + elements.get("apsidal_advance", 0.0) * cycles)
+    distance, angle = _polar(elements, since_periastron)
     behind = (np.sin(angle) <= 0).astype(np.intp)
     radii, spin = np.array(geometry.radii), np.radians(geometry.spin_angles)[behind]
-    distance = (1 - e**2) / (1 + e * np.cos(anomaly)) * (2 * behind - 1) / radii[behind]
+    distance *= (2 * behind - 1) / radii[behind]
     along, across = distance * np.cos(angle), distance * np.sin(angle) * np.cos(np.radians(geometry.inclination))
     x, y = along * np.cos(spin) - across * np.sin(spin), along * np.sin(spin) + across * np.cos(spin)
     return behind, x, y, radii[1 - behind] / radii[behind]

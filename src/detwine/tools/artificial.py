@@ -10,6 +10,8 @@ from detwine.core.errors import InputError
 
 # Normalised flux at rest wavelengths in Angstrom.
 Flux = Callable[[Any], Array]
+# A whole disc's coefficient of limb darkening, or the light in equal strips from the approaching to the receding limb.
+Disc = float | Array
 
 FWHM_PER_SIGMA = 2.3548200450309493
 LIMB_DARKENING = 0.6
@@ -19,14 +21,20 @@ _DEEPEST_BLEND = 0.9
 _EVALUATIONS_AT_ONCE = 200_000
 
 
-def _transfer(count: int, spacing: float, vsini: float, sigma: float) -> Array:
+def _transfer(count: int, spacing: float, vsini: float, sigma: float, disc: Disc) -> Array:
     """The real FFT of a rotational profile convolved with a Gaussian; all in km/s."""
     from scipy.special import j1, spherical_jn
 
     frequency = 2 * np.pi * np.fft.rfftfreq(count, spacing)
-    u = np.maximum(frequency * vsini, 1e-6)
-    rotation = (1 - LIMB_DARKENING) * j1(u) + LIMB_DARKENING * spherical_jn(1, u)
-    return 2 * rotation / u / (1 - LIMB_DARKENING / 3) * np.exp(-0.5 * (frequency * sigma) ** 2)
+    u, gaussian = np.maximum(frequency * vsini, 1e-6), np.exp(-0.5 * (frequency * sigma) ** 2)
+    if isinstance(disc, np.ndarray):
+        transfer, kept = np.zeros(u.size, dtype=complex), gaussian > 1e-16
+        half = u[kept] / disc.size  # the phase across half a strip
+        strips = np.polynomial.polynomial.polyval(np.exp(-2j * half), disc / disc.sum())
+        transfer[kept] = strips * np.exp(1j * (u[kept] - half)) * np.sinc(half / np.pi)
+        return transfer * gaussian
+    rotation = (1 - disc) * j1(u) + disc * spherical_jn(1, u)
+    return 2 * rotation / u / (1 - disc / 3) * gaussian
 
 
 class Lines:
@@ -35,14 +43,22 @@ class Lines:
     `centres` are ascending ln(Angstrom). `depths` hold before broadening, and are negative for emission.
     """
 
-    def __init__(self, centres: Array, depths: Array, width: float, vsini: float = 0, blur: float = 0):
+    def __init__(
+        self,
+        centres: Array,
+        depths: Array,
+        width: float,
+        vsini: float = 0,
+        blur: float = 0,
+        disc: Disc = LIMB_DARKENING,
+    ):
         self._centres, self._depths = centres * SPEED_OF_LIGHT, depths
         sigma = np.hypot(width, blur) / FWHM_PER_SIGMA
         self._reach = vsini + 5.5 * sigma
         # The one profile is tabulated so finely that interpolating in it is right to 1e-6.
         count = 2 ** int(np.ceil(np.log2(800 * self._reach / sigma)))
         self._spacing = 2 * self._reach / count
-        shape = np.fft.fftshift(np.fft.irfft(_transfer(count, self._spacing, vsini, sigma)))
+        shape = np.fft.fftshift(np.fft.irfft(_transfer(count, self._spacing, vsini, sigma, disc)))
         area = np.sqrt(2 * np.pi) * width / FWHM_PER_SIGMA
         self._profile = np.append(shape, [0, 0]) * area / self._spacing
         self._slope = np.diff(self._profile)
@@ -93,7 +109,9 @@ def random_lines(
     return centres, depths / np.maximum(1, blend / _DEEPEST_BLEND)
 
 
-def broadened(template: Flux, low: float, high: float, spacing: float, vsini: float, blur: float) -> Flux:
+def broadened(
+    template: Flux, low: float, high: float, spacing: float, vsini: float, blur: float, disc: Disc = LIMB_DARKENING
+) -> Flux:
     """A template between two wavelengths, sampled every `spacing` km/s, broadened, and splined."""
     from scipy.fft import next_fast_len
     from scipy.interpolate import CubicSpline
@@ -106,6 +124,6 @@ def broadened(template: Flux, low: float, high: float, spacing: float, vsini: fl
     margin = int((vsini + 3 * blur) / spacing) + 16
     padded_count = next_fast_len(count + 2 * margin, real=True)
     padded = np.pad(template(wavelength), (margin, padded_count - count - margin), mode="edge")
-    transform = np.fft.rfft(padded) * _transfer(padded_count, spacing, vsini, blur / FWHM_PER_SIGMA)
+    transform = np.fft.rfft(padded) * _transfer(padded_count, spacing, vsini, blur / FWHM_PER_SIGMA, disc)
     spline = CubicSpline(wavelength, np.fft.irfft(transform, padded_count)[margin : margin + count], extrapolate=False)
     return lambda at: spline(in_unit(at, "Angstrom", "wavelength"))

@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from detwine.core.settings import OUTER_ELEMENTS
 from detwine.io.run_file import as_run
 from detwine.orbits.coverage import coverage, independent_velocities, widest_swing
 from detwine.orbits.derived import known_values
+from detwine.orbits.eclipse import Geometry, visible_strips, whole_strips
 from detwine.orbits.kepler import orbit_velocities, required_elements
 from detwine.orbits.outside import starting_elements
 from detwine.orbits.prediction import FULL_JD, check_zero_point
@@ -37,7 +38,13 @@ class Plan(Inherited):
     q_d: float
     step: float
     # Columns time, phase, rv_a..., and n_independent and q_d once this row and those above are observed.
+    # With [eclipse], also hidden_a and hidden_b: the share of each star's light that is hidden.
     next: dict[str, Array]
+    # With [eclipse], the columns time, hidden_a and hidden_b of the epochs in hand that fall in an eclipse.
+    in_eclipse: dict[str, Array] = field(default_factory=dict)
+    # With [eclipse], a row for each eclipse among the times on offer: the star behind, the first and last of those
+    # times, and the most that is hidden.
+    eclipses: dict[str, Array] = field(default_factory=dict)
 
 
 def plan(
@@ -62,8 +69,11 @@ def plan(
         result = as_result(source)
         inherited = inherited_from(result.warnings)
         orbit, stars, known, velocities, pixel = _from_result(result)
+        eclipse = Run(eclipse=result.settings.get("eclipse", {})).eclipse
     else:
-        orbit, stars, known, velocities, pixel = _from_run(as_run(source), times is None, step is None)
+        run = as_run(source)
+        orbit, stars, known, velocities, pixel = _from_run(run, times is None, step is None)
+        eclipse = run.eclipse
     if step is None and pixel is None:
         raise InputError("There are no spectra to take the pixel size from. Give step, in km/s.")
     step = keys.number(0.01, 3000, unit="km/s")(pixel if step is None else step, "step")
@@ -84,7 +94,16 @@ def plan(
     if np.isfinite(known).all():  # measured velocities may have another zero point than the orbit
         velocities = _velocities_at(known, orbit, stars)
     offered = _candidates(candidates, after, within, orbit, known)
-    return Plan(**rating_now, step=step, next=_suggest(velocities, offered, orbit, step, count), **inherited)
+    suggested = _suggest(velocities, offered, orbit, step, count)
+    if not eclipse.is_given:
+        return Plan(**rating_now, step=step, next=suggested, **inherited)
+    geometry, known = Geometry.of(eclipse), known[np.isfinite(known)]
+    suggested |= _hidden_columns(_hidden(geometry, orbit, suggested["time"]))
+    hidden = _hidden(geometry, orbit, known)
+    inside = hidden.any(axis=1)
+    in_eclipse = {"time": known[inside], **_hidden_columns(hidden[inside])}
+    eclipses = _eclipses(geometry, orbit, offered)
+    return Plan(**rating_now, step=step, next=suggested, in_eclipse=in_eclipse, eclipses=eclipses, **inherited)
 
 
 def epochs_on_orbit(run: Run) -> tuple[dict[str, float], Array, Array]:
@@ -144,6 +163,29 @@ def _candidates(given: Any, after: Any, within: Any, orbit: dict[str, float], kn
 def _velocities_at(times: Array, orbit: dict[str, float], stars: int) -> Array:
     check_zero_point(times, orbit["t_peri"])
     return orbit_velocities(orbit, times, stars)
+
+
+def _hidden(geometry: Geometry, orbit: dict[str, float], times: Array) -> Array:
+    """[time, star]"""
+    return 1 - visible_strips(geometry, orbit, times, 0.0, 1)[..., 0] / whole_strips(geometry, 1)[:, 0]
+
+
+def _hidden_columns(hidden: Array) -> dict[str, Array]:
+    return {"hidden_a": hidden[:, 0], "hidden_b": hidden[:, 1]}
+
+
+def _eclipses(geometry: Geometry, orbit: dict[str, float], times: Array) -> dict[str, Array]:
+    hidden = _hidden(geometry, orbit, times)
+    times, hidden = times[hidden.any(axis=1)], hidden[hidden.any(axis=1)]
+    behind = hidden.argmax(axis=1)
+    begins = (np.diff(behind, prepend=-1) != 0) | (np.diff(times, prepend=-np.inf) > orbit["period"] / 2)
+    first = np.flatnonzero(begins)
+    return {
+        "behind": np.array(STAR_NAMES)[behind[first]],
+        "first": times[first],
+        "last": np.maximum.reduceat(times, first),
+        "hidden": np.maximum.reduceat(hidden.max(axis=1), first),
+    }
 
 
 def _suggest(velocities: Array, times: Array, orbit: dict[str, float], step: float, count: int) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.settings import MAX_VELOCITY, OUTER_ELEMENTS
 from detwine.core.spectrum import Spectrum
+from detwine.orbits.eclipse import Geometry, eclipsed_light, uniform_eclipsed_light, visible_strips, whole_strips
 from detwine.orbits.kepler import orbit_velocities, required_elements
-from detwine.tools.artificial import Flux, Lines, broadened, random_lines
+from detwine.tools.artificial import LIMB_DARKENING, Disc, Flux, Lines, broadened, random_lines
 from detwine.tools.checks import numbers, unused_folder
-from detwine.tools.eclipse import eclipsed_light
 from detwine.tools.simulation import Simulation, write_simulation
 from detwine.tools.template import Template, TemplateSource
 
@@ -27,6 +28,7 @@ _LIGHT = {1: (1.0,), 2: (0.6, 0.4), 3: (0.45, 0.35, 0.2)}
 _VSINI = (5.0, 20.0, 10.0)
 _WAVELENGTHS = (5000.0, 5067.0)
 _MOST_VALUES = 10**8
+_STRIPS = 400
 
 
 def simulate(
@@ -41,6 +43,9 @@ def simulate(
     snr: Any = 100.0,
     light: Any = None,
     eclipse: Any = None,
+    inclination: Any = None,
+    limb_darkening: Any = None,
+    spin_angle: Any = None,
     templates: Mapping[str, TemplateSource | Flux] | None = None,
     vsini: Any = None,
     line_width: Any = 8.0,
@@ -67,7 +72,8 @@ def simulate(
 
     Motion: `orbit` changes [orbit] keys of a Mizar-like default, or `velocities` (epochs x stars) replace it.
     The `times` are given, or `epochs` of them are "even" or "random" over `baseline` days (one period).
-    Light: `light` per star, or epochs x stars; `eclipse` gives two radii over the semi-major axis.
+    Light: `light` per star, or epochs x stars; `eclipse` gives two radii over the semi-major axis. With an
+    `inclination`, `limb_darkening` or `spin_angle`, eclipses distort the lines too, and the run has [eclipse].
     Lines: random ones of FWHM `line_width` km/s, at the same places in all stars if `shared_lines`, or
     `templates` by component ("a", "b", "c", "static"): files, spectra or functions of wavelength.
     Pixels: `step` km/s on a "log" or "linear" `grid` over `wavelengths`, or `pixels` from its first.
@@ -94,7 +100,17 @@ def simulate(
             raise InputError(f"There are {len(times)} times for {len(velocities)} rows of velocities.")
         elements = {}
     count = len(times)
-    light = _light(_LIGHT[stars] if light is None else light, eclipse, elements, times, stars)
+    light = uneclipsed = _light(_LIGHT[stars] if light is None else light, stars, count)
+    radii = None if eclipse is None else _radii(eclipse, light, elements)
+    section = _eclipse_section(radii, inclination, limb_darkening, spin_angle)
+    darkening: dict[str, float] = {}
+    covered: dict[tuple[int, str], Array] = {}
+    if section:
+        geometry = Geometry.of(Run(eclipse=section).eclipse)
+        darkening = dict(zip(names, geometry.limb_darkening, strict=False))
+        light, covered = _eclipses(geometry, light, elements, times)
+    elif radii is not None:
+        light = uniform_eclipsed_light(light, elements, times, radii)
 
     columns: dict[str, Array] = {"time": times}
     if isinstance(v_bary, str):
@@ -130,12 +146,10 @@ def simulate(
     widths["static"] = keys.number(1, 3000, unit="km/s")(static_width, "static_width")
     emits = static == "nebular" if emission is None else keys.flag(emission, "emission")
 
-    def component(name: str, blur: float) -> Flux:
-        spin = rotation.get(name, 0.0)
-        if name in given:
-            return _from_template(given[name], wavelength, doppler[name], step, spin, blur)
+    @cache
+    def line_list(name: str) -> tuple[Array, Array]:
         stream = ("a", "b", "c", "static").index(name)
-        centres, depths = random_lines(
+        return random_lines(
             wavelength[0],
             wavelength[-1],
             widths[name],
@@ -144,7 +158,13 @@ def simulate(
             position_stream=0 if shared_lines and name != "static" else stream,
             spacing=5 if name == "static" else 1,
         )
-        return Lines(centres, -depths if name == "static" and emits else depths, widths[name], spin, blur)
+
+    def component(name: str, blur: float, strips: Array | None = None) -> Flux:
+        spin, disc = rotation.get(name, 0.0), darkening.get(name, LIMB_DARKENING) if strips is None else strips
+        if name in given:
+            return _from_template(given[name], wavelength, doppler[name], step, spin, blur, disc)
+        centres, depths = line_list(name)
+        return Lines(centres, -depths if name == "static" and emits else depths, widths[name], spin, blur, disc)
 
     by_blur = {blur: {name: component(name, blur) for name in doppler} for blur in set(blurs)}
     continua = _continua(continuum_level, continuum_tilt, continuum_error, count, noise_seed)
@@ -153,7 +173,8 @@ def simulate(
     spectra = []
     for epoch in range(count):
         flux = np.ones_like(wavelength)
-        for name, rest_flux in by_blur[blurs[epoch]].items():
+        for name, whole in by_blur[blurs[epoch]].items():
+            rest_flux = component(name, blurs[epoch], covered[epoch, name]) if (epoch, name) in covered else whole
             own, weight = rest_flux(wavelength / doppler[name][epoch]), weights[name][epoch]
             if name == "static" and static == "telluric" and not emits:
                 flux *= np.maximum(own, 0) ** weight  # it comes last, and dims all the light
@@ -169,7 +190,9 @@ def simulate(
         spectra.append(Spectrum(wavelength, flux, error, time=times[epoch], name=label))
 
     model: dict[str, Any] = {"stars": stars, "static": None if static == "none" else static}
-    if np.ptp(light, axis=0).any() or not light.all():
+    if section:
+        model["light"] = uneclipsed[0].tolist()
+    elif np.ptp(light, axis=0).any() or not light.all():
         columns |= {f"light_{name}": weights[name] for name in names}
     else:
         model["light"] = light[0].tolist()
@@ -181,6 +204,7 @@ def simulate(
         data={"frame": "barycentric" if v_bary is None else "observer"},
         model=model,
         orbit=_roughened(elements) if rough_start and elements else elements,
+        eclipse=section,
     )
     simulation = Simulation(run, spectra, elements, times, velocities, light, by_blur[blurs.min()])
     if folder is not None:
@@ -223,16 +247,45 @@ def _table(value: Any, name: str, stars: int, rows: int | None, unit: str, low: 
     return np.broadcast_to(table, (rows or len(table), stars)).copy()
 
 
-def _light(light: Any, eclipse: Any, orbit: dict[str, float], times: Array, stars: int) -> Array:
-    table = _table(light, "light", stars, len(times), "", 0, 1)
+def _light(light: Any, stars: int, count: int) -> Array:
+    table = _table(light, "light", stars, count, "", 0, 1)
     if table.sum(axis=1).max() > 1.01:
         raise InputError("light adds up to more than 1. Give fractions of the total light.")
-    if eclipse is None:
-        return table
+    return table
+
+
+def _radii(eclipse: Any, light: Array, orbit: dict[str, float]) -> Array:
     radii = numbers(eclipse, "eclipse", 2, low=1e-6, high=1)
-    if stars == 1 or not table[:, :2].all() or radii.sum() >= 1 - orbit["e"]:
+    if light.shape[1] == 1 or not light[:, :2].all() or radii.sum() >= 1 - orbit["e"]:
         raise InputError("eclipse needs two shining stars whose radii add up to less than 1 - e.")
-    return eclipsed_light(table, orbit, times, radii)
+    return radii
+
+
+def _eclipse_section(radii: Array | None, inclination: Any, limb_darkening: Any, spin_angle: Any) -> dict[str, Any]:
+    """The keys of [eclipse], or none if no more than the radii is asked for."""
+    asked = {"inclination": inclination, "limb_darkening": limb_darkening, "spin_angle": spin_angle}
+    asked = {name: value for name, value in asked.items() if value is not None}
+    if not asked:
+        return {}
+    if radii is None:
+        raise InputError(f"{next(iter(asked))} needs eclipse: the radii of stars A and B over the semi-major axis.")
+    return {"radii": radii, "inclination": 90.0, "limb_darkening": LIMB_DARKENING} | asked
+
+
+def _eclipses(
+    geometry: Geometry, light: Array, orbit: dict[str, float], times: Array
+) -> tuple[Array, dict[tuple[int, str], Array]]:
+    """The light fractions, and by epoch and name the strips of each star that is partly hidden."""
+    if np.ptp(light, axis=0).any() or not light.all():
+        raise InputError("With the geometry of an eclipse, light needs one fraction above 0 for each star.")
+    whole, visible, covered = whole_strips(geometry, _STRIPS), np.ones((len(times), 2)), {}
+    for epoch in range(len(times)):
+        strips = visible_strips(geometry, orbit, times[[epoch]], 0.0, _STRIPS)[0]
+        for star in np.flatnonzero((strips != whole).any(axis=1)):
+            visible[epoch, star] = strips[star].sum()
+            if strips[star].any():
+                covered[epoch, STAR_NAMES[star]] = strips[star]
+    return eclipsed_light(light, visible), covered
 
 
 def _template(source: Any, name: str) -> Flux:
@@ -271,7 +324,9 @@ def _read_only(shared: Array) -> Array:
     return shared
 
 
-def _from_template(template: Flux, wavelength: Array, doppler: Array, step: float, vsini: float, blur: float) -> Flux:
+def _from_template(
+    template: Flux, wavelength: Array, doppler: Array, step: float, vsini: float, blur: float, disc: Disc
+) -> Flux:
     low, high = wavelength[0] / doppler.max(), wavelength[-1] / doppler.min()
     margin = 1 + (vsini + 3 * blur + step) / SPEED_OF_LIGHT
     ends, spacing = (low / margin, high * margin), min(step / 4, 0.5)
@@ -282,7 +337,7 @@ def _from_template(template: Flux, wavelength: Array, doppler: Array, step: floa
                 f" need {low:.2f} to {high:.2f} A. Narrow the wavelengths."
             )
         ends, spacing = (max(ends[0], template.low), min(ends[1], template.high)), template.spacing / 2
-    return broadened(template, *ends, spacing, vsini, blur) if vsini or blur else template
+    return broadened(template, *ends, spacing, vsini, blur, disc) if vsini or blur else template
 
 
 def _continua(level: Any, tilt: Any, error: float, count: int, noise_seed: int) -> Array:
