@@ -6,10 +6,9 @@ import numpy as np
 
 from detwine.fitting import claims
 from detwine.fitting.driver import Fit
-from detwine.fitting.hypothesis import APART, Trial
+from detwine.fitting.hypothesis import APART, BEHIND, Trial
 from detwine.fitting.kinds.pattern import PATTERN
 
-_BEHIND = 3.0  # margins by which the prior can hold a true third star back; false ones mostly lose over 4
 _TRADED = {"k_a": "k_b", "k_b": "k_a"}
 
 
@@ -25,7 +24,7 @@ def rivals_of(fit: Fit) -> list[Trial]:
             trial = _with_names_traded(trial)
         is_open = trial.gain > -trial.margin
         if trial.is_freer:
-            is_open = trial.gain > -_BEHIND * trial.margin and trial.distance(best, moving) + max(trial.gain, 0) > APART
+            is_open = trial.gain > -BEHIND * trial.margin and trial.distance(best, moving) + max(trial.gain, 0) > APART
         if is_open or trial.key == claims.key(PATTERN.name):
             found.append(trial)
     return found

@@ -11,7 +11,7 @@ from detwine.core.errors import BudgetError
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
-from detwine.fitting.hypothesis import HOPELESS, Hypothesis
+from detwine.fitting.hypothesis import BEHIND, HOPELESS, Hypothesis
 from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.order import new_searches, proposals
 from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, with_flaws_of
@@ -26,7 +26,8 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.machine import Machine
 
 MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
-_TRIAL_TOLERANCE = 0.3  # in chi-square
+_TRIAL_STEPS = 40  # one that needs more is sliding along a valley, where the score hardly changes
+_TRIAL_TOLERANCE = 1.5  # in chi-square
 _PLAIN_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
 
@@ -162,7 +163,7 @@ class Fit(Refinement):
 
     def _branch(self, hypothesis: Hypothesis, run: Run, **known: object) -> Refinement:
         """It leaves this fit's state alone, so a kill loses no more than it."""
-        settings = {"criterion": None, "window": None, "method": None, "max_iterations": None}
+        settings = {"criterion": None, "window": None, "method": None, "max_iterations": _TRIAL_STEPS}
         run = run.replace(fit=settings | {"tolerance": _TRIAL_TOLERANCE})
         method = "none" if self.state.method == "none" else "gauss-newton"
         if self.hypothesis.has_distant_star > hypothesis.has_distant_star and hypothesis.point.trends:
@@ -218,10 +219,12 @@ class Fit(Refinement):
     def _control(self, branch: Refinement) -> Refinement:
         """The best hypothesis with all that a trial has learnt of the data's flaws, which may be why it won."""
         control = self._branch(with_flaws_of(self.best, branch.hypothesis), self.run, by_motion=self.state.by_motion)
-        control.state.free_level = self.state.free_level
-        control.tune()
+        control.state.free_level, control.may_settle = self.state.free_level, False
+        lead = min(branch.score().gain_over(own.score()) for own in (self, control))
         with suppress(IterationLimit):
-            control.step_until("tune", "look-again")
+            if lead < HOPELESS * self.score().margin:
+                control.tune()
+                control.step_until("tune", "look-again")
         self.state.evaluations += control.state.evaluations + 1
         return control
 
@@ -240,7 +243,13 @@ class Fit(Refinement):
             branch.tune()
             if not candidate.advice:
                 self._lend_flaws(branch)
-            if branch.score().gain_over(score) > -HOPELESS * score.margin:
+            if branch.score().gain_over(score) < -HOPELESS * score.margin:
+                return branch
+            branch.may_settle = False
+            branch.step_until("look-again")
+            is_near = branch.score().gain_over(score) > -BEHIND * score.margin
+            if is_near and branch.follows_motion and not branch.state.motion.optimiser:
+                branch.may_settle, branch.state.stage = True, "settle"
                 branch.step_until("look-again")
         return branch
 

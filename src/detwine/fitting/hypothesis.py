@@ -20,6 +20,7 @@ from detwine.model.term import Component, Term
 # With all that a proposal may adjust, noise gains up to about this. It is 5 standard deviations of one parameter.
 MARGIN = 25.0
 HOPELESS = 8.0  # margins by which a trial may be behind after its first refit; later ones have gained less
+BEHIND = 3.0  # margins by which the prior can hold a true third star back; false ones mostly lose over 4
 APART = 9.0  # in chi-square: three errors
 _FLAWS = 0.003  # of the lines' depth: how well splines through resampled pixels can draw them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it

@@ -42,6 +42,7 @@ class Refinement:
     state: FitState
     tick: Callable[[bool], None] = lambda urgent: None
     log: Callable[[str], None] = lambda line: None
+    may_settle: bool = True  # a trial is spared the motion's equations until it proves to matter
 
     @property
     def data(self) -> Observations:
@@ -142,7 +143,12 @@ class Refinement:
     def as_trial(self, key: str, words: str, best: Score, is_freer: bool = False) -> Trial:
         """A star that rests is no more than light at rest, and so says nothing of a partner's semi-amplitude."""
         lost = {self.parameters.amplitude_names[star] for star in (*self.hypothesis.absent, *self.resting_stars)}
-        orbit = {name: value for name, value in self.best.point.elements.items() if name not in lost}
+        own, point = self.state.motion.optimiser or self.state.optimiser, self.best.point
+        if "curvature" in own and not self.state.strayed:
+            step = gauss_newton.extrapolated(self.parameters, own) - own["vector"]
+            is_small = step @ own["pull"] < self.run.fit.tolerance * np.mean(self.hypothesis.noise_scales)
+            point = self.parameters.point(self.vector + step * is_small)
+        orbit = {name: value for name, value in point.elements.items() if name not in lost}
         errors = {name: error for name, error in self.amplitude_errors.items() if name in orbit}
         return Trial(key, words, self.score().gain_over(best), best.margin, orbit, errors, is_freer)
 
@@ -195,7 +201,7 @@ class Refinement:
         else:
             gauss_newton.minimise(tracker, tolerance, _MOST_STEPS if rough else np.inf)
         state.tolerance, state.stage = tolerance, "tune" if rough else "settle"
-        if not (rough or self.follows_motion):
+        if not (rough or (self.follows_motion and (self.may_settle or state.by_motion))):
             self._end_round((state.first_value - state.best_value) / tracker.unit)
 
     def _settle(self) -> None:

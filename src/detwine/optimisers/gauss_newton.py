@@ -44,6 +44,11 @@ def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: 
         tracker.tick(False)
 
 
+def extrapolated(parameters: Space, own: dict[str, Any]) -> Array:
+    """Where a descent that has ended would have gone with the step that was not worth an evaluation."""
+    return own["vector"] + _step(parameters, own, own["curvature"])
+
+
 def quick_minimum(objective: Objective, iterations: int, tolerance: float) -> Progress:
     """A short descent from the objective's base point that nobody watches or saves."""
     state = Progress()

@@ -52,6 +52,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     if not scatter > _OFF * spread:
         return
     is_determined = all(error < SLOW * best.point.elements[name] for name, error in fit.amplitude_errors.items())
+    is_determined &= len(best.drift) > 2 * fit.parameters.orbit_size  # with fewer epochs, any further element fits
     is_binary = run.model.stars < 3 and "outer_period" not in best.point.elements
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)

@@ -154,7 +154,7 @@ class _Freedom:
         )
         products = (lambda vector: self._curved(vector.reshape(pulls.shape)).ravel(), lambda vector: vector / diagonal)
         operator, scaling = (LinearOperator((pulls.size,) * 2, product, dtype=float) for product in products)
-        found = cg(operator, units.ravel(), rtol=3e-3, maxiter=60, M=scaling)[0].reshape(pulls.shape)
+        found = cg(operator, units.ravel(), rtol=2e-2, maxiter=60, M=scaling)[0].reshape(pulls.shape)
         return pulls @ found.T @ np.linalg.pinv(found @ self._curved(found).T, hermitian=True) @ found
 
 
