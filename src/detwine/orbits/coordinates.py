@@ -13,7 +13,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.settings import MAX_ECCENTRICITY, MAX_VELOCITY
-from detwine.orbits.kepler import Elements, orbit_velocities
+from detwine.orbits.kepler import Elements, curve_and_slopes, orbit_velocities
 
 TURN = 2 * math.pi
 AMPLITUDES = ("k_a", "k_b", "k_ab", "k_c", "k_d")
@@ -33,6 +33,7 @@ INNER = OrbitNames("period", "t_peri", "e", "omega", "apsidal_advance")
 OUTER = OrbitNames("outer_period", "outer_t_peri", "outer_e", "outer_omega", "")
 SECOND = OrbitNames("cd_period", "cd_t_peri", "cd_e", "cd_omega", "")
 ORBITS = (INNER, OUTER, SECOND)
+_PERIODS, _ECCENTRICITIES = {orbit.period for orbit in ORBITS}, {orbit.e for orbit in ORBITS}
 
 
 def wrapped(value: Any, cycle: Any) -> Any:
@@ -56,6 +57,8 @@ class OrbitCoordinates:
         self.free = tuple(name for name in free if name not in idle)
         self._place = {name: index for index, name in enumerate(self.free)}
         self._bounds = {name: bounds[name] for name in self.free if name in bounds}
+        self._cartesian = [o for o in self._orbits if {o.t_peri, o.e, o.omega} <= self._place.keys()]
+        self._physical, self._allowed = self._intervals({}), self._intervals(self._bounds)
         times = np.asarray(times, dtype=float)
         self._middle = float(times.min() + times.max()) / 2
         self._times = times - self._middle
@@ -71,14 +74,14 @@ class OrbitCoordinates:
                 cycles = wrapped(cycles, 1.0)
             values[orbit.omega] = omega
             values[orbit.t_peri] = TURN * cycles + (omega if orbit.omega in self._place else 0.0)
-            if self._is_cartesian(orbit):
+            if orbit in self._cartesian:
                 e = values[orbit.e]
                 values[orbit.e], values[orbit.omega] = e * math.cos(omega), e * math.sin(omega)
         return np.array([values[name] for name in self.free], dtype=float)
 
     def elements(self, vector: Array) -> dict[str, float]:
         """Every element, within the physical limits, with the periastron nearest the starting one."""
-        vector = self._within_limits(vector, {})
+        vector = self._within_limits(vector, self._physical)
         values = {name: float(value) for name, value in self._about_middle(vector).items()}
         for orbit in self._orbits:
             if orbit.t_peri not in self._place:
@@ -95,7 +98,7 @@ class OrbitCoordinates:
 
     def clip(self, vector: Array) -> Array:
         """The vector moved into the physical limits and the user's ranges; unchanged if it is inside."""
-        vector = self._within_limits(vector, self._bounds)
+        vector = self._within_limits(vector, self._allowed)
         for orbit in self._orbits:
             if orbit.t_peri not in self._bounds and orbit.omega not in self._bounds:
                 continue
@@ -115,7 +118,7 @@ class OrbitCoordinates:
             if values != before:
                 moved = self.vector(values) - vector
                 for name in (orbit.t_peri, orbit.omega):
-                    if name in self._place and (name == orbit.t_peri or not self._is_cartesian(orbit)):
+                    if name in self._place and (name == orbit.t_peri or orbit not in self._cartesian):
                         moved[self._place[name]] = wrapped(moved[self._place[name]], TURN)
                 vector = vector + moved
         return vector
@@ -124,7 +127,7 @@ class OrbitCoordinates:
         """The free elements at or beyond a limit. A circular orbit is not one where omega may turn freely."""
         values = self.elements(vector)
         cycles = {o.t_peri: values[o.period] for o in self._orbits} | {o.omega: 360.0 for o in self._orbits}
-        regular = {orbit.e for orbit in self._orbits if self._is_cartesian(orbit)}
+        regular = {orbit.e for orbit in self._cartesian}
         names = []
         for name, step in zip(self.free, self.scale, strict=True):
             if name in cycles:
@@ -139,19 +142,54 @@ class OrbitCoordinates:
 
     def velocities(self, vector: Array, stars: int) -> Array:
         """As `orbit_velocities` of the elements, without the rounding of a full Julian date."""
-        return orbit_velocities(self._about_middle(self._within_limits(vector, {})), self._times, stars)
+        return orbit_velocities(self._about_middle(self._within_limits(vector, self._physical)), self._times, stars)
 
     def velocity_jacobian(self, vector: Array, stars: int) -> Array:
-        """d velocity / d coordinate, as (epochs, stars, coordinates), by central differences in one call."""
+        """d velocity / d coordinate, as (epochs, stars, coordinates); beyond a binary, by central differences."""
         size, epochs = len(self.free), self._times.size
         if not size:
             return np.zeros((epochs, stars, 0))
+        if self._orbits == [INNER] and stars <= 2:
+            return self._binary_jacobian(vector, stars)
         steps = 1e-3 * self.scale
-        trials = self._within_limits(vector, {})[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
+        trials = self._within_limits(vector, self._physical)[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
         values = self._about_middle(np.repeat(trials, epochs, axis=1))
         values["gamma"] = np.reshape(values.get("gamma", 0.0), (-1, 1))
         both = orbit_velocities(values, np.tile(self._times, 2 * size), stars).reshape(2, size, epochs, stars)
         return np.moveaxis(both[0] - both[1], 0, -1) / (2 * steps)
+
+    def _binary_jacobian(self, vector: Array, stars: int) -> Array:
+        values, place = self._about_middle(self._within_limits(vector, self._physical)), self._place
+        period, advance = values["period"], math.radians(values.get(INNER.advance, 0.0))
+        e = max(values["e"], 1e-8)  # the derivatives have a limit at 0, but it is a ratio of zeros
+        cycles = (self._times - values["t_peri"]) / period
+        omega = math.radians(values["omega"]) + (advance * cycles if advance else 0.0)
+        curve, by_mean, by_e, by_omega = curve_and_slopes(TURN * cycles, e, omega)
+        # The cycles since the time at which each angle is given.
+        since = {name: self._times / period if name in place else cycles for name in ("t_peri", "omega")}
+        slopes = {"t_peri": by_mean, "e": by_e, "omega": by_omega - by_mean if "t_peri" in place else by_omega}
+        if INNER in self._cartesian:
+            middle = math.radians(values["omega"]) - advance * values["t_peri"] / period
+            cosine, sine, across = math.cos(middle), math.sin(middle), slopes["omega"] / e
+            slopes["e"], slopes["omega"] = cosine * by_e - sine * across, sine * by_e + cosine * across
+        if advance and "omega" not in place:  # it then turns with the mean anomaly
+            slopes["t_peri"] = by_mean + by_omega * (advance / TURN)
+        if "period" in place:
+            turned = since["omega" if "omega" in place else "t_peri"]
+            slopes["period"] = (TURN * by_mean * since["t_peri"] + advance * by_omega * turned) / -period
+        if INNER.advance in place:
+            slopes[INNER.advance] = by_omega * np.radians(since["omega"])
+        rows = np.zeros((len(place), self._times.size))
+        for name in slopes.keys() & place.keys():
+            rows[place[name]] = slopes[name]
+        jacobian = np.empty((self._times.size, stars, len(place)))
+        for star, (name, sign) in enumerate((("k_a", 1), ("k_b", -1))[:stars]):
+            jacobian[:, star] = rows.T * (sign * values[name])
+            if name in place:
+                jacobian[:, star, place[name]] = sign * curve
+        if "gamma" in place:
+            jacobian[..., place["gamma"]] = 1
+        return jacobian
 
     def element_jacobian(self, vector: Array) -> Array:
         """J = d element / d coordinate, so that J C J' is the covariance of the elements in `free`."""
@@ -163,7 +201,7 @@ class OrbitCoordinates:
             period, advance = values[orbit.period], values.get(orbit.advance, 0.0)
             cycles = (self._middle - values[orbit.t_peri]) / period
             d_period, d_omega = rows.get(orbit.period, zero), rows.get(orbit.omega, zero)
-            if self._is_cartesian(orbit):
+            if orbit in self._cartesian:
                 omega = math.radians(values[orbit.omega] + advance * cycles)
                 cosine, sine, along = math.cos(omega), math.sin(omega), rows[orbit.e]
                 rows[orbit.e] = cosine * along + sine * d_omega
@@ -174,9 +212,6 @@ class OrbitCoordinates:
                 rows[orbit.t_peri] = -cycles * d_period - period * d_cycles
             rows[orbit.omega] = np.degrees(d_omega) - advance * d_cycles - cycles * rows.get(orbit.advance, zero)
         return np.array([rows[name] for name in self.free]).reshape(size, size)
-
-    def _is_cartesian(self, orbit: OrbitNames) -> bool:
-        return all(name in self._place for name in (orbit.t_peri, orbit.e, orbit.omega))
 
     def _repeats(self, orbit: OrbitNames) -> bool:
         """Whether any periastron may serve as t_peri: not when a fixed omega belongs to one of them."""
@@ -192,20 +227,25 @@ class OrbitCoordinates:
 
     def _about_middle(self, vector: Array) -> dict[str, Any]:
         """The elements with times counted from mid-series. The vector's entries may be arrays."""
-        values: dict[str, Any] = {**self._given, **dict(zip(self.free, vector, strict=True))}
+        is_one = vector.ndim == 1  # then plain floats are several times faster
+        values: dict[str, Any] = self._given | dict(zip(self.free, vector.tolist() if is_one else vector, strict=True))
         for orbit in self._orbits:
             omega = values[orbit.omega] if orbit.omega in self._place else 0.0
-            if self._is_cartesian(orbit):
-                e = np.hypot(values[orbit.e], omega)
-                start = math.radians(self._given[orbit.omega])
-                values[orbit.e], omega = e, np.where(e > 0, np.arctan2(omega, values[orbit.e]), start)
+            if orbit in self._cartesian:
+                along, start = values[orbit.e], math.radians(self._given[orbit.omega])
+                if is_one:
+                    e = math.hypot(along, omega)
+                    values[orbit.e], omega = e, math.atan2(omega, along) if e else start
+                else:
+                    values[orbit.e] = np.hypot(along, omega)
+                    omega = np.where(values[orbit.e] > 0, np.arctan2(omega, along), start)
             if orbit.t_peri in self._place:
                 cycles = (values[orbit.t_peri] - omega) / TURN
             else:
                 cycles = (self._middle - self._given[orbit.t_peri]) / values[orbit.period]
             values[orbit.t_peri] = -cycles * values[orbit.period]
             if orbit.omega in self._place:
-                values[orbit.omega] = np.degrees(omega) - values.get(orbit.advance, 0.0) * cycles
+                values[orbit.omega] = omega * (360 / TURN) - values.get(orbit.advance, 0.0) * cycles
         return values
 
     def _limits(self, name: str, bounds: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
@@ -213,28 +253,27 @@ class OrbitCoordinates:
         low, high = bounds.get(name, (-math.inf, math.inf))
         if name in AMPLITUDES:
             return max(low, 0.0), min(high, MAX_VELOCITY)
-        if name in (orbit.e for orbit in ORBITS):
+        if name in _ECCENTRICITIES:
             return max(low, 0.0), min(high, MAX_ECCENTRICITY)
-        if name in (orbit.period for orbit in ORBITS) and low <= 0:
+        if name in _PERIODS and low <= 0:
             return 1e-3 * self._given[name], high
         return low, high
 
-    def _within_limits(self, vector: Array, bounds: Mapping[str, tuple[float, float]]) -> Array:
-        vector = np.array(vector, dtype=float)
-        others = dict(self._place)
-        for orbit in self._orbits:
-            others.pop(orbit.t_peri, None)
-            others.pop(orbit.omega, None)
-            if self._is_cartesian(orbit):
-                pair = [others.pop(orbit.e), self._place[orbit.omega]]
-                low, high = self._limits(orbit.e, bounds)
-                e, omega = math.hypot(*vector[pair]), math.atan2(*vector[pair[::-1]])
-                if not low <= e <= high:
-                    vector[pair] = min(max(e, low), high) * np.array([math.cos(omega), math.sin(omega)])
-        for name, index in others.items():
-            low, high = self._limits(name, bounds)
-            vector[index] = min(max(vector[index], low), high)
-        return vector
+    def _intervals(self, bounds: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        cyclic = {name for orbit in self._orbits for name in (orbit.t_peri, orbit.omega)}
+        return {name: self._limits(name, bounds) for name in self.free if name not in cyclic}
+
+    def _within_limits(self, vector: Array, intervals: Mapping[str, tuple[float, float]]) -> Array:
+        values = np.asarray(vector, dtype=float).tolist()
+        partners = {orbit.e: self._place[orbit.omega] for orbit in self._cartesian}
+        for name, (low, high) in intervals.items():
+            index, other = self._place[name], partners.get(name)
+            if other is None:
+                values[index] = min(max(values[index], low), high)
+            elif not low <= (e := math.hypot(values[index], values[other])) <= high:
+                e, omega = min(max(e, low), high), math.atan2(values[other], values[index])
+                values[index], values[other] = e * math.cos(omega), e * math.sin(omega)
+        return np.array(values)
 
     def _excess(self, name: str, values: Elements, cycle: float, margin: float = 0.0) -> float:
         """How far a cyclic element lies outside its range, narrowed by `margin`, the short way round."""

@@ -1,5 +1,6 @@
 """Levenberg-Marquardt descent of an orbit, for cheap objectives that see only the velocities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -48,11 +49,11 @@ def descend(
         return chi2 + more, with_outside
 
     chi2, normal_equations = evaluated(vector)
-    damping = 1e-4 if not outside else 1e-9
+    damping, identity = 1e-4 if not outside else 1e-9, np.eye(vector.size)
     for _ in range(iterations):
         least = tolerance * (1 if outside else chi2)
         pull, curvature = normal_equations(coordinates.velocity_jacobian(vector, stars) * scale)
-        unit = np.eye(pull.size) * (np.diag(curvature).max(initial=0) + 1e-200)
+        unit = identity * (curvature.diagonal().max(initial=0) + 1e-200)
         if pull @ np.linalg.solve(curvature + 1e-10 * unit, pull) <= least:
             break
         for _ in range(8):
@@ -78,11 +79,12 @@ def _step_within_bounds(coordinates: OrbitCoordinates, vector: Array, pull: Arra
     step = free_step = np.linalg.solve(curvature, pull)
     normals, room = [], []
     for _ in range(3):
-        inside = coordinates.clip(vector + step * scale)
-        excess = (vector + step * scale - inside) / scale
-        if np.linalg.norm(excess) < 1e-6:
+        reached = vector + step * scale
+        inside = coordinates.clip(reached)
+        excess = (reached - inside) / scale
+        if (length := math.sqrt(excess @ excess)) < 1e-6:
             break
-        normals.append(excess / np.linalg.norm(excess))
+        normals.append(excess / length)
         room.append(normals[-1] @ (step - excess))
         walls = np.array(normals)
         yielding = np.linalg.solve(curvature, walls.T)

@@ -11,6 +11,8 @@ from detwine.core.settings import OUTER_ELEMENTS, SECOND_PAIR_ELEMENTS
 # Values by the names of the run file's [orbit] keys, in days, degrees and km/s.
 Elements = Mapping[str, float]
 SECOND_PAIR_NAMES = {name: f"cd_{name}" for name in ("period", "t_peri", "e", "omega")} | {"k_a": "k_c", "k_b": "k_d"}
+_NODES = np.linspace(-np.pi, np.pi, 1025)
+_SINES = np.sin(_NODES)
 
 
 def required_elements(stars: int, hierarchical: bool) -> list[str]:
@@ -28,11 +30,15 @@ def second_pair(elements: Mapping[str, Any]) -> dict[str, Any]:
     return {own: elements[name] for own, name in SECOND_PAIR_NAMES.items() if name in elements}
 
 
-def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
-    """Solve Kepler's equation by Halley's method from Danby's start, which converges for all e < 1."""
-    mean = np.remainder(np.asarray(mean_anomaly) + np.pi, 2 * np.pi) - np.pi
-    eccentric = mean + 0.85 * e * np.sign(mean)
-    enough = 1e-3 if eccentric.dtype == np.float32 else 1e-7
+def eccentric_anomaly(mean_anomaly: Any, e: Any) -> Array:
+    """Solve Kepler's equation by Halley's method, within half a turn of periastron."""
+    mean = np.asarray(mean_anomaly)
+    mean = mean - 2 * np.pi * np.rint(mean / (2 * np.pi))
+    if isinstance(e, float):  # from a table, one step is enough up to e = 0.9
+        eccentric = np.interp(mean, _NODES - e * _SINES, _NODES)
+    else:
+        eccentric = mean + e * np.sin(mean) / np.sqrt((1 - e) ** 2 + 2 * e * (1 - np.cos(mean)))
+    enough = 3e-3 if eccentric.dtype == np.float32 else 1e-5
     for _ in range(30):
         sine, slope = e * np.sin(eccentric), 1 - e * np.cos(eccentric)
         miss = eccentric - sine - mean
@@ -40,7 +46,27 @@ def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
         eccentric = eccentric - step
         if np.abs(step).max(initial=0) < enough:  # the error left is the cube of the last step
             break
-    return 2 * np.arctan2(np.sqrt(1 + e) * np.sin(eccentric / 2), np.sqrt(1 - e) * np.cos(eccentric / 2))
+    return eccentric
+
+
+def true_anomaly(mean_anomaly: Any, e: Any) -> Array:
+    return 2 * np.arctan(((1 + e) / (1 - e)) ** 0.5 * np.tan(0.5 * eccentric_anomaly(mean_anomaly, e)))
+
+
+def curve_and_slopes(mean_anomaly: Array, e: Any, omega: Any) -> tuple[Array, Array, Array, Array]:
+    """The velocity for K = 1, and its derivatives by the mean anomaly, e and omega. Angles are in radians."""
+    eccentric = eccentric_anomaly(mean_anomaly, e)
+    root, along, across = (1 - e * e) ** 0.5, np.cos(omega), np.sin(omega)
+    cosine = np.cos(eccentric)
+    nearness = 1 / (1 - e * cosine)
+    cosine, sine = (cosine - e) * nearness, np.sin(eccentric) * root * nearness  # of the true anomaly
+    by_anomaly = -across * cosine - along * sine
+    return (
+        along * (cosine + e) - across * sine,
+        by_anomaly * root * nearness**2,
+        along + by_anomaly * sine * (nearness + 1 / root**2),
+        by_anomaly - e * across,
+    )
 
 
 def _curve(anomaly: Array, e: float, omega: Any) -> Array:
@@ -66,7 +92,7 @@ def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
     """
     times = np.asarray(times, dtype=float)
     since_periastron = times - elements["t_peri"]
-    pair = np.zeros_like(times)
+    pair = np.zeros(times.shape)
     if "outer_period" in elements:
         pair, delay = _outer_motion(elements, times, elements["k_ab"])
         since_periastron = since_periastron - delay
@@ -80,4 +106,4 @@ def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
         columns.append(_outer_motion(elements, times, -elements["k_c"])[0] if "outer_period" in elements else pair)
     if stars == 4:
         columns += list(orbit_velocities(second_pair(elements), times, 2).T)
-    return np.column_stack(columns) + elements.get("gamma", 0.0)
+    return np.add(np.array(columns).T, elements.get("gamma", 0.0), order="C")

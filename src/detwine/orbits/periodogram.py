@@ -7,15 +7,17 @@ Amplitude, of either sign, and offset are always free.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.orbits.coordinates import TURN, wrapped
-from detwine.orbits.kepler import true_anomaly
+from detwine.orbits.kepler import curve_and_slopes
 from detwine.orbits.space import ShapeBox
 
-_BINS = 64
+_BINS = 64  # a power of two
 _STEPS_PER_CYCLE = 12
 _PEAKS = 60
 _SEEDS = 160
@@ -42,15 +44,14 @@ def best_shapes(track: Track, box: ShapeBox, count: int, *, robust: bool) -> Arr
     track = Track(track.times - box.reference, values, weights, track.power)
     shapes, cost = _refined(track, box, _grid_shapes(_tamed(track) if robust else track, box), robust)
     ranks = np.argsort(values.size / 2 * np.log(cost + 1e-5) + np.log(shapes[:, 0]), kind="stable")
-    curves = _curve(shapes, track.times)[0]
+    curves = _curve(shapes, track.times)[0].T
     curves /= np.linalg.norm(curves, axis=1, keepdims=True) + 1e-30
     kept: list[int] = []
-    for index in ranks:
-        alike = np.abs(curves[kept] @ curves[index]) > 0.997
-        if not np.any(alike & (np.abs(shapes[kept, 0] - shapes[index, 0]) * np.ptp(track.times) < 0.25)):
-            kept.append(index)
-        if len(kept) == count:
-            break
+    while ranks.size and len(kept) < count:
+        best, ranks = ranks[0], ranks[1:]
+        kept.append(best)
+        alike = np.abs(curves[ranks] @ curves[best]) > 0.997
+        ranks = ranks[~(alike & (np.abs(shapes[ranks, 0] - shapes[best, 0]) * np.ptp(track.times) < 0.25))]
     return shapes[kept]
 
 
@@ -63,17 +64,17 @@ def _tamed(track: Track) -> Track:
     return replace(track, values=values / (math.sqrt(track.weights @ values**2) or 1.0))
 
 
-def _curve(shapes: Array, times: Array) -> tuple[Array, Array]:
-    """The velocity for K = 1 and the true anomaly, a row per shape."""
-    cycles = shapes[:, :1] * times - shapes[:, 1:2]
+def _curve(shapes: Array, times: Array) -> tuple[Array, Array, Array, Array]:
+    """As `curve_and_slopes`, a column per shape."""
+    cycles = times[:, None] * shapes[:, 0] - shapes[:, 1]
     # In single precision numpy's sines are vectorised, and these shapes are only starts.
-    e, omega = shapes.T[2:4, :, None].astype(np.float32)
-    anomaly = true_anomaly((TURN * (cycles - np.rint(cycles))).astype(np.float32), e)
-    return np.cos(anomaly + omega) + e * np.cos(omega), anomaly
+    e, omega = shapes.T[2:4].astype(np.float32, order="C")
+    return curve_and_slopes((TURN * (cycles - np.rint(cycles))).astype(np.float32), e, omega)
 
 
-def _library(box: ShapeBox) -> tuple[Array, Array]:
-    """Trial shapes of unit frequency, and for each the number of its family of like shapes."""
+@lru_cache(1)  # a search asks for the same with each of its series
+def _library(box: ShapeBox) -> tuple[Array, Array, Array]:
+    """Trial shapes of unit frequency, their curves by phase, and the edges of each family of like shapes."""
     reach = min(float(box.phase_reach(np.array(box.frequency[1]))), 0.5)
     if box.omega is None:
         omegas = np.arange(8) * math.pi / 8
@@ -86,23 +87,25 @@ def _library(box: ShapeBox) -> tuple[Array, Array]:
         for phase in np.linspace(-reach, reach, 2 * half + 1)[: -1 if reach == 0.5 else None]:
             shapes += [(1.0, phase, e, omega) for omega in omegas]
             families += [6 * level + int(6 * (phase + 0.5))] * omegas.size
-    return np.array(shapes), np.array(families)
+    library, edges = np.array(shapes), np.flatnonzero(np.diff(families, prepend=-1, append=-1))
+    return library, _curve(library, np.arange(_BINS) / _BINS)[0], edges
 
 
 def _grid_shapes(track: Track, box: ShapeBox) -> Array:
-    library, families = _library(box)
-    table = track.folded(_curve(library, np.arange(_BINS) / _BINS)[0]).T
-    table = np.ascontiguousarray(table - table.mean(axis=0), dtype=np.float32)
+    library, curves, edges = _library(box)
+    table = track.folded(curves)
+    table = table - table.mean(axis=0)
 
     squares, block = table**2, max(min(128, 200_000 // track.times.size), 1)
     # Fresh arrays of this size would cost as much in page faults as the products do.
     scratch = np.empty((3, max(block, 2 * _PEAKS), len(library)), np.float32)
     # With omega free, each curve is a mixture of those at 0 and 90 degrees.
     pair = [np.ascontiguousarray(table[:, first::8]) for first in (0, 4)] * (box.omega is None and not track.power)
+    products = [one * other for one, other in combinations_with_replacement(pair, 2)]
 
     def folded(frequencies: Array) -> Iterator[Array]:
         """The weights and the weighted values, by frequency and phase."""
-        bins = np.rint(np.outer(frequencies, track.times) * _BINS).astype(np.int64) % _BINS
+        bins = np.rint(np.outer(frequencies, track.times) * _BINS).astype(np.int64) & (_BINS - 1)
         bins += _BINS * np.arange(frequencies.size)[:, None]
         for values in (track.weights, track.weights * track.values):
             sums = np.bincount(bins.ravel(), np.tile(values, frequencies.size), frequencies.size * _BINS)
@@ -127,8 +130,8 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     def at_best_omega(frequencies: Array) -> Array:
         (weight, signal), (one, other) = folded(frequencies), pair
         first, second, mean, other_mean = signal @ one, signal @ other, weight @ one, weight @ other
-        own, cross = weight @ one**2 - mean**2 + 1e-4, weight @ (one * other) - mean * other_mean
-        left = weight @ other**2 - other_mean**2 + 1e-4 - cross**2 / own
+        own, cross = weight @ products[0] - mean**2 + 1e-4, weight @ products[1] - mean * other_mean
+        left = weight @ products[2] - other_mean**2 + 1e-4 - cross**2 / own
         return allowed(first**2 / own + (second - cross / own * first) ** 2 / left, library[::8, 1], frequencies)
 
     low, high = box.frequency
@@ -143,8 +146,7 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
     by_octave = np.unique(np.floor(np.log2(grid[peaks])), return_index=True)[1]
     frequencies = grid[peaks[np.union1d(np.arange(min(_PEAKS, peaks.size)), by_octave)]]
     share = explained(frequencies)
-    members = [np.flatnonzero(families == family) for family in np.unique(families)]
-    winners = np.column_stack([group[share[:, group].argmax(axis=1)] for group in members])
+    winners = np.column_stack([low + share[:, low:high].argmax(axis=1) for low, high in pairwise(edges)])
     merit = np.take_along_axis(share, winners, axis=1)
     merit[np.arange(frequencies.size), merit.argmax(axis=1)] += 2
     rows, columns = np.unravel_index(np.argsort(-merit, axis=None, kind="stable")[:_SEEDS], merit.shape)
@@ -152,61 +154,70 @@ def _grid_shapes(track: Track, box: ShapeBox) -> Array:
 
 
 def _refined(track: Track, box: ShapeBox, shapes: Array, robust: bool) -> tuple[Array, Array]:
-    """Levenberg-Marquardt on all shapes at once; `robust` uses Cauchy's loss, narrowed as fits improve."""
+    """Levenberg-Marquardt on all shapes at once; `robust` uses Cauchy's loss, narrowed as fits improve.
+
+    The shapes are the last axis of each array, as numpy is slow along a short one.
+    """
     basis = track.folded(_curve(shapes, track.times)[0])
-    mean = basis @ track.weights
-    amplitude = basis @ (track.weights * track.values) / (basis**2 @ track.weights - mean**2 + 1e-9)
-    point = np.column_stack([shapes, amplitude, -amplitude * mean])
-    residual, slopes = _linearised(track, point)
-    damping = np.full(len(point), 1e-2)
+    mean = track.weights @ basis
+    amplitude = (track.weights * track.values) @ basis / (track.weights @ basis**2 - mean**2 + 1e-9)
+    point = np.vstack([shapes.T, amplitude, -amplitude * mean])
+    terms = _linearised(track, point)
+    damping = np.full(len(shapes), 1e-2)
     width = 1.0 if robust else 1e3
     rank = 0.7 * (track.times.size - 1)  # of a quantile; numpy's own takes a sixth of this loop
-    beyond = rank % 1
+    beyond, free = rank % 1, (-np.inf, np.inf)
+    low, high = (
+        np.array([box.frequency, free, box.e, box.omega or free, free, free]).T[..., None].repeat(len(shapes), 2)
+    )
 
     def loss(residual: Array) -> Array:
-        return width**2 * np.log1p((residual / width) ** 2) @ track.weights
+        return width**2 * track.weights @ np.log1p((residual / width) ** 2)
 
     for _ in range(20):
+        residual = terms[-1]
         if robust:
-            ordered = np.sort(np.abs(residual), axis=1)
+            ordered = np.sort(np.abs(residual.T, order="C"))
             typical = ((1 - beyond) * ordered[:, int(rank)] + beyond * ordered[:, math.ceil(rank)]).min()
             width = max(0.7 * width, min(2 * typical, width), 0.03)
-        weighted = slopes * (track.weights / (1 + (residual / width) ** 2))[:, None]
-        gradient = (weighted @ residual[..., None])[..., 0]
-        low, high = _limits(box, point)
+        weighted = terms[:-1] * (track.weights[:, None] / (1 + (residual / width) ** 2))
+        sums = np.einsum("its,jts->ijs", weighted, terms)
+        gradient, reach = sums[:, -1], box.phase_reach(point[0])
+        high[1] = np.where(reach < 0.5, reach, np.inf)
+        low[1] = -high[1]
         moves = ~(((point <= low) & (gradient <= 0)) | ((point >= high) & (gradient >= 0)))
-        normal = weighted @ slopes.transpose(0, 2, 1) * moves[:, None] * moves[..., None]
-        normal += np.eye(6) * (damping[:, None, None] * normal + 1e-9)
-        trial = np.clip(point + np.linalg.solve(normal, (gradient * moves)[..., None])[..., 0], low, high)
-        trial_residual, trial_slopes = _linearised(track, trial)
-        better = loss(trial_residual) < loss(residual)
-        point[better], residual[better] = trial[better], trial_residual[better]
-        slopes[better] = trial_slopes[better]
+        sums *= moves[:, None]
+        sums[:, :-1] *= moves
+        diagonal = np.einsum("iis->is", sums[:, :-1])
+        diagonal += damping * diagonal + 1e-9
+        trial = np.minimum(np.maximum(point + _solved(sums), low), high)
+        trial_terms = _linearised(track, trial)
+        better = loss(trial_terms[-1]) < loss(residual)
+        point, terms = np.where(better, trial, point), np.where(better, trial_terms, terms)
         damping = np.where(better, np.maximum(damping / 5, 1e-9), damping * 8)
-    point[:, 1] = wrapped(point[:, 1], 1.0)
-    return point[:, :4], loss(residual)
+    point[1] = wrapped(point[1], 1.0)
+    return point[:4].T, loss(terms[-1])
 
 
-def _limits(box: ShapeBox, point: Array) -> tuple[Array, Array]:
-    free = (-np.inf, np.inf)
-    limits = np.array([box.frequency, free, box.e, box.omega or free, free, free])
-    low, high = (np.tile(side, (len(point), 1)) for side in limits.T)
-    reach = box.phase_reach(point[:, 0])
-    high[:, 1] = np.where(reach < 0.5, reach, np.inf)
-    low[:, 1] = -high[:, 1]
-    return low, high
+def _solved(system: Array) -> Array:
+    """Positive definite equations as (rows, columns and right side, systems), by Gauss-Jordan in place."""
+    for index in range(len(system)):
+        row = system[index, index + 1 :] / system[index, index]
+        system[:, index + 1 :] -= system[:, index, None] * row
+        system[index, index + 1 :] = row
+    return system[:, -1]
 
 
-def _linearised(track: Track, point: Array) -> tuple[Array, Array]:
-    """Residuals, and the model's derivatives by shape, amplitude and offset as (points, 6, times)."""
-    e, omega, amplitude, offset = point.T[2:, :, None].astype(np.float32)
-    curve, anomaly = _curve(point, track.times)
-    sine, cosine = np.sin(anomaly + omega), np.cos(anomaly)
-    by_cycle = -TURN * sine * (1 + e * cosine) ** 2 / (1 - e**2) ** 1.5
-    by_e = np.cos(omega) - sine * np.sin(anomaly) * (2 + e * cosine) / (1 - e**2)
+def _linearised(track: Track, point: Array) -> Array:
+    """The model's derivatives by shape, amplitude and offset, and last the residuals, as (7, times, points)."""
+    amplitude, offset = point[4:].astype(np.float32)
+    curve, by_mean, by_e, by_omega = _curve(point.T, track.times)
     gain = amplitude
     if track.power:
         gain = amplitude * track.power * np.sign(curve) * np.abs(curve) ** (track.power - 1)
-    basis = track.folded(curve)
-    slopes = [gain * s for s in (by_cycle * track.times, -by_cycle, by_e, -sine - e * np.sin(omega))]
-    return track.values - amplitude * basis - offset, np.stack([*slopes, basis, np.ones_like(basis)], axis=1)
+    basis, by_phase = track.folded(curve), -TURN * gain * by_mean
+    terms = np.empty((7, *curve.shape))
+    terms[1], terms[2], terms[3], terms[4], terms[5] = by_phase, gain * by_e, gain * by_omega, basis, 1
+    np.multiply(terms[1], -track.times[:, None], out=terms[0])
+    np.subtract(track.values[:, None] - amplitude * basis, offset, out=terms[6])
+    return terms

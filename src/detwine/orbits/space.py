@@ -42,16 +42,17 @@ def limits(settings: OrbitSettings, times: Array, elements: Elements) -> dict[st
 
     A semi-amplitude with a start is bounded too, since a star that has no lines would take its own off to infinity.
     """
-    amplitudes = {name: default_amplitudes(settings, name) for name in AMPLITUDES}
+    starts = settings.starts
+    amplitudes = {n: default_amplitudes(settings, n) for n in AMPLITUDES if n in elements or n in starts}
     searched = amplitudes | {o.e: DEFAULT_ECCENTRICITIES for o in ORBITS}
     searched |= dict.fromkeys((orbit.period for orbit in ORBITS), _default_periods(float(np.ptp(times))))
     found = {
         name: (low, high)
         for name, (low, high) in searched.items()
-        if name in elements and name not in settings.starts and low <= elements[name] <= high
+        if name in elements and name not in starts and low <= elements[name] <= high
     }
-    fastest = 3 * max(settings.starts.get(name, 0.0) for name in AMPLITUDES)
-    started = {name: (0.0, max(amplitudes[name][1], fastest)) for name in AMPLITUDES if name in settings.starts}
+    fastest = 3 * max(starts.get(name, 0.0) for name in AMPLITUDES)
+    started = {name: (0.0, max(amplitudes[name][1], fastest)) for name in AMPLITUDES if name in starts}
     return started | found | settings.ranges
 
 

@@ -28,6 +28,7 @@ class Correlations:
         )
         data = modes.data * modes.gain * modes.sharpening
         count = len(data)
+        self._pairs = np.triu_indices(count, 1)
         own = (np.abs(modes.data) ** 2 - (modes.gain > 0)) * (modes.gain * modes.sharpening) ** 2
         expected = modes.gain**4 @ (modes.power * modes.sharpening**2) + 1e-30
         self._own = fft.irfft((gather @ own.T).T, size)[:, : self.zero] / expected[:, None]
@@ -39,45 +40,50 @@ class Correlations:
 
     def scores(self, velocities: Array) -> Array:
         """The summed correlation of all pairs, for each row of one star's velocities."""
-        first, second = np.triu_indices(len(self.table), 1)
+        first, second = self._pairs
         lags = np.rint((velocities[:, first] - velocities[:, second]) / self.step).astype(int) + self.zero
         return self.table[first, second, lags.clip(0, 2 * self.zero)].sum(axis=1)
 
     def best_velocities(self, generator: np.random.Generator) -> Array:
         """The velocities, less a constant, that align the strongest lines; by coordinate ascent."""
         count = len(self.table)
-        trials = [self._ascent(generator.permutation(count)) for _ in range(_STARTS)]
-        return trials[int(np.argmax(self.scores(np.array(trials))))]
+        trials = self._ascents(np.array([generator.permutation(count) for _ in range(_STARTS)]))
+        return trials[int(np.argmax(self.scores(trials)))]
 
     def separations(self) -> Array:
         """|v_a - v_b| of stars with the same lines, from the side peak of each autocorrelation."""
         # The lines' own pattern is in every epoch, so the median takes it out.
         changes = self._own - np.median(self._own, axis=0)
-        return np.array([_peak(row) for row in changes]) * self.step
+        return _peaks(changes) * self.step
 
-    def _ascent(self, order: Array) -> Array:
+    def _ascents(self, orders: Array) -> Array:
+        """A row of velocities for each order in which to place the epochs. They all take their steps together."""
         count, half = len(self.table), self.zero // 2
         windows = np.lib.stride_tricks.sliding_window_view(self.table, 2 * half + 1, axis=2)
-        place, exact = np.zeros(count, int), np.zeros(count)
-        placed = np.arange(count) == order[0]
+        exact, active = np.zeros(orders.shape), np.arange(len(orders))  # each row in its own order
         for sweep in range(_SWEEPS):
-            before = place.copy()
-            for j in order[0 if sweep else 1 :]:
-                placed[j] = False
-                others = np.flatnonzero(placed)
-                lowest = (place[others].min() + place[others].max()) // 2 - half
-                starts = (self.zero + lowest - place[others]).clip(0, windows.shape[2] - 1)
-                exact[j] = lowest + _peak(windows[j, others, starts].sum(axis=0))
-                place[j], placed[j] = round(exact[j]), True
-            if np.array_equal(place, before):
+            order, before = orders[active], np.rint(exact[active]).astype(int)
+            place = before.copy()
+            for turn in range(0 if sweep else 1, count):
+                others = np.arange(count) != turn if sweep else slice(turn)
+                placed = place[:, others]
+                lowest = (placed.min(axis=1) + placed.max(axis=1)) // 2 - half
+                starts = np.minimum(np.maximum((self.zero + lowest)[:, None] - placed, 0), windows.shape[2] - 1)
+                peaks = lowest + _peaks(windows[order[:, turn, None], order[:, others], starts].sum(axis=1))
+                exact[active, turn], place[:, turn] = peaks, np.rint(peaks)
+            active = active[(place != before).any(axis=1)]
+            if not active.size:
                 break
-        return (exact - exact.mean()) * self.step
+        exact = np.take_along_axis(exact, np.argsort(orders), axis=1)
+        return (exact - exact.mean(axis=1, keepdims=True)) * self.step
 
 
-def _peak(profile: Array) -> float:
-    """The position of the maximum, between samples."""
-    top = int(np.argmax(profile))
-    if not 0 < top < profile.size - 1:
-        return float(top)
-    left, middle, right = profile[top - 1 : top + 2].tolist()
-    return top + (right - left) / (2 * (2 * middle - left - right))
+def _peaks(profiles: Array) -> Array:
+    """The position of each row's maximum, between samples."""
+    peaks = []
+    for profile, top in zip(profiles, profiles.argmax(axis=1).tolist(), strict=True):
+        if 0 < top < profile.size - 1:
+            left, middle, right = profile[top - 1 : top + 2].tolist()
+            top += (right - left) / (2 * (2 * middle - left - right))
+        peaks.append(top)
+    return np.array(peaks, dtype=float)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -33,18 +34,18 @@ class Modes:
     def with_data(self, data: Array) -> "Modes":
         return replace(self, data=data)
 
-    @property
+    @cached_property
     def signal(self) -> Array:
         """The expected signal-to-noise power of each mode in an average epoch."""
         return self.power * np.mean(self.gain**2, axis=0)
 
-    @property
+    @cached_property
     def sharpening(self) -> Array:
         """A filter that levels the lines' power as far as noise allows, and so narrows correlation peaks."""
         signal = self.signal
         return np.sqrt(signal) / (signal + max(1.0, 0.03 * signal.max()))
 
-    @property
+    @cached_property
     def line_width(self) -> float:
         """The Gaussian sigma, in km/s, of a sharpened correlation peak."""
         weight = self.sharpening**2 * self.signal

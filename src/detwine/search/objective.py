@@ -1,15 +1,15 @@
 """Chi-square of disentangling with one weight per epoch: each Fourier mode is a small problem of its own."""
 
-from collections.abc import Sequence
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array, log_shift
 from detwine.orbits.descent import NormalEquations
-from detwine.search.modes import Modes, doppler_phase
+from detwine.search.modes import Modes
 
-_VALUES_AT_ONCE = 60_000
+_VALUES_AT_ONCE = 40_000
 
 # For each component whose motion is known, its barycentric shift in km/s and its strength, per epoch.
 Known = Sequence[tuple[Array, Array]]
@@ -19,23 +19,29 @@ class FourierObjective:
     """Least squares for the components' amplitudes, damped by the lines' power, by Gram-Schmidt.
 
     Each component has an extra row below the epochs that holds its damping. Whatever its light fraction,
-    a star is expected to have its entry of `shares` times the power of the composite's lines.
+    a star is expected to have the power of the composite's lines.
     """
 
-    def __init__(self, modes: Modes, light: Array, known: Known, shares: Any = 1.0) -> None:
+    def __init__(self, modes: Modes, light: Array, known: Known) -> None:
         self.modes = modes
         self._epochs, self._stars = light.shape
-        self._light = _unit_rms(light)
-        self._rows = self._epochs + self._stars + len(known)
-        shares = np.append(np.broadcast_to(shares, self._stars), np.ones(len(known)))
-        self._spread = np.sqrt(np.outer(shares, modes.power)).astype(np.float32)
-        self._data = np.zeros((self._rows, modes.wavenumber.size), np.complex64)
+        strengths = _unit_rms(np.column_stack([light, *(own for _, own in known)]))
+        self._gains = np.ascontiguousarray(strengths.T)[..., None] * modes.gain
+        self._squares = np.sum(self._gains**2, axis=1)
+        self._damping = np.tile(modes.power**-0.5, (len(self._gains), 1)).astype(np.float32)
+        self._data = np.zeros((self._epochs + len(self._gains), modes.wavenumber.size), np.complex64)
         self._data[: self._epochs] = modes.data
-        self._known: list[Array] = []
-        for component, (shifts, strengths) in enumerate(known, self._stars):
-            column = self._column(shifts, _unit_rms(strengths), component)
-            self._known.append(_normalised(_without(column, self._known)))
+        self._known: list[_Unit] = []
+        for component, (shifts, _) in enumerate(known, self._stars):
+            self._known.append(_Unit(self._column(shifts, component), self._known))
         self._data = _without(self._data, self._known)
+
+    def expecting(self, star: int, share: float) -> "FourierObjective":
+        """The objective in which that star's lines have this share of the power."""
+        other = copy.copy(self)
+        other._damping = self._damping.copy()
+        other._damping[star] /= share**0.5
+        return other
 
     def __call__(self, velocities: Array) -> tuple[float, NormalEquations]:
         columns, basis = self._basis(velocities)
@@ -43,41 +49,72 @@ class FourierObjective:
 
         def normal_equations(jacobian: Array) -> tuple[Array, Array]:
             # Kaufman's approximation: the change of each star's term, less what the amplitudes can take up.
-            epochs = slice(self._epochs)
-            terms = columns[:, epochs] * self._amplitudes(residual)[:, None]
-            slopes = terms * (-1j * self.modes.wavenumber)
-            pull = np.vecdot(slopes, residual[epochs]).real.T.ravel()
-            flat = _as_reals(slopes).reshape(self._stars * self._epochs, -1)
-            curvature = (flat @ flat.T) * np.tile(np.eye(self._epochs), (self._stars, self._stars))
+            epochs, size = slice(self._epochs), self._stars * self._epochs
+            factors = self._amplitudes(residual) * (-1j * self.modes.wavenumber)
+            slopes = np.empty((self._stars, *self.modes.data.shape), np.complex64)
+            for column, factor, slope in zip(columns, factors, slopes, strict=True):
+                np.multiply(column[epochs], factor, out=slope)
+            reals = slopes.view(np.float32)
+            pull = np.vecdot(reals, _as_reals(residual[epochs])).T.ravel()
+            curvature = np.zeros((size, size))
+            same_epoch = np.einsum("aebe->abe", curvature.reshape(2 * reals.shape[:2]))
+            same_epoch[:] = np.vecdot(reals[:, None], reals)
             for unit in self._known + basis:
-                taken = _as_reals(slopes * unit[epochs].conj()).reshape(flat.shape)
+                taken = _as_reals(slopes * unit.dual[epochs]).reshape(size, -1)
                 curvature -= taken @ taken.T
-            by_star = jacobian.transpose(1, 0, 2).reshape(len(flat), -1)
-            return pull @ jacobian.reshape(len(flat), -1), by_star.T @ curvature @ by_star
+            by_star = jacobian.transpose(1, 0, 2).reshape(size, -1)
+            return pull @ jacobian.reshape(size, -1), by_star.T @ curvature @ by_star
 
         return _squared(residual), normal_equations
 
-    def surprise(self, velocities: Array) -> float:
-        """-2 ln(marginal likelihood) at the best noise level. It can be compared between shares."""
-        columns, basis = self._basis(velocities)
-        lengths = [_inner(unit, column).real for unit, column in zip(basis, columns, strict=True)]
-        volume = np.log(np.concatenate(lengths) * self._spread[: self._stars]).sum(dtype=float)
-        return float(2 * self.modes.data.size * np.log(_squared(_without(self._data, basis)) + 1e-30) + 4 * volume)
+    def surprises(self, velocities: Array) -> tuple[int, Callable[[float], float]]:
+        """The faintest star; and by its share of the power, -2 ln(marginal likelihood) at the best noise level."""
+        basis = self._basis(velocities)[1]
+        residual = _without(self._data, basis)
+        faintest = int(np.argmin(np.sum(np.abs(self._amplitudes(residual)) ** 2, axis=1)))
+        squared = _squared(residual)
+        volume = np.log(np.array([unit.length for unit in basis]) / self._damping[: self._stars]).sum(dtype=float)
+        # More damping is one more equation on that star's amplitude, which adds its misfit and its information.
+        row = self._epochs + faintest
+        misfit = np.abs(residual[row]).astype(float) ** 2
+        leverage = sum(np.abs(unit.vector[row]).astype(float) ** 2 for unit in basis)
+
+        def surprise(share: float) -> float:
+            more = 1 / share - 1
+            chi2 = squared + np.sum(more * misfit / (1 + more * leverage))
+            added = np.log(share * (1 + more * leverage)).sum()
+            return float(2 * self.modes.data.size * np.log(chi2 + 1e-30) + 4 * volume + 2 * added)
+
+        return faintest, surprise
 
     def scan(self, velocities: Array, change: Array, amounts: Array) -> Array:
-        """Chi-square at velocities + amount * change, for each amount."""
-        moving = np.flatnonzero(change.any(axis=0))
-        still = self._known + self._basis(velocities, np.setdiff1d(np.arange(self._stars), moving))[1]
+        """Chi-square at velocities + amount * change, for each amount.
+
+        Only inner products of the moving stars' columns are needed, so these are never formed.
+        """
+        is_moving = change.any(axis=0)
+        moving = np.flatnonzero(is_moving).tolist()
+        still = self._known + self._basis(velocities, np.flatnonzero(~is_moving))[1]
         residual = _without(self._data, still)
-        gains = []
-        for block in np.array_split(amounts, min(amounts.size * residual.size // _VALUES_AT_ONCE + 1, amounts.size)):
-            basis, gain = list(still), 0.0
-            for star in moving.tolist():
-                shifts = _shifts(velocities[:, star] + np.outer(block, change[:, star]))
-                basis.append(_normalised(_without(self._column(shifts, self._light[:, star], star), basis)))
-                gain += np.sum(np.abs(_inner(basis[-1], residual)) ** 2, axis=(1, 2), dtype=float)
-            gains.append(gain)
-        return _squared(residual) - np.concatenate(gains)
+        duals = np.array([residual.conj(), *(unit.dual for unit in still)])[:, : self._epochs]
+        shifts = {star: _shifts(velocities[:, star] + np.outer(amounts, change[:, star])) for star in moving}
+        chi2 = np.full(amounts.size, _squared(residual))
+        # By star: its length, and its parts along the residual and along the units before it.
+        earlier: dict[int, tuple[Array, Array, list[Array]]] = {}
+        for star in moving:
+            gains, damping = self._gains[star], self._damping[star]
+            taken, *parts = _phased_sums(self.modes.wavenumber, shifts[star], duals * gains)
+            for other, (length, theirs, their_parts) in earlier.items():
+                both = (gains * self._gains[other])[None]
+                part = _phased_sums(self.modes.wavenumber, shifts[star] - shifts[other], both)[0]
+                parts.append((part - sum(a.conj() * b for a, b in zip(their_parts, parts, strict=True))) / length)
+                taken = taken - theirs * parts[-1]
+            left = self._squares[star] - sum(part.real**2 + part.imag**2 for part in parts)
+            length = np.sqrt(np.maximum(left, 1e-6 * self._squares[star]) + damping**2)  # below that it is rounding
+            taken = taken / length
+            earlier[star] = length, taken, parts
+            chi2 -= np.sum(taken.real**2 + taken.imag**2, axis=1, dtype=float)
+        return chi2
 
     def residual(self, velocities: Array) -> Array:
         """What is left of the data by the first stars, as many as `velocities` has columns."""
@@ -88,23 +125,49 @@ class FourierObjective:
         return np.abs(self._amplitudes(_without(self._data, self._basis(velocities)[1]))) ** 2
 
     def _amplitudes(self, residual: Array) -> Array:
-        return -residual[self._epochs : self._epochs + self._stars] * self._spread[: self._stars]
+        return residual[self._epochs : self._epochs + self._stars] * (-1 / self._damping[: self._stars])
 
-    def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[Array, list[Array]]:
+    def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[list[Array], list["_Unit"]]:
         """The stars' columns, and unit vectors that span them and are orthogonal to the known components."""
-        columns, basis = [], list(self._known)
+        columns, basis, shifts = [], list(self._known), _shifts(velocities)
         for star in range(velocities.shape[1]) if stars is None else stars:
-            columns.append(self._column(_shifts(velocities[:, star]), self._light[:, star], star))
-            basis.append(_normalised(_without(columns[-1], basis)))
-        return np.array(columns), basis[len(self._known) :]
+            columns.append(self._column(shifts[:, star], star))
+            basis.append(_Unit(columns[-1], basis))
+        return columns, basis[len(self._known) :]
 
-    def _column(self, shifts: Array, light: Array, component: int) -> Array:
-        column = np.zeros((*shifts.shape[:-1], *self._data.shape), np.complex64)
-        column[..., : self._epochs, :] = doppler_phase(self.modes.wavenumber, shifts) * (
-            light[:, None] * self.modes.gain
-        )
-        column[..., self._epochs + component, :] = 1 / self._spread[component]
+    def _column(self, shifts: Array, component: int) -> Array:
+        column = np.empty(self._data.shape, np.complex64)
+        angle, data = np.multiply.outer(-shifts.astype(np.float32), self.modes.wavenumber), column[: self._epochs]
+        np.multiply(np.cos(angle), self._gains[component], out=data.real)
+        np.multiply(np.sin(angle, out=angle), self._gains[component], out=data.imag)
+        column[self._epochs :] = 0
+        column[self._epochs + component] = self._damping[component]
         return column
+
+
+class _Unit:
+    """For each mode, the direction and length of what a basis leaves of a column."""
+
+    def __init__(self, column: Array, basis: list["_Unit"]) -> None:
+        left = _without(column, basis).view(np.float32)
+        squares = np.einsum("rm,rm->m", left, left)
+        self.length = np.sqrt(squares[::2] + squares[1::2])
+        self.vector = (left * (1 / self.length).repeat(2)).view(np.complex64)
+        self.dual = self.vector.conj()
+
+
+def _phased_sums(wavenumber: Array, shifts: Array, values: Array) -> Array:
+    """Values [set, epoch, mode] times the Doppler phases of shifts [trial, epoch], summed to [set, trial, mode]."""
+    factors = np.ascontiguousarray(values.T, dtype=np.complex64)
+    by_cosine, by_sine = factors.view(np.float32), (-1j * factors).view(np.float32)
+    sums, flat = np.empty((wavenumber.size, len(shifts), 2 * len(values)), np.float32), shifts.astype(np.float32)
+    block = max(_VALUES_AT_ONCE // shifts.size, 1)
+    for start in range(0, wavenumber.size, block):
+        part = slice(start, start + block)
+        angle = np.multiply.outer(wavenumber[part], flat)
+        np.matmul(np.cos(angle), by_cosine[part], out=sums[part])
+        sums[part] += np.sin(angle, out=angle) @ by_sine[part]
+    return np.ascontiguousarray(sums.view(np.complex64).T)
 
 
 def _shifts(velocities: Array) -> Array:
@@ -115,18 +178,12 @@ def _unit_rms(light: Array) -> Array:
     return (light / np.maximum(np.sqrt(np.mean(light**2, axis=0)), 1e-30)).astype(np.float32)
 
 
-def _inner(one: Array, other: Array) -> Array:
-    return np.sum(one.conj() * other, axis=-2, keepdims=True)
-
-
-def _without(vectors: Array, basis: list[Array]) -> Array:
+def _without(vectors: Array, basis: list[_Unit]) -> Array:
     for unit in basis:
-        vectors = vectors - unit * _inner(unit, vectors)
+        part = unit.dual * vectors
+        np.multiply(unit.vector, part.sum(axis=0), out=part)
+        vectors = np.subtract(vectors, part, out=part)
     return vectors
-
-
-def _normalised(vectors: Array) -> Array:
-    return vectors * _inner(vectors, vectors).real ** -0.5
 
 
 def _as_reals(values: Array) -> Array:
@@ -134,4 +191,5 @@ def _as_reals(values: Array) -> Array:
 
 
 def _squared(residual: Array) -> float:
-    return float(np.sum(_as_reals(residual) ** 2, dtype=float))
+    reals = _as_reals(residual)
+    return float(np.einsum("rm,rm->m", reals, reals).sum(dtype=float))

@@ -1,6 +1,7 @@
 """Making, ranking and refining trial orbits."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +36,7 @@ class Search:
     light: Array
     known: Known
     reach: float  # the largest speed of any star, in km/s
+    _motions: dict[tuple[float, ...], Array] = field(default_factory=dict)
 
     @cached_property
     def full(self) -> FourierObjective:
@@ -42,6 +44,14 @@ class Search:
 
     def _objective(self, modes: int) -> FourierObjective:
         return FourierObjective(self.modes.strongest(modes), self.light, self.known)
+
+    @cached_property
+    def _quick(self) -> FourierObjective:
+        return self._objective(_SCAN_MODES)
+
+    @cached_property
+    def _may_swap(self) -> bool:
+        return self.space.stars > 1 and not light_tells_stars_apart(self.light)
 
     @cached_property
     def _stars_only(self) -> Modes:
@@ -61,7 +71,7 @@ class Search:
 
     def scouted(self, series: Array, index: int) -> list[Trial]:
         """Trial orbits from one of the series, scored by chi-square on the strongest modes."""
-        space, quick = self.space, self._objective(_SCAN_MODES)
+        space, quick = self.space, self._quick
         weights = np.sqrt(self.modes.gain.mean(axis=1, dtype=float)) + 1e-6
         if space.hierarchical:
             starts = list(seeds.triple_seeds(space, series, index, weights))
@@ -85,7 +95,7 @@ class Search:
         if self.space.stars == 1:
             return trials
         best = min(trials, key=lambda trial: trial[0])[1]
-        objective, faintest = self._tuned(best)
+        objective, faintest, _ = self._tuned(best)
         dips = scanned(objective, self.space, best, ("k_a", "k_b", "k_c")[faintest], 0.01, 3)
         worst = _HOPELESS * objective(self._velocities(best))[0]
         trials += [self.finished(trial) for chi2, trial in dips if chi2 < worst and self._apart(trial, best)]
@@ -100,39 +110,41 @@ class Search:
                 trial = scanned(objective, self.space, trial[1], name, 0.02)[0]
         return trial
 
-    def _tuned(self, elements: Elements) -> tuple[FourierObjective, int]:
-        """The faintest star, after the objective that expects no more of it than it has, lest it fit noise."""
+    def _tuned(self, elements: Elements) -> tuple[FourierObjective, int, float]:
+        """The objective that expects no more of the faintest star than it has, lest it fit noise; that star; and
+        the orbit's surprise."""
         velocities = self._velocities(elements)
-        faintest = int(np.argmin(self.full.line_power(velocities).sum(axis=1)))
-        best, least, shares = self.full, self.full.surprise(velocities), np.ones(self.space.stars)
-        while self.space.stars > 1 and shares[faintest] * self.modes.signal.max() * len(velocities) > 3:
-            shares[faintest] /= 6
-            objective = FourierObjective(self.modes, self.light, self.known, shares)
-            if (surprise := objective.surprise(velocities)) >= least:
+        faintest, surprise = self.full.surprises(velocities)
+        best, least = 1.0, surprise(1.0)
+        while self.space.stars > 1 and best * self.modes.signal.max() * len(velocities) > 3:
+            if (lower := surprise(best / 6)) >= least:
                 break
-            best, least = objective, surprise
-        return best, faintest
+            best, least = best / 6, lower
+        return self.full.expecting(faintest, best), faintest, least
 
     def finished(self, start: Elements) -> Trial:
         elements = self._descended(self._tuned(start)[0], start, 10, 1e-5)[1]
-        return self._tuned(elements)[0].surprise(self._velocities(elements)), elements
+        return self._tuned(elements)[2], elements
 
     def _descended(self, objective: FourierObjective, start: Elements, steps: int, tolerance: float) -> Trial:
         minimum = descend(objective, self.space.coordinates(start), self.space.stars, steps, tolerance)
         return minimum.chi2, minimum.elements
 
     def _velocities(self, elements: Elements) -> Array:
-        velocities = orbit_velocities(elements, self.space.times, self.space.stars)
-        return velocities - velocities.mean(axis=0)
+        key = tuple(elements[name] for name in self.space.names)
+        if key not in self._motions:  # trials are compared in pairs
+            velocities = orbit_velocities(elements, self.space.times, self.space.stars)
+            self._motions[key] = velocities - velocities.mean(axis=0)
+        return self._motions[key]
 
     def _move_alike(self, one: Elements, other: Elements, widths: float = 0.5) -> bool:
         """Whether the velocities agree within a tenth of their spread, and within so many line widths."""
-        twins = [other]
-        if self.space.stars > 1 and not light_tells_stars_apart(self.light):
-            twins.append(swapped(other, self.space))
+        twins = [other, swapped(other, self.space)] if self._may_swap else [other]
         velocities = self._velocities(one)
-        gap = min((velocities - self._velocities(twin)).std(axis=0).max() for twin in twins)
-        return gap <= min(widths * self.modes.line_width, 0.1 * velocities.std())
+        gaps = velocities - np.array([self._velocities(twin) for twin in twins])
+        gap = math.sqrt(min(map(max, (gaps**2).sum(axis=1).tolist())) / len(velocities))
+        spread = math.sqrt(np.vdot(velocities, velocities) / velocities.size)
+        return gap <= min(widths * self.modes.line_width, 0.1 * spread)
 
     def _apart(self, one: Elements, other: Elements, widths: float = 0.5) -> bool:
         return not (self.space.same_minimum(one, other) and self._move_alike(one, other, widths))
