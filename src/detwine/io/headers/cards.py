@@ -27,7 +27,7 @@ class Cards:
         return Cards({key: Card(value) for key, value in values.items()}).over(self)
 
     def __contains__(self, key: str) -> bool:
-        return bool(self.text(key))
+        return key in self._cards and bool(self.text(key))
 
     def text(self, key: str) -> str:
         return self.raw(key).strip()
@@ -40,7 +40,7 @@ class Cards:
         return str(value) if isinstance(value, str | int | float) else ""
 
     def number(self, key: str) -> float | None:
-        value = parse_number(self.text(key))
+        value = parse_number(self.text(key)) if key in self._cards else None
         return value if value is not None and math.isfinite(value) else None
 
     def number_or(self, key: str, default: float) -> float:

@@ -1,52 +1,69 @@
-"""The sizes that a FITS file announces, checked before astropy loops over them or allocates them."""
+"""The layout of a FITS file, with the sizes that it announces checked before anything loops over or allocates them."""
 
 import math
 import re
-from pathlib import Path
+from typing import NamedTuple
 
 from detwine.core.errors import InputError
 from detwine.io.limits import MAX_FILE_BYTES, MAX_ORDERS
-from detwine.io.unpacked import Read, unpacked
+from detwine.io.spectra.fits_header import CARD
+from detwine.io.unpacked import Read
 
-_BLOCK, _CARD = 2880, 80
+_BLOCK = 2880
 _PIECE = 1 << 20
 # In all the headers of a file. An ESO pipeline's product has a few thousand.
 _MAX_CARDS = 500_000
 _MAX_COUNT = 999  # of axes and of columns, by the standard
 _SIZE_CARD = re.compile(rb"(BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|ZNAXIS) *= *([+-]?\d+)")
+_TO_NEXT = re.compile(rb"(?:.{80})*?(?=END(?:[ \x00]|\Z)|BITPIX|NAXIS|[PG]COUNT|TFIELDS|ZNAXIS)", re.DOTALL)
 
 
-def check_fits_sizes(path: Path) -> None:
-    with unpacked(path, MAX_FILE_BYTES) as read:
-        room, hdus = _MAX_CARDS, 0
-        while (block := read(_BLOCK)).startswith((b"SIMPLE", b"XTENSION")):
-            hdus += 1
-            if hdus > MAX_ORDERS + 1:
-                raise InputError(f"it has more than {MAX_ORDERS:,} HDUs, the limit.")
-            sizes, cards = _read_header(block, read, room)
-            room -= cards
-            _skip(read, _data_bytes(sizes))
-        # astropy searches whatever follows the last HDU for the end of another header.
-        _skip(read, room * _CARD)
-        if read(1):
-            raise InputError("it is damaged: most of it belongs to no header. Copy it again.")
+class Extent(NamedTuple):
+    """One HDU: its header up to the END card, that card with its padding, and where its data lie."""
+
+    header: bytes
+    end: bytes
+    sizes: dict[str, int]
+    start: int
+    length: int
 
 
-def _read_header(block: bytes, read: Read, room: int) -> tuple[dict[str, int], int]:
-    """The cards that give sizes, and the number of all cards."""
+def checked_extents(read: Read) -> tuple[list[Extent], bool]:
+    """The HDUs, and whether they make up exactly the file."""
+    extents: list[Extent] = []
+    room, place, is_whole = _MAX_CARDS, 0, True
+    while (block := read(_BLOCK)).startswith((b"SIMPLE", b"XTENSION")):
+        if len(extents) > MAX_ORDERS:
+            raise InputError(f"it has more than {MAX_ORDERS:,} HDUs, the limit.")
+        header, end, sizes = _read_header(block, read, room)
+        size, length = len(header) + len(end), _data_bytes(sizes)
+        extents.append(Extent(header, end, sizes, place + size, length))
+        room, place = room - size // CARD, place + size + length
+        is_whole &= _skip(read, length) and size % _BLOCK == 0
+    # astropy searches whatever follows the last HDU for the end of another header.
+    _skip(read, room * CARD)
+    if read(1):
+        raise InputError("it is damaged: most of it belongs to no header. Copy it again.")
+    return extents, is_whole and not block
+
+
+def _read_header(block: bytes, read: Read, room: int) -> tuple[bytes, bytes, dict[str, int]]:
+    """The header before its END card and from there on, and the cards that give sizes."""
     sizes: dict[str, int] = {}
-    count = 0
+    blocks: list[bytes] = []
     while block:
-        count += _BLOCK // _CARD
-        if count > room:
+        if (len(blocks) + 1) * (_BLOCK // CARD) > room:
             raise InputError(f"it has more than {_MAX_CARDS:,} header cards, the limit. It may be damaged.")
-        for start in range(0, len(block), _CARD):
-            if block.startswith(b"END", start) and block[start + 3 : start + 4] in b" \x00":
-                return sizes, count
-            if match := _SIZE_CARD.match(block, start, start + _CARD):
+        start = -CARD
+        while found := _TO_NEXT.match(block, min(start + CARD, _BLOCK)):
+            start = found.end()
+            if block.startswith(b"END", start):
+                return b"".join([*blocks, block[:start]]), block[start:], sizes
+            if match := _SIZE_CARD.match(block, start, start + CARD):
                 sizes.setdefault(match[1].decode(), int(match[2]))
+        blocks.append(block)
         block = read(_BLOCK)
-    return sizes, count
+    return b"".join(blocks), b"", sizes
 
 
 def _data_bytes(sizes: dict[str, int]) -> int:
@@ -64,6 +81,8 @@ def _data_bytes(sizes: dict[str, int]) -> int:
     return size + -size % _BLOCK
 
 
-def _skip(read: Read, count: int) -> None:
+def _skip(read: Read, count: int) -> bool:
+    """Whether there were that many bytes."""
     while count > 0 and (block := read(min(count, _PIECE))):
         count -= len(block)
+    return count <= 0
