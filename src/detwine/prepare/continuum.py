@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import ndimage
+from scipy.linalg import lapack
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array, cubic_b_spline
 from detwine.core.spectrum import Spectrum
-from detwine.prepare.noise import MAD_TO_SIGMA
+from detwine.prepare.noise import MAD_TO_SIGMA, median
 
 Windows = Sequence[tuple[float, float]]
 
@@ -15,6 +16,7 @@ ENVELOPE_KMS = 7000.0  # the shortest wave that a continuum follows, unless its 
 _SHORTEST_KMS = 1200.0
 _BIN_KMS = 12.0
 _THIRD = np.array([1.0, -3.0, 3.0, -1.0])
+_LAGS, _OWN = np.array([(lag, own) for lag in range(4) for own in range(4 - lag)]).T  # pairs of a bin's four splines
 _BROAD_KMS, _BROAD_DEPTH = 450.0, 0.04  # a line that is this wide at this depth has wings
 _TOPS_KMS = 900.0  # the longest stretch without continuum, broad lines apart
 _WINGS_END = 0.002  # of the continuum
@@ -66,6 +68,7 @@ class Bins:
         self._count = np.bincount(self._index)
         self.filled, self.size = self._count > 0, self._count.size
         self.places = np.arange(self.size)
+        self._smoothers: dict[float, _Smoother] = {}
 
     def mean(self, values: Array) -> Array:
         return np.bincount(self._index, values[self._good]) / np.maximum(self._count, 1)
@@ -82,35 +85,42 @@ class Bins:
         self, values: Array, free: Array, noise: Array | float = 1.0, lines: bool = True, wave_kms: float = ENVELOPE_KMS
     ) -> tuple[Array, Array]:
         """The curve through the `free` bins, above their absorption `lines`; and the bins that it rests on."""
-        smoother, keep = _Smoother(self.size, min(wave_kms, max(self.span / 3, _SHORTEST_KMS)) / self.width), free
-        for step in range(12 if lines else 4):
-            curve = smoother.through(values, (keep + 1e-5 * self.filled) / noise**2)
-            excess = (values - curve) / noise
-            if lines:  # judged against the nearest tops, or an end that the curve overshoots would pass for a line
-                excess -= np.minimum(self._tops(excess, free), 0)
-            above = excess[free & (excess > 0)]
-            if not above.size:
-                break
-            scatter = MAD_TO_SIGMA * np.median(above)
-            lowest = 4.0 if not lines else 1.0 if step < 9 else 1.5
-            keep = free & (excess > -lowest * scatter) & (excess < 4 * scatter)
-        return np.clip(
-            curve, values[free].min() - np.ptp(values[free]), values[free].max() + np.ptp(values[free])
-        ), keep
+        wave = min(wave_kms, max(self.span / 3, _SHORTEST_KMS)) / self.width
+        if wave not in self._smoothers:
+            self._smoothers[wave] = _Smoother(self.size, wave)
+        keep, is_new, least, variance = free, True, 1e-5 * self.filled, noise**2
+        for lowest in [1.0] * 9 + [1.5] * 3 if lines else [4.0] * 4:
+            if is_new:  # the same bins would give the same curve
+                curve = self._smoothers[wave].through(values, (keep + least) / variance)
+                excess = (values - curve) / noise
+                if lines:  # judged against the nearest tops, or an end that the curve overshoots would pass for a line
+                    excess -= np.minimum(self._tops(excess, free), 0)
+                above = excess[free & (excess > 0)]
+                if not above.size:
+                    break
+                scatter = MAD_TO_SIGMA * median(above)
+            keep, before = free & (excess > -lowest * scatter) & (excess < 4 * scatter), keep
+            is_new = bool((keep != before).any())
+        low, high = values[free].min(), values[free].max()
+        return np.clip(curve, low - (high - low), high + (high - low)), keep
 
     def _tops(self, values: Array, free: Array) -> Array:
-        smooth = ndimage.uniform_filter1d(np.interp(self.places, self.places[free], values[free]), 3)
-        return ndimage.grey_closing(smooth, int(_TOPS_KMS / self.width) | 1, mode="nearest")
+        """A closing, in place: scipy's own takes longer over its arguments than over so few bins."""
+        tops = values.copy() if free.all() else np.interp(self.places, self.places[free], values[free])
+        ndimage.uniform_filter1d(tops, 3, output=tops)
+        for extreme in (ndimage.maximum_filter1d, ndimage.minimum_filter1d):
+            extreme(tops, int(_TOPS_KMS / self.width) | 1, output=tops, mode="nearest")
+        return tops
 
     def without_wings(self, depth: Array) -> Array:
         """The bins clear of broad lines, such as Balmer's, whose wings fall as the distance to the power -2.5."""
         size = int(_BROAD_KMS / self.width) | 1
         smooth = ndimage.uniform_filter1d(np.where(self.filled, depth, 0), max(size // 8, 1))
         broad = np.maximum(-ndimage.grey_closing(smooth, size), ndimage.grey_opening(smooth, size))
-        least = max(
-            _BROAD_DEPTH, 2 * MAD_TO_SIGMA * float(np.median(np.abs(np.diff(smooth[:: max(size // 8, 1)], prepend=0))))
-        )
+        least = max(_BROAD_DEPTH, 2 * MAD_TO_SIGMA * median(np.abs(np.diff(smooth[:: max(size // 8, 1)], prepend=0))))
         pieces, count = ndimage.label(broad > least)
+        if not count:
+            return self.filled
         distance = np.full(self.size, np.inf)  # from the nearest such line, in units of its reach
         for piece in ndimage.find_objects(pieces, count):
             own, places = broad[piece], self.places[piece]
@@ -127,21 +137,27 @@ class _Smoother:
         spacing = size / count
         # Every fit gets here, and scipy.interpolate would take longer to load than all its splines take to solve.
         knot, within = np.divmod((np.arange(size) + 0.5) / spacing, 1)
-        self._first, self._values = knot.astype(int), cubic_b_spline(within[:, None] + 1 - np.arange(4))
-        columns = (self._first[:, None] + np.arange(4)).ravel()
-        self._basis = sparse.csr_array((self._values.ravel(), columns, 4 * np.arange(size + 1)), (size, count + 3))
-        self._strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6
-        rows = np.ones(count)
-        self._penalty = np.array(
-            [np.pad(np.convolve(rows, _THIRD[lag:] * _THIRD[: 4 - lag]), (0, lag)) for lag in range(4)]
-        )
+        self._values = cubic_b_spline(within + 1 - np.arange(4)[:, None])
+        self._products = self._values[_OWN] * self._values[_OWN + _LAGS]
+        self._splines = knot.astype(int) + np.arange(4)[:, None]
+        # Sums are taken between each two knots, and then added to their places in the band and the right side.
+        self._starts, knots = np.searchsorted(knot, np.arange(count)), np.arange(count)
+        self._in_band = ((_LAGS * (count + 3) + _OWN)[:, None] + knots).ravel()
+        self._in_side = (np.arange(4)[:, None] + knots).ravel()
+        strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6
+        self._penalty = strength * self._band(np.repeat(_THIRD[_OWN] * _THIRD[_OWN + _LAGS], count))
+
+    def _band(self, sums: Array) -> Array:
+        return np.bincount(self._in_band, sums.ravel(), 4 * (self._starts.size + 3)).reshape(4, -1)
 
     def through(self, values: Array, weight: Array) -> Array:
-        band = self._penalty * self._strength * weight.mean()
-        for lag in range(4):
-            for own in range(4 - lag):
-                products = weight * self._values[:, own] * self._values[:, own + lag]
-                band[lag] += np.bincount(self._first + own, products, band.shape[1])
+        total = weight.sum()
+        band = self._band(np.add.reduceat(self._products * weight, self._starts, axis=1))
+        band += self._penalty * (total / weight.size)
         band[0] += 1e-12 * band[0].max()
-        mean = np.average(values, weights=weight)
-        return mean + self._basis @ linalg.solveh_banded(band, self._basis.T @ (weight * (values - mean)), lower=True)
+        mean = weight @ values / total
+        sums = np.add.reduceat(self._values * (weight * (values - mean)), self._starts, axis=1)
+        _, amounts, failed = lapack.dpbsv(band, np.bincount(self._in_side, sums.ravel()), lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The continuum's equations are not positive definite.")
+        return mean + np.einsum("ij,ij->j", self._values, amounts[self._splines])

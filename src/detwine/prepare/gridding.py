@@ -75,8 +75,8 @@ def _weighed(stretch: Spectrum, grid: Grid, epoch: Epoch, data: DataSettings) ->
         low, high = np.searchsorted(stretch.wavelength, np.exp(ends + beyond))
     part = part_of(stretch, max(low - 16, 0), high + 16)
     # Pipelines fill gaps with zeros. Only a run of them is a gap: a single one may be a black line core.
-    filler = ndimage.binary_opening(part.flux == 0, np.ones(3))
-    part.flux = np.where(filler, np.nan, part.flux)
+    if (zeros := part.flux == 0).any():
+        part.flux = np.where(ndimage.binary_opening(zeros, np.ones(3)), np.nan, part.flux)
     if data.normalise:
         part = normalised(part, data.continuum_windows)
     if np.isfinite(part.flux).sum() < 2:
@@ -90,8 +90,10 @@ def _weighed(stretch: Spectrum, grid: Grid, epoch: Epoch, data: DataSettings) ->
 
 
 def _check_normalised(parts: list[Spectrum], epoch: Epoch, data: DataSettings) -> None:
+    if data.normalise:
+        return
     low, middle, high = np.nanpercentile(np.concatenate([part.flux for part in parts]), [5, 50, 95])
-    if not data.normalise and (low > 1.5 or high < 0.5 or not -1 < middle < 10):
+    if low > 1.5 or high < 0.5 or not -1 < middle < 10:
         raise InputError(
             f"{epoch.name} is not normalised: its median flux is {middle:.4g}, where the continuum should be 1. "
             "Set normalise = true under [data]."

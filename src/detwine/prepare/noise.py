@@ -13,6 +13,13 @@ _LAGS = (1, 2, 4, 8)
 _FINEST = 10  # the order of a difference that passes only waves of two to three pixels
 
 
+def median(values: Array) -> float:
+    """Of a row of numbers without NaN. For a few thousand, numpy's own takes several times as long."""
+    half = values.size // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if values.size % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
 def _jitter(flux: Array, lag: int) -> Array:
     return np.abs(sum(c * flux[k * lag : flux.size - (4 - k) * lag] for k, c in enumerate(_DIFFERENCE)))
 
@@ -21,7 +28,7 @@ def _independent_lag(flux: Array) -> int:
     """How far apart pixels must be for their noise to be their own. A pipeline's rebinning ties neighbours
     together, and oversampling ties more of them; then the differences grow steeply with the lag."""
     sample = flux[max(flux.size // 2 - 5000, 0) :][:10_000]
-    levels = [np.median(_jitter(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
+    levels = [median(_jitter(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
     rising = np.cumprod([near < 0.35 * far for near, far in pairwise(levels)][: len(levels) - 2])
     return _LAGS[1 + int(rising.sum())]
 
@@ -39,7 +46,7 @@ def finest_noise(flux: Array) -> float:
 def estimate_noise(flux: Array, block: int) -> Array:
     """The standard deviation at each pixel, measured in blocks of about `block` pixels."""
     good = np.flatnonzero(np.isfinite(flux))
-    floor = 1e-6 * (float(np.median(np.abs(flux[good]))) or 1.0)  # noiseless spectra get even weights
+    floor = 1e-6 * ((good.size and median(np.abs(flux[good]))) or 1.0)  # noiseless spectra get even weights
     if good.size <= 16:
         return np.full(flux.size, max(float(np.std(flux[good])), floor))
     lag = _independent_lag(flux[good])
@@ -49,7 +56,7 @@ def estimate_noise(flux: Array, block: int) -> Array:
     if not varies.any():
         return np.full(flux.size, floor)
     count = max(1, round(varies.sum() / block))
-    sigma = [MAD_TO_SIGMA * np.median(part) for part in np.array_split(jitter[varies], count)]
+    sigma = [MAD_TO_SIGMA * median(part) for part in np.array_split(jitter[varies], count)]
     centres = [part.mean() for part in np.array_split(good[2 * lag : -2 * lag][varies], count)]
-    floor = max(floor, float(np.median(sigma)) / 10)  # nor do those that it filled with a smooth curve
+    floor = max(floor, median(np.array(sigma)) / 10)  # nor do those that it filled with a smooth curve
     return np.maximum(np.interp(np.arange(flux.size), centres, sigma), floor)

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
+from detwine.prepare.noise import median
 
 GAP = 4.0  # a step this many times its neighbours' ends a stretch of pixels
 _PADDING = 12
@@ -25,8 +26,10 @@ def stretches(spectrum: Spectrum) -> Iterator[Spectrum]:
         good = np.isfinite(flux) if error is None else np.isfinite(flux) & np.isfinite(error) & (error > 0)
         flux = np.where(good, flux, np.nan)
         steps = np.diff(wavelength)
-        around = np.pad(steps, 1, mode="reflect") if steps.size > 1 else np.repeat(steps, 3)
-        cuts = np.flatnonzero(steps > GAP * np.minimum(around[:-2], around[2:])) + 1
+        cuts: list[int] = []
+        if steps.max() > GAP * steps.min():
+            around = np.pad(steps, 1, mode="reflect")
+            cuts = (np.flatnonzero(steps > GAP * np.minimum(around[:-2], around[2:])) + 1).tolist()
         for low, high in zip([0, *cuts], [*cuts, wavelength.size], strict=True):
             if good[low:high].sum() >= 2:
                 yield part_of(Spectrum(wavelength, flux, error, name=spectrum.name), low, high)
@@ -81,7 +84,7 @@ def _on_grid(stretch: Spectrum, position: Array) -> tuple[int, Array, Array]:
             np.divide(1, variance, out=np.zeros(good.size), where=good),
         )
     # Pipelines flag pixels with absurd values, which would swamp the running sums below.
-    good &= variance < 1e6 * np.median(variance[good])
+    good &= variance < 1e6 * median(variance[good])
     good &= np.abs(stretch.flux) <= 1e6 * np.median(np.abs(stretch.flux[good])) + 1e6 * np.sqrt(variance)
     index = np.arange(position.size)
     flux = np.interp(index, index[good], stretch.flux[good])
