@@ -60,7 +60,9 @@ def test_a_plain_file_is_read_and_a_result_written_without_loading_astropy(tmp_p
     code = (
         "import sys, detwine\n"
         "detwine.read_spectrum('a.fits')\n"
-        "detwine.write_result(detwine.separate(detwine.simulate(pixels=600, epochs=8).run), 'out')\n"
+        "result = detwine.separate(detwine.simulate(pixels=600, epochs=8).run)\n"
+        "result.spectra['interstellar'] = result.spectra['a']\n"  # a long name makes a long comment
+        "detwine.write_result(result, 'out')\n"
         "sys.exit('astropy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from detwine.core.settings import ECLIPSE_NAMES
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.quality import quality_cards
@@ -41,7 +41,6 @@ _COMPONENTS = (
     "static",
     *dict.fromkeys(TERM_NAMES + PATTERN_NAMES),
     *(name for names in VARYING_NAMES.values() for name in names),
-    *ECLIPSE_NAMES.values(),
 )
 _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 
@@ -76,13 +75,14 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         for name, spectrum in result.spectra.items():
             columns = _spectrum_columns(spectrum)
             description = f"Component {name} in its rest frame, with continuum 1{verdict}"
-            # With one of numpy's numbers in a card, the writer would have to load astropy.
+            # For one of numpy's numbers or a long comment, the writer would have to load astropy.
+            comments = [("COMMENT", line) for line in textwrap.wrap(description, 68)]
             quality = [(key, np.asarray(value).item(), about) for key, value, about in quality_cards(result, name)]
             cards = [("VERDICT", result.verdict), *quality]
             meta = {card[0].lower(): card[1] for card in cards}
             write_ecsv(staged(f"spectrum_{name}.ecsv"), columns, description, **meta)
             with open(staged(f"spectrum_{name}.fits"), "wb") as file:
-                write_primary_hdu(file, [("CREATOR", "detwine"), *cards, ("COMMENT", description)])
+                write_primary_hdu(file, [("CREATOR", "detwine"), *cards, *comments])
                 write_table_hdu(file, columns, [("EXTNAME", "SPECTRUM"), *cards])
         for name, term in result.terms.items():
             columns = {"from": Column(term.lines[:, 0], "Angstrom"), "to": Column(term.lines[:, 1], "Angstrom")}
