@@ -2,10 +2,12 @@
 
 import argparse
 import gc
-import importlib
+import importlib.util
 import sys
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import detwine
 from detwine.core.run import Run
@@ -52,9 +54,20 @@ def load_fitting() -> None:
     """The libraries make some 100,000 objects and no garbage, and looking for it takes a tenth of a small fit."""
     if "detwine.workflows.disentangle" not in sys.modules:
         gc.disable()
+        for name in ("f2py", "testing"):
+            _defer_numpy_part(name)
         importlib.import_module("detwine.workflows.disentangle")
         gc.freeze()
         gc.enable()
+
+
+def _defer_numpy_part(name: str) -> None:
+    """scipy asks numpy for every name that it has, and so takes 0.1 s to load parts that nothing here uses."""
+    if f"numpy.{name}" not in sys.modules and (spec := importlib.util.find_spec(f"numpy.{name}")) and spec.loader:
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(np, name, module)
 
 
 def print_memory(run: Run, fitting: bool) -> None:

@@ -1,6 +1,7 @@
 """The entry point: finds the command, runs it, and turns bad input into one message."""
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -47,11 +48,14 @@ def _imported(name: str) -> ModuleType:
     """A library that Ctrl-C meets while it loads prints a traceback, and there is nothing to save yet."""
     # As they load, the threads of OpenBLAS spin for work that never comes, on the core that the helper needs.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-    may_handle = threading.current_thread() is threading.main_thread()
+    may_handle, collects = threading.current_thread() is threading.main_thread(), gc.isenabled()
     before = signal.signal(signal.SIGINT, lambda *_: os._exit(130)) if may_handle else None
+    gc.disable()  # libraries make many objects and no garbage
     try:
         return importlib.import_module(f"detwine.cli.{name}")
     finally:
+        if collects:
+            gc.enable()
         if may_handle:
             signal.signal(signal.SIGINT, before)
 
