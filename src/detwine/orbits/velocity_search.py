@@ -25,17 +25,19 @@ class VelocityTable:
         self.velocities, self.weights = np.where(weights > 0, velocities, 0.0), weights
         stars = weights.shape[1]
         # Each column marks the stars that share one zero point.
-        self.groups = {"each": np.eye(stars), "shared": np.ones((stars, 1)), "none": np.ones((stars, 0))}[zero_points]
+        groups = {"each": np.eye(stars), "shared": np.ones((stars, 1)), "none": np.ones((stars, 0))}[zero_points]
+        together = groups @ groups.T
+        shares = together / np.maximum(together @ weights.sum(axis=0), 1e-300)[:, None]
+        self._averaging = (shares[:, None] * weights).reshape(stars, -1)
 
     def offsets(self, values: Array) -> Array:
         """The weighted mean of (epochs, stars, ...) values within each star's group."""
-        together = self.groups @ self.groups.T
-        total = np.maximum(together @ self.weights.sum(axis=0), 1e-300)
-        return together / total[:, None] @ np.einsum("js,js...->s...", self.weights, values)
+        return (self._averaging @ values.reshape(self.weights.size, -1)).reshape(values.shape[1:])
 
     def whitened(self, values: Array) -> Array:
         """(epochs, stars, ...) values less their zero points, in units of the errors."""
-        return np.einsum("js,js...->js...", np.sqrt(self.weights), values - self.offsets(values))
+        left = (values - self.offsets(values)).reshape(*self.weights.shape, -1)
+        return (left * np.sqrt(self.weights)[..., None]).reshape(values.shape)
 
     def __call__(self, model: Array) -> tuple[float, NormalEquations]:
         residual = self.whitened(self.velocities - model).ravel()
