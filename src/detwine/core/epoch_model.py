@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +64,7 @@ class Term:
     strengths: Array
     borders: Array
     # Per epoch, the weights of shifts that lie `spacing` apart in ln(wavelength): its resolution and its exposure.
+    # Those of an eclipse's distortion add up to 0.
     kernels: list[Array]
     spacing: float
     # Rows of rest wavelength and of the factor by which a star's light changes with it.
@@ -88,7 +90,7 @@ class Term:
     def flux(self, epoch: int, wavelength: Array) -> Array:
         rest, kernel = np.log(wavelength) - self.shifts[epoch], self.kernels[epoch]
         taps = enumerate(kernel, -(kernel.size // 2))
-        return sum((weight * self._sharp(epoch, rest + tap * self.spacing) for tap, weight in taps), 0 * rest)
+        return sum((weight * (self._sharp(epoch, rest + tap * self.spacing) - 1) for tap, weight in taps), 1 + 0 * rest)
 
     def _sharp(self, epoch: int, rest: Array) -> Array:
         depth = np.full(rest.size, self.beyond)
@@ -132,8 +134,9 @@ def _term(result: "Result", name: str) -> Term:
     steps = [np.log(part.wavelength[1] / part.wavelength[0]) for part in result.residuals if part.wavelength.size > 1]
     spacing, broadening = float(min(steps, default=1)), result.diagnostics.get("broadening") or {}
     widths = np.array([broadening.get(cause, np.zeros(len(strengths))) for cause in ("resolution", name)])
-    # Varying lines are taken out of the data, always by cubics.
-    is_varying = any(name in names for names in VARYING_NAMES.values())
+    distortions = result.diagnostics.get("distortions", {}).get(name)
+    # These and varying lines are taken out of the data, always by cubics.
+    is_varying = distortions or any(name in names for names in VARYING_NAMES.values())
     interpolation = "cubic" if is_varying else result.settings.get("model", {}).get("interpolation")
     return Term(
         name,
@@ -143,7 +146,10 @@ def _term(result: "Result", name: str) -> Term:
         log_shift(epochs[f"rv_{name}"]) + log_shift(epochs.get("v_instrument", 0.0)) - log_shift(epochs["v_bary"]),
         np.nan_to_num(strengths),
         borders,
-        [_kernel(*pair) for pair in widths.T / SPEED_OF_LIGHT / spacing],
+        [
+            np.convolve(_kernel(*pair), more)
+            for pair, more in zip(widths.T / SPEED_OF_LIGHT / spacing, distortions or repeat(1), strict=False)
+        ],
         spacing,
         colour,
     )

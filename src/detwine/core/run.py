@@ -79,11 +79,10 @@ class Run:
             return
         if self.model.stars not in (2, 3):
             raise InputError(f"[eclipse] needs two stars, or two and a third, but [model] stars is {self.model.stars}.")
-        if self.model.light_table:
-            raise InputError(
-                "[eclipse] does not go with [model] light_table. "
-                "For light that changes with wavelength, give [model] temperatures."
-            )
+        if "velocities" in self.fit.vary:
+            raise InputError('[eclipse] needs an orbit to tell what is hidden, so use vary = "orbit" in [fit].')
+        if self.model.smoothing != "auto":
+            raise InputError('[eclipse] solves for lines without their rotation, which needs smoothing = "auto".')
         if "light" in self.fit.vary:
             raise InputError('[eclipse] gives each epoch its light fractions, so take "light" out of [fit] vary.')
         if "e" in self.orbit.fixed and sum(self.eclipse.radii) >= 1 - self.orbit.starts["e"]:

@@ -35,7 +35,10 @@ class Segment:
 
     @property
     def wavelength(self) -> Array:
-        return np.exp(self.start + self.step * np.arange(self.pixels))
+        return self.wavelength_at(np.arange(self.pixels))
+
+    def wavelength_at(self, pixels: Array) -> Array:
+        return np.exp(self.start + self.step * pixels)
 
     @property
     def gram(self) -> Array:

@@ -104,7 +104,8 @@ class TermSettings:
 TERM_NAMES = tuple(name for name in vars(TermSettings()) if name != "varying_lines")
 # Of light without a claim, where it is of several sorts.
 PATTERN_NAMES = ("pattern", "pattern2", "pattern3", "pattern4")
-# Of the patterns of a star's varying lines, in a result.
+# In a result: of the distortion of a star's lines in eclipse, and of the patterns of its varying lines.
+ECLIPSE_NAMES = {star: f"eclipse_{star}" for star in STAR_NAMES[:2]}
 VARYING_NAMES = {star: (f"varying_{star}", *(f"varying_{star}{n}" for n in range(2, 8))) for star in STAR_NAMES}
 
 

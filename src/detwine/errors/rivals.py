@@ -20,6 +20,11 @@ def rivals_of(fit: Fit) -> list[Trial]:
     resting = [fit.parameters.amplitude_names[star] for star in fit.resting_stars]
     moving = fit.amplitude_errors.keys() - resting
     for trial in fit.state.tried:
+        if not resting:  # then a trial's is no more than light at rest, and says nothing of the partner
+            orbit, errors = (
+                {k: v for k, v in own.items() if k not in trial.resting} for own in (trial.orbit, trial.errors)
+            )
+            trial = replace(trial, orbit=orbit, errors=errors)
         if trial.errors and "k_b" in best and np.cos(_angle(trial.orbit, best)) < 0:
             trial = _with_names_traded(trial)
         is_open = trial.gain > -trial.margin

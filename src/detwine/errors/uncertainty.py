@@ -14,6 +14,7 @@ from detwine.fitting.driver import Fit
 from detwine.fitting.final_solve import SolvedRange
 from detwine.fitting.hypothesis import Trial
 from detwine.fitting.objective import Objective
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.fitting.terms.variation import Variation
 
 _ENDLESS = 1e3  # times the linear error, for an interval without an end
@@ -55,6 +56,10 @@ class Uncertainty:
             )
         )
         covariance, joint = parameter_covariance(parameters, vector, curvature, offsets, jitter, state), None
+        for term in fit.hypothesis.of(Eclipse)[:1]:
+            size = min(len(term.spread), parameters.orbit_size)
+            if size and len(term.spread) <= parameters.size:
+                covariance[:size, :size] += term.spread[:size, :size]
         intervals = Intervals({}, [])
         if state.stage == "done" and parameters.outside and parameters.orbit_size:
             scaled = objective.outside(vector)

@@ -50,7 +50,7 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[
     def with_names(index: int, mixture: Mixture) -> Mixture:
         found: list[tuple[AtRest, Kind]] = [(term, kinds[term]) for term in mixture.solved]
         for term in mixture.of(NarrowLines):
-            wavelength = np.exp(segments[index].start + segments[index].step * term.pixels)
+            wavelength = segments[index].wavelength_at(term.pixels)
             lines = [
                 _kind(Signs(term.frame * is_sure, True, wavelength[own], term.profile[own], strengths), term, choices)
                 for line, strengths in enumerate(term.strengths.T)
@@ -58,7 +58,7 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[
             ]
             found += [(term.only(np.array(lines) == kind), kind) for kind in dict.fromkeys(lines)]
         for shared in mixture.of(SharedLines):
-            wavelength = np.exp(segments[index].start + segments[index].step * shared.pixels)
+            wavelength = segments[index].wavelength_at(shared.pixels)
             signs = Signs(shared.frame, False, wavelength, shared.profile, shared.mean_strengths)
             found.append((shared, _kind(signs, shared, choices)))
         allowed = (*choices.allowed, *choices.declared)
@@ -103,7 +103,7 @@ def _signs(fit: RangeFit, component: int, term: RestSpectrum, absent: list[int])
         theirs = lines(star, _SHARP_KMS)
         products = np.correlate(np.pad(theirs, reach), own)
         rows.append([*np.interp(lags, np.arange(-reach, reach + 1), products), own @ own, theirs @ theirs])
-    wavelength = np.exp(problem.segment.start + problem.segment.step * pixels)
+    wavelength = problem.segment.wavelength_at(pixels)
     return Signs(term.frame, False, wavelength, lines(component, SLOW_KMS / 2), term.mean_strengths), np.array(rows)
 
 

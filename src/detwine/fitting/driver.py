@@ -11,7 +11,7 @@ from detwine.core.errors import BudgetError
 from detwine.core.run import Run
 from detwine.fitting import claims, names, twins
 from detwine.fitting.evaluator import Evaluator
-from detwine.fitting.hypothesis import BEHIND, HOPELESS, Hypothesis
+from detwine.fitting.hypothesis import BEHIND, HOPELESS, Hypothesis, Trial
 from detwine.fitting.proposals.inputs import wrong_inputs
 from detwine.fitting.proposals.order import new_searches, proposals
 from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, with_flaws_of
@@ -166,7 +166,7 @@ class Fit(Refinement):
         settings = {"criterion": None, "window": None, "method": None, "max_iterations": _TRIAL_STEPS}
         run = run.replace(fit=settings | {"tolerance": _TRIAL_TOLERANCE})
         method = "none" if self.state.method == "none" else "gauss-newton"
-        if self.hypothesis.has_distant_star > hypothesis.has_distant_star and hypothesis.point.trends:
+        if self.hypothesis.loses_distant_star(hypothesis) and hypothesis.point.trends:
             hypothesis = hypothesis.at(hypothesis.point.without_drifts(self.evaluator.data.timetable))
         state = FitState(method=method, hypothesis=hypothesis, start=self.state.start, faint=self.state.faint)
         vars(state).update(known)
@@ -180,13 +180,8 @@ class Fit(Refinement):
             branch = self._refined(proposal, candidate)
         except BudgetError:
             branch, state.untried = None, [*state.untried, proposal.words]
-        incumbent: Refinement = self
-        wins = bool(branch and _beats(branch, self, proposal) and not (candidate.advice and branch.resting_stars))
-        drops_spectrum = branch and self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star
-        is_checked = wins and not (state.advice or drops_spectrum)
-        control = self._control(branch) if branch and is_checked else None
-        if branch and control and control.score().replaces(self.score(), claims_more=True):
-            wins, incumbent = _beats(branch, control, proposal), control
+        wins, incumbent = self._judged(proposal, branch, bool(candidate.advice)) if branch else (False, self)
+        # The state changes only from here on, where nothing can be stopped.
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
         if candidate.search and (wins or candidate.searched_with == sorted(self.hypothesis.frames)):
@@ -197,24 +192,32 @@ class Fit(Refinement):
         outcome = "not adopted" if not wins else "advised" if candidate.advice else "adopted"
         self.log(f"trial of {trial.description}: {outcome}")
         state.evaluations += branch.state.evaluations
-        if candidate.advice:
-            if wins:
-                notice, state.refits = candidate.advice(branch.best), MOST_REFITS
-                state.advice, state.stage = {notice.code: notice.message}, "look-again"
-                state.advised_gain = branch.score().gain_over(self.score())
-            elif incumbent is not self:
-                self._adopt(incumbent)
+        if candidate.advice and wins:
+            notice, state.refits = candidate.advice(branch.best), MOST_REFITS
+            state.advice, state.stage = {notice.code: notice.message}, "look-again"
+            state.advised_gain = branch.score().gain_over(self.score())
             return
-        if wins:
-            lead = trial.gain * is_apart(self, branch.best.point)
-            state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
-            former = self.as_trial(
-                trial.key, proposal.opposite or "another orbit", self.score(), trial.gain < trial.margin
-            )
-            trial = replace(former, gain=-trial.gain, displaced=bool(lead))
-        state.tried.append(trial)
+        if not candidate.advice:
+            state.tried.append(self._displaced(proposal, trial, branch) if wins else trial)
         if wins or (incumbent is not self and not self.hypothesis.may_vary):  # its patterns are another orbit's
             self._adopt(branch if wins else incumbent)
+
+    def _judged(self, proposal: Proposal, branch: Refinement, is_advice: bool) -> tuple[bool, Refinement]:
+        """Whether a trial wins, and the form of the best hypothesis that is to go on if it does not."""
+        if not _beats(branch, self, proposal) or (is_advice and branch.resting_stars):
+            return False, self
+        if self.state.advice or self.hypothesis.loses_distant_star(branch.hypothesis):
+            return True, self
+        control = self._control(branch)
+        return _beats(branch, control, proposal), control if control.score().replaces(self.score(), True) else self
+
+    def _displaced(self, proposal: Proposal, winner: Trial, branch: Refinement) -> Trial:
+        """The best hypothesis as a trial, now that another has won. Earlier trials fall behind if the orbit moved."""
+        state, lead = self.state, winner.gain * is_apart(self, branch.best.point)
+        state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
+        words = proposal.opposite or "another orbit"
+        former = self.as_trial(winner.key, words, self.score(), winner.gain < winner.margin)
+        return replace(former, gain=-winner.gain, displaced=bool(lead))
 
     def _control(self, branch: Refinement) -> Refinement:
         """The best hypothesis with all that a trial has learnt of the data's flaws, which may be why it won."""
@@ -222,7 +225,7 @@ class Fit(Refinement):
         control.state.free_level, control.may_settle = self.state.free_level, False
         lead = min(branch.score().gain_over(own.score()) for own in (self, control))
         with suppress(IterationLimit):
-            if lead < HOPELESS * self.score().margin:
+            if lead < HOPELESS * self.score().margin or self.state.stage == "tune":  # then its orbit is still rough
                 control.tune()
                 control.step_until("tune", "look-again")
         self.state.evaluations += control.state.evaluations + 1
@@ -291,9 +294,7 @@ class Fit(Refinement):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
             self.log(f"trial of {trial.description}")
             # These move the orbit, so they go altogether.
-            is_large = (
-                self.hypothesis.has_distant_star > branch.hypothesis.has_distant_star or name not in claims.AT_REST
-            )
+            is_large = self.hypothesis.loses_distant_star(branch.hypothesis) or name not in claims.AT_REST
             is_needless = branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run)
             if is_large and is_needless and state.adoptions <= MOST_ADOPTIONS:
                 state.tried = [own for own in state.tried if not own.key.startswith(claims.key(""))]

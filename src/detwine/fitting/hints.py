@@ -31,6 +31,13 @@ class Hints:
         gradient, information = self.equations[:, stars, 0], self.equations[:, stars, 1:][..., stars]
         return float(np.einsum("ei,eij,ej", gradient, np.linalg.pinv(information), gradient) - gradient.size)
 
+    def by_epoch(self) -> Array:
+        """The chi-square that each epoch would lose if all its shifts and light were free, beyond what noise loses."""
+        gradient, information = self.equations[..., 0], self.equations[..., 1:]
+        scale = np.sqrt(np.einsum("eii->ei", information)) + 1e-150
+        inverse = np.linalg.pinv(information / scale[:, None] / scale[..., None], 1e-6)
+        return np.einsum("ei,eij,ej->e", gradient / scale, inverse, gradient / scale) - gradient.shape[1]
+
     def is_shared(self) -> bool:
         """Whether a shift of all stars together explains more than one of any star alone."""
         stars = self.equations.shape[1] // 2
@@ -39,7 +46,7 @@ class Hints:
         return bool(shared - max(alone) > special.chdtri(1, CHANCE))
 
     def scatter(self, star: int) -> float:
-        """Likewise for one star, in km/s rms."""
+        """How much further off their places one star's lines are than noise puts them, in km/s rms."""
         gradient, information = self.along(np.eye(self.equations.shape[1])[star])
         excess = np.sum(gradient**2 / (information + 1e-300)) - gradient.size
         return float(np.sqrt(max(excess, 0) / (information.sum() + 1e-300)))

@@ -81,6 +81,9 @@ class Hypothesis:
         """Whether there is a whole spectrum at rest beside the stars, against which they may drift."""
         return any(not term.confined and not term.given for term in self.of(Component))
 
+    def loses_distant_star(self, to: "Hypothesis") -> bool:
+        return self.has_distant_star and not to.has_distant_star
+
     def at(self, point: Point) -> "Hypothesis":
         return replace(self, point=point)
 
@@ -150,6 +153,7 @@ class Trial:
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show
     errors: dict[str, float]  # of the pair's semi-amplitudes, from the noise alone
     is_freer: bool = False  # whether it has all that the best had, and more
+    resting: list[str] = field(default_factory=list)  # the semi-amplitudes of stars that hardly move
     displaced: bool = False  # whether it was the best until another orbit took its place
 
     def distance(self, elements: dict[str, float], names: Iterable[str]) -> float:

@@ -130,9 +130,11 @@ def _without_zero_points(task: Task) -> Task:
     return replace(task, mixing=mixing)
 
 
-def freed(problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan) -> tuple[Problem, Inverse, Array]:
+def freed(
+    problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan, share: float = WEAKENING
+) -> tuple[Problem, Inverse, Array]:
     """The problem with hardly any prior, its factor, and the `smoothed` solution with what that prior lets it add."""
-    weakening = np.where(np.isin(np.arange(len(smoothed)), absent), 1.0, WEAKENING)
+    weakening = np.where(np.isin(np.arange(len(smoothed)), absent), 1.0, share)
     free = replace(problem, prior=problem.prior.scaled(weakening))
     factor = plan.inverse(free.damped())
     return free, factor, smoothed + problem.unflatten(factor.solve(flatten(problem.prior.gradient(smoothed))))

@@ -192,8 +192,8 @@ def _preview(task: Task, x: Array, shown: slice, residuals: Array) -> Preview:
     pixel = np.arange(shown.start, shown.stop)
     offset = (operator.length - operator.pixels) // 2
     spectra = {
-        name: Spectrum(np.exp(segment.start + segment.step * (pixel + offset + origin)), 1 + values[pixel + offset])
+        name: Spectrum(segment.wavelength_at(pixel + offset + origin), 1 + values[pixel + offset])
         for name, origin, values in zip(task.preview_names, operator.origin, x, strict=False)
     }
     residuals[segment.weight[:, shown] == 0] = np.nan
-    return Preview(spectra, Residuals(np.exp(segment.start + segment.step * pixel), residuals))
+    return Preview(spectra, Residuals(segment.wavelength_at(pixel), residuals))

@@ -46,12 +46,16 @@ class Point:
         chosen = (value * patterns[name] for name, value in self.trends.items() if name.startswith(prefix))
         return sum(chosen, np.zeros((len(timetable.files), timetable.stars)))
 
+    def exposures(self, timetable: Timetable) -> Array:
+        return timetable.exposures * (timetable.exposures < _LONGEST_EXPOSURE * self.elements["period"])
+
     def smear(self, timetable: Timetable) -> Array | None:
         """[epoch, star, moment]: the velocities through each exposure, less those at its middle."""
         if not (self.elements and timetable.exposures.any()):
             return None
-        exposures = timetable.exposures * (timetable.exposures < _LONGEST_EXPOSURE * self.elements["period"])
-        times = timetable.times[:, None] + np.outer(exposures, (np.arange(_MOMENTS) - _MOMENTS // 2) / _MOMENTS)
+        times = timetable.times[:, None] + np.outer(
+            self.exposures(timetable), (np.arange(_MOMENTS) - _MOMENTS // 2) / _MOMENTS
+        )
         velocities = orbit_velocities(self.elements, times.ravel(), timetable.stars).reshape(*times.shape, -1)
         return np.swapaxes(velocities - velocities[:, [_MOMENTS // 2]], 1, 2)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.run import Run
+from detwine.fitting import eclipse_fit
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.first_simplex import initial_edges
 from detwine.fitting.hypothesis import MARGIN, Hypothesis, Score, Trial, faint
@@ -18,6 +19,7 @@ from detwine.fitting.parameters import Parameters
 from detwine.fitting.pilot import pilot_minimum
 from detwine.fitting.refit import needs_refit, refit
 from detwine.fitting.state import FitState
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.optimisers import gauss_newton, simplex
 from detwine.optimisers.interface import inverted
 from detwine.optimisers.tracker import IterationLimit, Tracker
@@ -141,16 +143,17 @@ class Refinement:
         return [star for star, k in seen.items() if k < limit and names[star] not in self.run.orbit.fixed]
 
     def as_trial(self, key: str, words: str, best: Score, is_freer: bool = False) -> Trial:
-        """A star that rests is no more than light at rest, and so says nothing of a partner's semi-amplitude."""
-        lost = {self.parameters.amplitude_names[star] for star in (*self.hypothesis.absent, *self.resting_stars)}
+        names = self.parameters.amplitude_names
+        lost, resting = ([names[star] for star in stars] for stars in (self.hypothesis.absent, self.resting_stars))
         own, point = self.state.motion.optimiser or self.state.optimiser, self.best.point
         if "curvature" in own and not self.state.strayed:
             step = gauss_newton.extrapolated(self.parameters, own) - own["vector"]
             is_small = step @ own["pull"] < self.run.fit.tolerance * np.mean(self.hypothesis.noise_scales)
             point = self.parameters.point(self.vector + step * is_small)
         orbit = {name: value for name, value in point.elements.items() if name not in lost}
-        errors = {name: error for name, error in self.amplitude_errors.items() if name in orbit}
-        return Trial(key, words, self.score().gain_over(best), best.margin, orbit, errors, is_freer)
+        return Trial(
+            key, words, self.score().gain_over(best), best.margin, orbit, self.amplitude_errors, is_freer, resting
+        )
 
     def step(self) -> None:
         {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
@@ -163,7 +166,12 @@ class Refinement:
     def tune(self) -> None:
         """Refit the terms at the best point, and begin a round there. If the last has led astray, it is undone."""
         state, solves = self.state, self.evaluator.solves
-        hypothesis, score, eventful = refit(self.evaluator, self.best)
+        hypothesis, is_new = self.best, any(not term.profiles.size for term in self.hypothesis.of(Eclipse))
+        if is_new:  # or the other terms would take up its distortions
+            hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, "orbit" in self.vary)
+        hypothesis, score, eventful = refit(self.evaluator, hypothesis)
+        if hypothesis.of(Eclipse):
+            hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, "orbit" in self.vary)
         state.evaluations += -((solves - self.evaluator.solves) // len(hypothesis.mixtures))
         before = state.refit_score
         if state.refits > 1 and before and not score.replaces(before, claims_more=False):

@@ -12,7 +12,16 @@ from detwine.fitting.hints import Hints
 from detwine.fitting.hypothesis import LEAST_DETECTION, MARGIN, Hypothesis, Score, undetected
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.parameters import Point
-from detwine.fitting.terms import continuum, narrow_lines, outliers, rest_spectrum, shared_lines, variation, weights
+from detwine.fitting.terms import (
+    continuum,
+    eclipse,
+    narrow_lines,
+    outliers,
+    rest_spectrum,
+    shared_lines,
+    variation,
+    weights,
+)
 from detwine.fitting.terms.residuals import Trail
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.model.mixture import Mixture
@@ -38,6 +47,7 @@ def first_guess(evaluator: Evaluator) -> Hypothesis:
     """What can be told without an orbit, so that the search sees the same light as the fit."""
     run, timetable, mixtures = evaluator.run, evaluator.data.timetable, []
     choices, still = Choices.of(run, timetable), np.zeros(len(timetable.files))
+    eclipses = eclipse.first_guess(run.eclipse, timetable)
     for index, segment in enumerate(evaluator.data.segments):
         mixture, variance = Mixture(Prior.none(1), Prior.none(1)), evaluator.variance[index]
 
@@ -56,7 +66,10 @@ def first_guess(evaluator: Evaluator) -> Hypothesis:
         generic = first_prior(segment, timetable.light, variance)
         solved = rest_spectrum.first_guess(trail, mixture, choices, generic, run.model.smoothing == "auto")
         mixture = replace(
-            mixture, stars=generic.of([0] * timetable.stars), generic=generic, terms=(*solved, *mixture.terms)
+            mixture,
+            stars=generic.of([0] * timetable.stars),
+            generic=generic,
+            terms=(*solved, *mixture.terms, *eclipses),
         )
         mixtures.append(mixture.as_set(run.model))
     return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), still)

@@ -73,7 +73,7 @@ def component_columns(problem: Problem, x: Array, variances: Array | None) -> li
         pixel = np.flatnonzero(used) + operator.origin[component]
         flux = 1 + values[component] + offsets[component]
         rows = np.array([flux] if variances is None else [flux, np.sqrt(variances[component, used])])
-        columns.append(np.vstack([np.exp(segment.start + segment.step * pixel), rows]))
+        columns.append(np.vstack([segment.wavelength_at(pixel), rows]))
     return columns
 
 

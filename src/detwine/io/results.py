@@ -15,7 +15,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.errors import InputError
 from detwine.core.quality import quality_cards
 from detwine.core.result import HISTORY_COLUMNS, Covariance, Residuals, Result, Strengths
-from detwine.core.settings import PATTERN_NAMES, TERM_NAMES, VARYING_NAMES
+from detwine.core.settings import ECLIPSE_NAMES, PATTERN_NAMES, TERM_NAMES, VARYING_NAMES
 from detwine.core.source import Source
 from detwine.core.spectrum import Spectrum
 from detwine.io.atomic import replacing
@@ -41,6 +41,7 @@ _COMPONENTS = (
     "static",
     *dict.fromkeys(TERM_NAMES + PATTERN_NAMES),
     *(name for names in VARYING_NAMES.values() for name in names),
+    *ECLIPSE_NAMES.values(),
 )
 _FD3_FILE = re.compile(r"fd3(_\d+)?\.(mod|res|rvs)")
 

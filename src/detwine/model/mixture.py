@@ -96,17 +96,20 @@ class Mixture:
         light: Array,
         interpolation: str,
         smear: Array | None = None,
+        shares: Array | None = None,
     ) -> Problem:
-        """`smear` is in km/s, [epoch, star, moment of the exposure]."""
+        """`smear` is in km/s, [epoch, star, moment of the exposure]. The moments count alike, or by `shares`."""
         stars, solved, prior = timetable.stars, self.solved, self.prior
         velocities = np.column_stack([velocities, *(term.velocities(timetable) for term in solved)])
         light = np.column_stack([light[:, :stars], *(light[:, stars] if t.given else t.mean_strengths for t in solved)])
         if smear is not None:
             smear = np.pad(smear / SPEED_OF_LIGHT / segment.step, ((0, 0), (0, len(solved)), (0, 0)))
             smear = smear if smear.std(axis=2).max() > _LEAST_SMEAR else None
+        if shares is not None:
+            shares = np.pad(shares, ((0, 0), (0, len(solved)), (0, 0)), constant_values=1 / shares.shape[2])
         shifts = timetable.log_shifts(velocities) / segment.step
         problem = Problem(
-            segment, ShiftOperator(shifts, light, segment.pixels, interpolation, prior.margin, smear), prior
+            segment, ShiftOperator(shifts, light, segment.pixels, interpolation, prior.margin, smear, shares), prior
         )
         return replace(problem, confinement=self._confinement(problem, stars))
 

@@ -58,7 +58,8 @@ class NormalBand:
             diagonal, product, count = diagonal[filled], product[filled], used.size
             rows = np.unravel_index(used, (operator.epochs, diagonals, self._lags))
         recipe = sparse.coo_array((product, (diagonal, source)), shape=(self.width + 1, count))
-        return recipe.toarray() if count <= _DENSE_UP_TO else recipe.tocsr(), rows
+        is_dense = count <= _DENSE_UP_TO or product.size > (self.width + 1) * count  # as with broadened lines
+        return recipe.toarray() if is_dense else recipe.tocsr(), rows
 
     def fill(self, band: Array, low: int) -> None:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""

@@ -27,13 +27,15 @@ def _kernel(interpolation: str, position: Array) -> tuple[Array, Array, Array]:
     return base - 1, np.stack(weights, axis=-1), np.stack(slopes, axis=-1)
 
 
-def _smeared_kernel(interpolation: str, positions: Array) -> tuple[Array, Array, Array]:
-    """The mean of the kernels at the positions along the last axis."""
+def _smeared_kernel(interpolation: str, positions: Array, shares: Array | None) -> tuple[Array, Array, Array]:
+    """The mean of the kernels at the positions along the last axis, weighted by their shares."""
     firsts, weights, slopes = _kernel(interpolation, positions)
     first = firsts.min(axis=-1)
     places = (firsts - first[..., None]).astype(int)[..., None] + np.arange(weights.shape[-1])
-    lands = (places[..., None] == np.arange(places.max() + 1)) / positions.shape[-1]
-    return first, np.einsum("ecnt,ecntp->ecp", weights, lands), np.einsum("ecnt,ecntp->ecp", slopes, lands)
+    count, share = places.max() + 1, 1 / positions.shape[-1] if shares is None else shares[..., None]
+    places = (places + count * np.arange(first.size).reshape(*first.shape, 1, 1)).ravel()
+    taps, slopes = (np.bincount(places, (own * share).ravel(), count * first.size) for own in (weights, slopes))
+    return first, taps.reshape(*first.shape, count), slopes.reshape(*first.shape, count)
 
 
 class ShiftOperator:
@@ -43,17 +45,25 @@ class ShiftOperator:
     x[component, m] lie at rest-frame pixel origin[component] + m, and reach past the data by the shifts and
     by `margin`. With cubic interpolation they are spline coefficients; `readout` turns them into values.
     `smear` is [epoch, component, moment]: how far from its shift each lies at even steps through the exposure.
+    With `shares`, which add up to 1 along that axis, it is any other broadening.
     """
 
     def __init__(
-        self, shifts: Array, light: Array, pixels: int, interpolation: str, margin: int = 0, smear: Array | None = None
+        self,
+        shifts: Array,
+        light: Array,
+        pixels: int,
+        interpolation: str,
+        margin: int = 0,
+        smear: Array | None = None,
+        shares: Array | None = None,
     ) -> None:
         self.shifts, self.light, self.pixels = shifts, light, pixels
         self.epochs, self.components = shifts.shape
         if smear is None:
             first, self.unit_taps, slopes = _kernel(interpolation, -shifts)
         else:
-            first, self.unit_taps, slopes = _smeared_kernel(interpolation, -shifts[..., None] - smear)
+            first, self.unit_taps, slopes = _smeared_kernel(interpolation, -shifts[..., None] - smear, shares)
         self.taps = self.unit_taps * light[..., None]
         self.slope_taps = -slopes * light[..., None]
         self.tap_count = self.taps.shape[-1]

@@ -22,7 +22,7 @@ def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: 
         own |= {"damping": 0.0, "secants": np.empty((0, 2, start.size))}
         tracker.tick(False)
     while tracker.state.iterations < enough:
-        curvature = _with_secants(own["curvature"], own["secants"])
+        curvature = with_secants(own["curvature"], own["secants"])
         step = _step(parameters, own, curvature)
         promised = 2 * own["pull"] @ step - step @ curvature @ step
         # A damped step promises little only after longer ones have failed, so that is a minimum too.
@@ -57,7 +57,7 @@ def quick_minimum(objective: Objective, iterations: int, tolerance: float) -> Pr
     return state
 
 
-def _with_secants(curvature: Array, secants: Array) -> Array:
+def with_secants(curvature: Array, secants: Array) -> Array:
     """Noise in the spectra makes Gauss-Newton overrate the curvature. BFGS updates from the last steps mend it."""
     for step, change in secants:
         pushed = curvature @ step

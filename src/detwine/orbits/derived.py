@@ -12,6 +12,15 @@ from detwine.orbits.kepler import Elements
 _SOLAR_GM = 1.3271244e11  # km^3 / s^2
 _SOLAR_RADIUS = 695_700.0  # km
 _DAY = 86_400.0  # s
+# By the name among the derived quantities: the name without the inclination, and the power of sin i in it.
+_PROJECTED = {
+    "m_sin3i_a": ("mass_a", 3),
+    "m_sin3i_b": ("mass_b", 3),
+    "a_sini_a": ("a_a", 1),
+    "a_sini_b": ("a_b", 1),
+    "a_sini": ("a", 1),
+}
+_ONE_SIGMA = (0.158655, 0.841345)
 
 
 def known_values(estimates: Mapping[str, Estimate]) -> dict[str, float]:
@@ -38,6 +47,25 @@ def derived_quantities(elements: Elements, covariance: Covariance | None, stars:
         value += origin if name == "t_conjunction" else 0.0
         estimates[name] = Estimate(value, error) if math.isfinite(value) else Estimate(None)
     return estimates
+
+
+def deprojected(derived: Mapping[str, Estimate], angle: float, error: float) -> dict[str, Estimate]:
+    """The close pair's masses and semi-major axes at an inclination, in degrees."""
+    known = known_values(derived)
+    return {
+        new: over_sine(derived[old], power, angle, error) for old, (new, power) in _PROJECTED.items() if old in known
+    }
+
+
+def over_sine(estimate: Estimate, power: int, angle: float, angle_error: float) -> Estimate:
+    """The error of ln(sin i) is half its central 68%. A derivative would give no error at all at 90 degrees."""
+    from scipy.special import ndtri
+
+    angles = np.radians(angle + angle_error * ndtri(np.linspace(0, 1, 2001)[1:-1]))
+    spread = float(np.ptp(np.quantile(np.log(np.abs(np.sin(angles)) + 1e-300), _ONE_SIGMA))) / 2
+    divisor = math.sin(math.radians(angle)) ** power
+    value = (estimate.value or 0.0) / divisor
+    return Estimate(value, math.hypot((estimate.error or 0.0) / divisor, power * value * spread) or None)
 
 
 def _slopes(elements: Elements, stars: int, name: str, values: dict[str, float]) -> list[float]:

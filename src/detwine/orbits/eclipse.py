@@ -15,7 +15,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.settings import DEFAULT_LIMB_DARKENING, EclipseSettings
-from detwine.orbits.kepler import Elements, _outer_motion, true_anomaly
+from detwine.orbits.kepler import Elements, outer_motion, true_anomaly
 
 _MOMENTS = 7  # in an exposure; a fixed number, so that the average is smooth in the parameters
 _NODES_PER_STRIP = 5
@@ -88,14 +88,20 @@ def eclipsed_light(light: Array, visible: Array) -> Array:
 
 def uniform_eclipsed_light(light: Array, elements: Elements, times: Array, radii: Array) -> Array:
     """`eclipsed_light` in closed form, for uniform discs on an edge-on orbit."""
-    distance, angle = _polar(elements, times - elements["t_peri"])
-    apart = np.maximum(distance * np.abs(np.cos(angle)), 1e-12)
+    apart, star = conjunction_distances(elements, times)
+    apart = np.maximum(apart, 1e-12)
     overlap = np.zeros_like(apart)
     for own, other in (radii, radii[::-1]):
         half_angle = np.arccos(np.clip((apart**2 + own**2 - other**2) / (2 * apart * own), -1, 1))
         overlap += own**2 * (half_angle - np.sin(2 * half_angle) / 2)
-    behind = np.column_stack([np.sin(angle) > 0, np.sin(angle) <= 0])
+    behind = star[:, None] == np.arange(2)
     return _remaining(light, behind * np.minimum(1, np.round(overlap[:, None] / (np.pi * radii**2), 12)))
+
+
+def conjunction_distances(elements: Elements, times: Array) -> tuple[Array, Array]:
+    """How far apart the stars would seem on an edge-on orbit, in semi-major axes, and the index of the one behind."""
+    distance, angle = _polar(elements, times - elements["t_peri"])
+    return distance * np.abs(np.cos(angle)), (np.sin(angle) <= 0).astype(np.intp)
 
 
 def _remaining(light: Array, hidden: Array) -> Array:
@@ -116,7 +122,7 @@ def _covers(geometry: Geometry, elements: Elements, times: Array, offsets: Array
     """Which star is behind, and the other's x, y and radius on its disc."""
     since_periastron = times - elements["t_peri"] + offsets
     if "outer_period" in elements:
-        since_periastron -= _outer_motion(elements, times + offsets, elements["k_ab"])[1]
+        since_periastron -= outer_motion(elements, times + offsets, elements["k_ab"])[1]
     distance, angle = _polar(elements, since_periastron)
     behind = (np.sin(angle) <= 0).astype(np.intp)
     radii, spin = np.array(geometry.radii), np.radians(geometry.spin_angles)[behind]

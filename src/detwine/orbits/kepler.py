@@ -73,7 +73,7 @@ def _curve(anomaly: Array, e: float, omega: Any) -> Array:
     return np.cos(anomaly + omega) + e * np.cos(omega)
 
 
-def _outer_motion(elements: Elements, times: Array, amplitude: float) -> tuple[Array, Array]:
+def outer_motion(elements: Elements, times: Array, amplitude: float) -> tuple[Array, Array]:
     """Velocity (km/s) and light delay (days) of a body on the outer orbit, as seen at `times`."""
     period, e, omega = elements["outer_period"], elements["outer_e"], np.radians(elements["outer_omega"])
     light_days = amplitude * period * np.sqrt(1 - e**2) / (2 * np.pi * SPEED_OF_LIGHT)
@@ -94,7 +94,7 @@ def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
     since_periastron = times - elements["t_peri"]
     pair = np.zeros(times.shape)
     if "outer_period" in elements:
-        pair, delay = _outer_motion(elements, times, elements["k_ab"])
+        pair, delay = outer_motion(elements, times, elements["k_ab"])
         since_periastron = since_periastron - delay
     cycles = since_periastron / elements["period"]
     omega = np.radians(elements["omega"] + elements.get("apsidal_advance", 0.0) * cycles)
@@ -103,7 +103,7 @@ def orbit_velocities(elements: Elements, times: Array, stars: int) -> Array:
     if stars > 1:
         columns.append(pair - elements["k_b"] * curve)
     if stars == 3:
-        columns.append(_outer_motion(elements, times, -elements["k_c"])[0] if "outer_period" in elements else pair)
+        columns.append(outer_motion(elements, times, -elements["k_c"])[0] if "outer_period" in elements else pair)
     if stars == 4:
         columns += list(orbit_velocities(second_pair(elements), times, 2).T)
     return np.add(np.array(columns).T, elements.get("gamma", 0.0), order="C")

@@ -18,11 +18,13 @@ from detwine.fitting.objective import Task
 from detwine.fitting.parameters import Parameters
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.separated import joined
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.optimisers.interface import inverted
 from detwine.orbits.coverage import coverage
 from detwine.orbits.derived import known_values
 from detwine.outcome import provenance
 from detwine.outcome.doubts import about_fit
+from detwine.outcome.eclipse import with_eclipses
 from detwine.outcome.estimates import (
     OrbitEstimate,
     epoch_columns,
@@ -122,6 +124,11 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     if not fit.state.is_named:
         fit.name_terms()
     run, data, state, timetable = fit.run, fit.data, fit.state, fit.data.timetable
+    if data.colours and any(
+        term.epochs for term in fit.hypothesis.of(Eclipse)
+    ):  # they are ratios to the light, which has now been measured
+        outside = fit.best.point.light[fit.hypothesis.of(Eclipse)[0].hidden.sum(axis=1).argmin(), : timetable.stars]
+        data.colours = data.colours.for_light(outside)
     objective, vector, free_velocities = fit.objective(), fit.vector, "velocities" in fit.vary
     parameters, axes = objective.parameters, objective.parameters.effective_axes()
     curvature, from_surface = _curvature(fit, axes)
@@ -215,6 +222,7 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "coverage": sampling,
             "noise_scale": uncertainty.noise_scale * noise.common,
             "errors_from": "simplex" if from_surface else "gauss-newton" if axes.size else "none",
+            "conditional_score": bool(state.motion.optimiser and not state.strayed),
             "velocity_jitter": dict(zip(STAR_NAMES, uncertainty.jitter.total.tolist(), strict=False)),
             "support": dict(zip(STAR_NAMES, detection.sum(axis=0).tolist(), strict=False)),
             "instruments": provenance.instrument_sentences(fit, point, trend_errors)
@@ -230,4 +238,4 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
             "ranges": provenance.range_records(objective, ranges),
         },
     )
-    return with_written_stars(result, data, absent, hurried)
+    return with_written_stars(with_eclipses(result, fit.hypothesis.of(Eclipse), data.segments), data, absent, hurried)

@@ -128,7 +128,7 @@ def _in_range(
     else:
         shifts = pieces[0].term.shifts(data.timetable, segment.step)
         pixels = np.arange(-int(np.ceil(shifts.max())), segment.pixels - int(np.floor(shifts.min())))
-        wavelength = np.exp(segment.start + segment.step * pixels)
+        wavelength = segment.wavelength_at(pixels)
         columns = np.array([wavelength, np.ones(pixels.size), np.zeros(pixels.size)])
         common = pieces[0].term.mean_strengths
     group, values = np.zeros(pixels.size, int), common[:, None]
@@ -177,7 +177,7 @@ def _places(pieces: list[_Piece], data: Observations) -> str:
         whole[own.pixels - own.pixels[:1]] = np.abs(own.profile) + 1e-30
         for low, high in runs(whole > 0):
             peak = low + whole[low:high].argmax()
-            lines.append((whole[peak], np.exp(segment.start + segment.step * (own.pixels[0] + peak)), high - low))
+            lines.append((whole[peak], segment.wavelength_at(own.pixels[0] + peak), high - low))
     if not lines:
         return ""
     strongest = sorted(wavelength for _, wavelength, _ in sorted(lines, reverse=True)[:_LISTED])
@@ -201,7 +201,7 @@ def _varying(fit: Fit) -> dict[str, OtherLight]:
     found, ranges = {}, list(zip(fit.data.segments, fit.hypothesis.mixtures, strict=True))
     for star, letter in enumerate(STAR_NAMES):
         terms = [(segment, term) for segment, mixture in ranges for term in mixture.of(Variation) if term.star == star]
-        own = [(np.exp(segment.start + segment.step * term.pixels), segment.step, term) for segment, term in terms]
+        own = [(segment.wavelength_at(term.pixels), segment.step, term) for segment, term in terms]
         for mode, name in enumerate(VARYING_NAMES[letter]):
             if not (pieces := sorted((piece for piece in own if mode < len(piece[2].patterns)), key=lambda p: p[0][0])):
                 break

@@ -59,7 +59,7 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool, rejected: int) -> Itera
     if "velocities" in fit.vary:
         yield "Each star's velocity zero point is not measured; it is that of the orbit, or else of the start."
     if stars > 1 and "light" not in fit.vary and np.linalg.matrix_rank(light[:, :stars], 1e-6) < stars:
-        yield "The light fractions are not measured: line depths scale with them, and the continua can trade waves."
+        yield "The light fractions are not measured: line depths scale with them, and the continua can be offset."
     if "light" in fit.vary and not fit.state.free_level and fit.data.timetable.light[:, :stars].all():
         yield "The light varies too little for its level to be measured, so its mean is held as given."
     if "static" in fit.vary:

@@ -7,7 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
-from detwine.core.settings import PATTERN_NAMES, VARYING_NAMES
+from detwine.core.settings import ECLIPSE_NAMES, PATTERN_NAMES, VARYING_NAMES
 from detwine.core.verdict import DOUBTFUL, FAILED, SECURE
 from detwine.report.caveats import epoch_notes
 
@@ -39,6 +39,7 @@ _OTHER_LIGHT |= {
     for star, names in VARYING_NAMES.items()
     for number, name in enumerate(names)
 }
+_OTHER_LIGHT |= {name: (f"Eclipse of {star.upper()}", _SHADES[star][1]) for star, name in ECLIPSE_NAMES.items()}
 GREY = "#6b7480"
 CAVEAT_COLOUR, CAVEAT_SHADE = "#9a5b00", "#e6c16a"
 # Of the text, and of the ground behind it.

@@ -8,18 +8,9 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
+from detwine.orbits.derived import deprojected, over_sine
 from detwine.tools.checks import Folder, numbers
 from detwine.tools.sources import as_result
-
-# By the name in a result's derived quantities: the name without the inclination, and the power of sin i in it.
-_PROJECTED = {
-    "m_sin3i_a": ("mass_a", 3),
-    "m_sin3i_b": ("mass_b", 3),
-    "a_sini_a": ("a_a", 1),
-    "a_sini_b": ("a_b", 1),
-    "a_sini": ("a", 1),
-}
-_ONE_SIGMA = (0.158655, 0.841345)
 
 
 class Masses(dict[str, Estimate]):
@@ -44,14 +35,7 @@ def _at_inclination(result: Result, inclination: Any, mass_a: Any) -> dict[str, 
     angle, angle_error = _with_error(inclination, "inclination", "deg", 180)
     if min(angle, 180 - angle) <= angle_error:
         raise InputError("The inclination, within its error, allows an orbit seen face on. That has no finite mass.")
-    sine, sine_error = math.sin(math.radians(angle)), _sine_error(angle, angle_error)
-
-    def deprojected(estimate: Estimate, power: int) -> Estimate:
-        value = (estimate.value or 0.0) / sine**power
-        error = math.hypot((estimate.error or 0.0) / sine**power, power * value * sine_error)
-        return Estimate(value, error or None)
-
-    found = {new: deprojected(derived[old], power) for old, (new, power) in _PROJECTED.items() if old in derived}
+    found = deprojected(derived, angle, angle_error)
     if not found:
         raise InputError("The result has no orbit with a semi-amplitude, so it gives no masses.")
     if "mass_a" in found:
@@ -61,7 +45,7 @@ def _at_inclination(result: Result, inclination: Any, mass_a: Any) -> dict[str, 
     if mass_a is None:
         raise InputError("The orbit is single-lined. Give mass_a as well, in solar masses, for the companion's mass.")
     primary = _with_error(mass_a, "mass_a", "solMass", math.inf)
-    return {"mass_b": _companion(deprojected(derived["mass_function"], 3), *primary)} | found
+    return {"mass_b": _companion(over_sine(derived["mass_function"], 3, angle, angle_error), *primary)} | found
 
 
 def companion_masses(mass_function: float, k_a: float, mass_a: float, k_b: Array) -> tuple[Array, Array]:
@@ -81,14 +65,6 @@ def _with_error(given: Any, name: str, unit: str, high: float) -> tuple[float, f
     if len(values) not in (1, 2) or not values[0]:
         raise InputError(f"{name} needs a value above 0, or that and its error.")
     return values[0], sum(values[1:])
-
-
-def _sine_error(angle: float, error: float) -> float:
-    """Half the central 68% of ln(sin i). A derivative would give no error at all at 90 degrees."""
-    from scipy.special import ndtri
-
-    angles = np.radians(angle + error * ndtri(np.linspace(0, 1, 2001)[1:-1]))
-    return float(np.ptp(np.quantile(np.log(np.abs(np.sin(angles)) + 1e-300), _ONE_SIGMA))) / 2
 
 
 def _companion(function: Estimate, primary: float, primary_error: float) -> Estimate:

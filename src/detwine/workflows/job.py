@@ -10,6 +10,7 @@ from typing import Any
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.core.result import Result
+from detwine.core.settings import ECLIPSE_NAMES
 from detwine.fitting.start import given_start
 from detwine.io.checkpoint import stored_binning
 from detwine.io.run_file import RunSource, as_run
@@ -87,7 +88,9 @@ class Job:
         """Take smaller pixels if a result shows that they are needed. Only now can the stars' frames be searched
         for lines too weak for single spectra. Other light is confined pixel by pixel, so it moves with the grid."""
         before = self.binning
-        if result.terms or min(result.diagnostics["support"].values()) < _SUPPORT_FOR_BINNING * len(velocities):
+        if result.terms.keys() - ECLIPSE_NAMES.values() or min(
+            result.diagnostics["support"].values()
+        ) < _SUPPORT_FOR_BINNING * len(velocities):
             self.binning = 1
         elif before > 1:
             factors = [factor for factor in possible_factors(self.run, self.survey) if factor <= before]

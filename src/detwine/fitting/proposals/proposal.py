@@ -9,11 +9,13 @@ import numpy as np
 from detwine.core.errors import Notice
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import LEAST_DETECTION, Hypothesis
+from detwine.fitting.kinds.nebula import NEBULA
 from detwine.fitting.parameters import Point
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.refit import first_guess
 from detwine.fitting.start import Start
 from detwine.fitting.terms.continuum import Continuum
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.fitting.terms.narrow_lines import NarrowLines
 from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
@@ -74,12 +76,25 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
     def neutral(index: int, mixture: Mixture) -> Mixture:
         own = best.mixtures[index]
         own = own if own.may_vary else without_ripples(own)  # varying lines would take their place
-        kept = [term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum | Outliers)]
+        kept = [
+            term for term in own.terms if isinstance(term, NarrowLines | SharedLines | Continuum | Outliers | Eclipse)
+        ]
         solved = [term.forgotten(segments[index], mixture.generic) for term in best.mixtures[index].of(RestSpectrum)]
         mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))
-        return mixture.with_terms((RestSpectrum, NarrowLines), [*solved, *kept]).as_set(fit.run.model)
+        return mixture.with_terms((RestSpectrum, NarrowLines, Eclipse), [*solved, *kept]).as_set(fit.run.model)
 
     return without_stand_ins(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+
+
+def may_be_disc(fit: Refinement, form: type[NarrowLines] | type[Variation]) -> bool:
+    """Whether a star hardly moves, and terms of this form lie mostly on emission lines, as with a Be star. Light at
+    rest would fit about as well, but does not change as a disc does."""
+    data, shares = fit.evaluator.data, np.zeros(2)
+    for segment, mixture in zip(data.segments, fit.hypothesis.mixtures, strict=True) if fit.resting_stars else ():
+        for term in mixture.of(NarrowLines) if form is NarrowLines else mixture.of(Variation):
+            power = term.variance + (term.patterns**2).sum(axis=0) if isinstance(term, Variation) else term.variance
+            shares += np.bincount(NEBULA.expected(segment.wavelength_at(term.pixels)), power, 2)
+    return bool(shares[1] > shares[0])
 
 
 def without_ripples(mixture: Mixture) -> Mixture:
@@ -91,7 +106,7 @@ def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
     """With the other's terms in place of its own, but for a new claim and what could trade light with the stars."""
 
     def is_flaw(term: Term) -> bool:
-        is_new = isinstance(term, Variation) and not hypothesis.may_vary
+        is_new = isinstance(term, Eclipse) or (isinstance(term, Variation) and not hypothesis.may_vary)
         return not is_new and getattr(term, "confined", True) and not getattr(term, "given", False)
 
     def changed(index: int, mixture: Mixture) -> Mixture:

@@ -9,7 +9,7 @@ import numpy as np
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.proposals.orbits import fits_badly, searched
-from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, without_stand_ins
+from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, may_be_disc, without_stand_ins
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
 from detwine.fitting.terms.variation import Variation
@@ -24,7 +24,7 @@ _WITHOUT = f"a model without {_WORDS}"
 
 def may_add_spectrum(fit: Refinement) -> bool:
     allowed = Choices.of(fit.run, fit.evaluator.data.timetable).frames(RestSpectrum.form)
-    return BARYCENTRE in allowed and not fit.hypothesis.has_distant_star
+    return BARYCENTRE in allowed and not (fit.hypothesis.has_distant_star or may_be_disc(fit, Variation))
 
 
 def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:

@@ -27,6 +27,7 @@ from detwine.solvers.projection import Basis
 _SMALLEST, _LARGEST = 1e-5, 0.1  # bounds on the expected size of an epoch's polynomial
 _BIN_KMS, _FEWEST_BINS = 60.0, 64
 _SHORTEST_RIPPLE_KMS = 600.0
+_FINE, _ROUGH = 3e-3, 2e-2  # tolerances for the corrections, and for a curvature, whose error is the square of it
 _SIGNIFICANCE = 4.0  # of the excess of power in a band of ripples
 
 
@@ -145,7 +146,7 @@ class _Freedom:
     def _curved(self, vectors: Array) -> Array:
         return vectors + self.pull(self._coarse.resisted(self.curves(*self.coefficients(vectors))))
 
-    def response(self, pulls: Array) -> Array:
+    def response(self, pulls: Array, tolerance: float) -> Array:
         """To each row. They are solved for together, and then each takes the best blend of all solutions, so that
         none overrates what the corrections can do."""
         units, diagonal = (
@@ -154,7 +155,7 @@ class _Freedom:
         )
         products = (lambda vector: self._curved(vector.reshape(pulls.shape)).ravel(), lambda vector: vector / diagonal)
         operator, scaling = (LinearOperator((pulls.size,) * 2, product, dtype=float) for product in products)
-        found = cg(operator, units.ravel(), rtol=2e-2, maxiter=60, M=scaling)[0].reshape(pulls.shape)
+        found = cg(operator, units.ravel(), rtol=tolerance, maxiter=60, M=scaling)[0].reshape(pulls.shape)
         return pulls @ found.T @ np.linalg.pinv(found @ self._curved(found).T, hermitian=True) @ found
 
 
@@ -193,7 +194,7 @@ def fit_continuum(
     if supple:
         sizes = np.hstack([sizes, _ripple_sizes(weight, pull - weight * (alone @ polynomials), coarse.step_kms)])
     freedom = _Freedom(coarse, problem.operator.light[:, :stars], degree, sizes, variance)
-    polynomial, ripples = freedom.coefficients(freedom.response(freedom.pull(uncorrected[None]))[0])
+    polynomial, ripples = freedom.coefficients(freedom.response(freedom.pull(uncorrected[None]), _FINE)[0])
     change, parameters = _curves(polynomials, polynomial, ripples) - applied, float(np.sum(1 - 1 / freedom.diagonal))
     gain = np.sum(change * coarse.resisted(change)) / variance - 2 * (parameters - (held.parameters if held else 0))
     return Continuum(polynomial=polynomial, ripples=ripples, sizes=sizes, parameters=parameters), float(gain)
@@ -213,7 +214,7 @@ def share_of_continuum(
     ]
     changes = np.einsum("emb,emp->peb", sums, mixing) / (coarse.weight + 1e-30)
     resisted = coarse.resisted(changes)
-    responses = freedom.response(pulls := freedom.pull(resisted))
+    responses = freedom.response(pulls := freedom.pull(resisted), _ROUGH)
     applied = freedom.curves(held.polynomial, held.ripples)
     uncorrected = freedom.pull(coarse.pull + coarse.resisted(applied))
     curvature = responses @ pulls.T * variance

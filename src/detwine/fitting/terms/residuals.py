@@ -52,7 +52,7 @@ class Trail:
         return pixel_shifts(frame_velocities(frame, self.timetable), self.timetable, self.segment.step)
 
     def wavelength(self, pixels: Array) -> Array:
-        return np.exp(self.segment.start + self.segment.step * pixels)
+        return self.segment.wavelength_at(pixels)
 
     def size(self, kms: float) -> int:
         """In pixels, and odd."""

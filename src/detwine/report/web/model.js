@@ -100,11 +100,11 @@ function sharpFlux(term, epoch, grid, first, end) {
 }
 
 function termFlux(term, epoch, grid, first, end) {
-  const flux = new Float32Array(end - first), kernel = term.kernels[epoch];
+  const flux = new Float32Array(end - first).fill(1), kernel = term.kernels[epoch];
   kernel.forEach((weight, tap) => {
     const start = grid.start + (tap - (kernel.length >> 1)) * term.spacing;
     const sharp = sharpFlux(term, epoch, {...grid, start}, first, end);
-    for (let i = 0; i < flux.length; i++) flux[i] += weight * sharp[i];
+    for (let i = 0; i < flux.length; i++) flux[i] += weight * (sharp[i] - 1);
   });
   return flux;
 }
