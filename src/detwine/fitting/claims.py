@@ -40,9 +40,9 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[
                 own = (term, *_signs(fit, component, term, hypothesis.absent))
                 seen.setdefault((term.frame, index * term.confined - (not term.confined)), []).append(own)
     kinds: dict[Term, Kind] = {}
+    is_detected = sum(mixture.hint for mixture in hypothesis.mixtures) > margin
     for parts in seen.values():
         terms, signs, overlaps = zip(*parts, strict=True)
-        is_detected = sum(mixture.hint for mixture in hypothesis.mixtures) > margin
         pooled = replace(_pooled(signs, np.sum(overlaps, axis=0), is_sure), is_detected=is_detected)
         kinds |= dict.fromkeys(terms, _kind(pooled, terms[0], choices))
     forbidden: list[Kind] = []

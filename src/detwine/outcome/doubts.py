@@ -15,6 +15,7 @@ from detwine.fitting.parameters import Point
 from detwine.fitting.proposals import rest_light
 from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.variation import Variation
+from detwine.orbits.derived import conjunction_phase
 from detwine.outcome.noise import EpochNoise
 
 _UNEQUAL_LIGHT = 1.1
@@ -98,9 +99,7 @@ def _about_inputs(fit: Fit, point: Point) -> Iterator[Notice]:
 
 def _other_conjunction(elements: dict[str, float], run: Run) -> float:
     """The first after the given one."""
-    e, true = elements["e"], np.radians(np.array([90, 270]) - elements["omega"])
-    eccentric = 2 * np.arctan2(np.sqrt(1 - e) * np.sin(true / 2), np.sqrt(1 + e) * np.cos(true / 2))
-    phase = np.diff(eccentric - e * np.sin(eccentric))[0] / (2 * np.pi) % 1
+    phase = (conjunction_phase(elements | {"omega": elements["omega"] + 180}) - conjunction_phase(elements)) % 1
     return float(np.mean(run.orbit.t_conjunction or 0.0) + phase * elements["period"])
 
 

@@ -9,29 +9,27 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import MARGIN, Hypothesis
+from detwine.fitting.parameters import Point
 from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh, is_apart, moved
 from detwine.fitting.refinement import Refinement
 from detwine.fitting.start import searched_start
 from detwine.fitting.terms.weights import BAD, epoch_weights
 
 _WORTH_A_TRIAL = 8 * MARGIN  # the search's model is rougher, so its chi-square is off by more than the score's
-_MOST_RUNNERS_UP = 2
+_RUNNER_UP, _MOST_RUNNERS_UP = "runner-up", 2
 _ECCENTRIC = 0.6  # few known orbits are more so
 
 
 def runners_up(fit: Refinement) -> Iterator[Proposal]:
-    def make(rival: dict[str, Any]) -> Candidate:
-        best = fit.best.point
-        point = best.on_orbit(best.elements | rival["orbit"], fit.data.timetable)
+    def make(point: Point, rival: dict[str, Any]) -> Candidate:
         return Candidate(moved(fit, point), runner_up=rival)
 
-    best, timetable = fit.best.point, fit.evaluator.data.timetable
+    best, made = fit.best.point, sum(key.startswith(_RUNNER_UP) for key, _ in fit.state.proposed)
     for rival in (rival for rival in fit.state.rivals if rival["delta_chi2"] < _WORTH_A_TRIAL):
-        if is_apart(fit, best.on_orbit(best.elements | rival["orbit"], timetable)):
-            made = sum(key.startswith("runner-up") for key, _ in fit.state.proposed)
-            yield Proposal(
-                f"runner-up {min(made, _MOST_RUNNERS_UP - 1)}", "a runner-up of the search", partial(make, rival)
-            )
+        point = best.on_orbit(best.elements | rival["orbit"], fit.evaluator.data.timetable)
+        if is_apart(fit, point):
+            key = f"{_RUNNER_UP} {min(made, _MOST_RUNNERS_UP - 1)}"
+            yield Proposal(key, "a runner-up of the search", partial(make, point, rival))
 
 
 def excess_variance(fit: Refinement) -> float:

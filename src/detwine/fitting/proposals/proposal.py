@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from detwine.core.arrays import Array
 from detwine.core.errors import Notice
 from detwine.core.run import Run
 from detwine.fitting.hypothesis import LEAST_DETECTION, Hypothesis
@@ -55,11 +56,21 @@ class Proposal:
         return bool(self.opposite and self.claims_more)
 
 
+def weak_stars(fit: Refinement) -> Array:
+    """By star, whether it is too weak to have bent the terms or the others' orbit."""
+    detection = fit.best.detection.sum(axis=0)
+    return detection < _NEGLIGIBLE * detection.max()
+
+
+def moves_strong_stars(fit: Refinement, point: Point) -> bool:
+    weak = weak_stars(fit)
+    return not weak.any() or is_apart(fit, point, np.flatnonzero(~weak).tolist(), may_trade=False)
+
+
 def moved(fit: Refinement, point: Point) -> Hypothesis:
-    """For another orbit. If it differs only in stars that are too weak to have bent the terms, those stay."""
-    best, detection = fit.best, fit.best.detection.sum(axis=0)
-    weak = detection < _NEGLIGIBLE * detection.max()
-    if not weak.any() or is_apart(fit, point, np.flatnonzero(~weak).tolist(), may_trade=False):
+    """For another orbit. If it differs only in weak stars, the terms stay."""
+    best, weak = fit.best, weak_stars(fit)
+    if moves_strong_stars(fit, point):
         return afresh(fit, point)
 
     def neutral(index: int, mixture: Mixture) -> Mixture:

@@ -57,8 +57,9 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
         return
     is_restless = any(own.hints_variation for own in best.mixtures)  # as the misfit of such light makes lines look
     if is_alike or is_hinted or is_restless or ("orbit" in fit.vary and _could_hide(best)):
-        candidate = Candidate(with_spectrum(fit, without_stand_ins(fit, best)))
-        yield Proposal(KEY, _WORDS, lambda: candidate, _WITHOUT, claims_more=not is_alike)
+        yield Proposal(
+            KEY, _WORDS, lambda: Candidate(with_spectrum(fit, without_stand_ins(fit, best))), _WITHOUT, not is_alike
+        )
     # A star that such light has pulled half way to itself takes up the hint too, but fits badly.
     if "orbit" in fit.vary and not is_alike and (is_hinted or (fits_badly(fit) and not best.may_vary)):
         yield searched_with_spectrum(fit)

@@ -11,7 +11,7 @@ from detwine.fitting.companion_scan import scan_sums, significance
 from detwine.fitting.hypothesis import faint
 from detwine.fitting.names import following, with_names_traded
 from detwine.fitting.proposals.orbits import excess_variance, fits_badly
-from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, may_be_disc, moved
+from detwine.fitting.proposals.proposal import Candidate, Proposal, is_apart, may_be_disc, moved, weak_stars
 from detwine.fitting.proposals.rest_light import may_add_spectrum
 from detwine.fitting.refinement import SLOW, Refinement
 from detwine.fitting.terms.rest_spectrum import RestSpectrum
@@ -42,6 +42,9 @@ def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
     """It may have been caught by a flaw at rest, or be no more than a part of the other's lines."""
     is_pair = fit.run.model.stars == 2 and not fit.hypothesis.absent
     if len(resting := fit.resting_stars) == 1 and is_pair and not may_be_disc(fit, Variation):
+        if weak_stars(fit)[resting[0]]:  # a scan is keener
+            yield from weak_star(fit)
+            return
         letter = STAR_NAMES[resting[0]].upper()
         words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
         yield Proposal("dark", words, lambda: _dark(fit, resting[0]), opposite, False)

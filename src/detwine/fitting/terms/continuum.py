@@ -51,14 +51,15 @@ class Continuum(Term):
             work.log_variance += 2 * work.total(epoch, np.log(factor))  # the weights stay, so the errors grow with it
 
     def curve(self, epoch: int, pixels: int) -> Array:
-        return next(self.curves(pixels, slice(epoch, None)))
+        return next(self.curves(pixels, slice(epoch, epoch + 1)))
 
     def curves(self, pixels: int, epochs: slice = slice(None)) -> Iterator[Array]:
         places, size = (np.arange(pixels) + 0.5) / pixels, fft.next_fast_len(16 * self.ripples.shape[1])
         powers = legendre.legvander(np.linspace(-1, 1, pixels), self.polynomial.shape[1] - 1)
-        for polynomial, ripples in zip(self.polynomial[epochs], self.ripples[epochs], strict=True):
-            waves = np.interp(places, (np.arange(size) + 0.5) / size, _cosines(ripples, size)) if size else 0
-            yield powers @ polynomial + waves
+        knots = (np.arange(size) + 0.5) / max(size, 1)
+        waves = _cosines(self.ripples[epochs], size) if size else self.ripples[epochs]
+        for polynomial, own in zip(self.polynomial[epochs], waves, strict=True):
+            yield powers @ polynomial + (np.interp(places, knots, own) if size else 0)
 
     def unmatched(self, spectra: Array) -> Array:
         """What is left of these rows without the waves that are as slow as the corrections."""

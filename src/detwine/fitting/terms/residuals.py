@@ -61,7 +61,7 @@ class Trail:
 
 def robust_scatter(values: Array, used: Array) -> float:
     sample = np.abs(values[used][:: max(1, values.size // _SAMPLE)])
-    return MAD_TO_SIGMA * float(np.median(sample)) if sample.size else 0.0
+    return MAD_TO_SIGMA * float(np.partition(sample, sample.size // 2)[sample.size // 2]) if sample.size else 0.0
 
 
 def aligned(rows: Array, shifts: Array) -> tuple[int, Array]:
