@@ -2,11 +2,12 @@
 
 import shutil
 
+import eclipses
 import numpy as np
 import pytest
 from made_results import add_other_light, doubtful_result, made_result
 
-from detwine import write_report
+from detwine import read_run, separate, write_report
 from detwine.report import page_data
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -290,3 +291,16 @@ def test_what_is_doubtful_is_marked_everywhere(opened):
     assert np.subtract(before, places()) == pytest.approx([0, 0, 150], abs=1)
     page.click("nav >> text=Settings")
     assert page.locator("#settings pre").is_visible()
+
+
+def test_an_epoch_in_eclipse_shows_its_distorted_model(opened, tmp_path):
+    truth = eclipses.eclipsing(tmp_path, pixels=300, inside=4, outside=6)
+    orbit, geometry = (
+        {name: truth[name] for name in names} for names in (("k_a", "k_b", "e"), ("radii", "inclination"))
+    )
+    result = separate(read_run(tmp_path / "run.toml").replace(orbit=orbit, eclipse=geometry))
+    page, index = opened(result, 1200), int(result.epochs["hidden_a"].argmax())
+    page.select_option("#epoch", str(index))
+    assert_shows(page, result.epoch(index))
+    assert "of star A hidden" in page.inner_text("#about") and np.ptp(drawn(page, "Eclipse of A")[1]) > 0.01
+    assert "Eclipse" not in page.inner_text("#spectra-plot")

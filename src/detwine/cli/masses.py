@@ -10,7 +10,9 @@ from detwine.tools.masses import masses
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the output folder of a fit or separation")
-    parser.add_argument("--inclination", type=float, nargs="+", required=True, metavar="DEG", help="and its error")
+    parser.add_argument(
+        "--inclination", type=float, nargs="+", metavar="DEG", help="and its error (default: that of [eclipse])"
+    )
     parser.add_argument("--mass-a", type=float, nargs="+", metavar="MSUN", help="and its error; for one star seen")
     parser.add_argument("--json", action="store_true", help="print as JSON")
 

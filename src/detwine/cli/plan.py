@@ -2,8 +2,6 @@
 
 import argparse
 
-from detwine.core.arrays import Array
-from detwine.report.text import paragraphs, table
 from detwine.report.tool_summaries import plan_summary
 from detwine.tools.plan import plan
 
@@ -20,15 +18,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = {name: value for name, value in vars(arguments).items() if name != "handler"}
-    found = plan(**options)
-    print(plan_summary(found))
-    if found.eclipses:
-        tables = {"Epochs in eclipse": found.in_eclipse, "Eclipses among the times on offer": found.eclipses}
-        print("\n" + paragraphs({title: _lines(columns) for title, columns in tables.items()}))
+    print(plan_summary(plan(**options)))
     return 0
-
-
-def _lines(columns: dict[str, Array]) -> list[str]:
-    rows = zip(*columns.values(), strict=True)
-    cells = [[value if isinstance(value, str) else f"{value:.3f}" for value in row] for row in rows]
-    return table([list(columns), *cells], numeric=len(columns)) if cells else ["  There are none."]

@@ -11,6 +11,7 @@ from detwine.fitting.driver import Fit
 from detwine.fitting.method import choose_method
 from detwine.fitting.objective import Objective
 from detwine.fitting.parameters import Parameters, Point
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.model.mixture import Mixture
 from detwine.optimisers.gauss_newton import quick_minimum
 from detwine.optimisers.interface import Progress, inverted
@@ -59,6 +60,9 @@ def prior_warnings(fit: Fit) -> list[Notice]:
         return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
     if fit.hypothesis.fits_drift:
         message = "The epochs' errors of wavelength are held here as the fit measured them."
+        return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
+    if any(term.epochs for term in fit.hypothesis.of(Eclipse)):
+        message = "The eclipses' light fractions and distortions of the lines are held here as the fit measured them."
         return [Notice("prior-matters", f"{message} Quote the fit's errors.")]
     if not fit.state.motion.optimiser:
         return []

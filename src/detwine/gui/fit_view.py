@@ -1,6 +1,6 @@
 """A fit as it runs, and the result that it leaves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,11 @@ from detwine.gui.solution_plots import DrawableSolution, OrbitPlots, SpectraPlot
 from detwine.gui.theme import INK
 from detwine.gui.widgets import VerdictBar, button, first_warnings, label, row, stack_in, toggle
 from detwine.orbits.derived import known_values
-from detwine.report.quantities import Row, counted, error_text, orbit_rows, running_rows
+from detwine.report.quantities import Row, counted, eclipse_rows, error_text, orbit_rows, running_rows
 from detwine.report.studies import read_studies
 from detwine.report.summary import summary
 from detwine.report.velocity_curve import result_curves, velocity_curves
+from detwine.tools.eclipses import separated_spectra
 
 _STAGES = {
     "search": "Searching for the orbit",
@@ -40,6 +41,11 @@ def _element_text(element: Row) -> str:
     )
 
 
+def _eclipse_text(row: Row) -> str:
+    words = [row.name, "=", row.value, error_text(row, "±"), row.unit.text, row.note and f"({row.note})"]
+    return " ".join(filter(None, words))
+
+
 class LoadedResult:
     """A result from its folder, ready to draw. Made in a job."""
 
@@ -50,7 +56,7 @@ class LoadedResult:
             Residuals(part.wavelength, np.array([noise.scaled(row, number) for row in range(len(part.values))]))
             for number, part in enumerate(self.result.residuals)
         ]
-        self.drawable = DrawableSolution(self.result.spectra, scaled, self.result)
+        self.drawable = DrawableSolution(separated_spectra(self.result), scaled, self.result)
         self.composition, self.studies = Composition(self.result), read_studies(folder, self.result)
 
 
@@ -138,14 +144,16 @@ class FitView(QWidget):
         self.headline.setText(
             f"{outcome if result.converged else 'Not converged'}{effort}: r = {result.residual_norm:.6g}"
         )
-        self._show_elements(orbit_rows(result))
+        measured = [own for own in eclipse_rows(result) if own.name.startswith(("light", "vsini", "spin"))]
+        self._show_elements(orbit_rows(result), measured)
         curves = result_curves(result)
         self.orbit.show_progress(curves, result.history)
         self.spectra.show_solution(loaded.drawable, np.argsort(curves[0].x))
 
-    def _show_elements(self, rows: list[Row]) -> None:
+    def _show_elements(self, rows: list[Row], eclipses: Sequence[Row] = ()) -> None:
         # Lines break between the elements, never inside one.
-        self.elements.setText("    ".join(_element_text(one).replace(" ", "\u00a0") for one in rows))
+        texts = [*map(_element_text, rows), *map(_eclipse_text, eclipses)]
+        self.elements.setText("    ".join(text.replace(" ", "\u00a0") for text in texts))
         self.elements.setVisible(bool(rows))
 
     def _start_picking(self, picking: bool) -> None:

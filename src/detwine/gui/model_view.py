@@ -104,6 +104,7 @@ class ModelView(QWidget):
             return
         weights = np.array([text or "nan" for text in caveats.weight_texts(loaded.result)], float)
         epochs, notes = loaded.result.epochs | {"weight": weights}, caveats.epoch_notes(loaded.result)
+        eclipses = caveats.eclipse_notes(loaded.result)
         self.table.setColumnHidden(len(_COLUMNS), not (any(notes) and "weight" in loaded.result.epochs))
         self.table.setSortingEnabled(False)
         self.table.setRowCount(len(epochs["file"]))
@@ -116,6 +117,9 @@ class ModelView(QWidget):
                 if notes[line]:
                     item.setBackground(QColor(style.CAVEAT_SHADE).lighter(130))
                     item.setToolTip(notes[line])
+                elif eclipses[line]:
+                    item.setBackground(QColor(style.ECLIPSE_SHADE))
+                    item.setToolTip(eclipses[line])
                 self.table.setItem(line, column, item)
         self.table.setSortingEnabled(True)
         self._loaded, ranges = loaded, loaded.result.residuals

@@ -16,6 +16,7 @@ from detwine.gui.tool_views import CorrelationView, PlanView
 from detwine.gui.widgets import Banner
 from detwine.orbits.derived import known_values
 from detwine.report.tool_summaries import masses_summary, match_summary, periodogram_summary
+from detwine.tools.eclipses import hidden_light, is_declared
 
 
 class ToolControl:
@@ -83,7 +84,8 @@ class ToolControl:
         def done(found: Any) -> None:
             view.text.setPlainText(f"Match of {loaded.folder}\n\n{match_summary(found)}")
             if out:
-                self._banner.show_note(f"The result at these light fractions and this gamma is in {out}.")
+                light = "" if hidden_light(found.result).any() else "these light fractions and "
+                self._banner.show_note(f"The result at {light}this gamma is in {out}.")
                 self._banner.offer_remedy("Show it", lambda: self._fits.watch(out))
 
         self._jobs.start(
@@ -92,7 +94,7 @@ class ToolControl:
 
     def masses(self) -> None:
         loaded, options = self._fits.loaded, self.afterwards.weighing.values()
-        if "inclination" not in options:
+        if "inclination" not in options and not is_declared(loaded.result):
             raise InputError("Give the inclination in degrees, and after a comma its error.")
         found = detwine.masses(loaded.result, **options)
         self.afterwards.text.setPlainText(f"From {loaded.folder}\n\n{masses_summary(found)}")

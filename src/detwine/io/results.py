@@ -76,6 +76,11 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         for name, spectrum in result.spectra.items():
             columns = _spectrum_columns(spectrum)
             description = f"Component {name} in its rest frame, with continuum 1{verdict}"
+            if name in ECLIPSE_NAMES.values():
+                description = (
+                    f"Not a spectrum to publish: star {name[-1].upper()} without its rotation, poorly determined, from "
+                    f"which diagnostics.distortions of result.json rebuilds its lines in eclipse{verdict}"
+                )
             # For one of numpy's numbers or a long comment, the writer would have to load astropy.
             comments = [("COMMENT", line) for line in textwrap.wrap(description, 68)]
             quality = [(key, np.asarray(value).item(), about) for key, value, about in quality_cards(result, name)]
@@ -139,6 +144,7 @@ def _epoch_columns(result: Result) -> dict[str, Column]:
     for star in STAR_NAMES:
         about[f"rv_{star}"] = f"MODEL velocity, without an error. To publish or fit, take rv_{star}_measured"
         about[f"rv_{star}_measured"] = "Velocity measured in this epoch"
+        about[f"hidden_{star}"] = f"Share of star {star.upper()}'s light that an eclipse hides"
         about[f"rv_{star}_error"] = f"Error of rv_{star}_measured"
     return {
         name: Column(np.asarray(values), unit(name), description=about.get(name, ""))

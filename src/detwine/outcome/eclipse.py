@@ -8,14 +8,15 @@ import numpy as np
 from detwine.core.errors import Notice
 from detwine.core.result import Estimate, Result, Strengths
 from detwine.core.segment import Segment
-from detwine.core.settings import ECLIPSE_NAMES
+from detwine.core.settings import ECLIPSE_NAMES, LEAST_NAMED
 from detwine.fitting.separated import joined
 from detwine.fitting.terms.eclipse import ANGLES, INCLINATION, PAIR, PARAMETERS, RADII, SHARE, VSINI, Eclipse
 from detwine.orbits.derived import deprojected
 from detwine.prepare.remarks import listed
 
+DIMENSIONS = ("mass_a", "mass_b", "a", "radius_a", "radius_b")  # the derived quantities that need the geometry
+_EQUAL_LIGHT = "The stars are taken as equally bright"  # which was only the start, if the eclipses tell the light
 _DECIMALS = 7  # of the kernels, far below any noise
-_NAMED = 0.01  # of a star's light must be hidden, or a guessed geometry would name epochs that are out of eclipse
 
 
 def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment]) -> Result:
@@ -41,7 +42,8 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         epochs[f"rv_{name}"], epochs[name] = epochs[f"rv_{letter}"], shown
         kernels[name] = [row.round(_DECIMALS).tolist() if row.any() else [0.0] for row in finest.kernels[:, star]]
     record: dict[str, Any] = {name: vars(estimate) for name, estimate in found.items()}
-    eclipsed = files[term.hidden.max(axis=1) > _NAMED].tolist()
+    eclipsed = files[term.hidden.max(axis=1) > LEAST_NAMED].tolist()
+    assumptions = [own for own in result.assumptions if not (found["light_a"].error and own.startswith(_EQUAL_LIGHT))]
     return replace(
         result,
         spectra=spectra,
@@ -49,7 +51,7 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         epochs=epochs,
         derived=result.derived | (_dimensions(result.derived, found) if term.declared else {}),
         diagnostics=result.diagnostics | {"eclipse": record, "distortions": kernels},
-        assumptions=[*result.assumptions, *_held(term)],
+        assumptions=[*assumptions, *_held(term)],
         warnings=[*result.warnings, *([] if term.declared else [_advice(eclipsed)])],
     )
 
@@ -75,7 +77,7 @@ def _dimensions(derived: dict[str, Estimate], found: dict[str, Estimate]) -> dic
         share = found[name].value or 0.0
         error = float(np.hypot(share * (axis.error or 0), axis.value * (found[name].error or 0)))
         known[name] = Estimate(share * axis.value, error or None)
-    return {name: known[name] for name in ("mass_a", "mass_b", "a", "radius_a", "radius_b")}
+    return {name: known[name] for name in DIMENSIONS if name in known}
 
 
 def _sentences(term: Eclipse) -> str:

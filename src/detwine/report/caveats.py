@@ -4,7 +4,9 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
+from detwine.core.settings import LEAST_NAMED
 from detwine.core.verdict import doubts_of
+from detwine.tools.eclipses import hidden_light, is_declared
 
 FLAGGED_LABEL = "Down-weighted or moonlit"
 LEFT_OUT_LABEL = "left out of K"
@@ -30,6 +32,17 @@ def epoch_flags(result: Result) -> list[str]:
         " and ".join(["down-weighted"] * int(weight < 1) + ["moonlit"] * int(is_moonlit))
         for weight, is_moonlit in zip(epoch_weights(result), moonlit_epochs(result), strict=True)
     ]
+
+
+def eclipse_notes(result: Result) -> list[str]:
+    """For each epoch, what is hidden; empty outside eclipse."""
+    least = 0 if is_declared(result) else LEAST_NAMED
+
+    def note(shares: Array) -> str:
+        parts = [f"{share:.1%} of star {star}" for star, share in zip("AB", shares, strict=True) if share > least]
+        return f"in eclipse, with {' and '.join(parts)} hidden" if parts else ""
+
+    return list(map(note, hidden_light(result)))
 
 
 def weight_texts(result: Result) -> list[str]:

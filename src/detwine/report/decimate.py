@@ -7,6 +7,7 @@ import numpy as np
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.spectrum import Spectrum
+from detwine.tools.eclipses import separated_spectra
 
 Span = tuple[float, float]
 
@@ -97,7 +98,8 @@ def line_rich_stretch(result: Result) -> Span | None:
         at = np.concatenate([order.wavelength[::block] for order in orders])
         scores += np.interp(places, at, power / (power.sum() or 1))
     taper = 0.5 + np.hanning(_ZOOM_PIXELS // block)  # centres the strongest lines
-    bright = [one.wavelength[one.flux > _DAZZLING] for name, one in result.spectra.items() if name not in STAR_NAMES]
+    others = [one for name, one in separated_spectra(result).items() if name not in STAR_NAMES]
+    bright = [one.wavelength[one.flux > _DAZZLING] for one in others]
     dazzled = np.isin(np.arange(places.size), np.searchsorted(places, np.concatenate([[], *bright])))
     dazzled = np.convolve(dazzled, np.ones(taper.size + 10), "same") > 0
     middle = places[(np.convolve(scores, taper, "same") / np.where(dazzled, 100, 1)).argmax()]

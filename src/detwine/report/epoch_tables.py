@@ -12,6 +12,7 @@ from detwine.report.quantities import rounded
 from detwine.report.style import component_label, epoch_phases
 from detwine.report.typeset import KM_PER_S, Table, Text, formula, marked, number, plain, symbol
 from detwine.report.velocity_curve import result_curves
+from detwine.tools.eclipses import separated_spectra
 
 _Column = tuple[Text, list[Text]]
 
@@ -29,6 +30,7 @@ def epoch_table(result: Result) -> Table:
         (plain("Note"), [marked(flag) if flag else _BLANK for flag in flags]),
         (plain("S/N"), _numbers(epochs["snr"], 1)),
         *_time_columns(result),
+        *_eclipse_columns(result),
         *_star_columns(result),
         *_term_columns(result),
         (plain("Instrument"), _words(epochs.get("instrument", []))),
@@ -45,14 +47,15 @@ def velocity_table(result: Result) -> Table | None:
     """None if no velocity was measured. The model's velocities are not for publication, and are left out."""
     if not (stars := _measured_stars(result)):
         return None
-    epochs = result.epochs
+    epochs, moonlit = result.epochs, np.where(caveats.moonlit_epochs(result), "moonlit", "")
+    eclipsed = [note and "eclipse" for note in caveats.eclipse_notes(result)]
     columns = [
         (plain("Epoch"), _numbers(np.arange(len(epochs["time"])) + 1, 0)),
         *_time_columns(result),
         *(_measured_column(result, star) for star in stars),
         (plain("Instrument"), _words(epochs.get("instrument", []))),
         *_weight_columns(result),
-        (plain("Note"), _words(np.where(caveats.moonlit_epochs(result), "moonlit", ""))),
+        (plain("Note"), _words([", ".join(filter(None, pair)) for pair in zip(moonlit, eclipsed, strict=True)])),
     ]
     caption = plain("Barycentric radial velocities, with").then(formula(r"1\sigma"), plain("errors."))
     doubts = map(plain, caveats.doubt_sentences(result))
@@ -115,6 +118,12 @@ def _weight_columns(result: Result) -> Iterator[_Column]:
         yield plain("Weight"), [number(text) if text else _BLANK for text in caveats.weight_texts(result)]
 
 
+def _eclipse_columns(result: Result) -> Iterator[_Column]:
+    for star in STAR_NAMES:
+        hidden = np.asarray(result.epochs.get(f"hidden_{star}", []))
+        yield plain(f"Hidden of {star.upper()}"), _numbers(np.where(hidden > 0, hidden, np.nan), 3)
+
+
 def _star_columns(result: Result) -> Iterator[_Column]:
     epochs, curves = result.epochs, result_curves(result)
     stars = [star for star in STAR_NAMES if f"rv_{star}" in epochs]
@@ -132,7 +141,7 @@ def _star_columns(result: Result) -> Iterator[_Column]:
 
 
 def _term_columns(result: Result) -> Iterator[_Column]:
-    for name in result.spectra:
+    for name in separated_spectra(result):
         if name in result.epochs:
             strengths = _with_errors(result.epochs[name], result.epochs.get(f"{name}_error"))
             yield plain(f"{component_label(name)} (strength)"), strengths
@@ -149,6 +158,8 @@ def _about_velocities(result: Result) -> Iterator[Text]:
         elif not gamma.error:
             value = number(rounded(gamma.value, None, 6)[0])
             yield plain("The systemic velocity was taken to be").then(value, plain("km/s."))
+        if any(caveats.eclipse_notes(result)):
+            yield plain("The distortion of the lines in eclipse has been taken out.")
         if "v_instrument" in result.epochs:
             yield plain("The instrument's shifts have been taken out.")
     for star in stars:

@@ -34,6 +34,7 @@ from detwine.report.style import (
     component_label,
 )
 from detwine.report.velocity_curve import VelocityCurve, result_curves
+from detwine.tools.eclipses import separated_spectra
 
 _LEAST_LIMIT = 4
 _DARK = "#3a2a20"
@@ -129,9 +130,10 @@ def spectra_figure(result: Result) -> Figure:
     ]
     spans = decimate.panel_spans([(order[0], order[-1]) for order in orders if order.size])
     zoom = decimate.line_rich_stretch(result)
-    figure = _figure(0.8 + 2.0 * len(result.spectra))
-    panels = _wavelength_panels(figure, len(result.spectra), spans, zoom)
-    for row, (name, spectrum) in zip(panels, result.spectra.items(), strict=True):
+    spectra = separated_spectra(result)
+    figure = _figure(0.8 + 2.0 * len(spectra))
+    panels = _wavelength_panels(figure, len(spectra), spans, zoom)
+    for row, (name, spectrum) in zip(panels, spectra.items(), strict=True):
         row[0].set_ylabel(component_label(name) + ", normalised flux" * (name in STAR_NAMES))
         limits = decimate.flux_limits(spectrum)
         for axes, span in zip(row, spans, strict=False):

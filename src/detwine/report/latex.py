@@ -7,7 +7,7 @@ from detwine.core.result import Result
 from detwine.report.caveats import doubt_sentences
 from detwine.report.epoch_tables import velocity_table
 from detwine.report.methods import methods_sentences
-from detwine.report.quantities import derived_rows, orbit_rows
+from detwine.report.quantities import derived_rows, eclipse_rows, orbit_rows
 from detwine.report.typeset import Table, Text, estimate_rows, plain
 
 # Plain LaTeX cannot break a table between pages, so a longer one is continued in another.
@@ -31,7 +31,8 @@ def _table(caption: str, head: Sequence[Text], *groups: Sequence[Sequence[Text]]
 def _caption(result: Result) -> str:
     """The table travels without the report, so it says itself when its numbers are not final."""
     errors = r", with $1\sigma$ errors" if any(estimate.error for estimate in result.orbit.values()) else ""
-    return " ".join([f"Orbital elements and derived quantities{errors}.", *doubt_sentences(result)])
+    eclipses = [r"The light fractions $\ell$ are those outside eclipse."] * bool(eclipse_rows(result))
+    return " ".join([f"Orbital elements and derived quantities{errors}.", *eclipses, *doubt_sentences(result)])
 
 
 def _comments(result: Result) -> list[str]:
@@ -49,7 +50,7 @@ def latex_methods(result: Result) -> str:
 def latex_table(result: Result, further: Iterable[Table] = ()) -> str:
     lines = _comments(result)
     if result.orbit:
-        groups = map(estimate_rows, (orbit_rows(result), derived_rows(result)))
+        groups = map(estimate_rows, (orbit_rows(result), derived_rows(result), eclipse_rows(result)))
         lines += _table(_caption(result), [plain("Quantity"), plain("Value")], *groups)
     for table in filter(None, [*further, velocity_table(result)]):
         lines += [f"% Warning: {' '.join(warning.split())}" for warning in table.warnings]

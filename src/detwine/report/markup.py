@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from detwine.core.result import Result
-from detwine.report.quantities import counted, derived_rows, facts, orbit_rows
+from detwine.report.quantities import counted, derived_rows, eclipse_rows, facts, orbit_rows
 from detwine.report.style import VERDICT_COLOURS, component_label
 from detwine.report.typeset import Text, estimate_rows, plain
+from detwine.tools.eclipses import separated_spectra
 
 
 def bullet_list(items: Iterable[str]) -> str:
@@ -33,7 +34,7 @@ def warning_list(result: Result) -> str:
 
 def description(result: Result) -> str:
     job = "Separation" if result.method == "none" else "Fit"
-    parts = ", ".join(component_label(name) for name in result.spectra)
+    parts = ", ".join(component_label(name) for name in separated_spectra(result))
     doubt = "" if result.converged else " It has not converged."
     return escape(f"{job} of {counted(len(result.epochs['time']), 'epoch')}: {parts}.{doubt}")
 
@@ -48,7 +49,7 @@ def verdict_box(result: Result) -> str:
 
 def notebook_summary(result: Result) -> str:
     """Without a style sheet, so that it takes the notebook's own."""
-    tables = [table(estimate_rows(rows)) for rows in (orbit_rows(result), derived_rows(result))]
+    tables = [table(estimate_rows(rows)) for rows in (orbit_rows(result), derived_rows(result), eclipse_rows(result))]
     name = escape(str(result.diagnostics.get("object", "")))
     return (
         f"<div><p><b>{name}</b> {description(result)}</p>{verdict_box(result)}"

@@ -9,9 +9,11 @@ from detwine.core.result import Estimate, Result
 from detwine.core.settings import CONJUNCTION, ELEMENTS, PATTERN_NAMES, VARYING_NAMES
 from detwine.core.verdict import doubts_of
 from detwine.report import caveats
-from detwine.report.quantities import counted, rounded
+from detwine.report.quantities import counted, rounded, unit_of
 from detwine.report.style import component_label
 from detwine.report.typeset import Text, formula, plain, symbol
+from detwine.tools.eclipses import eclipse_estimates, hidden_light, is_declared, separated_spectra
+from detwine.tools.sources import median_light
 
 _OPTIMISERS = {"gauss-newton": "Gauss-Newton iteration", "simplex": "the downhill simplex method"}
 _TRENDS = {
@@ -26,7 +28,7 @@ _TERMS |= {name: f"variable lines in star {star.upper()}" for star, names in VAR
 
 
 def methods_sentences(result: Result) -> list[Text]:
-    parts = (_data, _spectra, _light, _motion, _errors, _outcome)
+    parts = (_data, _spectra, _eclipses, _light, _motion, _errors, _outcome)
     return [plain(one) if isinstance(one, str) else one for part in parts for one in part(result)]
 
 
@@ -86,13 +88,41 @@ def _spectra(result: Result) -> Iterator[str]:
     continuum = model.get("continuum", "none")
     if is_tuned and continuum != "none" and not (is_plain and continuum == "auto"):
         yield "The continuum of each observation was corrected as a part of the solution."
-    others = [name for name in result.spectra if name not in STAR_NAMES]
+    others = [name for name in separated_spectra(result) if name not in STAR_NAMES]
     if words := list(dict.fromkeys(_TERMS.get(name, component_label(name).lower()) for name in others)):
         yield f"The model also allows for {_listed(words)}."
     if rejected := int(np.sum(result.epochs["rejected"])):
         yield f"We rejected {counted(rejected, 'outlying pixel')}."
     if lowered := int(np.sum(caveats.epoch_weights(result) < 1)):
         yield f"Of the observations, {lowered} {_was(lowered)} given a lower weight."
+
+
+def _eclipses(result: Result) -> Iterator[str | Text]:
+    if not (count := sum(map(bool, caveats.eclipse_notes(result)))):
+        return
+    found = eclipse_estimates(result)
+    yield (
+        f"Of the spectra, {count} {_was(count)} taken in eclipse. We computed the light fractions and the distorted "
+        "line profiles in eclipse for spherical, rigidly rotating stars with linear limb darkening, and give the "
+        "separated spectra as they are outside eclipse."
+    )
+    if not is_declared(result):
+        yield "The radii and the inclination were fitted to the spectra, without a light curve."
+    else:
+        geometry = {"radius": "the fractional radii", "inclination": "the inclination", "limb": "the limb darkening"}
+        unsure = [
+            words for start, words in geometry.items() if any(e.error for k, e in found.items() if k.startswith(start))
+        ]
+        if unsure:
+            yield f"The given values of {_listed(unsure)} entered the fit with their errors."
+        if exact := [words for words in geometry.values() if words not in unsure]:
+            yield f"We held {_listed(exact)} fixed."
+    spins = [name for name in found if name.startswith(("vsini", "spin_angle"))]
+    if fitted := [name for name in spins if found[name].error]:
+        yield plain("From the eclipses we measured").then(_symbols(fitted).ending("."))
+    if held := [name for name in spins if not found[name].error]:
+        values = [symbol(name).then(plain(f"at {found[name].value:.3g} {unit_of(name).text}")) for name in held]
+        yield plain("We held").then(Text(*map(_listed, zip(*values, strict=True))).ending("."))
 
 
 def _light(result: Result) -> Iterator[str]:
@@ -102,7 +132,13 @@ def _light(result: Result) -> Iterator[str]:
         return
     subject = "light fraction" + "s" * (len(stars) > 1)
     values = _listed([f"{value:.3g}" for value in np.median(light, axis=1)])
-    if any(f"light_{star}_error" in result.epochs for star in stars) or "light" in _varied(result):
+    if hidden_light(result).any():
+        values = _listed(
+            [f"{median_light(result, star):.3g}" for star in stars if result.epochs[f"light_{star}"].any()]
+        )
+        how = "The eclipses give" if eclipse_estimates(result)["light_a"].error else "We adopted"
+        yield f"{how} {subject} of {values} outside eclipse."
+    elif any(f"light_{star}_error" in result.epochs for star in stars) or "light" in _varied(result):
         yield f"We fitted the changes of the {subject} from one observation to the next; the median is {values}."
     elif np.ptp(light, axis=1).any():
         yield f"We adopted the {subject} of each observation, with a median of {values}."
@@ -127,6 +163,11 @@ def _motion(result: Result) -> Iterator[str | Text]:
     else:
         yield f"The {'orbit was' if result.orbit else 'velocities were'} given, and not fitted."
         return
+    if result.diagnostics.get("conditional_score"):
+        yield (
+            "The values that we report are a conditional-score estimate, which rests on the motion of the lines and "
+            "not on the smoothing of the spectra."
+        )
     named = [name for name in (*ELEMENTS, CONJUNCTION) if result.orbit and name != "gamma"]
     if fixed := [name for name in named if name in orbit.get("fixed", ())]:
         yield plain("We held").then(_symbols(fixed), plain("fixed."))

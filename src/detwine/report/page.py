@@ -19,7 +19,15 @@ from detwine.report.epoch_tables import epoch_table
 from detwine.report.methods import methods_sentences
 from detwine.report.page_data import data_elements, shown_epochs
 from detwine.report.page_tables import rival_table, scrolling, solution_table, trial_table
-from detwine.report.quantities import Row, amplitude_rows, convergence_lines, derived_rows, orbit_rows
+from detwine.report.quantities import (
+    Row,
+    amplitude_rows,
+    convergence_lines,
+    derived_rows,
+    eclipse_rows,
+    orbit_rows,
+    term_sentences,
+)
 from detwine.report.studies import Studies
 from detwine.report.style import epoch_captions
 from detwine.report.typeset import KM_PER_S, Table, estimate, estimate_rows, symbol
@@ -69,14 +77,19 @@ def _zoom_controls(name: str) -> str:
 def _epoch_view(result: Result) -> str:
     shown, count = np.sort(shown_epochs(result)), len(result.epochs["time"])
     files, captions, notes = result.epochs["file"], epoch_captions(result), caveats.epoch_notes(result)
+    eclipses = caveats.eclipse_notes(result)
 
     def option(index: int) -> str:
         text, kind = f"{index + 1}: {files[index]}", ""
+        if eclipses[index]:
+            text = f"◐ {text}"
         if notes[index]:
             text, kind = f"▲ {text} ({notes[index]})", "flagged"
         return f'<option value="{index}" class="{kind}" data-about="{escape(captions[index])}">{escape(text)}</option>'
 
     flags = " Triangles mark the epochs that are down-weighted or moonlit." * any(notes)
+    if any(eclipses):
+        flags += " Half discs mark the epochs in eclipse, where the term Eclipse is the distortion of a star's lines."
     some = f" To stay small, this page holds {shown.size} of the {count} epochs." if shown.size < count else ""
     stepper = (
         '<span class="stepper"><button id="previous" title="Previous epoch">◀</button>'
@@ -129,7 +142,9 @@ def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
     yield _Section("Warnings", markup.warning_list(result) + markup.bullet_list(studies.left_out), "warnings")
     yield _Section("Orbit", markup.table(estimate_rows(orbit_rows(result))), "card")
     yield _Section("Derived", markup.table(estimate_rows(derived_rows(result))), "card")
-    yield _Section("Other light", markup.bullet_list(dict.fromkeys(term.summary for term in result.terms.values())))
+    about = markup.bullet_list(term_sentences(result, of_eclipses=True))
+    yield _Section("Eclipses", markup.table(estimate_rows(eclipse_rows(result))) + about, "card")
+    yield _Section("Other light", markup.bullet_list(term_sentences(result, of_eclipses=False)))
     yield _Section("Zero points and drifts", markup.bullet_list(result.diagnostics.get("instruments") or []))
     yield _Section("Data and model", _epoch_view(result))
     yield _Section("Separated spectra", markup.bullet_list(quality_sentences(result)) + _spectra_view(result))

@@ -11,6 +11,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.epoch_model import Composition, Term
 from detwine.core.residual_noise import BLOCK, ResidualNoise, in_blocks
 from detwine.core.result import Result
+from detwine.core.settings import ECLIPSE_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.core.studies import CONTOUR_LEVELS, Limit, Scan
 from detwine.report import caveats, decimate, limit_words
@@ -50,6 +51,7 @@ def data_elements(result: Result, noise: ResidualNoise, studies: Studies) -> Ite
         "ranges": [_grid(part.wavelength) for part in result.residuals],
         "terms": [_term(term, result.spectra[name], name in undetected) for name, term in terms.items()],
         "epochNotes": caveats.epoch_notes(result),
+        "eclipseNotes": caveats.eclipse_notes(result),
         "leftOut": caveats.left_out_intervals(result),
         "labels": {"flagged": caveats.FLAGGED_LABEL, "leftOut": caveats.LEFT_OUT_LABEL},
         "byPhase": shown,
@@ -95,6 +97,7 @@ def _term(term: Term, spectrum: Spectrum, is_undetected: bool) -> dict[str, Any]
         "label": component_label(term.name),
         "colour": colour_of(term.name),
         "isStar": term.name in STAR_NAMES,
+        "isSpectrum": term.name not in ECLIPSE_NAMES.values(),
         "note": caveats.UNDETECTED_NOTE if is_undetected else "",
         "role": term.role,
         "degree": term.degree,

@@ -8,7 +8,8 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.core.result import Estimate, Result
-from detwine.core.settings import ELEMENTS
+from detwine.core.settings import ECLIPSE_NAMES, ELEMENTS
+from detwine.tools.eclipses import eclipse_estimates
 
 
 class Unit(NamedTuple):
@@ -32,6 +33,7 @@ _DAYS = Unit("d", "d")
 _DEGREES = Unit("deg", "deg")
 _SPEED = Unit("km/s", r"km\,s$^{-1}$")
 _MASS = Unit("Msun", r"$M_\odot$")
+_LENGTH = Unit("Rsun", r"$R_\odot$")
 # By the start of the name, without "outer_" or "cd_".
 _UNITS = {
     "period": _DAYS,
@@ -42,13 +44,18 @@ _UNITS = {
     "apsidal_advance": Unit("deg/cycle", r"deg\,cycle$^{-1}$"),
     "m_sin3i": _MASS,
     "mass_function": _MASS,
-    "a_sini": Unit("Rsun", r"$R_\odot$"),
+    "a_sini": _LENGTH,
+    "vsini": _SPEED,
+    "spin_angle": _DEGREES,
+    "inclination": _DEGREES,
 }
+# By the whole name, since these begin others.
+_DIMENSIONS = dict.fromkeys(("mass_a", "mass_b"), _MASS) | dict.fromkeys(("a", "radius_a", "radius_b"), _LENGTH)
 
 
 def unit_of(name: str) -> Unit:
     bare = name.removeprefix("outer_").removeprefix("cd_")
-    return next((unit for start, unit in _UNITS.items() if bare.startswith(start)), _NONE)
+    return next((unit for start, unit in _UNITS.items() if bare.startswith(start)), _DIMENSIONS.get(name, _NONE))
 
 
 def rounded(value: float, error: float | None, digits: int = 12) -> tuple[str, str]:
@@ -96,6 +103,22 @@ def _with_arms(row: Row, result: Result) -> Row:
 
 def derived_rows(result: Result) -> list[Row]:
     return fitted_rows(result.derived)
+
+
+def eclipse_rows(result: Result) -> list[Row]:
+    """The light outside eclipse, the spins and the geometry. A spin that is simply taken as aligned is left out."""
+    asked = result.settings.get("eclipse", {}).get("fit_spin_angle", ())
+    return [
+        _row(f"{name}/a" if name.startswith("radius") else name, estimate, "held", 4)
+        for name, estimate in eclipse_estimates(result).items()
+        if not name.startswith("spin_angle") or estimate.value or name[-1] in asked
+    ]
+
+
+def term_sentences(result: Result, *, of_eclipses: bool) -> list[str]:
+    """What the result says of its eclipses, or else of its other light."""
+    terms = (term for name, term in result.terms.items() if (name in ECLIPSE_NAMES.values()) == of_eclipses)
+    return list(dict.fromkeys(term.summary for term in terms))
 
 
 def fitted_rows(estimates: Mapping[str, Estimate], note: str = "") -> list[Row]:

@@ -9,7 +9,7 @@ from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Result
 from detwine.core.settings import ECLIPSE_NAMES, PATTERN_NAMES, VARYING_NAMES
 from detwine.core.verdict import DOUBTFUL, FAILED, SECURE
-from detwine.report.caveats import epoch_notes
+from detwine.report.caveats import eclipse_notes, epoch_notes
 
 # The stars have Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = {"a": "#0072b2", "b": "#d55e00", "c": "#009e73", "d": "#c99700", "static": "#a8578a"}
@@ -42,6 +42,7 @@ _OTHER_LIGHT |= {
 _OTHER_LIGHT |= {name: (f"Eclipse of {star.upper()}", _SHADES[star][1]) for star, name in ECLIPSE_NAMES.items()}
 GREY = "#6b7480"
 CAVEAT_COLOUR, CAVEAT_SHADE = "#9a5b00", "#e6c16a"
+ECLIPSE_SHADE = "#d5e3f0"
 # Of the text, and of the ground behind it.
 VERDICT_COLOURS = {SECURE: ("#14653f", "#e4f4ea"), DOUBTFUL: (CAVEAT_COLOUR, "#fff1d1"), FAILED: ("#b3261e", "#fbe6e2")}
 DATA_COLOUR, MODEL_COLOUR = "#9aa3ad", "#111111"
@@ -71,9 +72,9 @@ def epoch_captions(result: Result) -> list[str]:
     """When each was taken, how good it is, how well it is fitted, and any flag."""
     epochs, captions = result.epochs, []
     columns = (epochs["time"], epoch_phases(result), epochs["snr"], epochs["reduced_chi2"], epoch_notes(result))
-    for time, phase, snr, chi2, note in zip(*columns, strict=True):
+    for time, phase, snr, chi2, note, eclipse in zip(*columns, eclipse_notes(result), strict=True):
         parts = {"BJD {:.4f}": time, "phase {:.3f}": phase, "S/N {:.0f}": snr}
         parts |= {} if note else {"reduced χ² {:.2f}": chi2}
         known = [pattern.format(value) for pattern, value in parts.items() if math.isfinite(value)]
-        captions.append(", ".join(filter(None, [*known, note])))
+        captions.append(", ".join(filter(None, [*known, eclipse, note])))
     return captions

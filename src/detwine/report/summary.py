@@ -5,7 +5,16 @@ from dataclasses import replace
 from detwine.core.errors import Notice
 from detwine.core.quality import quality_sentences
 from detwine.core.result import Result
-from detwine.report.quantities import Row, derived_rows, error_text, facts, orbit_rows, rival_lines
+from detwine.report.quantities import (
+    Row,
+    derived_rows,
+    eclipse_rows,
+    error_text,
+    facts,
+    orbit_rows,
+    rival_lines,
+    term_sentences,
+)
 from detwine.report.text import abridged, bullets, paragraphs, verdict_section, warning_bullets
 
 
@@ -20,8 +29,9 @@ def summary(result: Result, brief: bool = False) -> str:
     sections = {
         **verdict_section("Verdict", result.verdict, result.reasons),
         **orbit_sections(orbit_rows(result), derived_rows(result)),
+        "Eclipses": [*row_lines(eclipse_rows(result)), *bullets(term_sentences(result, of_eclipses=True))],
         "Spectra": bullets(quality_sentences(result)),
-        "Other light": bullets(dict.fromkeys(term.summary for term in result.terms.values())),
+        "Other light": bullets(term_sentences(result, of_eclipses=False)),
         "Zero points and drifts": bullets(result.diagnostics.get("instruments") or []),
         "Rival orbits": bullets(rival_lines(result.diagnostics.get("rivals") or [])),
         "Solution": [f"  {name:<14}{text}" for name, text in facts(result).items()],
@@ -32,10 +42,15 @@ def summary(result: Result, brief: bool = False) -> str:
 
 
 def orbit_sections(orbit: list[Row], derived: list[Row]) -> dict[str, list[str]]:
-    width = max((len(row.name) for row in orbit + derived), default=0)
+    lines = row_lines(orbit + derived)
+    return {"Orbit": lines[: len(orbit)], "Derived": lines[len(orbit) :]}
+
+
+def row_lines(rows: list[Row]) -> list[str]:
+    width = max((len(row.name) for row in rows), default=0)
 
     def line(row: Row) -> str:
         words = [row.value, error_text(row, "+-"), row.unit.text, row.note and f"({row.note})"]
         return f"  {row.name:<{width}}  {' '.join(filter(None, words)) if row.value else row.note}"
 
-    return {"Orbit": list(map(line, orbit)), "Derived": list(map(line, derived))}
+    return list(map(line, rows))

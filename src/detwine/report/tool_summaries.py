@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from detwine.core.arrays import STAR_NAMES
+from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Estimate
 from detwine.report.quantities import fitted_rows, rival_lines, rounded
 from detwine.report.summary import orbit_sections
@@ -136,4 +136,14 @@ def plan_summary(plan: "Plan") -> str:
     )
     cells = plan_cells(plan)
     times = table([list(plan.next), *cells], numeric=len(plan.next)) if cells else []
-    return with_verdict(plan, {"Coverage": [rating], "Next times, best first": times})
+    sections = {"Coverage": [rating], "Next times, best first": times}
+    if plan.eclipses:
+        sections["Epochs in eclipse"] = _eclipse_lines(plan.in_eclipse)
+        sections["Eclipses among the times on offer"] = _eclipse_lines(plan.eclipses)
+    return with_verdict(plan, sections)
+
+
+def _eclipse_lines(columns: dict[str, Array]) -> list[str]:
+    rows = zip(*columns.values(), strict=True)
+    cells = [[value if isinstance(value, str) else f"{value:.3f}" for value in row] for row in rows]
+    return table([list(columns), *cells], numeric=len(columns)) if cells else ["  There are none."]

@@ -42,6 +42,9 @@ _SYMBOLS = {
     "e_cos_omega": r"e\cos\omega",
     "e_sin_omega": r"e\sin\omega",
     "a_sini": r"a\sin i",
+    "a": "a",
+    "radius_a/a": r"R_\mathrm{A}/a",
+    "radius_b/a": r"R_\mathrm{B}/a",
     "mass_ratio": "q",
     "mass_function": "f(M)",
     "delta_chi2": r"\Delta\chi^2",
@@ -50,6 +53,10 @@ _SYMBOLS_OF_BODIES = {
     "k": r"K_\mathrm{%s}",
     "m_sin3i": r"M_\mathrm{%s}\sin^3 i",
     "a_sini": r"a_\mathrm{%s}\sin i",
+    "mass": r"M_\mathrm{%s}",
+    "radius": r"R_\mathrm{%s}",
+    "spin_angle": r"\lambda_\mathrm{%s}",
+    "limb_darkening": r"u_\mathrm{%s}",
     "light": r"\ell_\mathrm{%s}",
     "vsini": r"v_\mathrm{%s}\sin i",
 }
@@ -59,6 +66,7 @@ _GLYPHS = {
     r"\omega": "ω",
     r"\gamma": "\u03b3",
     r"\Delta": "Δ",
+    r"\lambda": "λ",
     r"\chi": "χ",
     r"\ell": "\u2113",
     r"\sigma": "\u03c3",
@@ -113,7 +121,7 @@ KM_PER_S = _unit("k_a")
 
 def label(name: str) -> Text:
     """The symbol and its unit."""
-    return symbol(name).then(KM_PER_S if name.startswith("vsini") else _unit(name))
+    return symbol(name).then(_unit(name))
 
 
 def number(value: str, error: str = "") -> Text:

@@ -13,12 +13,14 @@ from detwine.core.colours import Colours
 from detwine.core.epoch_model import ABSORBING, SKY, Composition
 from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
+from detwine.core.settings import ECLIPSE_NAMES
 from detwine.core.spectrum import Spectrum
 from detwine.errors.depths import NEGATIVE_FLUX, about_depths
 from detwine.io import exports
 from detwine.outcome.quality import with_new_errors
 from detwine.prepare.continuum import envelope
 from detwine.tools.checks import Folder, numbers, unused_folder
+from detwine.tools.eclipses import hidden_light, separated_spectra
 from detwine.tools.sources import as_result, lit_stars, median_light, star_names, write_series
 
 _POINT_HALF_WIDTH = 5  # pixels
@@ -38,7 +40,7 @@ def renormalise(
     wavelengths, where the spectrum's median is taken. It is divided out, or with `additive` subtracted.
     """
     result = as_result(result)
-    names = star_names(result) if star is None else [keys.choice(*result.spectra)(star, "star")]
+    names = star_names(result) if star is None else [keys.choice(*separated_spectra(result))(star, "star")]
     spectra, divisors = dict(result.spectra), dict(result.diagnostics.get("divided_by", {}))
     for name in names:
         spectrum = spectra[name]
@@ -63,6 +65,12 @@ def renormalise(
 def rescale_light(result: Result | Folder, light: Any, *, out: Folder | None = None) -> Result:
     """The result for other light fractions, one per star. Where they vary, these are their medians."""
     result = as_result(result)
+    if hidden_light(result).any():
+        raise InputError(
+            "This result has spectra in eclipse, whose model depends on the light fractions, so they cannot be "
+            "rescaled. The fit measures them if it can. To adopt others, fit again with [model] light, and without "
+            "the spectra in eclipse."
+        )
     names, fractions = star_names(result), numbers(light, "light", low=0, high=1)
     lit = lit_stars(result)
     if len(fractions) not in (len(names), len(lit)) or not fractions.all() or fractions.sum() > 1.01:
@@ -82,6 +90,9 @@ def with_light(result: Result, light: Mapping[str, float]) -> Result:
         old = Colours.from_dict(record)
         new = old.for_light(fractions, before)
         recolour, diagnostics["colours"] = (old.wavelength, old.factors[0] / new.factors[0]), new.to_dict()
+    if eclipse := diagnostics.get("eclipse"):  # a geometry was given, and no spectrum is in eclipse
+        held = {f"light_{name}": vars(Estimate(light[name])) for name in light.keys() & ECLIPSE_NAMES.keys()}
+        diagnostics["eclipse"] = eclipse | held
     for name in lit:
         deepening = before[names.index(name)] / fractions[names.index(name)]
         along = deepening * (np.interp(spectra[name].wavelength, *recolour) if recolour else 1)
@@ -100,7 +111,8 @@ def with_light(result: Result, light: Mapping[str, float]) -> Result:
 def with_velocities_moved(result: Result, moves: Mapping[str, float], gamma: Estimate) -> Result:
     """Each named star's velocities gain some km/s and its spectrum loses them, so the model stays as it is."""
     spectra, epochs = dict(result.spectra), dict(result.epochs)
-    for name, move in moves.items():
+    distortions = {term: moves[star] for star, term in ECLIPSE_NAMES.items() if star in moves and term in spectra}
+    for name, move in {**moves, **distortions}.items():
         factor = 1 + move / SPEED_OF_LIGHT
         spectra[name] = copy.copy(spectra[name])
         spectra[name].wavelength = spectra[name].wavelength / factor
@@ -140,6 +152,8 @@ def subtract_star(result: Result | Folder, star: str, *, out: Folder | None = No
 def _without(composition: Composition, star: str, index: int, remaining: float, snr: float) -> Spectrum:
     epoch, role = composition.epoch(index), composition.terms[star].role
     own, scale = epoch.terms[star], np.full(epoch.data.size, remaining)
+    if star in ECLIPSE_NAMES:
+        own = own + epoch.terms.get(ECLIPSE_NAMES[star], 1) - 1
     if role == ABSORBING:
         sky = composition.depth(epoch.terms, SKY)
         flux, scale = (epoch.data - sky) / own + sky, own

@@ -13,6 +13,7 @@ from detwine.outcome.quality import signal_to_noise
 from detwine.outcome.undetected import colour_of, detected_stars
 from detwine.prepare.medium import converted
 from detwine.tools.deconvolve import deconvolve
+from detwine.tools.eclipses import separated_spectra
 from detwine.tools.one_resolution import RESOLVING_POWER, at_one_resolution, instrument_resolution
 from detwine.tools.sources import median_light, medium_of, star_names, zero_point_origin
 
@@ -42,7 +43,7 @@ def exported_spectra(
     if only_stars and not shown:
         raise InputError("No star is detected in this result, so it has no spectrum to export. See its warnings.")
     found: dict[str, tuple[Spectrum, Facts]] = {}
-    for component in shown if only_stars else result.spectra:
+    for component in shown if only_stars else separated_spectra(result):
         spectrum, quality = treated.get(component, (result.spectra[component], quality_cards(result, component)))
         wavelength, flux, error = spectrum.wavelength, spectrum.flux, spectrum.error
         facts: list[tuple[str, Any, str]] = [("MEDIUM", medium or "unknown, as in the input", "Air or vacuum")]

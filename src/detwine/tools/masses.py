@@ -10,6 +10,7 @@ from detwine.core.errors import InputError
 from detwine.core.result import Estimate, Result
 from detwine.orbits.derived import deprojected, over_sine
 from detwine.tools.checks import Folder, numbers
+from detwine.tools.eclipses import eclipse_estimates, is_declared
 from detwine.tools.sources import as_result
 
 
@@ -21,12 +22,17 @@ class Masses(dict[str, Estimate]):
         self.verdict, self.reasons, self.warnings = result.verdict, result.reasons, list(result.warnings)
 
 
-def masses(result: Result | Folder, inclination: Any, *, mass_a: Any = None) -> Masses:
+def masses(result: Result | Folder, inclination: Any = None, *, mass_a: Any = None) -> Masses:
     """The masses and semi-major axes, in solar units, of the close pair at an `inclination` in degrees.
 
     A single-lined orbit needs `mass_a` for the companion's mass. Both are a value, or a value and its error.
+    The inclination is by default that of a run with [eclipse].
     """
     result = as_result(result)
+    if inclination is None:
+        if not (is_declared(result) and (own := eclipse_estimates(result).get("inclination"))):
+            raise InputError("Give the inclination in degrees. Only a run with [eclipse] has its own.")
+        inclination = [own.value, own.error or 0]
     return Masses(_at_inclination(result, inclination, mass_a), result)
 
 

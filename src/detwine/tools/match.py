@@ -20,6 +20,7 @@ from detwine.tools.afterwards import noted, with_light, with_velocities_moved
 from detwine.tools.artificial import LIMB_DARKENING
 from detwine.tools.checks import Folder, unused_folder
 from detwine.tools.correlation import Pixels, trial_lags
+from detwine.tools.eclipses import eclipse_estimates, hidden_light
 from detwine.tools.grid_choice import GridSearch, about_place
 from detwine.tools.light_bounds import least_light
 from detwine.tools.matched_light import light_fractions
@@ -38,7 +39,10 @@ _FEWEST_GROUPS = 4.0
 _POOR = 0.35  # of the lines' rms, left over; lines that are each off by a fifth leave 0.2
 _USUAL_MEMORY, _MODELS_SHARE = 500_000_000, 0.4
 # Those of an earlier match no longer hold after another.
-_CODES = ("light-sum", "below-zero", "few-lines", "template-skipped", "poor-template", "grid-edge", "grid-hole")
+_CODES = (
+    *("light-sum", "below-zero", "few-lines", "template-skipped", "poor-template"),
+    *("grid-edge", "grid-hole", "eclipse-light"),
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class TemplateMatch(Inherited):
     # By star, the least and the most light with which no line goes below zero.
     light_bounds: dict[str, tuple[float, float]]
     assumptions: list[str]
-    # At the measured light fractions and systemic velocity.
+    # At the measured systemic velocity, and at the measured light fractions unless it has spectra in eclipse.
     result: Result = field(repr=False)
 
     def to_json(self) -> str:
@@ -209,7 +213,10 @@ def _measured(
 
     fractions = np.array([estimates[f"light_{name}"].value for name in given], dtype=float)
     notes = []
-    if (fractions > 0).all():
+    if hidden_light(result).any():
+        bounded.assumptions.append("The result keeps its light fractions, on which its model of the eclipses depends.")
+        bounded.warnings.extend(_against_eclipses(estimates, eclipse_estimates(result)))
+    elif (fractions > 0).all():
         result = with_light(result, dict(zip(given, fractions.tolist(), strict=True)))
         if covariance.any():
             result.diagnostics["light_covariance"] = {"stars": list(given), "matrix": covariance.tolist()}
@@ -237,6 +244,18 @@ def _measured(
         assumptions=[*bounded.assumptions, *_assumptions(best, blur, given)],
         result=noted(dataclasses.replace(result, diagnostics=diagnostics), note),
     )
+
+
+def _against_eclipses(matched: dict[str, Estimate], eclipses: dict[str, Estimate]) -> Iterator[Notice]:
+    own, other = (estimates.get("light_a", Estimate(None)) for estimates in (matched, eclipses))
+    if own.value is None or other.value is None:
+        return
+    if abs(own.value - other.value) > max(_SIGNIFICANT * math.hypot(own.error or 0, other.error or 0), 0.01):
+        remedy = "Check the templates, and the radii and inclination."
+        if not other.error:
+            remedy = "The eclipses do not tell the light, so give the templates' as [model] light, and fit again."
+        message = f"The templates give star A {own.value:.3f} of the light, and the result has {other.value:.3f}."
+        yield Notice("eclipse-light", f"{message} {remedy}")
 
 
 def _root(square: float, error: float) -> Estimate:

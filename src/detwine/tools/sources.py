@@ -14,6 +14,7 @@ from detwine.core.errors import InputError
 from detwine.core.result import Result
 from detwine.core.run import Run
 from detwine.core.spectrum import Spectrum
+from detwine.tools.eclipses import outside_eclipse
 
 
 def as_result(source: Result | str | os.PathLike[str]) -> Result:
@@ -33,8 +34,10 @@ def lit_stars(result: Result) -> list[str]:
 
 
 def median_light(result: Result, star: str) -> float:
-    """Over the epochs in which the star shines."""
-    light = result.epochs[f"light_{star}"]
+    """Over the epochs in which the star shines. Where eclipses are modelled, it is the light outside them."""
+    stars = [name for name in STAR_NAMES if f"light_{name}" in result.epochs]
+    fractions = np.column_stack([result.epochs[f"light_{name}"] for name in stars])
+    light = outside_eclipse(result, fractions)[:, stars.index(star)]
     if not light.any():
         raise InputError(f"Star {star.upper()} has no light in any epoch, so it has no spectrum.")
     return float(np.median(light[light > 0]))

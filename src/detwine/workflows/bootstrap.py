@@ -16,6 +16,7 @@ from detwine.errors.resampling import OverEpochs, OverRanges, Replicate, refit
 from detwine.io.bootstrap_files import write_bootstrap
 from detwine.io.row_store import RowStore
 from detwine.io.run_file import RunSource
+from detwine.outcome.eclipse import DIMENSIONS
 from detwine.solvers.machine import Machine
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
 from detwine.workflows.given_result import takes_results
@@ -59,8 +60,10 @@ def bootstrap(
         if samples - failed < 2:
             raise InputError(f"{failed} of {samples} replicates did not converge. The data hardly hold the orbit.")
         stars = held.data.timetable.stars if "a_sini_b" in record["derived"] else 1
-        columns = replicate_columns(rows, held.best.elements, record["derived"], stars)
-        orbit, derived = spreads(record["orbit"], columns), spreads(record["derived"], columns)
+        # Resampled spectra say nothing of the light curve's errors, which the true masses and radii have too.
+        projected = {name: own for name, own in record["derived"].items() if name not in DIMENSIONS}
+        columns = replicate_columns(rows, held.best.elements, projected, stars)
+        orbit, derived = spreads(record["orbit"], columns), spreads(projected, columns)
         own = [*_warnings(orbit, over, scheme.units, failed, samples), *prior_warnings(finished.fit)]
         found = Bootstrap(
             over=over,

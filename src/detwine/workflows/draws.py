@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,11 @@ from detwine.fitting.parameters import Point
 from detwine.io.draws_file import stored_fluxes, write_draws
 from detwine.io.results import read_result
 from detwine.io.run_file import RunSource
+from detwine.outcome.eclipse import DIMENSIONS
 from detwine.outcome.other_light import written_names
 from detwine.outcome.undetected import colour_of, slow_part
 from detwine.solvers.machine import Machine
+from detwine.tools.eclipses import eclipse_estimates, outside_eclipse, separated_spectra
 from detwine.tools.sources import lit_stars, median_light
 from detwine.workflows.finished import FinishedFit, finished_fit, run_and_folder
 from detwine.workflows.given_result import takes_results
@@ -75,7 +78,7 @@ def checked_draws(
         fingerprint, light = _fingerprint(finished, result), _light(result, motions)
         stored = stored_fluxes(folder, fingerprint, seed, samples)
         stored = stored if stored and stored.keys() == result.spectra.keys() else None
-        orbit, derived = _with_errors(result, elements, finished.fit)
+        orbit, derived = _with_errors(result, elements, finished.fit, seed)
         if "gamma" in orbit and result.diagnostics.get("at_rest"):  # the templates measured it, and not the fit
             gamma, generator = result.orbit["gamma"], np.random.default_rng([seed, *b"gamma"])
             orbit["gamma"] = (gamma.value or 0.0) + (gamma.error or 0.0) * generator.standard_normal(len(motions))
@@ -104,13 +107,22 @@ def _fingerprint(finished: FinishedFit, result: Result) -> str:
 
 def _light(result: Result, motions: list[Draw]) -> dict[str, Array]:
     """Drawn in the logarithm, so that a faint star's light stays above zero."""
-    if not (known := result.diagnostics.get("light_covariance")):
+    if not (known := light_covariance(result)):
         return {}
     light = np.array([median_light(result, star) for star in known["stars"]])
     relative = np.array(known["matrix"]) / np.outer(light, light)
     rows = [np.random.default_rng([*draw.seed, *b"light"]).multivariate_normal(0 * light, relative) for draw in motions]
     drawn = light * np.exp(rows)
     return dict(zip(known["stars"], drawn.T * light.sum() / drawn.sum(axis=1), strict=True))
+
+
+def light_covariance(result: Result) -> dict[str, Any]:
+    """That of a match, or else of the eclipses, in which what one star gains the other loses. It may be empty."""
+    if matched := result.diagnostics.get("light_covariance"):
+        return dict(matched)
+    found = eclipse_estimates(result)
+    errors = [found[f"light_{star}"].error or 0.0 for star in "ab"] if found else [0.0]
+    return {"stars": ["a", "b"], "matrix": min(errors) ** 2 * np.array([[1, -1], [-1, 1]])} if all(errors) else {}
 
 
 def _at_light(fluxes: dict[str, Array], result: Result, light: dict[str, Array]) -> dict[str, Array]:
@@ -125,7 +137,7 @@ def _supported(result: Result, fit: Fit) -> Result:
     absent = [STAR_NAMES[star] for star in fit.hypothesis.absent]
     if len(absent) == fit.data.timetable.stars:
         raise InputError("The data support no star, so there is nothing to draw. See the fit's warnings.")
-    spectra = {name: own for name, own in result.spectra.items() if name not in absent}
+    spectra = {name: own for name, own in separated_spectra(result).items() if name not in absent}
     return replace(result, residuals=[], spectra=spectra, diagnostics=result.diagnostics | {"undetected": absent})
 
 
@@ -149,7 +161,7 @@ def _motions(fit: Fit, result: Result, seed: int, samples: int) -> tuple[list[Dr
 
 
 def _with_errors(
-    result: Result, elements: list[dict[str, float]], fit: Fit
+    result: Result, elements: list[dict[str, float]], fit: Fit, seed: int
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The draws of the elements and of the derived quantities that the result gives errors for."""
     if "orbit" not in fit.vary:
@@ -157,12 +169,31 @@ def _with_errors(
     best = fit.objective().parameters.point(fit.vector).elements
     rows = np.array([[own[name] for name in best] for own in elements])
     stars = fit.data.timetable.stars if "a_sini_b" in result.derived else 1
-    columns = replicate_columns(rows, best, result.derived, stars)
+    projected = {name: own for name, own in result.derived.items() if name not in DIMENSIONS}
+    columns = replicate_columns(rows, best, projected, stars)
+    if len(projected) < len(result.derived):
+        columns |= _dimensions(result, columns, seed)
     orbit, derived = (
         {name: columns[name] for name, estimate in group.items() if estimate.error}
         for group in (result.orbit, result.derived)
     )
     return orbit, derived
+
+
+def _dimensions(result: Result, columns: dict[str, Array], seed: int) -> dict[str, Array]:
+    """The masses, the semi-major axis and the radii, with the geometry drawn within its errors."""
+    found = eclipse_estimates(result)
+
+    def drawn(name: str) -> Array:
+        generator = np.random.default_rng([seed, *name.encode()])
+        return generator.normal(found[name].value or 0.0, found[name].error or 0.0, columns["a_sini"].size)
+
+    sine = np.sin(np.radians(drawn("inclination")))
+    sizes = {"a": columns["a_sini"] / sine}
+    for star in "ab":
+        sizes[f"mass_{star}"] = columns[f"m_sin3i_{star}"] / sine**3
+        sizes[f"radius_{star}"] = drawn(f"radius_{star}") * sizes["a"]
+    return sizes
 
 
 def _fluxes(
@@ -203,7 +234,7 @@ def _as_written(
 ) -> dict[str, tuple[Array, Array]]:
     """The stars' changes, from the light and rest frame of the fit to those of the result."""
     names, found = STAR_NAMES[: len(pieces)], {}
-    light = [float(np.median(own[own > 0])) for own in best.light.T[: len(pieces)]]
+    light = [float(np.median(own[own > 0])) for own in outside_eclipse(result, best.light).T[: len(pieces)]]
     unlit = [i for i, name in enumerate(names) if not result.epochs[f"light_{name}"].any() and pieces[i][0].size > 1]
     for index, (name, (at, changes)) in enumerate(zip(names, pieces, strict=True)):
         if name not in result.spectra or not at.size:

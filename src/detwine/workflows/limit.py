@@ -18,6 +18,7 @@ from detwine.errors.companion_search import block_size
 from detwine.errors.finished_objective import check_studiable
 from detwine.errors.injection import Injection, Search, SingleLined, needed_light, searched
 from detwine.fitting.hypothesis import needed_detection
+from detwine.fitting.terms.eclipse import Eclipse
 from detwine.io.limit_files import LIMIT_FIGURE, write_limit
 from detwine.io.results import read_result
 from detwine.io.row_store import RowStore
@@ -79,6 +80,8 @@ def limit(
         tried, amplitudes = _amplitudes(finished, given, mass_a)
         system = SingleLined.of(fit, float(tried[-1]), trials, seed)
         _check_single_lined(system)
+        if any(term.epochs for term in fit.hypothesis.of(Eclipse)):
+            raise InputError("A limit needs a companion of constant light. Fit again without the spectra in eclipse.")
         reach = max(abs(part).max() for ends in (0, tried[-1]) for part in system.motion(float(ends)))
         result = replace(read_result(finished.home), residuals=[])
         lines, assumptions = source.broadened(result, segments, rotations, 2 * reach)

@@ -22,7 +22,7 @@ from detwine.outcome.undetected import detected_stars
 from detwine.prepare.medium import converted
 from detwine.tools.local_widths import LineFinder, Window
 from detwine.tools.sources import median_light, medium_of, zero_point_origin
-from detwine.workflows.draws import checked_draws
+from detwine.workflows.draws import checked_draws, light_covariance
 from detwine.workflows.finished import run_and_folder
 from detwine.workflows.given_result import takes_results
 
@@ -141,7 +141,7 @@ def _about_shift(star: str, finder: LineFinder, centres: Array) -> Iterator[Noti
 def _assumptions(result: Result, medium: str | None) -> Iterator[str]:
     stars, own = detected_stars(result), medium_of(result)
     light = ", ".join(f"{median_light(result, star):.3g} for {star.upper()}" for star in stars)
-    doubt = "include that of the light" if result.diagnostics.get("light_covariance") else "leave out that of the light"
+    doubt = "include that of the light" if light_covariance(result) else "leave out that of the light"
     yield f"The widths scale as 1 / the light, which is {light}. Their errors {doubt}."
     if medium is None:
         yield f"The list is taken to be in {own or 'the same medium'}, as the spectra are."

@@ -2,6 +2,7 @@
 "use strict";
 
 const record = JSON.parse(document.getElementById("record").textContent);
+const separated = record.terms.filter(term => term.isSpectrum);
 const UNUSED = -128, REACH = 0.1;
 
 function remembered(make) {

@@ -9,7 +9,8 @@ const legendKey = (name, marker) => ({x: [null], y: [null], mode: "markers", nam
 
 function drawVelocities(element, curve) {
   const traces = [], panels = [{title: "Radial velocity (km s<sup>−1</sup>)", height: 300}];
-  const notes = record.epochNotes, flagged = notes.map(note => note && `<br>${note.replace(": ", "<br>")}`);
+  const notes = record.epochNotes, eclipses = record.eclipseNotes.map(note => note && `<br>${note}`);
+  const flagged = notes.map((note, i) => eclipses[i] + (note && `<br>${note.replace(": ", "<br>")}`));
   curve.stars.forEach((star, index) => {
     const look = {symbol: SYMBOLS[index], size: 7, line: {color: star.colour, width: 1.2}};
     const points = {

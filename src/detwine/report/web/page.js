@@ -10,7 +10,7 @@ const epochPlot = wavelengthPlot("epoch", spanOf(record.ranges), record.detail, 
   byId("about").classList.toggle("caveat", option.matches(".flagged"));
   return epochTraces(element, span, Number(chooser.value), apart.checked, hidden);
 });
-const restSpan = spanOf(record.terms.flatMap(term => term.orders));
+const restSpan = spanOf(separated.flatMap(term => term.orders));
 redraws.push(epochPlot.draw, wavelengthPlot("spectra", restSpan, null, "Rest wavelength (Å)", spectrumTraces).draw);
 
 function showEpoch(epoch) {

@@ -65,12 +65,16 @@ function trailTrace(element, span, panel) {
   };
 }
 
-// A triangle beside the row of each flagged epoch.
+// A triangle beside the row of each flagged epoch, and else a half disc beside one in eclipse.
 function trailFlags(panel) {
-  return record.byPhase.flatMap((epoch, row) => record.epochNotes[epoch] ? [{
-    text: "◀", hovertext: `Epoch ${epoch + 1}, ${record.epochNotes[epoch].replace(": ", "<br>")}`, showarrow: false,
-    xref: "paper", x: 1, xanchor: "left", yref: `y${panel + 1}`, y: row, borderpad: 0, font: {size: 9, color: CAVEAT},
-  }] : []);
+  return record.byPhase.flatMap((epoch, row) => {
+    const flag = record.epochNotes[epoch], notes = [record.eclipseNotes[epoch], flag].filter(Boolean).join(", ");
+    return notes ? [{
+      text: flag ? "◀" : "◐", hovertext: `Epoch ${epoch + 1}, ${notes.replace(": ", "<br>")}`, showarrow: false,
+      xref: "paper", x: 1, xanchor: "left", yref: `y${panel + 1}`, y: row, borderpad: 0,
+      font: {size: 9, color: flag ? CAVEAT : "#1d2733"},
+    }] : [];
+  });
 }
 
 // `hidden` has the names of the lines that the reader has switched off.
@@ -124,7 +128,7 @@ const smoothedOf = remembered((name, order, width) => {
 
 function spectrumTraces(element, span) {
   const traces = [], panels = [], annotations = [];
-  record.terms.forEach((term, panel) => {
+  separated.forEach((term, panel) => {
     const {parts, bin} = inView(term.orders, span, element);
     const points = change => thinned(parts.map(([grid, order, first, end]) => {
       const errors = columnOf("error", term.name, order), flux = columnOf("flux", term.name, order);
@@ -150,7 +154,7 @@ function spectrumTraces(element, span) {
     // The ends that few epochs reach can be far off, and ripples within the errors are no lines.
     const sound = points((flux, error) => error > term.largestError && flux - 1 < 10 * error ? NaN : flux);
     const least = term.largestError < 1e3 ? 2 / 3 * term.largestError : undefined;
-    const height = record.terms.length > 3 ? 130 : 190;
+    const height = separated.length > 3 ? 130 : 190;
     panels.push({name: term.name, title: term.label, height, range: limitsOf([sound], least)});
     if (term.note) {
       annotations.push({
