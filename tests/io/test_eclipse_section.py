@@ -36,7 +36,8 @@ def test_a_run_without_the_section_does_not_store_it():
         ({"fit_spin_angle": ["c"]}, {}, "'c'"),
         ({}, {"model": {"stars": 1}}, "stars is 1"),
         ({}, {"model": {"stars": 4}}, "stars is 4"),
-        ({}, {"model": {"light_table": "light.csv"}}, "light_table"),
+        ({}, {"model": {"smoothing": 0}}, "smoothing"),
+        ({}, {"fit": {"vary": "velocities"}}, "needs an orbit"),
         ({}, {"fit": {"vary": ["orbit", "light"]}}, "vary"),
         ({}, {"orbit": {"e": 0.8, "fixed": "e"}}, "periastron"),
     ],
@@ -44,6 +45,11 @@ def test_a_run_without_the_section_does_not_store_it():
 def test_bad_values_name_their_cause(changes, others, cause):
     with pytest.raises(InputError, match=cause):
         Run(eclipse=GEOMETRY | changes, **others)
+
+
+@pytest.mark.parametrize("model", [{"light_table": "light.csv"}, {"temperatures": [9000, 6000]}])
+def test_the_light_may_change_with_wavelength(model):
+    assert Run(eclipse=GEOMETRY, model=model).eclipse.is_given
 
 
 def test_the_fingerprint_follows_the_geometry():

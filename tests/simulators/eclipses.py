@@ -97,11 +97,13 @@ def eclipsing(
     vsini: tuple[float, float] | None = None,
     snr: float = 200.0,
     hot: bool = False,
+    colour: float = 0.0,
 ) -> dict[str, Any]:
     """Write the series and return what truth.json holds. `seed` draws only the noise.
 
     One `spin_angle` is star A's. `exposure` is in seconds. `third_light` is a share of the total that has no lines,
-    and `light` divides the rest. Without `vsini`, the stars turn once in an orbit.
+    and `light` divides the rest. Without `vsini`, the stars turn once in an orbit. Over the range, star B's
+    continuum goes from 1 - `colour` to 1 + `colour` times its mean, and light.csv then has the fractions.
     """
     orbit = Orbit(3.9, 140, 210, e, omega) if hot else Orbit(2.6, 95, 115, e, omega)
     start, resolution = (4375.0, 15_000) if hot else (5300.0, 30_000)
@@ -114,6 +116,7 @@ def eclipsing(
     profiles = [Profile(star, span) for star in stars]
     sharp = [blurred(profile._local, instrument_kernel(resolution)) for profile in profiles]
     shares = (1 - third_light) * np.array(light)
+    continua = shares[:, None] * (1 + np.outer([0, colour], np.linspace(-1, 1, pixels)))
 
     times = _times(orbit, inclination, sum(radii), inside, outside, exposure / 86400)
     offsets = exposure / 86400 * ((np.arange(_MOMENTS) + 0.5) / _MOMENTS - 0.5) if exposure else np.zeros(1)
@@ -134,14 +137,17 @@ def eclipsing(
             visible[epoch, star] = kernel.sum() / offsets.size
             if kernel.any():
                 lines = profiles[star].seen(blurred(sharp[star], kernel), wavelength, velocities[epoch, star])
-                depth += shares[star] * visible[epoch, star] * lines
-        flux = 1 + depth / (shares @ visible[epoch] + third_light)
+                depth += continua[star] * visible[epoch, star] * lines
+        flux = 1 + depth / (visible[epoch] @ continua + third_light)
         error = np.sqrt(flux) / snr
         columns = np.column_stack([wavelength, flux + error * rng.normal(size=pixels), error])
         np.savetxt(folder / f"spectra/{epoch:02d}.txt", columns, "%.6f", header="wavelength flux error")
         rows.append(f"spectra/{epoch:02d}.txt,{time},{exposure}")
 
     (folder / "epochs.csv").write_text("\n".join(rows) + "\n")
+    if colour:
+        table = np.column_stack([wavelength, (continua / (continua.sum(axis=0) + third_light)).T])
+        np.savetxt(folder / "light.csv", table, "%.6f", ",", header="wavelength,light_a,light_b", comments="")
     (folder / "run.toml").write_text(
         f'[data]\nepochs = "epochs.csv"\n\n[orbit]\nperiod = {orbit.period}\nt_conjunction = {_conjunction(orbit)}\n\n'
         "[output]\nreport = false\n"
