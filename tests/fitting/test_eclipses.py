@@ -1,5 +1,6 @@
 """Spectra in eclipse, from a simulator that shares no code with the model."""
 
+import re
 import threading
 from types import SimpleNamespace
 
@@ -113,6 +114,8 @@ def test_light_that_changes_with_wavelength(made):
     case = made(colour=0.4)
     result = detwine.fit(case.run.replace(model={"light_table": "light.csv", "light": [0.6, 0.4]}))
     assert_recovers(result, case.truth)
+    blue = float(re.search(r"Star A's goes from (\S+)", " ".join(result.assumptions))[1])
+    assert blue == pytest.approx(0.7 / (0.7 + 0.3 * 0.6), abs=0.01)
     spectrum = result.spectra["b"]
     for wavelength, flux in (half.T for half in np.split(np.loadtxt(case.folder / "true_b.txt")[50:-50], 2)):
         found = np.interp(wavelength, spectrum.wavelength, spectrum.flux)

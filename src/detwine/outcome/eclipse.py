@@ -1,10 +1,12 @@
 """What a result says of its eclipses."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from detwine.core.colours import Colours
 from detwine.core.errors import Notice
 from detwine.core.result import Estimate, Result, Strengths
 from detwine.core.segment import Segment
@@ -12,10 +14,12 @@ from detwine.core.settings import ECLIPSE_NAMES, LEAST_NAMED
 from detwine.fitting.separated import joined
 from detwine.fitting.terms.eclipse import ANGLES, INCLINATION, PAIR, PARAMETERS, RADII, SHARE, VSINI, Eclipse
 from detwine.orbits.derived import deprojected
+from detwine.prepare.colours import sentence
 from detwine.prepare.remarks import listed
 
 DIMENSIONS = ("mass_a", "mass_b", "a", "radius_a", "radius_b")  # the derived quantities that need the geometry
-_EQUAL_LIGHT = "The stars are taken as equally bright"  # which was only the start, if the eclipses tell the light
+# How the assumptions begin that were made of the light before it was measured.
+_EQUAL_LIGHT, _COLOURED_LIGHT = "The stars are taken as equally bright", "The light fractions hold at"
 _DECIMALS = 7  # of the kernels, far below any noise
 
 
@@ -43,7 +47,6 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         kernels[name] = [row.round(_DECIMALS).tolist() if row.any() else [0.0] for row in finest.kernels[:, star]]
     record: dict[str, Any] = {name: vars(estimate) for name, estimate in found.items()}
     eclipsed = files[term.hidden.max(axis=1) > LEAST_NAMED].tolist()
-    assumptions = [own for own in result.assumptions if not (found["light_a"].error and own.startswith(_EQUAL_LIGHT))]
     return replace(
         result,
         spectra=spectra,
@@ -51,7 +54,7 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         epochs=epochs,
         derived=result.derived | (_dimensions(result.derived, found) if term.declared else {}),
         diagnostics=result.diagnostics | {"eclipse": record, "distortions": kernels},
-        assumptions=[*assumptions, *_held(term)],
+        assumptions=[*_still_assumed(result, found["light_a"], segments), *_held(term)],
         warnings=[*result.warnings, *([] if term.declared else [_advice(eclipsed)])],
     )
 
@@ -83,6 +86,14 @@ def _dimensions(derived: dict[str, Estimate], found: dict[str, Estimate]) -> dic
 def _sentences(term: Eclipse) -> str:
     counts = np.count_nonzero(term.hidden, axis=0)
     return f"Eclipses hide a part of star A in {counts[0]} spectra, and of star B in {counts[1]}."
+
+
+def _still_assumed(result: Result, light: Estimate, segments: list[Segment]) -> Iterator[str]:
+    for own in result.assumptions:
+        if light.error and own.startswith(_COLOURED_LIGHT):
+            yield sentence(Colours.from_dict(result.diagnostics["colours"]), np.array([[light.value]]), segments)
+        elif not (light.error and own.startswith(_EQUAL_LIGHT)):
+            yield own
 
 
 def _held(term: Eclipse) -> list[str]:

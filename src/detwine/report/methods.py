@@ -12,8 +12,7 @@ from detwine.report import caveats
 from detwine.report.quantities import counted, rounded, unit_of
 from detwine.report.style import component_label
 from detwine.report.typeset import Text, formula, plain, symbol
-from detwine.tools.eclipses import eclipse_estimates, hidden_light, is_declared, separated_spectra
-from detwine.tools.sources import median_light
+from detwine.tools.eclipses import eclipse_estimates, hidden_light, is_declared, outside_eclipse, separated_spectra
 
 _OPTIMISERS = {"gauss-newton": "Gauss-Newton iteration", "simplex": "the downhill simplex method"}
 _TRENDS = {
@@ -133,9 +132,7 @@ def _light(result: Result) -> Iterator[str]:
     subject = "light fraction" + "s" * (len(stars) > 1)
     values = _listed([f"{value:.3g}" for value in np.median(light, axis=1)])
     if hidden_light(result).any():
-        values = _listed(
-            [f"{median_light(result, star):.3g}" for star in stars if result.epochs[f"light_{star}"].any()]
-        )
+        values = _listed([f"{value:.3g}" for value in np.median(outside_eclipse(result, light.T), axis=0)])
         how = "The eclipses give" if eclipse_estimates(result)["light_a"].error else "We adopted"
         yield f"{how} {subject} of {values} outside eclipse."
     elif any(f"light_{star}_error" in result.epochs for star in stars) or "light" in _varied(result):
