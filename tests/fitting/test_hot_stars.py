@@ -84,7 +84,7 @@ def test_blazes_and_ripples_stay_out_of_the_stars(hard_case, scenario, star, lar
     run, folder = hard_case(scenario)
     result = detwine.fit(run)
     assert np.sqrt(np.mean(np.subtract(*depths(result, folder, star)) ** 2)) < largest
-    assert set(result.terms) <= {"pattern"}
+    assert set(result.terms) <= ({"pattern"} if scenario == "echelle" else set())  # where its orders join
 
 
 def test_the_continuum_spares_emission_and_can_be_given():
@@ -99,12 +99,13 @@ def test_the_continuum_spares_emission_and_can_be_given():
         detwine.fit(small_series().run.replace(data={"continuum_windows": [[5000, 5001]]}))
 
 
+@pytest.mark.slow
 def test_the_assumed_light_does_not_matter_and_warnings_follow_the_rescaling(shared):
     run = detwine.read_run(shared / "kic8430105" / "run.toml")
     direct, equal = detwine.fit(run), detwine.fit(run.replace(model={"light": None}))
     ours, theirs = direct.spectra["b"], detwine.rescale_light(equal, [0.984, 0.016]).spectra["b"]
     difference = ours.flux - np.interp(ours.wavelength, theirs.wavelength, theirs.flux)
-    assert abs(difference.mean()) < 0.03 and difference.std() < 0.06 and 0.85 < np.median(theirs.flux) < 1.03
+    assert abs(difference.mean()) < 0.02 and difference.std() < 0.06 and 0.85 < np.median(theirs.flux) < 1.03
     assert "negative-flux" in [warning.code for warning in equal.warnings]
     assert "negative-flux" not in [warning.code for warning in detwine.rescale_light(equal, [0.984, 0.016]).warnings]
 

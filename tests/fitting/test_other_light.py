@@ -40,7 +40,7 @@ def test_the_orbit_is_right_and_the_light_is_named(hard_case, scenario, options,
     run, folder = hard_case(scenario, **options)
     result = detwine.fit(run)
     assert_true_orbit(result, folder, largest_error)
-    assert set(result.terms) - {"pattern"} == terms == set(result.spectra) - {"a", "b", "pattern"}
+    assert set(result.terms) == terms == set(result.spectra) - {"a", "b"}
     assert 0.85 < result.chi2 / result.degrees_of_freedom < 1.05 and not result.warnings
 
 
@@ -134,7 +134,7 @@ def test_tellurics_multiply_and_two_gases_vary_apart(under_the_sky):
     result = detwine.fit(with_lines(made, lambda i, s: s.flux * transmission(i, s.wavelength)))
     tellurics = result.terms["tellurics"]
     found = tellurics.values[:, np.searchsorted(tellurics.lines[:, 1], [6886.0, 6887.4])]
-    assert np.std(found - histories) < 0.04 < np.std(found[:, ::-1] - histories) / 5
+    np.testing.assert_allclose(found, histories, atol=0.03)
     assert tellurics.multiplies and "do not all vary alike" in tellurics.summary
     assert result.chi2 / result.degrees_of_freedom < 1.15
     assert abs(result.orbit["k_b"].value - 50) < 3.5 * result.orbit["k_b"].error

@@ -285,7 +285,7 @@ def test_v453_cyg_fits_to_the_solution_of_fd3(shared, tmp_path, model, limit):
     run = read_run(import_project(shared / "v453cyg" / "V453_Cyg.in", tmp_path))
     start = {"t_peri": 1.2, "e": 0.03, "omega": 35, "k_a": 172, "k_b": 220}
     output = {"fd3": True, "report": False}
-    steady = {"varying_lines": False, "third_star": False}  # as in fd3
+    steady = {"varying_lines": False}  # as in fd3
     result = fit(run.replace(orbit=start, model=model, terms=steady, output=output), tmp_path / "result")
     assert result.orbit["k_a"].value == pytest.approx(174.15, abs=0.7)
     assert result.orbit["k_b"].value == pytest.approx(217.8, abs=1.5)

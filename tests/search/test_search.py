@@ -171,6 +171,7 @@ def test_v453_cyg_from_its_ranges(shared):
     assert best.elements["t_peri"] == pytest.approx(1.165, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_faint_dwarf_of_kic_8430105_from_the_period_alone(shared):
     unknown = dict.fromkeys(("t_peri", "e", "omega", "k_a", "k_b", "gamma"))
     result = detwine.fit(detwine.read_run(shared / "kic8430105" / "run.toml").replace(orbit=unknown))

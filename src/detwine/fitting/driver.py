@@ -197,7 +197,7 @@ class Fit(Refinement):
             state.advice, state.stage = {notice.code: notice.message}, "look-again"
             state.advised_gain = branch.score().gain_over(self.score())
             return
-        if not candidate.advice:
+        if not candidate.advice and (wins or trial.gain > proposal.needs):  # or it is not the cause that it stood for
             state.tried.append(self._displaced(proposal, trial, branch) if wins else trial)
         if wins or (incumbent is not self and not self.hypothesis.may_vary):  # its patterns are another orbit's
             self._adopt(branch if wins else incumbent)

@@ -48,7 +48,7 @@ _STRIPS = (24, 200)  # the fewest and most; between these, three for every two p
 _MOMENTS = 5  # of an exposure
 _RESTARTS, _FACTORS = 3, (0.6, 1.5, 2.0, 2.6)  # on v sin i, whose false minima lie mostly below the true one
 _COLOURS = 65  # places along a range
-_LEAST = 0.01  # of the light, of a radius, and in km/s
+_LEAST = 0.001  # of the light, of a radius, and in km/s
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from detwine.model.term import Term, Work
 from detwine.prepare.observations import Observations
 from detwine.solvers.base import SolverPlan
 
-_IN_MEMORY = 8_000_000  # bytes
+IN_MEMORY = 8_000_000  # bytes
 
 
 class Evaluator:
@@ -36,9 +36,9 @@ class Evaluator:
         # These solves only feed choices, so the quickest solver serves whichever one the run names.
         self.run, self.data, self.plan, self.solves = run, data, plan.direct(), 0
         self.variance = data.expected_variance
-        self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._store = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._store.close)
-        if sum(array.nbytes for segment in data.segments for array in segment.arrays()) > _IN_MEMORY:
+        if sum(array.nbytes for segment in data.segments for array in segment.arrays()) > IN_MEMORY:
             self._store.rollover()
         self._places: dict[int, int] = {}
         self._applied: dict[int, tuple[tuple[Term, ...], Work]] = {}

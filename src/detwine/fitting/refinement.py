@@ -11,7 +11,7 @@ from detwine.core.run import Run
 from detwine.fitting import eclipse_fit
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.first_simplex import initial_edges
-from detwine.fitting.hypothesis import MARGIN, Hypothesis, Score, Trial, faint
+from detwine.fitting.hypothesis import APART, MARGIN, Hypothesis, Score, Trial, faint
 from detwine.fitting.method import iteration_limit
 from detwine.fitting.motion import MotionObjective
 from detwine.fitting.objective import Objective
@@ -20,6 +20,8 @@ from detwine.fitting.pilot import pilot_minimum
 from detwine.fitting.refit import needs_refit, refit
 from detwine.fitting.state import FitState
 from detwine.fitting.terms.eclipse import Eclipse
+from detwine.fitting.terms.narrow_lines import NarrowLines
+from detwine.model.term import BARYCENTRE
 from detwine.optimisers import gauss_newton, simplex
 from detwine.optimisers.interface import inverted
 from detwine.optimisers.tracker import IterationLimit, Tracker
@@ -166,12 +168,7 @@ class Refinement:
     def tune(self) -> None:
         """Refit the terms at the best point, and begin a round there. If the last has led astray, it is undone."""
         state, solves = self.state, self.evaluator.solves
-        hypothesis, is_new = self.best, any(not term.profiles.size for term in self.hypothesis.of(Eclipse))
-        if is_new:  # or the other terms would take up its distortions
-            hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, "orbit" in self.vary)
-        hypothesis, score, eventful = refit(self.evaluator, hypothesis)
-        if hypothesis.of(Eclipse):
-            hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, "orbit" in self.vary)
+        hypothesis, score, eventful = self._refit()
         state.evaluations += -((solves - self.evaluator.solves) // len(hypothesis.mixtures))
         before = state.refit_score
         if state.refits > 1 and before and not score.replaces(before, claims_more=False):
@@ -188,6 +185,20 @@ class Refinement:
             self._hold_faint_stars()
         if "light" in self.vary and not state.free_level:
             state.free_level = self._light_level_is_measurable()
+
+    def _refit(self) -> tuple[Hypothesis, Score, bool]:
+        """An eclipse is fitted first, or the other terms would take up its distortions, and then in turn with them."""
+        hypothesis, varies = self.best, "orbit" in self.vary
+        if any(not term.profiles.size for term in hypothesis.of(Eclipse)):
+            hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, varies)
+        for _ in range(MOST_REFITS):
+            hypothesis, score, eventful = refit(self.evaluator, hypothesis)
+            if not (before := hypothesis.of(Eclipse)):
+                break
+            after = (hypothesis := eclipse_fit.refitted(self.evaluator, hypothesis, varies)).of(Eclipse)[0]
+            if not (((after.values - before[0].values) / after.errors) ** 2 > APART).any():
+                break
+        return hypothesis, score, eventful
 
     def _optimise(self) -> None:
         state, rough, tolerance = self.state, self.lacks_refit, self.run.fit.tolerance
@@ -232,7 +243,12 @@ class Refinement:
 
     def _end_round(self, moved: float) -> None:
         """`moved` is how far the round has gone from its refit, in chi-square. Terms may have held its misfit."""
-        far = moved > (_OTHER_ORBIT if self.state.eventful or self.hypothesis.may_vary else 2 * MARGIN)
+        holds_misfit = (
+            self.state.eventful
+            or self.hypothesis.may_vary
+            or BARYCENTRE in {t.frame for t in self.hypothesis.of(NarrowLines)}
+        )
+        far = moved > (_OTHER_ORBIT if holds_misfit else 2 * MARGIN)
         self.state.stage = "tune" if far and 0 < self.state.refits < MOST_REFITS else "look-again"
 
     def _hold_faint_stars(self) -> None:

@@ -29,6 +29,8 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         return result
     term, files = terms[0], result.epochs["file"]
     found, summary = _estimates(term), _sentences(term)
+    if result.orbit["k_b"].value is None and not found["vsini_b"].error:  # the synchronous value needs its K
+        found["vsini_b"] = Estimate(None)
     finest = terms[int(np.argmin([segment.step for segment in segments]))]
     spectra, strengths, epochs, kernels = dict(result.spectra), dict(result.terms), dict(result.epochs), {}
     for star, (letter, name) in enumerate(ECLIPSE_NAMES.items()):
@@ -47,6 +49,7 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         kernels[name] = [row.round(_DECIMALS).tolist() if row.any() else [0.0] for row in finest.kernels[:, star]]
     record: dict[str, Any] = {name: vars(estimate) for name, estimate in found.items()}
     eclipsed = files[term.hidden.max(axis=1) > LEAST_NAMED].tolist()
+    light = [found["light_a"].value, found["light_b"].value, *result.settings["model"]["light"][2:]]
     return replace(
         result,
         spectra=spectra,
@@ -54,6 +57,7 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
         epochs=epochs,
         derived=result.derived | (_dimensions(result.derived, found) if term.declared else {}),
         diagnostics=result.diagnostics | {"eclipse": record, "distortions": kernels},
+        settings=result.settings | {"model": result.settings["model"] | {"light": light}},
         assumptions=[*_still_assumed(result, found["light_a"], segments), *_held(term)],
         warnings=[*result.warnings, *([] if term.declared else [_advice(eclipsed)])],
     )

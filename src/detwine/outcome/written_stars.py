@@ -14,7 +14,8 @@ def with_written_stars(result: Result, data: Observations, absent: list[int], hu
     """`absent` are the stars that the data do not show. In a hurry nothing is judged or measured."""
     instrument = {"resolution": data.resolution, "pixel": data.pixel_kms}
     result.diagnostics |= {"undetected": [STAR_NAMES[star] for star in absent], "instrument": instrument}
-    if not data.light_is_given:
+    is_measured = result.diagnostics.get("eclipse", {}).get("light_a", {}).get("error")
+    if not (data.light_is_given or is_measured):
         result = with_all_light(result)
     if hurried:
         return result

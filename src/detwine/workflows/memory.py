@@ -11,6 +11,7 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.run import Run
+from detwine.fitting.evaluator import IN_MEMORY
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.start import given_start
 from detwine.model.normal_band import TILE, bandwidth
@@ -25,9 +26,10 @@ from detwine.solvers.projection import AT_ONCE
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
 
-_LIBRARIES = 16 * MB  # parts of numpy, scipy and LAPACK that are paged in on first use
+_LIBRARIES = 20 * MB  # parts of numpy, scipy and LAPACK that are loaded or paged in on first use
 _REPORT = 75 * MB
 _SEARCH = 80 * MB
+_TERMS = 240  # bytes per pixel
 _GROWTH = 1.15  # of the shifts during a fit
 _UNKNOWN_AMPLITUDE = 100.0  # km/s, for each star of an orbit that is still to be searched
 
@@ -153,7 +155,9 @@ class MemoryModel:
         # amg and dense have no factor of their own; one is made before or after them, for tuning and errors.
         shares_time = method not in ("amg", "dense")
         largest = max(s.scratch(columns, threads) + shares_time * s.solver(method, self.run) for s in self.ranges)
-        return _LIBRARIES + sum(size.result for size in self.ranges) + largest
+        # The data as they were before any term was taken out, and the terms of the best hypothesis and of a trial.
+        terms = min(self.data, IN_MEMORY) + _TERMS * sum(size.pixels for size in self.ranges)
+        return _LIBRARIES + sum(size.result for size in self.ranges) + largest + terms * (not model.is_plain)
 
     def factor(self, keep_all: bool, threads: int) -> int:
         return max(size.inverse(self.run, keep_all, threads, self.fitting) for size in self.ranges)

@@ -215,13 +215,14 @@ def _strengths(seen: Array, known: Array, by_line: bool) -> tuple[Array, int]:
     common = ((seen.sum(axis=1) + 1) / (known.sum(axis=1) + 1))[:, None]
     level = seen.sum() / (known.sum() + 1e-30)
     best = (common, epochs) if _is_worth(misfit(level * steady) - misfit(common), epochs) else (steady, 0)
-    left = seen - known * common
-    history = np.linalg.svd(left / np.sqrt(known + 1), full_matrices=False)[0][:, 0]
+    history, base = np.linalg.svd((seen - known * common) / np.sqrt(known + 1), full_matrices=False)[0][:, 0], common
     for _ in range(_SWEEPS * by_line):
-        history = (history - history.mean()) / (history.std() + 1e-30)
+        history, left = (history - history.mean()) / (history.std() + 1e-30), seen - known * base
         shares = history @ left / (history**2 @ known + CLIP**2)  # a line too weak to tell goes with the others
         history = left @ shares / (known @ shares**2 + 1)
-    if by_line and _is_worth(misfit(common) - misfit(apart := common + np.outer(history, shares)), epochs + lines):
+        # The deeper a line is, the less it weighs, so each epoch has its own blend of the gases in `common`.
+        base = (((seen - known * np.outer(history, shares)).sum(axis=1) + 1) / (known.sum(axis=1) + 1))[:, None]
+    if by_line and _is_worth(misfit(common) - misfit(apart := base + np.outer(history, shares)), epochs + lines):
         best = apart, 2 * epochs + lines
     return with_mean_1(best[0]), best[1]
 

@@ -27,6 +27,7 @@ _BEYOND_NOISE = 2.5  # in the largest singular value: noise gets there once in s
 _STILLER = 1.2  # a star that hardly moves has about as high a pattern in any frame
 _SPILL = 0.05  # of one star's gain: so much the other's patterns get from what is left where their lines overlap
 _SWEEPS = 3
+_AT_ONCE = 4096  # pixels
 _BROAD_KMS = 120.0  # wider than a narrow line
 _LEAST_EMISSION = 0.1  # above the continuum
 _RESTLESS = 0.03  # rms, of the equivalent width: more than errors of the continuum make
@@ -178,6 +179,17 @@ def _products(rows: Array, weights: Array) -> Array:
     return np.array([(rows * row).astype(np.float32) @ weights.T for row in rows], float).T
 
 
+def _regressed(design: Array, values: Array, weights: Array, damping: float) -> Array:
+    """[coefficient or its variance, row of the design, pixel], a few pixels at a time to save memory."""
+    found = np.empty((2, len(design), values.shape[1]))
+    for part in (slice(low, low + _AT_ONCE) for low in range(0, values.shape[1], _AT_ONCE)):
+        normal = (_products(design, weights[:, part].T) + damping * np.eye(len(design))).T
+        inverse = waves.penalised_inverse(normal, 1e-5 * waves.diagonal(normal))[0]  # single precision
+        found[0, :, part] = np.einsum("ijp,jp->ip", inverse, design @ (weights[:, part] * values[:, part]))
+        found[1, :, part] = waves.diagonal(inverse)
+    return found
+
+
 def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, float, float] | None:
     """By alternating least squares, with about what it gains in score, and the score of what it leaves.
 
@@ -199,10 +211,8 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
         for _ in range(_SWEEPS):
             amplitudes = np.linalg.qr(amplitudes - amplitudes.mean(axis=0))[0] * np.sqrt(epochs)
             design = np.column_stack([steady, amplitudes]).T
-            normal = _products(design, weights.T) + level.mean() / epochs**2 * np.eye(len(design))
-            inverse = waves.penalised_inverse(normal.T, 1e-5 * waves.diagonal(normal.T))[0]  # single precision
-            raw = np.einsum("ijp,jp->ip", inverse, design @ (weights * values))
-            patterns, counts = _filtered(raw, waves.diagonal(inverse) * fit.mixture.redness, width)
+            raw, noise = _regressed(design, values, weights, level.mean() / epochs**2)
+            patterns, counts = _filtered(raw, noise * fit.mixture.redness, width)
             rows, left = np.vstack([patterns[2:], lines, np.gradient(lines)]), values - steady @ patterns[:2]
             found = _solved(_products(rows, weights), (weights * left) @ rows.T, np.arange(len(rows)) < len(rows) - 2)
             amplitudes, parameters = found[:, :-2], counts[2:].sum()
