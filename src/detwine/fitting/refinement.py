@@ -191,7 +191,7 @@ class Refinement:
         hypothesis, varies = self.best, "orbit" in self.vary
         if any(not term.profiles.size for term in hypothesis.of(Eclipse)):
             hypothesis = eclipse_fit.refitted(self.evaluator, hypothesis, varies)
-        for _ in range(MOST_REFITS):
+        for _ in range(2):
             hypothesis, score, eventful = refit(self.evaluator, hypothesis)
             if not (before := hypothesis.of(Eclipse)):
                 break

@@ -24,13 +24,21 @@ def eclipses(fit: Refinement) -> Iterator[Proposal]:
     is_pair = timetable.stars in (2, 3) and not (best.absent or fit.resting_stars)
     if best.of(eclipse.Eclipse) or not (is_steady and is_pair and fit.follows_motion):
         return
-    distances, misfits = conjunction_distances(best.point.elements, timetable.times)[0], best.hints.by_epoch()
+    (distances, behind), misfits = conjunction_distances(best.point.elements, timetable.times), best.hints.by_epoch()
+    velocities, epochs = best.point.velocities, np.arange(behind.size)
+    outward = best.hints.equations[epochs, behind, 0] * np.sign(
+        velocities[epochs, behind] - velocities[epochs, 1 - behind]
+    )
+    outward = outward[distances.argsort()]
     distances, misfits = np.sort(distances), np.maximum(misfits[distances.argsort()], 0)
     inside = int(np.searchsorted(misfits.cumsum(), _MOST * misfits.sum())) + 1
     reach, misfit = _BEYOND * distances[inside - 1], misfits[:inside].sum()
     if not (inside > 1 and reach < _WIDEST and np.sum(distances > reach) > fit.parameters.orbit_size):
         return
     if misfit / inside < _WORSE * misfits[inside:].mean() or misfit < _WORSE * fit.score().margin:
+        return
+    # The limb that is hidden first approaches, so the star behind seems faster. Light at rest would slow it.
+    if outward[:inside].sum() < 0:
         return
     tilt = float(np.degrees(reach / 4))  # a quarter of the way from a central eclipse to none
     guess = EclipseSettings((reach / 2,) * 2, 90 - tilt, None, (_UNSURE * reach / 2,) * 2, 2 * tilt)
