@@ -37,7 +37,7 @@ SYSTEMS = [
     System("KIC 6131659", "APOGEE", "kic6131659/run.toml", "41.24 +- 0.19, 55.30 +- 0.21 (2)"),
     System("BBC 009", "FLAMES", "bbc009/run.toml", "54.0 +- 1.4, none (3)"),
     System("BLOeM 1-055", "FLAMES", "bloem1-055/run.toml", "none, 52 +- 5 (3)"),
-    System("V453 Cyg", "fd3's sample", "v453cyg/V453_Cyg.in", "174.15, 217.77 (4)"),
+    System("V453 Cyg", "from fd3's sample", "v453cyg/V453_Cyg.in", "174.15, 217.77 (4)"),
     System("Capella", "at H alpha", "capella/run.toml", "25.96, 26.84 (5)"),
     System("Alpha Dra", "by amateurs, at H alpha", "alphadra/run.toml", "48.5, 63.6 (6)"),
     System("KIC 4851217", "APOGEE", "kic4851217/run.toml", "near 114 and 130 (7)"),
@@ -50,7 +50,7 @@ SYSTEMS = [
 TEXT = """# Real systems
 
 `python bench/real_systems.py FOLDER` fits these public spectra with default settings and writes this page.
-K is in km/s.
+K is in km/s. Where it says "none", that star was not detected, or its K is not determined or not published.
 
 | system | spectra | period (d) | our K_A, K_B | others' | verdict | found beside the stars | warnings |
 |---|---|---|---|---|---|---|---|
@@ -61,7 +61,7 @@ K is in km/s.
 2. Our fits to the velocities of Cunningham et al. (2019, AJ 158, 106), with spectra from
    [cauldron](https://github.com/savvytruffle/cauldron).
 3. From J. I. Villasenor's line fits in [MINATO](https://github.com/jvillasr/MINATO). The stars of BLOeM 1-055
-   never part, so [neither value is sure](judging.md#what-no-check-shows).
+   have lines that are always blended, so [neither value is sure](judging.md#what-no-check-shows).
 4. The solution that comes with S. Ilijic's fd3.
 5. The orbit that comes with the spectra in D. P. Sablowski's [croco](https://github.com/DPSablowski/croco). The
    stars are taken as equally bright, so either may be called A.
