@@ -31,10 +31,12 @@ def line(pixels, centre):
     return np.exp(-0.5 * ((pixels - centre) / 2) ** 2)
 
 
-@pytest.mark.parametrize(("start", "is_marked"), [(16_000, True), (5000, False)])
-def test_errors_mark_a_subtracted_line_only_where_the_sky_has_lines(start, is_marked):
-    found = guessed_lines(start, lambda pixels, flux, error: (flux, error * (1 + line(pixels, 300))))
-    assert (300 in found) == is_marked and all(abs(pixel - 300) < 15 for pixel in found)
+@pytest.mark.parametrize(("start", "noise", "is_found"), [(16_000, 1, True), (16_000, 0, False), (5000, 1, False)])
+def test_errors_mark_weak_remains_of_a_line_only_where_the_sky_has_lines(start, noise, is_found):
+    def change(pixels, flux, error):
+        return 1 + 0.1 * (flux - 1) + 0.025 * line(pixels, 300), error * (1 + noise * line(pixels, 300))
+
+    assert (300 in guessed_lines(start, change)) == is_found
 
 
 def test_a_bright_sky_line_does_not_hide_its_neighbour():
