@@ -26,10 +26,10 @@ class Mixture:
     """The problem's components are the stars, then the solved terms; a term of given strengths is the first."""
 
     stars: Prior
-    # Of one component, from the composite spectra alone. It serves wherever nothing better is known.
+    # The default prior of one component, estimated from the composite spectra alone.
     generic: Prior
     terms: tuple[Term, ...] = ()
-    # The variance of the weighted residuals at the frequencies of the lines, and that over their plain variance.
+    # The variance of the weighted residuals at the lines' frequencies, and its ratio to their overall variance.
     noise_scale: float = 1.0
     redness: float = 1.0
     # The detection statistic of each star, and that of a further spectrum at rest in the barycentre.
@@ -44,7 +44,7 @@ class Mixture:
         return [term for term in self.terms if isinstance(term, form)]
 
     def with_terms(self, form: type[Term] | tuple[type[Term], ...], terms: Iterable[Term] = ()) -> "Mixture":
-        """With these in place of all of that form."""
+        """Replace all terms of that form by these. With `form` = (), they are only added."""
         return replace(self, terms=(*(term for term in self.terms if not isinstance(term, form)), *terms))
 
     def without(self, *terms: Term) -> "Mixture":
@@ -78,7 +78,7 @@ class Mixture:
         return replace(self.with_terms(Component, solved) if solved else self, stars=prior.of(range(stars)))
 
     def as_set(self, model: ModelSettings, chosen: Prior | None = None) -> "Mixture":
-        """With the chosen or generic strengths where the settings say "auto". Smoothing as a number comes undamped."""
+        """Apply the run's smoothing and damping, and `chosen` for "auto". A given smoothing makes auto damping 0."""
         chosen = chosen or self.generic_prior
         smoothing, damping = chosen.smoothing.copy(), chosen.damping.copy()
         declared = slice(model.stars + any(term.given for term in self.solved))

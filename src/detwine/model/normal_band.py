@@ -1,4 +1,4 @@
-"""The normal matrix A'A, which is banded, assembled a stretch at a time."""
+"""The normal matrix A'A, which is banded, assembled a block of columns at a time."""
 
 from typing import Any
 
@@ -33,10 +33,10 @@ class NormalBand:
         self.components, self.length = problem.operator.components, len(self._pixels)
         self.width = bandwidth(problem.operator, self._gram.shape[1])
         self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
-        self._recipes = [self._recipe(component) for component in range(self.components)]
+        self._products = [self._tap_products(component) for component in range(self.components)]
 
-    def _recipe(self, own: int) -> tuple[Any, tuple]:
-        """The matrix, and the index of the weight rows that it takes."""
+    def _tap_products(self, own: int) -> tuple[Any, tuple]:
+        """One component's matrix of tap products, and the index of the weight rows that it multiplies."""
         operator, diagonals = self._problem.operator, self._gram.shape[1]
         taps = range(operator.tap_count)
         epoch, other, own_tap, other_tap, apart = np.ix_(
@@ -65,7 +65,7 @@ class NormalBand:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
         by_pixel, low = band.reshape(-1, self.components, self.width + 1), self._pixels[low]
         for component in range(self.components):
-            weights, (recipe, rows) = self._shifted_weights(component, low, len(by_pixel)), self._recipes[component]
+            weights, (recipe, rows) = self._shifted_weights(component, low, len(by_pixel)), self._products[component]
             for start in range(0, len(by_pixel), TILE):
                 tile = by_pixel[start : start + TILE, component]
                 stack = np.ascontiguousarray(weights[*rows, start : start + TILE], dtype=float).reshape(-1, len(tile))

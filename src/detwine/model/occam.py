@@ -2,7 +2,7 @@
 
 Stars that move further apart give the spectra more freedom, so chi-square plus penalty alone favours large
 semi-amplitudes: by more than one sigma for blended lines. This term charges for that freedom. It is taken
-wave by wave, with each epoch's weights averaged, because the band factor gives its value but no gradient.
+mode by mode, with each epoch's weights averaged, because the band factor gives its value but no gradient.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class OccamTerm:
 
     @classmethod
     def around(cls, problem: Problem, noise_scale: float) -> "OccamTerm":
-        """Its frequencies are dense enough for shifts like this problem's, and densest for slow waves."""
+        """Its frequencies are dense enough for shifts like this problem's, and densest at low frequencies."""
         weight = problem.segment.weight
         count = max(256, 2 * int(np.ptp(problem.operator.first)))
         position = (np.arange(count) + 0.5) / count
@@ -42,7 +42,7 @@ class OccamTerm:
         return float(self.shares @ log_ratio), 2 * (transfers[1:] * response).sum(axis=3).real
 
     def leverage(self, problem: Problem, components: list[int]) -> Array:
-        """[h or -ln(1 - h), epoch], averaged over the frequencies, where h is the share of an epoch's wave that the
+        """[h or -ln(1 - h), epoch], averaged over the frequencies, where h is the share of an epoch's mode that the
         fit of these components follows. Left out of the fit, the epoch would miss by 1 / (1 - h) times as much."""
         operator, penalty = problem.operator, problem.damped().prior.spectrum(self.frequencies)
         transfer = (operator.transfer(self.frequencies, operator.taps) * self.root_weights)[:, components]

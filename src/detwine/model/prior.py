@@ -7,7 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 
-WEAKENING = 0.01  # of a prior that is to say no more than that a broad-lined star has no narrow lines
+WEAKENING = 0.01  # factor that leaves a spectrum nearly free, but still keeps narrow lines out of a broad-lined star
 SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
 
 
@@ -49,15 +49,15 @@ class Prior:
         return penalty
 
     def gradient(self, x: Array) -> Array:
-        """Half that of the penalty."""
+        """Half the gradient of the penalty."""
         bends = np.pad(self.smoothing[:, None] * np.diff(x, 2), ((0, 0), (2, 2)))
         return self.damping[:, None] * x + np.diff(bends, 2)
 
     def spectrum(self, frequencies: Array) -> Array:
-        """The penalty per unit power of a wave, as [component, frequency]."""
+        """The penalty per unit power of a Fourier mode, as [component, frequency]."""
         return self.damping[:, None] + np.outer(self.smoothing, roughness(frequencies))
 
 
 def roughness(frequencies: Array) -> Array:
-    """The squared second difference of a wave of unit power."""
+    """The squared second difference of a Fourier mode of unit power."""
     return (2 * np.sin(frequencies / 2)) ** 4

@@ -20,7 +20,7 @@ SMALLEST_CUT = 1e-6
 class Problem:
     """Minimise |sqrt(W) (R M x - depth)|^2 plus the prior's penalty, written as |A x - target|^2.
 
-    A has two faces, `matrix` and `linear_operator`, which take x flattened with the components interleaved.
+    `matrix` and `linear_operator` both give A. They take x flattened with the components interleaved.
     """
 
     segment: Segment
@@ -52,11 +52,11 @@ class Problem:
         return replace(self, prior=Prior(self.prior.smoothing, self.prior.damping + floor))
 
     def penalty(self, x: Array) -> Array:
-        """Of each unknown."""
+        """The penalty of each unknown, confinement included."""
         return self.prior.density(x) + (0 if self.confinement is None else self.confinement * x**2)
 
     def penalty_gradient(self, x: Array) -> Array:
-        """Half that of the whole penalty."""
+        """Half the gradient of the penalty, confinement included."""
         return self.prior.gradient(x) if self.confinement is None else self.prior.gradient(x) + self.confinement * x
 
     def norm_of(self, x: Array) -> float:
@@ -66,7 +66,7 @@ class Problem:
         return float(np.sqrt(squares + self.penalty(x).sum()))
 
     def alone(self, component: int) -> "Problem":
-        """For one component, with the others held."""
+        """The problem of one component, with the others held."""
         confinement = None if self.confinement is None else self.confinement[[component]]
         return Problem(self.segment, self.operator.alone(component), self.prior.of([component]), confinement)
 
@@ -83,7 +83,7 @@ class Problem:
         return self.segment.to_grid(epoch, self.segment.samples(epoch)[1] * self.residual(x, epoch))
 
     def data_pull(self) -> Array:
-        """M'R'W times the depths."""
+        """The right-hand side of the normal equations: M'R'W times the depths."""
         pull = np.zeros(self.shape)
         for epoch in self.segment.epochs:
             depth, weight = self.segment.samples(epoch)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from detwine.core.arrays import Array
 
-_TABLED = 8  # pixels
+_TABLED = 8  # pixels in a step of the coarse table of phases
 
 
 def _kernel(interpolation: str, position: Array) -> tuple[Array, Array, Array]:
@@ -116,7 +116,7 @@ class ShiftOperator:
         return matrix
 
     def transfer(self, frequencies: Array, taps: Array) -> Array:
-        """The response of `taps` to a wave of each frequency in radians per pixel, along a new last axis."""
+        """The response of `taps` to a mode of each frequency in radians per pixel, along a new last axis."""
         coarse, fine = np.divmod(self.first, _TABLED)  # two small tables take less than a sine for every shift
         within = np.exp(1j * np.outer(np.arange(max(self.tap_count, _TABLED)), frequencies))
         whole = np.exp(1j * np.outer(_TABLED * np.arange(coarse.max() + 1), frequencies))

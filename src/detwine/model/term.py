@@ -38,7 +38,7 @@ class Work:
     ) -> None:
         """Subtract light, add `extra` to the variance, and then divide by exp(log_factor). All are on the grid.
 
-        It `spends` the pixels if the variance stands for more than is left in them.
+        With `spends`, the down-weighted pixels are also counted as lost degrees of freedom.
         """
         segment = self.segment
         if extra is not None:
@@ -49,7 +49,7 @@ class Work:
         segment.take_out(epoch, added, extra, log_factor)
 
     def total(self, epoch: int, values: Array) -> float:
-        """Of values on the grid, over an epoch's used samples."""
+        """The sum of values on the grid over an epoch's used samples."""
         return float((self.segment.samples(epoch)[1] > 0) @ self.segment.at_samples(epoch, values))
 
 
@@ -86,7 +86,7 @@ class AtRest(Term):
     """Lines at rest in a frame, in groups whose strength changes together."""
 
     frame: str
-    # Ascending, in that frame, counted from the range's first. The next two have a value for each.
+    # Ascending, in that frame, counted from the range's first pixel. `profile` and `group` have a value for each.
     pixels: Array
     profile: Array  # flux - 1, or ln(flux) if the term multiplies
     group: Array
@@ -116,11 +116,11 @@ class Component(AtRest):
 
     prior: Prior
     start: float  # ln(Angstrom) of the range's first pixel
-    given: bool = False  # whether the strengths are instead the run's: the column of light that follows the stars'
+    given: bool = False  # whether its strengths come from the run, as the column of `light` after the stars'
     declared: bool = False  # whether the run says that it is there, so that it needs no proof
     multiplies: bool = False
     confined: bool = True  # whether it may have lines in some places and none elsewhere
-    faint: bool = False  # whether it is known to be, so that it need not be freed to estimate K
+    faint: bool = False  # whether it is known to be faint, so that its prior is not weakened to estimate K
 
 
 def frame_velocities(frame: str, timetable: Timetable) -> Array:

@@ -1,4 +1,4 @@
-"""The problem for single waves. With even weights each frequency has one unknown per component.
+"""The problem for single Fourier modes. With even weights each frequency has one unknown per component.
 
 Arrays here have the frequency last, as [component, component, frequency] or [epoch, component, frequency].
 """
@@ -7,7 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import Array
 
-_MOST_LEVERAGE = 0.95  # an epoch that alone holds a wave cannot be predicted at all
+_MOST_LEVERAGE = 0.95  # a cap: an epoch that alone determines a mode cannot be predicted at all
 
 
 def normal_matrices(transfer: Array) -> Array:

@@ -13,7 +13,7 @@ _SECANTS = 4
 
 
 def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: Array | None = None) -> None:
-    """Iterate until a full step would gain less than `tolerance` in chi-square, or the fit has made `enough`."""
+    """Iterate until a full step would gain less than `tolerance` in chi-square, or for `enough` iterations in all."""
     parameters, own = tracker.objective.parameters, tracker.state.optimiser
     if not own:
         start = parameters.clip(parameters.start if start is None else start)
@@ -45,12 +45,12 @@ def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: 
 
 
 def extrapolated(parameters: Space, own: dict[str, Any]) -> Array:
-    """Where a descent that has ended would have gone with the step that was not worth an evaluation."""
+    """The end point of a descent plus its next step, which was too small to be worth an evaluation."""
     return own["vector"] + _step(parameters, own, own["curvature"])
 
 
 def quick_minimum(objective: Objective, iterations: int, tolerance: float) -> Progress:
-    """A short descent from the objective's base point that nobody watches or saves."""
+    """A short descent from the objective's base point without a log or checkpoints."""
     state = Progress()
     with suppress(IterationLimit):
         minimise(Tracker(objective, state, iterations), tolerance)

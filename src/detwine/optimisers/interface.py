@@ -12,7 +12,7 @@ from detwine.core.result import HISTORY_COLUMNS, Preview
 
 @dataclass(frozen=True)
 class Evaluation:
-    value: float  # NaN for equations that are no gradient
+    value: float  # NaN for estimating equations that are not the gradient of any objective
     # Minus half the gradient, and half the Gauss-Newton Hessian; empty unless derivatives were asked for.
     pull: Array
     curvature: Array

@@ -16,7 +16,7 @@ _PASSES = 3
 
 
 def surface_curvature(evaluate: Evaluate, best: Array, edges: Array, axes: Array, unit: float) -> Array | None:
-    """Half the Hessian in the coordinates that `axes` (columns) span, or None if the surface is no bowl.
+    """Half the Hessian in the coordinates that `axes` (columns) span, or None if it is not positive definite.
 
     `edges` (rows) lead from `best` to the simplex's other vertices, and `unit` is the objective's rise for 1
     in chi-square. A simplex that is collapsed, oversized or askew is repaired first.

@@ -18,7 +18,7 @@ class Tracker:
     objective: Objective
     state: Progress
     max_iterations: int
-    # Called whenever the state is whole after new work, with whether that work should be saved at once.
+    # Called whenever the state is consistent after new work, with whether that work should be saved at once.
     # It may raise to stop the fit.
     tick: Callable[[bool], None] = lambda urgent: None
     log: Callable[[str], None] = lambda line: None
@@ -32,7 +32,7 @@ class Tracker:
     def with_derivatives(self, vector: Array) -> Evaluation:
         """The caller ticks once it has taken the evaluation into the state."""
         evaluation, own = next(self.objective.evaluate([vector], derivatives=True)), self.state.optimiser
-        if np.isnan(evaluation.value):  # equations without an objective: their integral along the path stands for it
+        if np.isnan(evaluation.value):  # there is no objective, so integrate the gradient along the step
             value = own["value"] - (own["pull"] + evaluation.pull) @ (vector - own["vector"]) if own else 0.0
             evaluation = replace(evaluation, value=float(value))
         self.state.evaluations += 1
@@ -40,7 +40,7 @@ class Tracker:
         return evaluation
 
     def values(self, vectors: Sequence[Array], record: list[float], offset: int = 0) -> Array:
-        """The objective at each vector. They are record[offset:], and those it has already are not evaluated."""
+        """The objective at each vector. The values go into record[offset:]; any already there are reused."""
         searching = record is not self.state.surface
         known = record[offset : offset + len(vectors)]
         for vector, value in zip(vectors, known if searching else (), strict=False):

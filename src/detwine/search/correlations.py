@@ -19,7 +19,7 @@ class Correlations:
     def __init__(self, modes: Modes, reach: float) -> None:
         self.step = max(modes.line_width / 2.5, 2.5 * reach / _MOST_LAGS)
         self.zero = math.ceil(2.5 * reach / self.step) + 4
-        # Each mode goes to the nearest frequency of one long transform, whichever stretch it came from.
+        # Each mode goes to the nearest frequency of one long transform, whichever chunk it came from.
         size = fft.next_fast_len(12 * self.zero, real=True)
         bins = np.rint(modes.wavenumber * (size * self.step / (2 * np.pi))).astype(int)
         resolved = np.flatnonzero(bins < size // 2)

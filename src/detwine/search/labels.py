@@ -36,7 +36,7 @@ def light_tells_stars_apart(light: Array) -> bool:
 
 
 def signs_to_try(shape: Elements, space: OrbitSpace, light: Array) -> list[dict[str, float]]:
-    """Of a velocity curve and its opposite, those that the settings allow and that differ beyond names."""
+    """A velocity curve and its negative, where the settings allow them. One is enough if they only swap A and B."""
     options = _nearest_to_settings([dict(shape), space.reversed(shape)], space, ())
     alike = space.stars == 2 and space.interval("k_a") == space.interval("k_b")
     return options[:1] if alike and not light_tells_stars_apart(light) else options
@@ -53,7 +53,7 @@ def _nearest_to_settings(
 def labelled(
     elements: Elements, space: OrbitSpace, objective: FourierObjective, light: Array
 ) -> tuple[dict[str, float], Naming]:
-    """The elements with the stars named by the rule."""
+    """Name the stars by changing light, else by the values in [orbit], else by the strength of their lines."""
     if space.stars == 1:
         return dict(elements), Naming()
     if light_tells_stars_apart(light):

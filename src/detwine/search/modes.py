@@ -1,4 +1,4 @@
-"""The spectra as their most telling Fourier modes, in which a Doppler shift is only a phase."""
+"""The spectra as their most informative Fourier modes, in which a Doppler shift is only a phase."""
 
 import math
 from dataclasses import dataclass, replace
@@ -61,12 +61,12 @@ def doppler_phase(wavenumber: Array, shift: Array) -> Array:
 
 
 def chosen_epochs(segments: list[Segment], times: Array) -> Array:
-    """The epochs with data; of a long series, the best in each of a bounded number of stretches."""
+    """The epochs with data; of a long series, the best in each of a bounded number of time bins."""
     quality = np.sum([segment.weight.sum(axis=1) for segment in segments], axis=0)
     usable = np.flatnonzero((quality > 0) & np.isfinite(times))
     if usable.size <= _MOST_EPOCHS:
         return usable
-    # Stretches of unequal length, lest evenly spaced picks bring aliases of their own.
+    # The bins have unequal lengths, since evenly spaced picks would add aliases of their own.
     edges = (np.linspace(0, 1, _MOST_EPOCHS + 1)[1:-1] ** 1.5 * (usable.size - _MOST_EPOCHS)).astype(int)
     groups = np.split(usable[np.argsort(times[usable], kind="stable")], edges + np.arange(1, _MOST_EPOCHS))
     return np.sort([group[np.argmax(quality[group])] for group in groups])
@@ -93,7 +93,7 @@ def _strength(modes: Modes) -> Array:
 
 
 def _chunks(segments: list[Segment], epochs: Array, reach: float) -> list[tuple[Segment, slice, int]]:
-    """The stretches richest in lines, each with the number of pixels to bin into one."""
+    """The chunks richest in lines, each with the number of pixels to bin into one."""
     rated = []
     for segment in segments:
         step = segment.step * SPEED_OF_LIGHT

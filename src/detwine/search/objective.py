@@ -31,10 +31,10 @@ class FourierObjective:
         self._damping = np.tile(modes.power**-0.5, (len(self._gains), 1)).astype(np.float32)
         self._data = np.zeros((self._epochs + len(self._gains), modes.wavenumber.size), np.complex64)
         self._data[: self._epochs] = modes.data
-        self._known: list[_Unit] = []
+        self._known: list[_BasisVector] = []
         for component, (shifts, _) in enumerate(known, self._stars):
-            self._known.append(_Unit(self._column(shifts, component), self._known))
-        self._data = _without(self._data, self._known)
+            self._known.append(_BasisVector(self._column(shifts, component), self._known))
+        self._data = _projected_out(self._data, self._known)
 
     def expecting(self, star: int, share: float) -> "FourierObjective":
         """The objective in which that star's lines have this share of the power."""
@@ -45,7 +45,7 @@ class FourierObjective:
 
     def __call__(self, velocities: Array) -> tuple[float, NormalEquations]:
         columns, basis = self._basis(velocities)
-        residual = _without(self._data, basis)
+        residual = _projected_out(self._data, basis)
 
         def normal_equations(jacobian: Array) -> tuple[Array, Array]:
             # Kaufman's approximation: the change of each star's term, less what the amplitudes can take up.
@@ -68,9 +68,12 @@ class FourierObjective:
         return _squared(residual), normal_equations
 
     def surprises(self, velocities: Array) -> tuple[int, Callable[[float], float]]:
-        """The faintest star; and by its share of the power, -2 ln(marginal likelihood) at the best noise level."""
+        """The faintest star, and a function from its share of the power to the "surprise".
+
+        That is -2 ln(marginal likelihood) at the best noise level.
+        """
         basis = self._basis(velocities)[1]
-        residual = _without(self._data, basis)
+        residual = _projected_out(self._data, basis)
         faintest = int(np.argmin(np.sum(np.abs(self._amplitudes(residual)) ** 2, axis=1)))
         squared = _squared(residual)
         volume = np.log(np.array([unit.length for unit in basis]) / self._damping[: self._stars]).sum(dtype=float)
@@ -95,11 +98,11 @@ class FourierObjective:
         is_moving = change.any(axis=0)
         moving = np.flatnonzero(is_moving).tolist()
         still = self._known + self._basis(velocities, np.flatnonzero(~is_moving))[1]
-        residual = _without(self._data, still)
+        residual = _projected_out(self._data, still)
         duals = np.array([residual.conj(), *(unit.dual for unit in still)])[:, : self._epochs]
         shifts = {star: _shifts(velocities[:, star] + np.outer(amounts, change[:, star])) for star in moving}
         chi2 = np.full(amounts.size, _squared(residual))
-        # By star: its length, and its parts along the residual and along the units before it.
+        # By star: its column's norm, and its projections on the residual and on the earlier basis vectors.
         earlier: dict[int, tuple[Array, Array, list[Array]]] = {}
         for star in moving:
             gains, damping = self._gains[star], self._damping[star]
@@ -118,21 +121,21 @@ class FourierObjective:
 
     def residual(self, velocities: Array) -> Array:
         """What is left of the data by the first stars, as many as `velocities` has columns."""
-        return _without(self._data, self._basis(velocities)[1])[: self._epochs]
+        return _projected_out(self._data, self._basis(velocities)[1])[: self._epochs]
 
     def line_power(self, velocities: Array) -> Array:
         """The squared amplitude that each star's lines have in the composite spectra, by star and mode."""
-        return np.abs(self._amplitudes(_without(self._data, self._basis(velocities)[1]))) ** 2
+        return np.abs(self._amplitudes(_projected_out(self._data, self._basis(velocities)[1]))) ** 2
 
     def _amplitudes(self, residual: Array) -> Array:
         return residual[self._epochs : self._epochs + self._stars] * (-1 / self._damping[: self._stars])
 
-    def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[list[Array], list["_Unit"]]:
+    def _basis(self, velocities: Array, stars: Array | None = None) -> tuple[list[Array], list["_BasisVector"]]:
         """The stars' columns, and unit vectors that span them and are orthogonal to the known components."""
         columns, basis, shifts = [], list(self._known), _shifts(velocities)
         for star in range(velocities.shape[1]) if stars is None else stars:
             columns.append(self._column(shifts[:, star], star))
-            basis.append(_Unit(columns[-1], basis))
+            basis.append(_BasisVector(columns[-1], basis))
         return columns, basis[len(self._known) :]
 
     def _column(self, shifts: Array, component: int) -> Array:
@@ -145,11 +148,11 @@ class FourierObjective:
         return column
 
 
-class _Unit:
+class _BasisVector:
     """For each mode, the direction and length of what a basis leaves of a column."""
 
-    def __init__(self, column: Array, basis: list["_Unit"]) -> None:
-        left = _without(column, basis).view(np.float32)
+    def __init__(self, column: Array, basis: list["_BasisVector"]) -> None:
+        left = _projected_out(column, basis).view(np.float32)
         squares = np.einsum("rm,rm->m", left, left)
         self.length = np.sqrt(squares[::2] + squares[1::2])
         self.vector = (left * (1 / self.length).repeat(2)).view(np.complex64)
@@ -178,7 +181,7 @@ def _unit_rms(light: Array) -> Array:
     return (light / np.maximum(np.sqrt(np.mean(light**2, axis=0)), 1e-30)).astype(np.float32)
 
 
-def _without(vectors: Array, basis: list[_Unit]) -> Array:
+def _projected_out(vectors: Array, basis: list[_BasisVector]) -> Array:
     for unit in basis:
         part = unit.dual * vectors
         np.multiply(unit.vector, part.sum(axis=0), out=part)

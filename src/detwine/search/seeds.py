@@ -30,7 +30,7 @@ def aligned_velocities(modes: Modes, known: Known, reach: float, count: int, gen
 
 
 def principal_components(modes: Modes) -> Array:
-    """The two main ways in which the epochs differ. With blended lines they follow f and f squared."""
+    """The two main ways in which the epochs differ. With blended lines they follow the velocity and its square."""
     at_rest = FourierObjective(modes, np.ones((len(modes.data), 1)), ())
     changes = at_rest.residual(np.zeros((len(modes.data), 1))) * modes.sharpening
     vectors = np.linalg.eigh((changes @ changes.conj().T).real.astype(float))[1][:, ::-1]

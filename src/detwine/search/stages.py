@@ -20,9 +20,10 @@ from detwine.search.trials import MOST_CANDIDATES, Search, Trial
 
 # Minima closer than this in chi-square are equal, and the longer period leads.
 _TIE = 2.0
-# Minima further above the best than this are not worth telling of.
+# Minima further above the best than this are not reported.
 _FARTHEST = 1000.0
-_INCUMBENCY = 25.0
+# Another minimum must beat the incumbent orbit by this much.
+_INCUMBENT_BONUS = 25.0
 _BOUNDED = ("period", "e", *AMPLITUDES)
 
 
@@ -95,7 +96,7 @@ def search_orbit(
     polished = stage("polished", lambda: search.polished(rough))
     if incumbent:
         score, elements = search.finished({name: incumbent[name] for name in space.names})
-        polished.append((score - _INCUMBENCY, elements))
+        polished.append((score - _INCUMBENT_BONUS, elements))
     return _outcome(search, polished, settings.gamma or 0.0)
 
 

@@ -84,18 +84,18 @@ class Search:
         return [with_amplitudes(shape, space, self._correlations, quick) for shape in signed]
 
     def rough(self, scouted: list[Trial]) -> list[Trial]:
-        """The best of those, each taken to its minimum."""
+        """The best of the scouted trials, each taken to its minimum on the strongest modes."""
         objective = self._objective(_ROUGH_MODES)
         return [self._descended(objective, t, 12, 1e-3) for _, t in self.distinct(scouted, _ROUGH_TRIALS)]
 
     def polished(self, rough: list[Trial]) -> list[Trial]:
-        """The best minima on all modes, scored by their surprise. A faint star may show only now."""
+        """The best minima on all modes, scored by -2 ln(marginal likelihood). A faint star may show only now."""
         rough = self.distinct(rough, MOST_CANDIDATES)
         trials = [self.finished(trial) for chi2, trial in rough if chi2 <= _HOPELESS * rough[0][0]]
         if self.space.stars == 1:
             return trials
         best = min(trials, key=lambda trial: trial[0])[1]
-        objective, faintest, _ = self._tuned(best)
+        objective, faintest, _ = self._with_best_prior(best)
         dips = scanned(objective, self.space, best, ("k_a", "k_b", "k_c")[faintest], 0.01, 3)
         worst = _HOPELESS * objective(self._velocities(best))[0]
         trials += [self.finished(trial) for chi2, trial in dips if chi2 < worst and self._apart(trial, best)]
@@ -110,9 +110,11 @@ class Search:
                 trial = scanned(objective, self.space, trial[1], name, 0.02)[0]
         return trial
 
-    def _tuned(self, elements: Elements) -> tuple[FourierObjective, int, float]:
-        """The objective that expects no more of the faintest star than it has, lest it fit noise; that star; and
-        the orbit's surprise."""
+    def _with_best_prior(self, elements: Elements) -> tuple[FourierObjective, int, float]:
+        """Lower the faintest star's expected power to its likeliest value, so that it does not fit noise.
+
+        Returns that objective, the star, and -2 ln(marginal likelihood).
+        """
         velocities = self._velocities(elements)
         faintest, surprise = self.full.surprises(velocities)
         best, least = 1.0, surprise(1.0)
@@ -123,8 +125,8 @@ class Search:
         return self.full.expecting(faintest, best), faintest, least
 
     def finished(self, start: Elements) -> Trial:
-        elements = self._descended(self._tuned(start)[0], start, 10, 1e-5)[1]
-        return self._tuned(elements)[2], elements
+        elements = self._descended(self._with_best_prior(start)[0], start, 10, 1e-5)[1]
+        return self._with_best_prior(elements)[2], elements
 
     def _descended(self, objective: FourierObjective, start: Elements, steps: int, tolerance: float) -> Trial:
         minimum = descend(objective, self.space.coordinates(start), self.space.stars, steps, tolerance)

@@ -18,17 +18,17 @@ from detwine.solvers.iterated import MOST_ITERATIONS, IteratedInverse
 Inverse = BandFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
-_BESIDE_AN_UNKNOWN = 200  # bytes: its vectors, its results, and the lines of its term
+_BYTES_PER_UNKNOWN = 200  # bytes per unknown besides the factor: its vectors, its results, and the lines of its term
 _OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
-_WORTH_HALVES = 20  # overlaps
+_WORTH_HALVES = 20  # a range is split in two if it is longer than this many overlaps
 WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
 
 
 def is_too_wide(stretches: Stretches, epochs: int) -> bool:
     """Whether iterations are quicker than the factor. The size alone decides, so that no result depends on the room.
 
-    Per unknown the factor takes the square of its width, and iterations take the epochs and a little. A large factor
-    is seldom stored whole, and is then computed three times.
+    Per unknown, the factor costs the square of the bandwidth, and iterations the number of epochs plus a constant.
+    A large factor is seldom stored whole, and is then computed three times.
     """
     is_large = 8 * stretches.unknowns * stretches.width > _LARGE_FACTOR
     return stretches.width**2 * (3 if is_large else 1) > 4000 * (epochs + 20)
@@ -64,7 +64,7 @@ class SolverPlan:
     threads: int = 1
     # Bytes for the factor and whatever else outgrows the data; None for no limit.
     room: int | None = None
-    # Those that the room was worked out for. A term that is found later brings more.
+    # The number of unknowns that `room` was planned for. A term that is found later adds to them.
     unknowns: int | None = None
 
     @property
@@ -72,7 +72,7 @@ class SolverPlan:
         return "cholesky" if self.settings.method == "auto" else self.settings.method
 
     def direct(self) -> "SolverPlan":
-        """For solves that only serve the one that the run names: the factor, unless its band is too wide."""
+        """The plan for auxiliary solves, whatever solver the run names: the factor, unless its band is too wide."""
         method = "cholesky" if self.settings.method == "cholesky" else "auto"
         return replace(self, settings=replace(self.settings, method=method, max_iterations=MOST_ITERATIONS))
 
@@ -80,13 +80,13 @@ class SolverPlan:
         stretches = Stretches(problem.unknowns, _width(problem))
         if self.settings.method == "cholesky" or not is_too_wide(stretches, problem.operator.epochs):
             return False
-        # Iterations are slow to find the pixels that neither the data nor a prior hold.
+        # Iterations converge slowly on pixels that neither the data nor a prior constrain.
         if (problem.prior.damping > 1e-10 * problem.data_norm**2).all():
             return True
         return bool(problem.prior.smoothing.all()) and stretches.width > WIDEST_FOR_ERRORS
 
     def inverse(self, problem: Problem) -> Inverse:
-        """That of a damped problem's normal matrix, by the quicker way."""
+        """The inverse of a damped problem's normal matrix: factored or iterated, whichever is quicker."""
         if self.avoids_band(problem):
             return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
         return self.factor(problem)
@@ -131,7 +131,7 @@ class SolverPlan:
                 "than [solver] memory allows. Raise it, or use a larger [data] step, or forbid that light in [terms]."
             )
         unplanned = max(problem.unknowns - (self.unknowns or problem.unknowns), 0)
-        return max(self.room - _BESIDE_AN_UNKNOWN * unplanned, least)
+        return max(self.room - _BYTES_PER_UNKNOWN * unplanned, least)
 
 
 @dataclass(frozen=True)
@@ -141,5 +141,5 @@ class Solution:
     converged: bool = True
     # Plain data for the result: iterations, what was dropped, and the like.
     details: dict[str, Any] = field(default_factory=dict)
-    # That of problem.damped(), if the solver made it.
+    # The inverse of the normal matrix of problem.damped(), if the solver made it.
     factor: Inverse | None = None

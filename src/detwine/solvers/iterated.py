@@ -12,8 +12,8 @@ from detwine.solvers.halves import in_halves
 from detwine.solvers.two_level import TwoLevel
 
 MOST_ITERATIONS = 300  # ten times the usual: by then the factor would have been the quicker way
-_EXACT = 1e-9  # of what a solution explains
-_DRAWS, _DRAW = 16, 0.01  # their number, and their tolerance in chi-square
+_SOLVE_TOLERANCE = 1e-9  # relative to the chi-square that the solution explains
+_DRAWS, _DRAW_TOLERANCE = 16, 0.01  # their number, and their tolerance in chi-square
 _WORTH_THREADS = 20_000  # pixels
 
 
@@ -22,7 +22,7 @@ def threads_for(problem: Problem, threads: int) -> int:
 
 
 class IteratedInverse:
-    """Of a damped problem. Where iterations get nowhere, `exact` makes its band factor, which takes over."""
+    """For a damped problem. If the iterations do not converge, `exact` makes its band factor, which takes over."""
 
     def __init__(self, problem: Problem, threads: int, exact: Callable[[], BandFactor]) -> None:
         self.problem, self.threads, self._make_exact = problem, threads_for(problem, threads), exact
@@ -33,11 +33,11 @@ class IteratedInverse:
         return self._make_exact()
 
     def solve(self, values: Array) -> Array:
-        """As the factor's."""
-        return flatten(self.solved(self.problem.unflatten(values), lambda explained: _EXACT * explained))
+        """The same interface as BandFactor.solve."""
+        return flatten(self.solved(self.problem.unflatten(values), lambda explained: _SOLVE_TOLERANCE * explained))
 
     def solved(self, pull: Array, may_remain: Callable[[float], float]) -> Array:
-        """It stops when the objective is within may_remain(its fall so far) of its minimum."""
+        """Solve for the right-hand side `pull`, until the objective is within may_remain(its fall) of the minimum."""
         x, rest, step, explained, before = np.zeros(pull.shape), pull.copy(), np.zeros(pull.shape), 0.0, 1.0
         for _ in range(0 if "exact" in vars(self) else MOST_ITERATIONS):
             guess = self.approximate(rest)
@@ -58,7 +58,7 @@ class IteratedInverse:
         covariances = np.stack([factor.inverse_diagonals(np.arange(3)) for factor in self.approximate.alone], axis=1)
         for _ in range(_DRAWS):
             pull = problem.random_pull(generator)
-            added = self.solved(pull, lambda explained: _DRAW) - self.approximate.each_alone(pull)
+            added = self.solved(pull, lambda explained: _DRAW_TOLERANCE) - self.approximate.each_alone(pull)
             for lag, row in enumerate(covariances):
                 row[:, : row.shape[1] - lag] += added[:, lag:] * added[:, : row.shape[1] - lag] / _DRAWS
         return covariances

@@ -16,9 +16,9 @@ from detwine.solvers.iterated import MOST_ITERATIONS, threads_for
 _NEGLIGIBLE = 1e-4  # in chi-square
 
 
-class _Rows:
-    """LSQR's one vector as long as the data. It is always A times a spectrum plus a multiple of the target, so
-    only those are kept."""
+class _LeftVector:
+    """LSQR's vector u, which is as long as the data. It is always A times a spectrum plus a multiple of the target,
+    so only that spectrum and that multiple are stored."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self._problem, self._threads = problem, threads_for(problem, threads)
@@ -54,7 +54,7 @@ class _Rows:
 
 def preconditioned_lsqr(problem: Problem, inverse: Callable[[Array], Array], plan: SolverPlan) -> Solution:
     """Paige and Saunders' recurrences and tests, in the metric of `inverse`, which approximates that of A'A."""
-    rows, x, tolerance = _Rows(problem, plan.threads), np.zeros(problem.shape), plan.settings.tolerance
+    rows, x, tolerance = _LeftVector(problem, plan.threads), np.zeros(problem.shape), plan.settings.tolerance
     beta, pull = rows.renew(x, 1.0)
     target, misfit, cosine, sine, rho, step = beta, beta, -1.0, 0.0, 1.0, x
     for iteration in range(plan.settings.max_iterations + 1):

@@ -16,8 +16,8 @@ from detwine.solvers.iterated import IteratedInverse
 Basis = Callable[[int, int, int], Array]
 
 _STRIDE = 32768  # pixels at a time, to keep temporaries small
-AT_ONCE = 6  # parameters
-_ROUGH = 1e-3  # of a curvature
+AT_ONCE = 6  # parameters that the iterative solver projects together
+_TOLERANCE = 1e-3  # the relative tolerance of an iterated curvature
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class EpochTerms:
     curvature: Array
 
 
-def _weighed(problem: Problem, basis: Basis, epoch: int, low: int, high: int) -> tuple[Array, Array]:
+def _weighted_basis(problem: Problem, basis: Basis, epoch: int, low: int, high: int) -> tuple[Array, Array]:
     """The basis over some pixels, and R'WR times it."""
     gram = problem.segment.gram[epoch]
     begin, end = max(low - len(gram) + 1, 0), min(high + len(gram) - 1, gram.shape[1])
@@ -47,7 +47,7 @@ def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
         pull, curvature = np.zeros(()), np.zeros(())
         for low in range(0, segment.pixels, _STRIDE):
             high = min(low + _STRIDE, segment.pixels)
-            rows, weighed = _weighed(problem, basis, epoch, low, high)
+            rows, weighed = _weighted_basis(problem, basis, epoch, low, high)
             pull, curvature = pull + rows @ residual[low:high], curvature + rows @ weighed.T
         pulls.append(pull)
         curvatures.append(curvature)
@@ -57,7 +57,7 @@ def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
 def reduced_equations(
     problem: Problem, factor: Inverse, basis: Basis, terms: EpochTerms, mixing: Array
 ) -> tuple[Array, Array]:
-    """The pull and curvature of parameters that move the model by basis' @ mixing[epoch].
+    """The pull (minus half the gradient) and curvature of parameters that move the model by basis' @ mixing[epoch].
 
     Their Gauss-Newton step is solve(curvature, pull), and it lowers the objective by pull @ step.
     """
@@ -72,7 +72,7 @@ def reduced_equations(
             end = min(high - first.min(), operator.pixels)
             if begin >= end:
                 continue
-            _, weighed = _weighed(problem, basis, epoch, begin, end)
+            _, weighed = _weighted_basis(problem, basis, epoch, begin, end)
             for component, start in enumerate(first + begin - low):
                 for target, row in zip(block[epoch, :, :, component], weighed, strict=True):
                     spread = np.convolve(row, operator.taps[epoch, component])
@@ -81,17 +81,21 @@ def reduced_equations(
         return block.reshape(len(stacked), -1).T @ stacked
 
     held = stacked.T @ (terms.curvature @ mixing).reshape(stacked.shape)
-    taken = _taken(factor, basis, mixing, held) if isinstance(factor, IteratedInverse) else factor.inverse_form(overlap)
+    taken = (
+        _absorbed_curvature(factor, basis, mixing, held)
+        if isinstance(factor, IteratedInverse)
+        else factor.inverse_form(overlap)
+    )
     return terms.pull.ravel() @ stacked, held - taken
 
 
-def _taken(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -> Array:
-    """What the spectra take of the curvature, a few parameters at a time, so that many need no more memory."""
+def _absorbed_curvature(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -> Array:
+    """The part of the curvature that the spectra absorb. It takes a few parameters at a time, to bound the memory."""
     problem, taken = inverse.problem, np.zeros(held.shape)
     segment, operator = problem.segment, problem.operator
 
     def weighed_basis(epoch: int) -> Array:
-        return _weighed(problem, basis, epoch, 0, segment.pixels)[1]
+        return _weighted_basis(problem, basis, epoch, 0, segment.pixels)[1]
 
     def pulls_of(group: range, epochs: range) -> Array:
         pulls = np.zeros((len(group), *problem.shape))
@@ -115,7 +119,7 @@ def _taken(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -
         mimics += more
         del more
         for mimic, whole in zip(mimics, np.diag(held)[group], strict=True):
-            mimic[:] = inverse.solved(mimic, lambda lost: _ROUGH * max(whole - lost, 1e-6 * whole))  # noqa: B023
+            mimic[:] = inverse.solved(mimic, lambda lost: _TOLERANCE * max(whole - lost, 1e-6 * whole))  # noqa: B023
         taken[:, group] = np.add(*in_halves(partial(overlaps, list(mimics)), segment.epochs, inverse.threads))
         del mimics, mimic
     return (taken + taken.T) / 2
@@ -124,7 +128,7 @@ def _taken(inverse: IteratedInverse, basis: Basis, mixing: Array, held: Array) -
 def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0, lines: Array | None = None) -> Basis:
     """The model's derivatives by each star's shift in ln(wavelength), then by the first components' light.
 
-    `lines` is the part of `x` that the light is told from, if not all.
+    `lines` replaces `x` in the derivatives by the light, such as `x` without its continuum.
     """
     operator = problem.operator
     slope_taps = operator.slope_taps / problem.segment.step

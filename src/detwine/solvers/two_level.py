@@ -21,7 +21,7 @@ from detwine.solvers.halves import in_halves
 
 _BINS_PER_MOTION = 3
 _WIDEST_BAND = 40  # bins
-_STIFFNESS = 0.02  # of a bin's weight. It keeps the bins from answering for waves that they draw poorly.
+_STIFFNESS = 0.02  # extra smoothing, over a bin's weight: it suppresses modes that the bins represent poorly
 
 
 class TwoLevel:
@@ -29,7 +29,7 @@ class TwoLevel:
 
     def __init__(self, problem: Problem, threads: int) -> None:
         self.alone = [BandFactor(NormalBand(problem.alone(index))) for index in range(problem.shape[0])]
-        self._slow, self._threads = _SlowWaves(problem), threads
+        self._slow, self._threads = _CoarseLevel(problem), threads
 
     def __call__(self, pull: Array) -> Array:
         return self._slow.solve(pull) + self.each_alone(pull)
@@ -42,7 +42,7 @@ class TwoLevel:
         return np.array(first + second)
 
 
-class _SlowWaves:
+class _CoarseLevel:
     """The problem for cubic splines with a knot in each bin."""
 
     def __init__(self, problem: Problem) -> None:
