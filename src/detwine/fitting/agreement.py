@@ -13,14 +13,14 @@ from detwine.prepare.noise import MAD_TO_SIGMA
 CELL_KMS = 100.0
 _MOST_INTERVALS = 16
 _SHORTEST_KMS, _SHORTEST_SWINGS = 1500.0, 6.0
-_FEWEST_TO_JUDGE = 6  # intervals, for one of them to be called odd
-_ODD = 4.0  # times the others' scatter, or its error if that is more
+_FEWEST_TO_JUDGE = 6  # intervals, for one of them to be called an outlier
+_OUTLIER_SIGMAS = 4.0  # times the others' scatter, or its error if that is more
 _CHANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Along one range, in cells: the pull on each semi-amplitude, and the curvature. In units of the noise."""
+    """Along one range, in cells: the gradient and information of the semi-amplitudes, in units of the noise."""
 
     wavelength: Array  # of the cells' edges
     pull: Array  # [cell, amplitude]
@@ -42,7 +42,7 @@ class Agreement:
     left_out: Array
     offsets: Array  # from the orbit at which they were measured
     errors: Array
-    # What leaving out the odd intervals adds to the semi-amplitudes, and the factor on their variance.
+    # What leaving out the outlying intervals adds to the semi-amplitudes, and the factor on their variance.
     shift: Array
     widening: Array
     chi2: Array
@@ -77,7 +77,7 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
     offsets, errors = np.einsum("sij,sj->si", covariance, pull), np.sqrt(np.abs(np.einsum("sii->si", covariance)))
     of_median = 1.25 * np.median(errors, axis=0) / np.sqrt(len(ends))
     strays = np.abs(offsets - np.median(offsets, axis=0)) / np.hypot(errors, of_median)
-    odd = (strays > _ODD * np.maximum(MAD_TO_SIGMA * np.median(strays, axis=0), 1.5)).any(axis=1)
+    odd = (strays > _OUTLIER_SIGMAS * np.maximum(MAD_TO_SIGMA * np.median(strays, axis=0), 1.5)).any(axis=1)
     odd &= len(ends) >= _FEWEST_TO_JUDGE and odd.sum() <= len(ends) / 4
     whole, kept = np.linalg.inv(curvature.sum(axis=0)), np.linalg.inv(curvature[~odd].sum(axis=0))
     centre = kept @ pull[~odd].sum(axis=0)
@@ -88,8 +88,8 @@ def agreement(profiles: list[Profile], swing_kms: float) -> Agreement | None:
 
 
 def epoch_scatter(profiles: list[Profile], spent: float) -> Array:
-    """The factor on each semi-amplitude's variance if the epochs pull on it more than their noise can, whatever the
-    cause. `spent` is how many epochs' worth the spectra and the orbit have taken up."""
+    """The factor on each semi-amplitude's variance if the epochs disagree on it by more than their noise allows.
+    `spent` is the degrees of freedom, counted in epochs, that the spectra and the orbit have used."""
     pull, curvature = (
         np.sum([getattr(p, name) for p in profiles], axis=0) for name in ("epoch_pull", "epoch_curvature")
     )
@@ -102,7 +102,7 @@ def epoch_scatter(profiles: list[Profile], spent: float) -> Array:
 
 
 def _cuts(share: Array, shortest: float) -> list[int]:
-    """Into intervals with about equal shares of the information, cut where there is least of it."""
+    """The edges of intervals with about equal shares of the information, placed where there is least of it."""
     count = int(min(round(share.sum() * _MOST_INTERVALS), share.size / shortest))
     smooth, running, cuts = ndimage.uniform_filter1d(share, 5), np.cumsum(share), [0]
     for aim in np.searchsorted(running, running[-1] * np.arange(1, count) / max(count, 1)):

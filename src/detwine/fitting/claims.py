@@ -23,11 +23,11 @@ from detwine.model.term import AtRest, Term, frames_differ
 
 AT_REST = {kind.name for kind in KINDS}
 _SHARP_KMS = 250.0  # spectra are compared without longer waves, which any two components trade
-_APART_KMS = 100.0  # so far the velocities of a multiple star's parts may differ
+_MAX_LAG_KMS = 100.0  # the largest offset in velocity that is tried between a third star and the pair
 
 
 def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[Hypothesis, bool]:
-    """Without the terms that the run forbids, and whether there were any."""
+    """Name the terms and drop those that the run forbids. Also returns whether any were dropped."""
     run, timetable, segments = evaluator.run, evaluator.data.timetable, evaluator.data.segments
     choices, is_sure = Choices.of(run, timetable), any(frames_differ(timetable, segment) for segment in segments)
     evaluator.apply(hypothesis)
@@ -71,25 +71,25 @@ def named(evaluator: Evaluator, hypothesis: Hypothesis, margin: float) -> tuple[
 
 
 def _kind(signs: Signs, term: AtRest, choices: Choices) -> Kind:
-    """What the run declares needs no evidence, but takes only what could be of its kind."""
+    """The kind that a term is named as. A declared kind needs no evidence, but its frame and form must match."""
     possible = [kind for kind in KINDS if (kind.frame == signs.frame or not signs.frame) and term.form in kind.forms]
     declared = [kind for kind in choices.declared if kind in possible]
     if isinstance(term, RestSpectrum) and term.declared:
         return choices.static if term.given and choices.static else next(k for k in declared if not k.confined)
     possible = [kind for kind in possible if kind.confined or not getattr(term, "multiplies", False)]
     claiming, declared = [kind for kind in possible if kind.claims(signs)], [kind for kind in declared if kind.confined]
-    # What one kind leaves at its own wavelengths is no evidence of another that looks alike.
-    claiming = [kind for kind in claiming if kind.is_expected(signs) or not _is_anothers(kind, signs)]
+    # Lines at the known wavelengths of one kind are no evidence for another kind of the same sign.
+    claiming = [kind for kind in claiming if kind.is_expected(signs) or not _matches_known_lines(kind, signs)]
     both = [kind for kind in declared if kind in claiming]
     return (*both, *(() if signs.frame else declared), *claiming, *declared, PATTERN)[0]
 
 
-def _is_anothers(kind: Kind, signs: Signs) -> bool:
+def _matches_known_lines(kind: Kind, signs: Signs) -> bool:
     return any(other.sign == kind.sign != 0 and other.is_expected(signs) for other in KINDS)
 
 
 def _signs(fit: RangeFit, component: int, term: RestSpectrum, absent: list[int]) -> tuple[Signs, Array]:
-    """Also its products with the stars' lines, [star, lag and then the power of either]."""
+    """Its signs, and a row per star: the cross-correlation by lag, the term's power, and the star's power."""
     problem, step = fit.problem, fit.problem.segment.step_kms
     pixels, light = problem.rest_pixels(component), problem.operator.light.mean(axis=0)
 
@@ -97,8 +97,8 @@ def _signs(fit: RangeFit, component: int, term: RestSpectrum, absent: list[int])
         depth = light[own] * np.interp(pixels, problem.rest_pixels(own), fit.x[own], 0, 0)
         return depth - ndimage.uniform_filter1d(depth, max(int(kms / step), 2) | 1)
 
-    own, lags, rows = lines(component, _SHARP_KMS), np.arange(-_APART_KMS, _APART_KMS) / step, []
-    reach = min(int(_APART_KMS / step) + 1, pixels.size // 2 - 1)
+    own, lags, rows = lines(component, _SHARP_KMS), np.arange(-_MAX_LAG_KMS, _MAX_LAG_KMS) / step, []
+    reach = min(int(_MAX_LAG_KMS / step) + 1, pixels.size // 2 - 1)
     for star in (star for star in range(fit.point.velocities.shape[1]) if star not in absent or not star):
         theirs = lines(star, _SHARP_KMS)
         products = np.correlate(np.pad(theirs, reach), own)
@@ -116,7 +116,7 @@ def _pooled(signs: tuple[Signs, ...], overlaps: Array, is_sure: bool) -> Signs:
 
 
 def names_in(hypothesis: Hypothesis) -> list[str]:
-    """Those that are claims, and a pattern if it could trade light with the stars."""
+    """The names that the fit claims. `pattern` counts only for an unconfined spectrum, which trades with the stars."""
     terms: list[AtRest | Variation] = [*hypothesis.of(AtRest), *hypothesis.of(Variation)]
     given = {term.name for term in hypothesis.of(RestSpectrum) if term.given}
     return sorted({t.name for t in terms if t.name != PATTERN.name or is_unclaimed_spectrum(t)} - given - {""})
@@ -148,7 +148,7 @@ def is_declared(name: str, run: Run) -> bool:
 
 
 def unnamed(hypothesis: Hypothesis, name: str, run: Run) -> Hypothesis:
-    """For a name whose terms gain too little to bear it out. What the run declares needs no evidence."""
+    """Rename as `pattern` the terms of a name that gains too little in score, unless the run declares it."""
     if is_declared(name, run):
         return hypothesis
 

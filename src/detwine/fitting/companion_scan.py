@@ -19,7 +19,7 @@ def scan_sums(problem: Problem, x: Array, shifts: Array, light: Array, like: int
     """[signal or variance, test, trial], to be summed over ranges. `shifts` is [trial, epoch], in pixels.
 
     The first tests look for lines of any kind, of a few widths. The last looks for those of component `like`,
-    and is far keener, since the stars of a pair mostly share their lines.
+    and is far more sensitive, since the stars of a pair mostly share their lines.
     """
     segment, operator = problem.segment, problem.operator
     blocks = Blocks.of(segment, max(2048, 2 ** int(np.log2(8 * np.ptp(shifts) + 1))))

@@ -28,7 +28,7 @@ from detwine.solvers.machine import Machine
 MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
 _TRIAL_STEPS = 40  # one that needs more is sliding along a valley, where the score hardly changes
 _TRIAL_TOLERANCE = 1.5  # in chi-square
-_PLAIN_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
+_STRONG_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
 
 def _beats(trial: Refinement, best: Refinement, proposal: Proposal) -> bool:
@@ -37,7 +37,7 @@ def _beats(trial: Refinement, best: Refinement, proposal: Proposal) -> bool:
 
 
 class Fit(Refinement):
-    """`data` must be freshly prepared. From now on they are the evaluator's."""
+    """`data` must be freshly prepared, and the evaluator changes them in place from now on."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Fit(Refinement):
         if self.run.fit.tolerance < state.tolerance and state.stage in ("errors", "done"):
             state.stage, state.surface, state.score = "optimise", [], None
         if state.inherited and state.stage != "done":
-            self._renew()
+            self._migrate()
         stages = {"search": self._search, "look-again": self._look_again, "errors": self._errors}
         while state.stage != "done":
             self.log(f"stage: {state.stage}")
@@ -94,7 +94,7 @@ class Fit(Refinement):
         named, dropped = claims.named(
             self.evaluator, self.best, (state.score or state.refit_score or self.evaluator.score(self.best)).margin
         )
-        for name in claims.names_in(named) if state.advice else ():  # they may be no more than that fault's misfit
+        for name in claims.names_in(named) if state.advice else ():  # they may only absorb the misfit of a wrong input
             named = claims.unnamed(named, name, self.run)
         state.hypothesis, state.is_named = named.at(base), True
         return dropped
@@ -114,7 +114,7 @@ class Fit(Refinement):
         axes = tracker.objective.parameters.effective_axes()
         return surface_curvature(evaluate, state.best_vector, edges, axes, unit) if axes.size else None  # type: ignore[arg-type]
 
-    def _renew(self) -> None:
+    def _migrate(self) -> None:
         """Go on from an earlier release's checkpoint, whose values are those of another objective."""
         state, own, base = self.state, self.state.optimiser, self.hypothesis.point
         state.inherited, state.initial_values, state.is_named = 0, [], False
@@ -142,7 +142,7 @@ class Fit(Refinement):
         self.begin(find_start(self.run, self.data, mixtures, memo, lambda: self.tick(False)))
 
     def _look_again(self) -> None:
-        """One trial, or else the names."""
+        """Try the next proposal. If none is left, name the terms and go on to the errors."""
         state = self.state
         if state.refits and "velocities" in self.vary and (twins.KEY, 0) not in state.proposed:
             return twins.order(self)
@@ -162,7 +162,7 @@ class Fit(Refinement):
         )
 
     def _branch(self, hypothesis: Hypothesis, run: Run, **known: object) -> Refinement:
-        """It leaves this fit's state alone, so a kill loses no more than it."""
+        """A refinement for one trial. Its state is not checkpointed, so a resumed fit repeats the whole trial."""
         settings = {"criterion": None, "window": None, "method": None, "max_iterations": _TRIAL_STEPS}
         run = run.replace(fit=settings | {"tolerance": _TRIAL_TOLERANCE})
         method = "none" if self.state.method == "none" else "gauss-newton"
@@ -181,7 +181,7 @@ class Fit(Refinement):
         except BudgetError:
             branch, state.untried = None, [*state.untried, proposal.words]
         wins, incumbent = self._judged(proposal, branch, bool(candidate.advice)) if branch else (False, self)
-        # The state changes only from here on, where nothing can be stopped.
+        # No tick follows, so a checkpoint holds all of these changes or none.
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
         if candidate.search and (wins or candidate.searched_with == sorted(self.hypothesis.frames)):
@@ -197,13 +197,13 @@ class Fit(Refinement):
             state.advice, state.stage = {notice.code: notice.message}, "look-again"
             state.advised_gain = branch.score().gain_over(self.score())
             return
-        if not candidate.advice and (wins or trial.gain > proposal.needs):  # or it is not the cause that it stood for
+        if not candidate.advice and (wins or trial.gain > proposal.needs):  # a smaller gain refutes its cause
             state.tried.append(self._displaced(proposal, trial, branch) if wins else trial)
-        if wins or (incumbent is not self and not self.hypothesis.may_vary):  # its patterns are another orbit's
+        if wins or (incumbent is not self and not self.hypothesis.may_vary):  # see _control
             self._adopt(branch if wins else incumbent)
 
     def _judged(self, proposal: Proposal, branch: Refinement, is_advice: bool) -> tuple[bool, Refinement]:
-        """Whether a trial wins, and the form of the best hypothesis that is to go on if it does not."""
+        """Whether a trial wins, and what goes on if it does not: this fit, or its better control."""
         if not _beats(branch, self, proposal) or (is_advice and branch.resting_stars):
             return False, self
         if self.state.advice or self.hypothesis.loses_distant_star(branch.hypothesis):
@@ -212,7 +212,7 @@ class Fit(Refinement):
         return _beats(branch, control, proposal), control if control.score().replaces(self.score(), True) else self
 
     def _displaced(self, proposal: Proposal, winner: Trial, branch: Refinement) -> Trial:
-        """The best hypothesis as a trial, now that another has won. Earlier trials fall behind if the orbit moved."""
+        """The former best as a Trial. If the orbit moved, the winner's gain is taken off all earlier trials."""
         state, lead = self.state, winner.gain * is_apart(self, branch.best.point)
         state.tried, state.adoptions = [replace(t, gain=t.gain - lead) for t in state.tried], state.adoptions + 1
         words = proposal.opposite or "another orbit"
@@ -220,7 +220,8 @@ class Fit(Refinement):
         return replace(former, gain=-winner.gain, displaced=bool(lead))
 
     def _control(self, branch: Refinement) -> Refinement:
-        """The best hypothesis with all that a trial has learnt of the data's flaws, which may be why it won."""
+        """The best hypothesis with the trial's nuisance terms, since those alone may be why the trial won.
+        If lines vary, it has the patterns of the trial's orbit, and so serves only for comparison."""
         control = self._branch(with_flaws_of(self.best, branch.hypothesis), self.run, by_motion=self.state.by_motion)
         control.state.free_level, control.may_settle = self.state.free_level, False
         lead = min(branch.score().gain_over(own.score()) for own in (self, control))
@@ -232,7 +233,7 @@ class Fit(Refinement):
         return control
 
     def _refined(self, proposal: Proposal, candidate: Candidate) -> Refinement | None:
-        """As far as it takes to judge it. None if it is nothing new."""
+        """Refine a candidate as far as it takes to judge it. None if it is empty or leads back to the same orbit."""
         if not candidate.hypothesis:
             return None
         branch, score = self._branch(candidate.hypothesis, candidate.run or self.run), self.score()
@@ -245,7 +246,7 @@ class Fit(Refinement):
                 return None
             branch.tune()
             if not candidate.advice:
-                self._lend_flaws(branch)
+                self._lend_nuisance_terms(branch)
             if branch.score().gain_over(score) < -HOPELESS * score.margin:
                 return branch
             branch.may_settle = False
@@ -256,8 +257,8 @@ class Fit(Refinement):
                 branch.step_until("look-again")
         return branch
 
-    def _lend_flaws(self, branch: Refinement) -> None:
-        """A trial may lose only because the best hypothesis has had longer to learn the data's flaws."""
+    def _lend_nuisance_terms(self, branch: Refinement) -> None:
+        """Give a trial the best hypothesis's nuisance terms if they help: those have had more refits than its own."""
         if (own := branch.score()).gain_over(self.score()) < own.margin:
             lent, state = with_flaws_of(branch.best, self.hypothesis), branch.state
             state.evaluations += 1
@@ -279,7 +280,7 @@ class Fit(Refinement):
         state.begin_round(self.hypothesis.point)
 
     def _errors(self) -> None:
-        """What each named thing is worth, one at a time, and then the errors."""
+        """Each call refits without one named term, to measure its significance. The last prepares the errors."""
         state, own, done = self.state, self.state.motion.optimiser, {trial.key for trial in self.state.tried}
         for name in (name for name in claims.names_in(self.hypothesis) if claims.key(name) not in done):
             kept = {"refits": MOST_REFITS, "by_motion": self.follows_motion, "free_level": state.free_level}
@@ -293,7 +294,7 @@ class Fit(Refinement):
             if not self.score().replaces(branch.score(), claims_more=True):
                 state.hypothesis = claims.unnamed(self.hypothesis, name, self.run)
             self.log(f"trial of {trial.description}")
-            # These move the orbit, so they go altogether.
+            # A distant star and varying lines move the orbit, so if needless they are removed, not just renamed.
             is_large = self.hypothesis.loses_distant_star(branch.hypothesis) or name not in claims.AT_REST
             is_needless = branch.score().replaces(self.score(), False) and not claims.is_declared(name, self.run)
             if is_large and is_needless and state.adoptions <= MOST_ADOPTIONS:
@@ -304,6 +305,6 @@ class Fit(Refinement):
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()
         weakest = np.delete(self.hypothesis.detection.sum(axis=0), self.hypothesis.absent).min(initial=np.inf)
-        if own and not state.strayed and (state.by_motion or weakest < _PLAIN_DETECTION):
+        if own and not state.strayed and (state.by_motion or weakest < _STRONG_DETECTION):
             state.widening = self.motion_objective().widening(own["vector"], own["curvature"])
         state.stage = "done"

@@ -1,4 +1,4 @@
-"""The light, the spins and the geometry that the spectra in eclipse tell, fitted together with the orbit.
+"""The light, the spins and the geometry of an eclipsing pair, fitted to the spectra together with the orbit.
 
 The unknown spectra are those without rotation, which each epoch sees through the strips of the discs that it shows.
 The equations are those of the motion: patterns of the smoothed spectra, sought in the residuals of nearly free ones.
@@ -40,12 +40,12 @@ from detwine.orbits.kepler import orbit_velocities
 from detwine.solvers.projection import epoch_terms, reduced_equations
 
 _MOST_STEPS, _SECANTS, _TOLERANCE = 20, 3, 0.2  # the last in chi-square
-_STRIDES = 4  # steps for one width of a prior: a profile that changes more is no longer linear in the change
-_TOLD = 6.0  # times narrower than its prior the data must hold a value; that is 0.05 in light, and 25% in v sin i
-_ANY_VSINI = 1.5  # times the expected one
-_DIFFERENCE = 1e-4  # of a natural step
+_STRIDES = 4  # a step is at most a prior's width over this: beyond, a profile is not linear in the change
+_MEASURED = 6.0  # a value is fitted if its prior is this many errors wide: 0.05 in light, 25% in v sin i
+_ANY_VSINI = 1.5  # the width of the prior on v sin i, over its expected value
+_DIFFERENCE = 1e-4  # the step of finite differences, in natural steps
 _STRIPS = (24, 200)  # the fewest and most; between these, three for every two pixels
-_MOMENTS = 5  # of an exposure
+_MOMENTS = 5  # quadrature nodes in an exposure
 _RESTARTS, _FACTORS = 3, (0.6, 1.5, 2.0, 2.6)  # on v sin i, whose false minima lie mostly below the true one
 _COLOURS = 65  # places along a range
 _LEAST = 0.001  # of the light, of a radius, and in km/s
@@ -155,9 +155,9 @@ class _Model:
             continuum = continuum_of(mixture)
             lines = continuum.unmatched(x) if continuum else x  # slower waves are the continuum's
             # A star's spectrum takes up any change of its light outside eclipse, so that is left out of the pattern.
-            models = [_carried(lines, problem, self.problem(index, own), view.outside / own.outside) for own in moved]
+            models = [_regridded(lines, problem, self.problem(index, own), view.outside / own.outside) for own in moved]
             basis = partial(_differences, [(problem, lines), *models])
-            # Where rotation wipes out a wave, even a weak prior would seem to tell v sin i without any eclipse.
+            # Where rotation erases a mode, even a weak prior would seem to measure v sin i without any eclipse.
             free, factor, x = freed(problem, x, self.absent, self.evaluator.plan, WEAKENING**2)
             mixing = np.broadcast_to(np.eye(count), (len(view.hidden), count, count))
             own = reduced_equations(free, factor, basis, epoch_terms(free, x, basis), mixing)
@@ -179,7 +179,7 @@ class _Model:
         return np.append(self.parameters.clip(vector[: self.parameters.size]), values)
 
 
-def _carried(x: Array, old: Problem, new: Problem, factors: Array) -> tuple[Problem, Array]:
+def _regridded(x: Array, old: Problem, new: Problem, factors: Array) -> tuple[Problem, Array]:
     """The same spectra on another problem's pixels, with the stars' scaled."""
     rows = np.array([np.interp(new.rest_pixels(own), old.rest_pixels(own), row, 0, 0) for own, row in enumerate(x)])
     rows[: factors.size] *= factors[:, None]
@@ -238,7 +238,7 @@ def refitted(evaluator: Evaluator, hypothesis: Hypothesis, varies_orbit: bool) -
         restarts = 0
         covariance, errors = inverted(curvature), np.full(widths.size, np.nan)
         errors[widths > 0] = np.sqrt(np.diag(covariance)[size:]) * widths[widths > 0]
-        untold = (_TOLD * errors > widths) & (np.arange(widths.size) < RADII[0])
+        untold = (_MEASURED * errors > widths) & (np.arange(widths.size) < RADII[0])
         # Third light shows in that it dilutes the pair the more in eclipse. Without proof there is none.
         third = expected[PAIR] - vector[size + PAIR]
         untold[PAIR] |= widths[PAIR] > 0 and (third**2 < MARGIN * errors[PAIR] ** 2 or vector[size + PAIR] > 1)

@@ -101,7 +101,7 @@ def _writable(segment: Segment) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class RangeFit:
-    """One range's spectra under a hypothesis. Whatever reads the data has the evaluator show them under it first."""
+    """One range's spectra under a hypothesis. Each access to the data first applies its terms to the working copy."""
 
     evaluator: Evaluator
     index: int
@@ -109,7 +109,7 @@ class RangeFit:
     mixture: Mixture
     _problem: Problem
     x: Array
-    _leverage: list[Array] = field(default_factory=list)  # shared by all that have these spectra
+    _leverage: list[Array] = field(default_factory=list)  # a cache, shared by the copies that `held` makes
 
     @property
     def work(self) -> Work:
@@ -120,7 +120,7 @@ class RangeFit:
         return replace(self._problem, segment=self.work.segment)
 
     def solved(self, mixture: Mixture) -> "RangeFit":
-        vars(self).pop("trail", None)  # the solve has no room for it
+        vars(self).pop("trail", None)  # frees its memory for the solve
         return self.evaluator.solve(self.index, self.point, mixture)
 
     def held(self, mixture: Mixture) -> "RangeFit":
@@ -128,7 +128,7 @@ class RangeFit:
         return self if mixture.terms == self.mixture.terms else replace(self, mixture=mixture)
 
     def better(self, mixture: Mixture) -> tuple[Mixture, float]:
-        """That mixture and what it gains with these spectra, unless it loses."""
+        """`mixture` and its gain with the spectra held, or the present one and 0 if it loses by the margin."""
         own, other = self.score, self.held(mixture).score
         return (mixture, other.gain_over(own)) if other.replaces(own, claims_more=False) else (self.mixture, 0.0)
 

@@ -23,10 +23,10 @@ from detwine.model.problem import Problem
 
 BLOCK = 2048  # pixels per transform
 MOST_BLOCKS = 64
-_LEAST_GAIN = 0.25  # below it, a wave's power is mostly noise
+_LEAST_GAIN = 0.25  # below it, a mode's power is mostly noise
 _LEAKY_MODES = 9.5
 _LEAKY_WEIGHT = 0.03  # not 0, since one line in a narrow window has little else
-_LINELESS = 1e-6  # of the strongest slopes: an absent star has only slow waves, which the continua have quietened
+_LINELESS = 1e-6  # of the strongest slopes: a component with less counts as having no lines
 _SLOWEST = 3  # modes below this one hold continuum errors rather than lines
 
 
@@ -94,8 +94,8 @@ class Modes:
     """The Fourier statistics of a solution. `generic` is where searches for a prior begin.
 
     Only the first `solved` components have been solved for, and the others are on trial.
-    `correction` gives each epoch's correction of the continuum. It leaves the errors that a star can mimic, and hides
-    how large they are, so it counts as noise where a component is judged.
+    `correction` gives each epoch's correction of the continuum. Errors that a star can mimic survive it and no longer
+    show in the residuals, so its power is added to the noise when a component is judged.
     """
 
     def __init__(
@@ -164,7 +164,7 @@ class Modes:
         return Likelihood(self._frequencies, self._normal / self._noise, self._products / self._noise**2, counts)
 
     def best_prior(self, components: Sequence[int]) -> Prior:
-        """For these, if there were no others."""
+        """The likeliest prior for these components, if there were no others."""
         start, own = self._generic.of(components).scaled(1 / self.noise_scale), np.ix_(components, components)
         part = replace(self._likelihood, normal=self._likelihood.normal[own], products=self._likelihood.products[own])
         return part.best(start)[0].scaled(self.noise_scale)
@@ -181,7 +181,7 @@ class Modes:
         return max(-alone.best(prior.of([component]))[1], 0.0)
 
     def star_detections(self, stars: int, components: int) -> Array:
-        """A star that does not show is no rival for the lines of the others."""
+        """Each star's detection statistic. If the weakest is undetected, the others are judged without it."""
         found = np.array([self.detection(star, range(components)) for star in range(stars)])
         if stars > 1 and found.min() < LEAST_DETECTION:
             rest = [index for index in range(components) if index != found.argmin()]

@@ -31,7 +31,7 @@ class FinalTask:
     task: Task
     mixture: Mixture
     errors: bool
-    # The stars that a refit did not detect; None if there was none, and they are to be weighed now.
+    # The stars that a refit did not detect; None if there was none, and detection is to be measured now.
     absent: list[int] | None
     own_damping: bool
     own_continuum: bool

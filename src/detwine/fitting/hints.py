@@ -7,7 +7,7 @@ from scipy import special
 
 from detwine.core.arrays import Array
 
-CHANCE = 2e-3  # with which noise alone gives a hint
+CHANCE = 2e-3  # the probability that noise alone gives a hint
 _LEAST_CHANGE = 0.003  # rms, of the fainter star's light: the flaws of real spectra make as much
 
 
@@ -26,7 +26,7 @@ class Hints:
         return self.along(np.repeat([1.0, 0.0], stars))
 
     def misfit(self, absent: list[int]) -> float:
-        """The chi-square by which the stars' lines are further off their places than noise puts them."""
+        """The chi-square of the epochs' velocity residuals, less what noise alone would give."""
         stars = [star for star in range(self.equations.shape[1] // 2) if star not in absent]
         gradient, information = self.equations[:, stars, 0], self.equations[:, stars, 1:][..., stars]
         return float(np.einsum("ei,eij,ej", gradient, np.linalg.pinv(information), gradient) - gradient.size)
@@ -46,7 +46,7 @@ class Hints:
         return bool(shared - max(alone) > special.chdtri(1, CHANCE))
 
     def scatter(self, star: int) -> float:
-        """How much further off their places one star's lines are than noise puts them, in km/s rms."""
+        """The scatter of one star's velocity residuals beyond their noise, in km/s rms."""
         gradient, information = self.along(np.eye(self.equations.shape[1])[star])
         excess = np.sum(gradient**2 / (information + 1e-300)) - gradient.size
         return float(np.sqrt(max(excess, 0) / (information.sum() + 1e-300)))
@@ -65,7 +65,7 @@ class Hints:
         weights, speeds = weights[used], (velocities[used, :2] @ trade) ** 2
         changes, speeds = (values - np.average(values, weights=weights) for values in (changes, speeds))
         chi2, freedom = weights @ changes**2, used.sum() - 1
-        # Stretched stars show their broadest sides when they move fastest.
+        # Ellipsoidal stars show their broadest sides when they move fastest.
         along = (weights @ (changes * speeds)) ** 2 / (weights @ speeds**2 + 1e-300)
         tests = ((special.chdtrc(freedom, chi2), chi2 - freedom), (special.chdtrc(1, along), along))
         least = weights.sum() * (_LEAST_CHANGE * shares.mean(axis=0).min()) ** 2

@@ -1,4 +1,4 @@
-"""One whole account of the data, and the score by which any two are compared.
+"""A complete model of the data, and the score by which any two are compared.
 
 The score is -2 ln of the probability with which each spectrum is predicted from the others (docs/method.md, "One
 score"). Unlike the marginal likelihood, it does not reward spectra for looking like their prior.
@@ -19,10 +19,10 @@ from detwine.model.term import Component, Term
 
 # With all that a proposal may adjust, noise gains up to about this. It is 5 standard deviations of one parameter.
 MARGIN = 25.0
-HOPELESS = 8.0  # margins by which a trial may be behind after its first refit; later ones have gained less
+HOPELESS = 8.0  # a trial so many margins behind after its first refit is dropped; later refits have gained less
 BEHIND = 3.0  # margins by which the prior can hold a true third star back; false ones mostly lose over 4
 APART = 9.0  # in chi-square: three errors
-_FLAWS = 0.003  # of the lines' depth: how well splines through resampled pixels can draw them
+_MODEL_ERROR = 0.003  # of the lines' depth: how well splines through resampled pixels can represent them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
 _PER_RANGE = 3.0  # what the two hyperparameters of each further range gain from noise, and a little
 
@@ -73,7 +73,7 @@ class Hypothesis:
 
     @property
     def frames(self) -> set[str]:
-        """Those in which a spectrum at rest is solved for."""
+        """The frames in which a spectrum at rest is solved for."""
         return {term.frame for mixture in self.mixtures for term in mixture.solved}
 
     @property
@@ -115,7 +115,7 @@ class Score:
 
     misfit: Array  # as if the noise were white
     complexity: Array
-    redness: Array  # so many times fewer independent pixels there are than `misfit` supposes
+    redness: Array  # correlated noise leaves this many times fewer independent pixels than `misfit` supposes
     signal: Array  # the chi-square that the lines account for
 
     @classmethod
@@ -123,18 +123,18 @@ class Score:
         return cls(*(np.hstack([vars(score)[name] for score in scores]) for name in vars(scores[0])))
 
     def charged(self, parameters: int) -> "Score":
-        """For parameters that all ranges share."""
+        """With the cost of so many parameters that all ranges share."""
         return replace(self, complexity=self.complexity + 2 * parameters / self.complexity.size)
 
     def gain_over(self, other: "Score") -> float:
-        """A misfit passes for correlated noise, so the better of the two measurements of that serves for both."""
+        """Positive if this is better. A misfit looks like correlated noise, so the lower redness serves for both."""
         redness = np.minimum(self.redness, other.redness)
         return float(np.sum((other.misfit - self.misfit) / redness + other.complexity - self.complexity))
 
     @property
     def margin(self) -> float:
         """The difference that decides. It grows with S/N, as the model's own flaws do."""
-        return MARGIN + _FLAWS**2 * float(np.sum(self.signal / self.redness))
+        return MARGIN + _MODEL_ERROR**2 * float(np.sum(self.signal / self.redness))
 
     def replaces(self, incumbent: "Score", claims_more: bool) -> bool:
         """The one rule of acceptance. What claims more must win by the margin, and all else must not lose by it."""
@@ -147,7 +147,7 @@ class Trial:
 
     key: str
     words: str
-    # In score, over the best. Its later gains count only if they moved the orbit, since else both would share them.
+    # In score, over the best. The best's later gains are subtracted only if they moved the orbit; others suit both.
     gain: float
     margin: float
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show

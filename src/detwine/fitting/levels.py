@@ -41,7 +41,7 @@ def levelled(spectra: list[Array], light: Array, own_continuum: bool) -> list[Ar
 
 
 def _level(bins: Bins, depth: Array, free: Array) -> Array:
-    """Its shape counts as far as it stands out of what crowded lines make of any envelope."""
+    """One star's continuum, shrunk towards its mean by the scatter that crowded lines give to any envelope."""
     wave = min(_WAVE_KMS, bins.span / 2)
     (level, kept), (supple, _) = (bins.level(depth, free, wave_kms=length) for length in (wave, wave / 4))
     mean = level[kept].mean() if kept.any() else level.mean()

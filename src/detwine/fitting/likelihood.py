@@ -1,4 +1,4 @@
-"""The marginal likelihood of a prior, from the statistics of single waves."""
+"""The marginal likelihood of a prior, from the statistics of single Fourier modes."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from detwine.model.prior import Prior, roughness
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Minus twice the log likelihood of waves with normal matrix `normal` and right-hand side b."""
+    """Minus twice the log likelihood of modes with normal matrix `normal` and right-hand side b."""
 
     frequencies: Array
     normal: Array  # in units of the noise
@@ -20,7 +20,7 @@ class Likelihood:
     counts: Array  # how many pixels each frequency stands for
 
     def beyond(self, component: int, others: list[int], penalty: Array) -> "Likelihood":
-        """That of one component, in what the `others` leave under this penalty, [other, frequency]."""
+        """The likelihood of one component, in what the `others` leave under this penalty, [other, frequency]."""
         mix = np.zeros(self.normal.shape[1:], complex)
         mix[component] = 1
         if others:

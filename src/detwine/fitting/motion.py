@@ -28,8 +28,8 @@ from detwine.optimisers.interface import Evaluation, inverted
 from detwine.solvers.base import Inverse, SolverPlan
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
 
-_FLATTEST, _STRAIGHT = 0.4, 0.9
-_FAR, _RULED_OUT = 4.0, 3.0  # so many errors away, the pull must be that many times its noise
+_FLATTEST, _STRAIGHT = 0.4, 0.9  # measured slope over predicted: its floor, and below what the valley is probed
+_FAR, _RULED_OUT = 4.0, 3.0  # so many errors away, the gradient must be that many times its noise
 _VALLEY_STEPS, _SETTLED = 8, 0.05
 _MOSTLY_FREE = 0.7  # of a semi-amplitude's curvature: if the spectra leave that much, what they take is spread evenly
 
@@ -45,7 +45,7 @@ class _Task:
 
 @dataclass(frozen=True)
 class MotionObjective:
-    """It has a pull and a curvature, but no value of its own."""
+    """The conditional score: it has a gradient and an information matrix, but no value."""
 
     marginal: Objective
     hypothesis: Hypothesis
@@ -74,7 +74,7 @@ class MotionObjective:
             yield Evaluation(np.nan, np.sum(pulls, axis=0) + more.pull, np.sum(curvatures, axis=0) + more.curvature)
 
     def widening(self, vector: Array, curvature: Array) -> Array:
-        """The factor on each semi-amplitude's variance if the pull changes less over an error than the curvature says.
+        """The factor on each K's variance if the gradient changes less over one error than the curvature predicts.
 
         The curvature counts the noise in the smoothed spectra as lines, which matters if they are faint or blended.
         """
@@ -87,14 +87,14 @@ class MotionObjective:
             expected = step @ curvature @ (ends[1] - ends[0])
             slope = np.clip(step @ (below - above) / expected, _FLATTEST, 1) if expected > 0 else 1.0
             if slope < _STRAIGHT:
-                # Such a pull may level off along the valley, and then rules out less than its slope here promises.
+                # Such a gradient may level off along the valley, and then rules out less than its slope here implies.
                 far = min(self._misfit_in_valley(vector, side * _FAR / slope * step, index) for side in (-1, 1))
                 slope *= np.clip(far / _RULED_OUT, _FLATTEST, 1)
             factors.append(slope**-2)
         return np.array(factors)
 
     def _misfit_in_valley(self, vector: Array, step: Array, held: int) -> float:
-        """The pull against a step of one parameter, in units of its noise, once the others have followed."""
+        """The gradient against a step of one parameter, in units of its noise, with the others refitted."""
         if self.allowed_fraction(vector, step) < 1:
             return np.inf
         vector, others, unit = self.parameters.clip(vector + step), np.arange(vector.size) != held, self.unit(0.0)
@@ -123,7 +123,7 @@ class MotionObjective:
 
 
 def _without_zero_points(task: Task) -> Task:
-    """A star's spectrum takes up any constant velocity, but the pixels would seem to tell a little of it."""
+    """A star's spectrum takes up any constant velocity, so drop the spurious information that the pixels give on it."""
     assert task.mixing is not None
     mixing = task.mixing.copy()
     mixing[:, : task.stars] -= mixing[:, : task.stars].mean(axis=0)
@@ -133,7 +133,7 @@ def _without_zero_points(task: Task) -> Task:
 def freed(
     problem: Problem, smoothed: Array, absent: Sequence[int], plan: SolverPlan, share: float = WEAKENING
 ) -> tuple[Problem, Inverse, Array]:
-    """The problem with hardly any prior, its factor, and the `smoothed` solution with what that prior lets it add."""
+    """The problem with its prior weakened, its factor, and `smoothed` refitted to the residuals under that prior."""
     weakening = np.where(np.isin(np.arange(len(smoothed)), absent), 1.0, share)
     free = replace(problem, prior=problem.prior.scaled(weakening))
     factor = plan.inverse(free.damped())
@@ -173,7 +173,7 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
 
 
 def _profile(problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: Inverse | Array) -> Profile:
-    """`freedom` takes from each pattern what the spectra can mimic: their factor, or the share of it that is left."""
+    """`freedom` removes what the spectra can mimic: exactly if it is their factor, else as the share that is left."""
     segment, operator, count = problem.segment, problem.operator, mixing.shape[2]
 
     def patterns(epoch: int) -> Array:

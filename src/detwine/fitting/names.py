@@ -45,7 +45,7 @@ def with_names_traded(point: Point, run: Run, timetable: Timetable) -> Point | N
 
 
 def following(hypothesis: Hypothesis, point: Point) -> Hypothesis:
-    """At that point, which may have the stars' names traded."""
+    """The hypothesis at `point`. Any point but its own is taken to have A and B exchanged."""
     if point is hypothesis.point:
         return hypothesis
     order, light = [1, 0, *range(2, point.velocities.shape[1])], (point.light**2).mean(axis=0)
@@ -64,7 +64,7 @@ def following(hypothesis: Hypothesis, point: Point) -> Hypothesis:
 
 
 def by_lines(hypothesis: Hypothesis, run: Run, data: Observations) -> Start | None:
-    """Stars that were named at another orbit, or by lines that were partly other light, are named anew."""
+    """Name the stars again by their lines: the first naming may rest on another orbit, or on other light."""
     from detwine.search.labels import by_strength, strength_ratio
 
     point, timetable, absent = hypothesis.point, data.timetable, hypothesis.absent
@@ -90,7 +90,7 @@ def are_exchanged(point: Point, run: Run) -> bool:
 
 
 def as_meant(point: Point, run: Run, data: Observations) -> Start | None:
-    """Of exchanged semi-amplitudes, either they or the phase were the other star's. The lines' strengths say which."""
+    """If the Ks come out exchanged, the run gave the other star's Ks or its phase. The lines' strengths say which."""
     timetable = data.timetable
     if not are_exchanged(point, run) or not (other := with_names_traded(point, run, timetable)):
         return None

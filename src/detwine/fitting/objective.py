@@ -88,7 +88,7 @@ class Objective:
         return 1 / max(1, change[:, :stars].max() / longest, change[:, stars : 2 * stars].max() / 0.5)
 
     def outside(self, vector: Array) -> Evaluation:
-        """The share of what is known apart from the spectra."""
+        """The objective's term for outside knowledge: errors on the elements, and published velocities."""
         parameters = self.parameters
         if not (parameters.outside and parameters.orbit):
             return Evaluation(0.0, np.zeros(vector.size), np.zeros((vector.size,) * 2))
@@ -119,10 +119,7 @@ class Objective:
         for vector in vectors:
             parts = [next(outcomes) for _ in self.mixtures]
             values = [part.value for part in parts]
-            pull, curvature = (
-                np.sum([p.pull for p in parts], axis=0),
-                np.sum([p.curvature for p in parts], axis=0),
-            )
+            pull, curvature = np.sum([p.pull for p in parts], axis=0), np.sum([p.curvature for p in parts], axis=0)
             value = max(values) if peak else sum(values)
             if self.parameters.outside:
                 more = self.outside(vector)

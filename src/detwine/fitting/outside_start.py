@@ -27,7 +27,7 @@ _FEW_EPOCHS = 8
 
 
 def searchable(settings: OrbitSettings) -> OrbitSettings:
-    """The search knows only starts and ranges."""
+    """Turn errors into ranges and drop t_conjunction, since the search knows only starts and ranges."""
     ranges = {}
     for name, error in (settings.errors or {}).items():
         value, most = getattr(settings, name), MAX_ECCENTRICITY if name == "e" else np.inf
@@ -39,7 +39,7 @@ def searchable(settings: OrbitSettings) -> OrbitSettings:
 
 
 def in_line(run: Run, timetable: Timetable, orbits: list[tuple[float, Elements]]) -> dict[str, float] | None:
-    """The orbit that gives the velocities of one of these, each with its chi-square, and that best suits the rest.
+    """Refit each of `orbits`, pairs of chi-square and elements, with the outside knowledge, and return the best.
 
     An ephemeris or a table also says which star is A. None if nothing is known.
     """

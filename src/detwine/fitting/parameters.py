@@ -18,7 +18,7 @@ from detwine.orbits.space import limits
 from detwine.prepare.timetable import Timetable
 
 _RATIOS = (0.01, 100.0)
-_MOMENTS = 15  # of an exposure
+_MOMENTS = 15  # times sampled in an exposure
 _LONGEST_EXPOSURE = 0.5  # periods; a longer one is a header's total for a sum of many nights
 
 
@@ -153,7 +153,7 @@ class Parameters:
             self.fits_ratio = run.fit.mass_ratio == "fit" and not {0, 1} & set(absent)
         if self._ratio and self.fits_ratio:
             column = np.zeros(shape)
-            column[:, 1] = base.velocities[:, 0] - base.velocities[:, 0].mean()  # `point` has the true effect
+            column[:, 1] = base.velocities[:, 0] - base.velocities[:, 0].mean()  # a stand-in: `point` applies the ratio
             columns.append(("mass_ratio", 0.01 * self._ratio, column))
         for star in present if "velocities" in vary else ():
             if not (self._ratio and star == 1):

@@ -1,4 +1,4 @@
-"""The first descent of a long fit, on a part of its pixels. It only has to lead to the first tuning."""
+"""The first descent of a long fit, on a part of its pixels. It only has to lead to the first refit."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from detwine.optimisers.interface import inverted
 _LEAST_PIXELS, _SHARE = 60_000, 1 / 12
 _SWINGS = 20  # the shortest part, in the stars' ranges of velocity
 _STEPS, _TOLERANCE = 12, 0.3
-_PLAIN = 300.0  # a semi-amplitude over its error. A star that shows less may need all pixels to be found at all.
+_CLEAR = 300.0  # the least K over its error. A weaker star may need all pixels to be found at all.
 
 
 def pilot_minimum(whole: Objective) -> Array | None:
@@ -32,5 +32,5 @@ def pilot_minimum(whole: Objective) -> Array | None:
     found = quick_minimum(objective, _STEPS, _TOLERANCE)
     vector, variances = found.optimiser["vector"], np.diag(inverted(found.optimiser["curvature"]))
     errors = np.sqrt(variances[parameters.amplitudes] * objective.unit(found.best_value))
-    is_plain = found.iterations < _STEPS and (vector[parameters.amplitudes] > _PLAIN * errors).all()
+    is_plain = found.iterations < _STEPS and (vector[parameters.amplitudes] > _CLEAR * errors).all()
     return vector if is_plain else None

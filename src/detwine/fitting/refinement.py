@@ -38,7 +38,7 @@ _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this w
 
 @dataclass
 class Refinement:
-    """A round is the stage "optimise" and perhaps "settle". After "tune" another follows; "look-again" ends."""
+    """A round is "optimise", then perhaps "settle" (the conditional score). "tune" refits, and "look-again" ends."""
 
     run: Run
     evaluator: Evaluator
@@ -46,11 +46,11 @@ class Refinement:
     state: FitState
     tick: Callable[[bool], None] = lambda urgent: None
     log: Callable[[str], None] = lambda line: None
-    may_settle: bool = True  # a trial is spared the motion's equations until it proves to matter
+    may_settle: bool = True  # False skips the conditional score, for a trial that may not come near the best
 
     @property
     def data(self) -> Observations:
-        """As the hypothesis has them."""
+        """The data with the hypothesis's terms taken out."""
         self.evaluator.apply(self.hypothesis)
         return self.evaluator.data
 
@@ -69,7 +69,7 @@ class Refinement:
 
     @property
     def vector(self) -> Array:
-        """The round's best point: the settled one if there is one, without the intervals that are at odds with it."""
+        """The round's best point: the conditional-score estimate if there is one, without outlying intervals."""
         state, parameters = self.state, self.parameters
         found = state.motion.optimiser.get("vector", state.best_vector)
         vector = parameters.start if found is None else found
@@ -104,7 +104,7 @@ class Refinement:
         return Parameters(self.run, self.vary, data.timetable, hypothesis.point, step, *options)
 
     def objective(self) -> Objective:
-        """That of the current round."""
+        """The objective of the current round."""
         return Objective(
             self.run, self.data, self.parameters, self.hypothesis.mixtures, self.machine, self.noise_scales
         )
@@ -158,7 +158,7 @@ class Refinement:
         )
 
     def step(self) -> None:
-        {"optimise": self._optimise, "settle": self._settle, "tune": self.tune}[self.state.stage]()
+        {"optimise": self._optimise, "settle": self._solve_conditional_score, "tune": self.tune}[self.state.stage]()
 
     def step_until(self, *stages: str) -> None:
         while self.state.stage not in stages:
@@ -166,7 +166,7 @@ class Refinement:
             self.state.score = None
 
     def tune(self) -> None:
-        """Refit the terms at the best point, and begin a round there. If the last has led astray, it is undone."""
+        """Refit the terms at the best point, and begin a round there. If the last round lost in score, undo it."""
         state, solves = self.state, self.evaluator.solves
         hypothesis, score, eventful = self._refit()
         state.evaluations += -((solves - self.evaluator.solves) // len(hypothesis.mixtures))
@@ -223,8 +223,8 @@ class Refinement:
         if not (rough or (self.follows_motion and (self.may_settle or state.by_motion))):
             self._end_round((state.first_value - state.best_value) / tracker.unit)
 
-    def _settle(self) -> None:
-        """From the likeliest orbit to the one that the motion gives, if they differ."""
+    def _solve_conditional_score(self) -> None:
+        """Solve the conditional-score equations (motion.py), starting from the likeliest orbit."""
         state, objective = self.state, self.motion_objective()
         assert state.best_vector is not None
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
@@ -242,7 +242,7 @@ class Refinement:
         self._end_round(moved / (1 if state.scatter is None else state.scatter.max()))
 
     def _end_round(self, moved: float) -> None:
-        """`moved` is how far the round has gone from its refit, in chi-square. Terms may have held its misfit."""
+        """Refit again if the orbit has `moved` far, in chi-square; sooner if terms may have absorbed its misfit."""
         holds_misfit = (
             self.state.eventful
             or self.hypothesis.may_vary

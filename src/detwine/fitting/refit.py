@@ -79,7 +79,7 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Sco
     """Also returns its score under the priors that it had, and whether the terms changed enough to move the orbit."""
     mixtures, scores, equations, eventful = [], [], [], False
     for fit in evaluator.fits(hypothesis):
-        fit, modes, changed = _swept(fit)
+        fit, modes, changed = _refitted_in_turn(fit)
         scores.append(fit.score)
         equations.append(epoch_equations(fit, modes.noise_scale))
         mixtures.append(_with_hyperparameters(fit, modes))
@@ -90,7 +90,7 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Sco
     return refitted, Score.joined(scores), eventful
 
 
-def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
+def _refitted_in_turn(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
     """Each form in turn, until none changes. A change that makes the score worse is undone, and not made again."""
     forms, first, modes, tries_observer = list(_FORMS), fit.x, None, True
     seen: dict[object, Array] = {}  # the spectra that each form has last been fitted to
@@ -109,14 +109,14 @@ def _swept(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
                 fit = trial
             if trial.score.gain_over(score) < (margin if form is variation else -margin):
                 forms.remove(form)
-    # The stars cannot show what they would make of pixels that count so little, so such lines must be tried without.
+    # Narrow lines down-weight their pixels, so only a solve without them shows whether the stars explain those pixels.
     for term in (term for term in fit.mixture.of(narrow_lines.NarrowLines) if np.abs(term.profile).max() < 1):
         if (trial := fit.solved(fit.mixture.without(term))).score.replaces(fit.score, claims_more=False):
             fit = trial
     return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
 
 
-def _with_trials(fit: RangeFit) -> list[RestSpectrum]:
+def _with_candidates(fit: RangeFit) -> list[RestSpectrum]:
     """The solved terms, and one more in each frame that lacks it."""
     solved, segment = fit.mixture.of(RestSpectrum), fit.problem.segment
     lacking = [frame for frame in (OBSERVER, BARYCENTRE) if frame not in {term.frame for term in solved}]
@@ -125,7 +125,7 @@ def _with_trials(fit: RangeFit) -> list[RestSpectrum]:
 
 
 def _modes(fit: RangeFit) -> Modes:
-    problem, mixture = fit.problem, fit.mixture.with_terms(RestSpectrum, _with_trials(fit))
+    problem, mixture = fit.problem, fit.mixture.with_terms(RestSpectrum, _with_candidates(fit))
     wider = fit.evaluator.problem(fit.index, fit.point, mixture)
     x = np.zeros(wider.shape)
     for component, row in enumerate(fit.x):
@@ -137,9 +137,9 @@ def _modes(fit: RangeFit) -> Modes:
 
 
 def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
-    """Without the solved terms that the data do not show, and with one for the observer if they show that. One at
-    rest in the barycentre would move the orbit, so it gets a trial of its own. Also returns whether to ask again."""
-    mixture, known, terms = fit.mixture, len(fit.x), _with_trials(fit)
+    """Drop an undetected spectrum at rest, or add a detected one in the observer's frame; and say whether to call
+    again. One in the barycentre would move the orbit, so that is left to a proposal."""
+    mixture, known, terms = fit.mixture, len(fit.x), _with_candidates(fit)
     stars, work = known - len(mixture.solved), fit.work
     choices, others = Choices.of(fit.evaluator.run, work.timetable), list(range(known))
     for component, term in enumerate(terms, stars):
@@ -171,7 +171,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
     chosen = modes.best_prior(range(known)) if model.smoothing == "auto" or mixture.solved else mixture.prior
     # A prior describes the whole range, and a confined term's lines crowd into a part of it.
     shares: Array = np.array([1.0] * model.stars + [min(t.pixels.size / pixels, 1.0) or 1.0 for t in mixture.solved])
-    distant = [index for index, term in enumerate(_with_trials(fit), model.stars) if not term.confined]
+    distant = [index for index, term in enumerate(_with_candidates(fit), model.stars) if not term.confined]
     chi2, used, _ = fit.sums
     white = chi2.sum() / max(used @ ((1 - fit.leverage[0]) * (1 - fit.work.spent)), 1) + 1e-30
     return replace(

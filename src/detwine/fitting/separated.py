@@ -18,7 +18,7 @@ from detwine.solvers.base import SolverPlan
 Columns = Array
 
 
-_STEADY = 0.05  # rms of the light: a smaller change does not hold the waves
+_STEADY = 0.05  # rms of the light: a smaller change does not stop the stars trading slow waves
 _MOST_SHRINKAGE = 0.08  # of a component's line depths
 
 
@@ -92,10 +92,10 @@ def with_flat_continua(problem: Problem, columns: list[Columns], own_continuum: 
 def _level_offsets(depths: list[Array], light: Array) -> Array:
     """At constant light the components can trade a constant. Take the trade that puts their continua nearest 1."""
     trades = linalg.null_space(light, rcond=1e-7)
-    return -trades @ (trades.T @ [_commonest(depth) for depth in depths])
+    return -trades @ (trades.T @ [_mode(depth) for depth in depths])
 
 
-def _commonest(values: Array) -> float:
+def _mode(values: Array) -> float:
     """The mode, by mean shift from the median: it is the continuum for absorption and emission alike."""
     values = values[:: max(1, values.size // 5000)]
     if not values.size:

@@ -184,7 +184,7 @@ def searched_start(
 
     more: dict[str, float] = {}
     if stars == 4:
-        # Whichever pair is the brighter is found without the other, and then shows it.
+        # The brighter pair can be found alone, and modelling it reveals the other. So AB is searched twice.
         first, ab, cd = first_pair_settings(run.orbit), light[:, :2], light[:, 2:4]
         second = search("cd_", _second_settings(run), cd, moving(search("ab_", first, ab, []), ab))
         outcome, more = search("", first, ab, moving(second, cd)), _as_second_pair(second.candidates[0].elements)

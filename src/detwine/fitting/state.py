@@ -38,18 +38,18 @@ class FitState(Progress):
     toss_up: bool = False
     unordered: bool = False
     rivals: list[dict[str, Any]] = field(default_factory=list)  # the searches' runners-up that have had no trial
-    searched_with: list[str] = field(default_factory=list)  # the frames of the spectra at rest that the last one knew
+    searched_with: list[str] = field(default_factory=list)  # frames of the spectra at rest in the last search
 
     hypothesis: Hypothesis | None = None  # its point is where the round began
-    refits: int = 0  # since it was adopted
-    eventful: bool = False  # whether the last one changed the terms much
+    refits: int = 0  # since the hypothesis was adopted
+    eventful: bool = False  # whether the last refit changed the terms much
     refit_score: Score | None = None
     strayed: bool = False  # whether the motion's equations led to a worse score, and are no longer followed
-    faint: list[int] = field(default_factory=list)
-    free_level: bool = False
+    faint: list[int] = field(default_factory=list)  # stars too faint for free velocities, which are held
+    free_level: bool = False  # whether the mean light fractions are fitted too
     tolerance: float = 0.0  # to which the last round converged
     best: Point | None = None
-    # The descent that follows a round, by the motion alone. Once the prior is seen to matter it takes their place.
+    # The conditional-score descent that ends a round. `by_motion`: the prior biases the likelihood, so skip that.
     motion: Progress = field(default_factory=Progress)
     by_motion: bool = False
     agreement: Agreement | None = None

@@ -14,7 +14,7 @@ from detwine.fitting.start import searched_start
 from detwine.optimisers.gauss_newton import quick_minimum
 
 KEY = "order"
-_ALIKE = 0.05  # of the weaker star's support: what it costs twins to trade places in every other epoch
+_ALIKE = 0.05  # twins: swapping them in every other epoch costs less than this share of the weaker's detection
 _TOLERATED = 9.0  # in chi-square, for each epoch that is turned round
 _STEPS = 8
 

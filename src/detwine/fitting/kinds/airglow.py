@@ -9,7 +9,7 @@ _BANDS = "5572 5583  5885 5901  6295 6306  6359 6369  6825 6980  7200 inf"  # ox
 
 
 def _claims(signs: Signs) -> bool:
-    """A line that was subtracted has either sign, so that one must lie where the sky has lines."""
+    """A narrow line that emits, or lies in a sky band: what a subtraction leaves can have either sign."""
     if not signs.is_narrow:
         return False
     emits = (signs.depth.sum() * signs.strengths).mean() > LINE_LIKE * abs(signs.depth).sum()

@@ -18,7 +18,7 @@ from detwine.fitting.kinds.third_star import THIRD_STAR
 from detwine.model.term import BARYCENTRE, OBSERVER
 from detwine.prepare.timetable import Timetable
 
-# Those of light at rest. The first that claims it names it.
+# The kinds of light at rest. A term is named after the first whose evidence it has.
 KINDS = (NEBULA, INTERSTELLAR, AIRGLOW, TELLURICS, THIRD_STAR, MOONLIGHT, PATTERN)
 
 
@@ -45,12 +45,12 @@ class Choices:
         if model.stars > 2:  # a star at rest is one of the stars
             allowed = [kind for kind in allowed if kind is not THIRD_STAR or kind in declared]
         given = model.smoothing != "auto" or timetable.static_is_given or "static" in run.fit.vary
-        if static and given:  # all that rests in its frame is in it, but for lines that take no other form
+        if static and given:  # the static spectrum takes all light in its frame that could be a spectrum at rest
             allowed = [kind for kind in allowed if kind.frame != static.frame or "rest_spectrum" not in kind.forms]
         return cls((static, *declared) if static else tuple(declared), tuple(allowed), static, bool(static and given))
 
     def frames(self, form: str) -> tuple[str, ...]:
-        """Those in which a term of this form may be looked for."""
+        """The frames in which a term of this form may be looked for."""
         own = {kind.frame for kind in self.allowed if kind.forms[0] == form}
         return tuple(frame for frame in (OBSERVER, BARYCENTRE) if frame in own)
 

@@ -23,7 +23,7 @@ class Signs:
     # The correlation of its lines with those of the star that is most like it, and their rms over that star's.
     likeness: float = 0.0
     contrast: float = 0.0
-    is_detected: bool = True  # whether it shows by the margin in what the stars leave when they are free
+    is_detected: bool = True  # whether its detection statistic exceeds the margin
 
     @property
     def skewness(self) -> float:
@@ -43,7 +43,7 @@ class Kind:
     # 1 if it emits, and -1 if it absorbs; and at which wavelengths it is known to.
     sign: int = 0
     expected: Callable[[Array], Array] = lambda wavelength: np.zeros(wavelength.shape, bool)
-    # The forms that it may take in the model, of which the first is its own.
+    # The forms that it may take in the model, of which the first is the usual one.
     forms: tuple[str, ...] = ()
     confined: bool = True  # whether it has lines in some places and none elsewhere
     static: str = ""  # its word in [model] static

@@ -5,7 +5,7 @@ from functools import partial
 from detwine.fitting.kinds.kind import LINE_LIKE, Kind, Signs, in_bands
 from detwine.model.term import OBSERVER
 
-# Oxygen and water. Beyond 10,900 Angstrom no stretch is free of water, methane or carbon dioxide.
+# Oxygen and water. Beyond 10,900 Angstrom no interval is free of water, methane or carbon dioxide.
 _BANDS = "5410 5480  5665 6010  6270 6620  6860 7460  7590 8480  8880 10280  10900 inf"
 _CHANGING = 0.1  # rms; the air mass alone changes by more
 

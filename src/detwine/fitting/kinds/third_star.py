@@ -10,7 +10,7 @@ _OWN_LINES = -1.5  # in skewness, for a star of another type than the pair's
 
 
 def _claims(signs: Signs) -> bool:
-    """A star has a star's lines. Their mirror image is the mark of two components that trade light."""
+    """Its lines correlate with the pair's, or plainly absorb. Anticorrelation means that components trade light."""
     has_lines = signs.likeness > _ALIKE or (signs.skewness < _OWN_LINES and signs.likeness > -_ALIKE / 2)
     return bool(not signs.is_narrow and signs.is_detected and has_lines and signs.contrast > _FAINTEST)
 

@@ -11,10 +11,10 @@ from detwine.fitting.terms import eclipse
 from detwine.orbits.eclipse import conjunction_distances
 
 _WIDEST = 0.7  # the sum of the radii of stars in contact, over the semi-major axis
-_MOST = 0.8  # of the epochs' misfit lies in those that are well inside the eclipse
+_MOST = 0.8  # the share of the epochs' misfit that is taken to lie well inside the eclipse
 _WORSE = 4.0  # times the others' misfit; an orbit that is bent by the eclipses leaves some in all epochs
-_BEYOND = 1.3  # times as far the eclipse is taken to reach as that misfit, which fades towards its ends
-_UNSURE = 0.5  # of a radius
+_BEYOND = 1.3  # the eclipse's reach over that of the misfit, which fades towards its ends
+_RADIUS_ERROR = 0.5  # relative, of the guessed radii
 
 
 def eclipses(fit: Refinement) -> Iterator[Proposal]:
@@ -41,7 +41,7 @@ def eclipses(fit: Refinement) -> Iterator[Proposal]:
     if outward[:inside].sum() < 0:
         return
     tilt = float(np.degrees(reach / 4))  # a quarter of the way from a central eclipse to none
-    guess = EclipseSettings((reach / 2,) * 2, 90 - tilt, None, (_UNSURE * reach / 2,) * 2, 2 * tilt)
+    guess = EclipseSettings((reach / 2,) * 2, 90 - tilt, None, (_RADIUS_ERROR * reach / 2,) * 2, 2 * tilt)
 
     def make() -> Candidate:
         terms = eclipse.first_guess(guess, timetable, declared=False)

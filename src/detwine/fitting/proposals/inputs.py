@@ -18,14 +18,14 @@ from detwine.fitting.proposals.proposal import Candidate, Proposal, afresh
 from detwine.fitting.refinement import SLOW, Refinement
 from detwine.fitting.refit import epoch_equations, first_guess
 
-_OFF = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom put epochs further off
-_FAR_OFF = 0.05  # likewise; a wrong frame gives over 0.15, and an unknown third star under 0.04
-_MOST = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
+_SUSPECT_SCATTER = 0.01  # of the velocities' spread: spots, pulsation and a spectrograph's drifts seldom give more
+_FRAME_SCATTER = 0.05  # likewise; a wrong frame gives over 0.15, and an unknown third star under 0.04
+_EXPLAINED = 0.6  # of the epochs' misfit, which a true cause removes; a false one removes its share of the freedom
 _DECISIVE = 30.0  # margins; a right frame gains over 100, and one that only suits a third star about 10
 _UNFIT = 10.0  # times the noise's variance; no pipeline understates its errors so much
 _EARTH_KMS, _YEAR = 30.0, 365.25
-_STEPS = 4  # of Newton's, towards the epochs' own shifts
-_LONGEST = 3.2  # times the given period; and it is searched down to that over this, or to half a day
+_STEPS = 4  # Newton steps for the epochs' errors of wavelength
+_LONGEST = 3.2  # periods are searched from min(given / this, half a day) to given * this
 # By how many times the Earth's velocity the spectra are shifted against the run's frame, and what that means.
 _FRAMES = {
     1.0: 'left out. The spectra seem to be corrected already: set frame = "barycentric" in [data]',
@@ -45,11 +45,11 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
         return
     if fit.state.stage == "tune" and fit.state.refits == 1 and excess_variance(fit) < _UNFIT:
         return  # the hints are those of a rough orbit
-    needs = max(_MOST * misfit, fit.state.advised_gain)
+    needs = max(_EXPLAINED * misfit, fit.state.advised_gain)
     least = max(needs, _DECISIVE * fit.score().margin)
-    if scatter > _FAR_OFF * spread or excess_variance(fit) > _UNFIT:
+    if scatter > _FRAME_SCATTER * spread or excess_variance(fit) > _UNFIT:
         yield Proposal("frame", "another barycentric correction", lambda: _other_frame(fit, star), needs=least)
-    if not scatter > _OFF * spread:
+    if not scatter > _SUSPECT_SCATTER * spread:
         return
     is_determined = all(error < SLOW * best.point.elements[name] for name, error in fit.amplitude_errors.items())
     is_determined &= len(best.drift) > 2 * fit.parameters.orbit_size  # with fewer epochs, any further element fits
@@ -57,7 +57,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
     if is_binary and run.orbit.period is not None:
         yield Proposal("period", "another period", lambda: _other_period(fit), needs=needs)
     if is_binary and run.orbit.apsidal_advance is None and "e" in fit.parameters.names and is_determined:
-        yield Proposal("apsides", "apsidal motion", lambda: _turning(fit), needs=least)
+        yield Proposal("apsides", "apsidal motion", lambda: _with_apsidal_motion(fit), needs=least)
     if run.model.stars > 1 and not best.absent and best.hints.is_shared():
         words = "an error of wavelength in each epoch"
         yield Proposal("drift", words, lambda: _drifting(fit), "true wavelengths", needs=needs)
@@ -86,7 +86,7 @@ def _other_frame(fit: Refinement, star: int) -> Candidate:
 
 
 def _yearly_motion(fit: Refinement, star: int) -> Array:
-    """That with which the star's lines add up best."""
+    """The yearly velocity curve with which the star's lines add up best."""
     from detwine.search.frames import sharpest
 
     fit.evaluator.apply(afresh(fit, fit.best.point))
@@ -104,7 +104,7 @@ def _other_period(fit: Refinement) -> Candidate:
     def advice(found: Hypothesis) -> Notice:
         period = found.point.elements["period"]
         ratio = Fraction(period / given).limit_denominator(3)
-        is_multiple = ratio != 1 and abs(period - ratio * given) * span < _OFF * period**2
+        is_multiple = ratio != 1 and abs(period - ratio * given) * span < _SUSPECT_SCATTER * period**2
         period, relation = (ratio * given, f", {ratio} times the given one") if is_multiple else (period, "")
         return Notice(
             "wrong-period",
@@ -113,11 +113,11 @@ def _other_period(fit: Refinement) -> Candidate:
         )
 
     found = searched(fit, afresh(fit, fit.best.point), run).hypothesis
-    is_other = found and abs(1 / found.point.elements["period"] - 1 / given) * span > 2 * _OFF  # in cycles
+    is_other = found and abs(1 / found.point.elements["period"] - 1 / given) * span > 2 * _SUSPECT_SCATTER  # in cycles
     return Candidate(found if is_other else None, run, advice=advice)
 
 
-def _turning(fit: Refinement) -> Candidate:
+def _with_apsidal_motion(fit: Refinement) -> Candidate:
     point = replace(fit.best.point, elements=fit.best.point.elements | {"apsidal_advance": 0.0})
     run = fit.run.replace(orbit={"fixed": [name for name in fit.run.orbit.fixed if name != "period"]})
 
@@ -134,7 +134,7 @@ def _turning(fit: Refinement) -> Candidate:
 
 
 def _drifting(fit: Refinement) -> Candidate:
-    """Nothing that the user gave says otherwise, so this one is adopted."""
+    """Fit each epoch's error of wavelength. It contradicts no input, so a winner is adopted and not just advised."""
     hypothesis = replace(afresh(fit, fit.best.point), fits_drift=True)
     for _ in range(_STEPS):
         equations: Array = np.sum([epoch_equations(own, 1.0) for own in fit.evaluator.fits(hypothesis)], axis=0)

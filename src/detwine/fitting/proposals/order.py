@@ -16,13 +16,13 @@ from detwine.fitting.terms.narrow_lines import NarrowLines
 
 
 def new_searches(fit: Refinement) -> Iterator[Proposal]:
-    """Those that are tried as soon as the terms are known."""
+    """The proposals that are tried as soon as the terms are known."""
     if "orbit" in fit.vary:
         yield from eclipses(fit)
         yield from restart(fit)
         yield from wrong_inputs(fit)
         yield from no_resting_star(fit)
-        if may_be_disc(fit, NarrowLines):  # they would be the peaks of its emission
+        if may_be_disc(fit, NarrowLines):  # the narrow lines may be the peaks of a disc's emission
             yield from varying_lines(fit, is_hinted=True)
         if (fit.resting_stars or fit.hypothesis.absent) and may_add_spectrum(fit):
             yield searched_with_spectrum(fit)
@@ -31,7 +31,7 @@ def new_searches(fit: Refinement) -> Iterator[Proposal]:
 def proposals(fit: Refinement) -> Iterator[Proposal]:
     if "orbit" in fit.vary:
         yield from new_searches(fit)
-        if fit.resting_stars:  # light at rest would only stand in for its changes
+        if fit.resting_stars:  # before light at rest, which could mimic a resting star's varying lines
             yield from varying_lines(fit)
         for source in (runners_up, weak_star, light_for_star):
             yield from source(fit)
@@ -61,7 +61,7 @@ def changing_light(fit: Refinement) -> Iterator[Proposal]:
 def varying_lines(fit: Refinement, is_hinted: bool = False) -> Iterator[Proposal]:
     """Late, since lines that are free to change can mimic any slow motion, and hide a wrong orbit."""
     if (is_hinted and not fit.hypothesis.may_vary) or any(own.hints_variation for own in fit.hypothesis.mixtures):
-        # Narrow lines may have stood in for it, and so may ripples where a star rests. True ones are found again.
+        # Narrow lines, and ripples if a star rests, may have absorbed the variation. The refit finds true ones again.
         steady = without_stand_ins(fit, fit.best).changed(lambda _, own: own.with_terms(NarrowLines))
         if fit.resting_stars:
             steady = steady.changed(lambda _, own: without_ripples(own))

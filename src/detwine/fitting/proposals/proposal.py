@@ -49,7 +49,7 @@ class Proposal:
     make: Callable[[], Candidate]
     opposite: str = ""  # the words for what it replaces, unless it differs only in its orbit
     claims_more: bool = True
-    needs: float = -np.inf  # the gain in score that it promises
+    needs: float = -np.inf  # the least gain in score at which it can win
 
     @property
     def is_freer(self) -> bool:
@@ -68,7 +68,7 @@ def moves_strong_stars(fit: Refinement, point: Point) -> bool:
 
 
 def moved(fit: Refinement, point: Point) -> Hypothesis:
-    """For another orbit. If it differs only in weak stars, the terms stay."""
+    """The starting hypothesis at another orbit. If that differs only in weak stars, the terms stay."""
     best, weak = fit.best, weak_stars(fit)
     if moves_strong_stars(fit, point):
         return afresh(fit, point)
@@ -81,7 +81,7 @@ def moved(fit: Refinement, point: Point) -> Hypothesis:
 
 
 def afresh(fit: Refinement, point: Point) -> Hypothesis:
-    """For another orbit: without what may have taken up the misfit of this one, and with generic priors."""
+    """The starting hypothesis at another orbit: generic priors, and no term that may hold this orbit's misfit."""
     best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
@@ -109,26 +109,26 @@ def may_be_disc(fit: Refinement, form: type[NarrowLines] | type[Variation]) -> b
 
 
 def without_ripples(mixture: Mixture) -> Mixture:
-    """They take up the slow part of any misfit."""
+    """The continuum's ripples absorb the slow part of any misfit."""
     return mixture.with_terms(Continuum, [replace(term, ripples=0 * term.ripples) for term in mixture.of(Continuum)])
 
 
 def with_flaws_of(hypothesis: Hypothesis, other: Hypothesis) -> Hypothesis:
-    """With the other's terms in place of its own, but for a new claim and what could trade light with the stars."""
+    """With the other's nuisance terms: all but eclipses, newly varying lines, and unconfined or given spectra."""
 
-    def is_flaw(term: Term) -> bool:
+    def is_nuisance(term: Term) -> bool:
         is_new = isinstance(term, Eclipse) or (isinstance(term, Variation) and not hypothesis.may_vary)
         return not is_new and getattr(term, "confined", True) and not getattr(term, "given", False)
 
     def changed(index: int, mixture: Mixture) -> Mixture:
-        theirs = filter(is_flaw, other.mixtures[index].terms)
-        return mixture.without(*filter(is_flaw, mixture.terms)).with_terms((), theirs)
+        theirs = filter(is_nuisance, other.mixtures[index].terms)
+        return mixture.without(*filter(is_nuisance, mixture.terms)).with_terms((), theirs)
 
     return replace(hypothesis.changed(changed), drift=hypothesis.drift if other.fits_drift else other.drift)
 
 
 def without_stand_ins(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
-    """Light and shifts that were fitted unasked may have stood in for what is now proposed."""
+    """Undo light fractions and drifts that earlier trials freed: they may have mimicked what is now proposed."""
     light = fit.state.start.light if fit.hypothesis.fits_light and fit.state.start else hypothesis.point.light
     drift = hypothesis.drift * (not fit.hypothesis.fits_drift)
     return replace(

@@ -1,5 +1,5 @@
-"""A further spectrum at rest in the barycentre. The stars take up much of one at too small a swing, so it has to be
-judged at the orbit that they have beside it."""
+"""A further spectrum at rest in the barycentre. Without it the stars absorb much of its light and their K come out too
+small, so it has to be judged with the orbit refitted."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,7 +28,7 @@ def may_add_spectrum(fit: Refinement) -> bool:
 
 
 def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
-    """In place of any that it could not be told from, and of varying lines, which may have been its misfit."""
+    """Add the spectrum. It replaces any that it could not be told from, and varying lines, which may be its misfit."""
     data = fit.evaluator.data
 
     def added(index: int, mixture: Mixture) -> Mixture:
@@ -51,16 +51,16 @@ def _could_hide(best: Hypothesis) -> bool:
 
 
 def rest_light(fit: Refinement) -> Iterator[Proposal]:
-    best, is_alike = fit.best, _are_alike(fit)
+    best, is_alike = fit.best, _frame_is_ambiguous(fit)
     is_hinted = sum(own.hint for own in best.mixtures) > _HINT * len(best.mixtures) * fit.score().margin / MARGIN
     if not may_add_spectrum(fit):
         return
-    is_restless = any(own.hints_variation for own in best.mixtures)  # as the misfit of such light makes lines look
+    is_restless = any(own.hints_variation for own in best.mixtures)  # such light makes lines seem to vary
     if is_alike or is_hinted or is_restless or ("orbit" in fit.vary and _could_hide(best)):
         yield Proposal(
             KEY, _WORDS, lambda: Candidate(with_spectrum(fit, without_stand_ins(fit, best))), _WITHOUT, not is_alike
         )
-    # A star that such light has pulled half way to itself takes up the hint too, but fits badly.
+    # A star whose K such light has pulled down also absorbs the hint, but then the fit is poor.
     if "orbit" in fit.vary and not is_alike and (is_hinted or (fits_badly(fit) and not best.may_vary)):
         yield searched_with_spectrum(fit)
 
@@ -68,7 +68,7 @@ def rest_light(fit: Refinement) -> Iterator[Proposal]:
 def multiplying_light(fit: Refinement) -> Iterator[Proposal]:
     """Where the frames are alike, a spectrum at rest that leaves a misfit in the stars' lines may multiply them."""
     best, data = fit.best, fit.evaluator.data
-    is_open = OBSERVER in Choices.of(fit.run, data.timetable).frames(RestSpectrum.form) and _are_alike(fit)
+    is_open = OBSERVER in Choices.of(fit.run, data.timetable).frames(RestSpectrum.form) and _frame_is_ambiguous(fit)
     if is_open and best.has_distant_star and any(own.hints_variation for own in best.mixtures):
 
         def changed(index: int, mixture: Mixture) -> Mixture:
@@ -84,7 +84,7 @@ def multiplying_light(fit: Refinement) -> Iterator[Proposal]:
         )
 
 
-def _are_alike(fit: Refinement) -> bool:
+def _frame_is_ambiguous(fit: Refinement) -> bool:
     """Whether there is a spectrum at rest whose frame neither the run nor the Earth's motion tells."""
     data = fit.evaluator.data
     differ = any(frames_differ(data.timetable, segment) for segment in data.segments)

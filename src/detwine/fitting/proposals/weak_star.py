@@ -39,15 +39,15 @@ def weak_star(fit: Refinement) -> Iterator[Proposal]:
 
 
 def no_resting_star(fit: Refinement) -> Iterator[Proposal]:
-    """It may have been caught by a flaw at rest, or be no more than a part of the other's lines."""
+    """A star that hardly moves may have locked on to a flaw at rest, or be only a part of the other star's lines."""
     is_pair = fit.run.model.stars == 2 and not fit.hypothesis.absent
     if len(resting := fit.resting_stars) == 1 and is_pair and not may_be_disc(fit, Variation):
-        if weak_stars(fit)[resting[0]]:  # a scan is keener
+        if weak_stars(fit)[resting[0]]:  # a scan is more sensitive
             yield from weak_star(fit)
             return
         letter = STAR_NAMES[resting[0]].upper()
         words, opposite = f"a model without star {letter}", f"a star {letter} that hardly moves"
-        yield Proposal("dark", words, lambda: _dark(fit, resting[0]), opposite, False)
+        yield Proposal("dark", words, lambda: _dropped(fit, resting[0]), opposite, False)
 
 
 def light_for_star(fit: Refinement) -> Iterator[Proposal]:
@@ -63,7 +63,9 @@ def light_for_star(fit: Refinement) -> Iterator[Proposal]:
     is_too_slow = is_still and own < _NO_PARTNER * other - 2 * error and excess_variance(fit) ** 2 < BAD
     if is_too_slow or (is_faint and (is_still or own < SLOW * other)):
         words, opposite = f"light at rest in place of star {letter}", f"a star {letter} that hardly moves"
-        yield Proposal("still", words, lambda: _dark(fit, star, leaves_light=True, is_faint=is_faint), opposite, False)
+        yield Proposal(
+            "still", words, lambda: _dropped(fit, star, leaves_light=True, is_faint=is_faint), opposite, False
+        )
 
 
 def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
@@ -91,7 +93,7 @@ def _scanned(fit: Refinement, star: int, name: str) -> Candidate:
     return Candidate(moved(fit, trials[peak]))
 
 
-def _dark(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool = False) -> Candidate:
+def _dropped(fit: Refinement, star: int, leaves_light: bool = False, is_faint: bool = False) -> Candidate:
     best, timetable = fit.best, fit.data.timetable
     if star == 0 and (renamed := with_names_traded(best.point, fit.run, timetable)):  # a lone star is called A
         best, star = following(best, renamed), 1

@@ -1,4 +1,4 @@
-"""A correction to each epoch's continuum, as supple as its residuals call for, fitted together with the spectra.
+"""A correction to each epoch's continuum, as flexible as its residuals call for, fitted together with the spectra.
 
 It is a polynomial and a series of cosines. Both are slow, so they are fitted on coarse bins, where the spectra's
 own freedom costs next to nothing to solve for.
@@ -115,7 +115,7 @@ class _CoarseProblem:
         return self.weight * (curves - mimic.T.reshape(curves.shape))
 
 
-class _Freedom:
+class _Correction:
     """The corrections as a vector of unit variance, and what the data and the spectra make of it.
 
     An error common to all epochs cannot be told from the stars' own continua, so the corrections average
@@ -148,8 +148,8 @@ class _Freedom:
         return vectors + self.pull(self._coarse.resisted(self.curves(*self.coefficients(vectors))))
 
     def response(self, pulls: Array, tolerance: float) -> Array:
-        """To each row. They are solved for together, and then each takes the best blend of all solutions, so that
-        none overrates what the corrections can do."""
+        """Solve the normal equations for each row. A last projection on the span of all solutions keeps an
+        unconverged one from overrating what the corrections can absorb."""
         units, diagonal = (
             pulls / (np.linalg.norm(pulls, axis=1, keepdims=True) + 1e-300),
             np.tile(self.diagonal, len(pulls)),
@@ -184,7 +184,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
 def fit_continuum(
     problem: Problem, x: Array, stars: int, degree: int, supple: bool, variance: float, held: Continuum | None = None
 ) -> tuple[Continuum, float]:
-    """The corrections in place of those that the data have had, and what the score gains by the change."""
+    """New corrections to replace the `held` ones, and what the score gains by the change."""
     coarse = _CoarseProblem(problem, x)
     polynomials = _polynomials(coarse.weight.shape[1], degree)
     applied = _curves(polynomials, held.polynomial, held.ripples) if held else 0 * coarse.pull
@@ -194,7 +194,7 @@ def fit_continuum(
     sizes = np.repeat(sizes[:, None], degree + 1, axis=1)
     if supple:
         sizes = np.hstack([sizes, _ripple_sizes(weight, pull - weight * (alone @ polynomials), coarse.step_kms)])
-    freedom = _Freedom(coarse, problem.operator.light[:, :stars], degree, sizes, variance)
+    freedom = _Correction(coarse, problem.operator.light[:, :stars], degree, sizes, variance)
     polynomial, ripples = freedom.coefficients(freedom.response(freedom.pull(uncorrected[None]), _FINE)[0])
     change, parameters = _curves(polynomials, polynomial, ripples) - applied, float(np.sum(1 - 1 / freedom.diagonal))
     gain = np.sum(change * coarse.resisted(change)) / variance - 2 * (parameters - (held.parameters if held else 0))
@@ -204,12 +204,12 @@ def fit_continuum(
 def share_of_continuum(
     problem: Problem, x: Array, stars: int, held: Continuum, variance: float, basis: Basis, mixing: Array
 ) -> tuple[Array, Array]:
-    """What parameters lose of their pull and curvature once the corrections, which the data have had, are free again.
+    """What parameters lose of their gradient and information when the corrections, already applied, are free again.
 
     The parameters move the model by basis' @ mixing[epoch].
     """
     coarse, segment = _CoarseProblem(problem, x), problem.segment
-    freedom = _Freedom(coarse, problem.operator.light[:, :stars], held.polynomial.shape[1] - 1, held.sizes, variance)
+    freedom = _Correction(coarse, problem.operator.light[:, :stars], held.polynomial.shape[1] - 1, held.sizes, variance)
     sums = [
         np.add.reduceat(segment.weight[e] * basis(e, 0, segment.pixels), coarse.starts, axis=1) for e in segment.epochs
     ]

@@ -19,11 +19,11 @@ from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, spread
 
 _WIDEST_KMS = 80.0  # FWHM. The peaks of a disc's emission are wider
-_CONTINUUM_ERROR = 0.03  # so far a normalised spectrum may stand above 1 without any emission
+_CONTINUUM_ERROR = 0.03  # how far a normalised spectrum may stand above 1 without any emission
 _CORE = 0.15  # the least mean depth round a peak; crowded metal lines seldom reach it
-_STEADY = 0.9  # of the rms is the mean of a telluric line; a sky line that was subtracted too much flickers more
+_STEADY = 0.9  # a telluric line's mean over its rms; an over-subtracted sky line varies more
 _LEAST_HEIGHT = 1e-3
-_EXPECTED = 1.2  # the odds in a line's power for the frame that its wavelength suggests
+_EXPECTED = 1.2  # factor on a line's power in the frame that its wavelength suggests
 _EPOCHS_PER_RAY = 10  # with more, two cosmic rays often meet
 _SWEEPS = 6
 
@@ -94,7 +94,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     absorbing = [(term, fit.problem.rest_pixels(index), fit.x[index]) for index, term in solved if term.multiplies]
     terms = _terms(trail, choices, fit.mixture.redness, absorbing, before)
     mixture = fit.mixture.with_terms(NarrowLines, terms)
-    if any(not term.profile.any() for term in before):  # the stars have not been seen under a guess
+    if any(not term.profile.any() for term in before):  # a first guess hid these pixels, so force a solve
         return mixture, np.inf
     return fit.better(mixture) if terms or before else (mixture, 0.0)
 
@@ -177,12 +177,11 @@ def _terms(
 
 
 def _stand_out(term: NarrowLines, absorbing: Absorbing, trail: Trail) -> Array:
-    """By line. Less than the depth of the absorption in the same place is only a change of that."""
+    """Whether each line is high enough. One below the depth of telluric absorption there is only a change of that."""
     starts, least = np.flatnonzero(np.diff(term.group, prepend=-1)), np.full(term.pixels.size, _LEAST_HEIGHT)
     places = term.pixels + trail.shifts(term.frame).mean()
-    least[(places < LINE_PIXELS) | (places > trail.segment.pixels - LINE_PIXELS)] = (
-        _CONTINUUM_ERROR  # the ends fit worse
-    )
+    # The ends of a range fit worse.
+    least[(places < LINE_PIXELS) | (places > trail.segment.pixels - LINE_PIXELS)] = _CONTINUUM_ERROR
     for _, pixels, depth in absorbing if term.frame == OBSERVER else ():
         least = np.maximum(least, -np.interp(term.pixels, pixels, depth))
     return np.maximum.reduceat(term.variance, starts) > np.maximum.reduceat(least, starts) ** 2

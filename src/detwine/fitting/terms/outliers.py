@@ -12,7 +12,7 @@ from detwine.model.mixture import Mixture
 from detwine.model.term import Term, Work
 
 _MOST = 0.01  # of an epoch's samples: more than that is a bad model, not bad pixels
-_CROWD = 0.25  # where this share of the epochs strays by this share as much, the cause is no accident
+_CROWD = 0.25  # no outlier if over this share of the epochs has, at that pixel, this share of its residual
 _REACH = 7  # pixels over which resampling and smoothing spread a spike
 _PRECISION = 1e-4  # of the flux, below which a residual is the interpolation's
 
@@ -39,7 +39,7 @@ class Outliers(Term):
 
     @property
     def places(self) -> int:
-        """How many separate ones the samples make."""
+        """The number of separate runs of rejected samples."""
         return int(np.count_nonzero(np.diff(np.sort(self.keys), prepend=-np.inf) > 2))
 
 

@@ -30,12 +30,12 @@ _LEAST_TRANSMISSION = 0.02
 _STEADY = 0.5  # how far a star's share may change with the seeing; beyond, it would take up the Moon's light
 _SWEEPS = 8
 _SHARPER = 1.5  # in power; the stars alone are never sharper for the observer
-_SHARED = 0.15  # of a drift must show in the stars; the orbit that was fitted without it has taken up the rest
+_SHARED = 0.15  # the least share of a drift that must show in the stars; their orbit has absorbed the rest
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RestSpectrum(Component):
-    """Its `profile` linearises it: the data are rid of whatever those lines do beyond adding at one strength."""
+    """It is linearised about `profile`: `remove` takes out all that those lines do beyond adding at one strength."""
 
     form = "rest_spectrum"
 

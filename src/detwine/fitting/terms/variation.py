@@ -20,7 +20,7 @@ from detwine.model.term import BARYCENTRE, OBSERVER, Term, Work, pixel_shifts, s
 from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
 
 _FEWEST_EPOCHS = 6
-_MOST_MODES = 4  # two travelling waves; and there may be one for every so many epochs
+_MOST_MODES = 4  # enough for two travelling waves; also the number of epochs that each mode needs
 _WIDTHS = (2, 6, 18)  # pixels, of the bins in which a pattern is sought
 _BLOCK = 64  # bins
 _BEYOND_NOISE = 2.5  # in the largest singular value: noise gets there once in some thousand blocks
@@ -78,8 +78,8 @@ def with_amplitudes(problem: Problem, basis: Basis, mixing: Array, terms: list[V
     return rows, np.array([linalg.block_diag(*pair) for pair in zip(mixing, own, strict=True)])
 
 
-def _settled(fit: RangeFit) -> Mixture:
-    """With those parts of the amplitudes taken back from the stars."""
+def _with_refitted_amplitudes(fit: RangeFit) -> Mixture:
+    """Refit the parts of the amplitudes that go with the velocity, which the stars' spectra have absorbed."""
     problem, terms, none = fit.problem, fit.mixture.of(Variation), np.empty((len(fit.point.light), 0, 0))
     basis, mixing = with_amplitudes(problem, lambda *place: np.empty(0), none, terms)
     factor = fit.evaluator.plan.inverse(problem.damped())
@@ -100,7 +100,7 @@ def may_vary(run: Run, trail: Trail) -> bool:
 
 
 def first_guess(trail: Trail) -> list[Variation]:
-    """Before there is an orbit: broad emission whose strength changes, which no motion can do. It counts little."""
+    """Before there is an orbit: broad emission whose strength changes, which no motion can do. It is down-weighted."""
     size, (first, rows) = trail.size(_BROAD_KMS), aligned(trail.values, trail.shifts(BARYCENTRE))
     high, found = ndimage.minimum_filter1d(np.median(rows, axis=0), size) > _LEAST_EMISSION, []
     for low, end in runs(ndimage.maximum_filter1d(high, trail.size(SLOW_KMS / 2))):
@@ -118,7 +118,7 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
         return fit.mixture, 0.0
     margin, bare, mixture = fit.score.margin, fit.without(Variation), fit.mixture.with_terms(Variation)
     residuals, terms = _without_motion(bare), list[Variation]()
-    stars = _restless(bare, residuals)
+    stars = _varying_stars(bare, residuals)
     while found := [own for star in stars if (own := _fitted(bare, residuals, star)) and own[1] > margin]:
         term, gain, _ = min(found, key=lambda own: own[2])
         terms, margin = [*terms, term], max(margin, _SPILL * gain)
@@ -128,17 +128,17 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     mixture, before = mixture.with_terms((), terms), fit.mixture.of(Variation)
     del bare, residuals
     if terms:
-        return _settled(fit.solved(mixture)), np.inf  # only a solve can tell what that gains
+        return _with_refitted_amplitudes(fit.solved(mixture)), np.inf  # only a solve can tell what that gains
     return fit.better(mixture) if before else (mixture, 0.0)
 
 
 def is_hinted(fit: RangeFit) -> bool:
     if fit.mixture.may_vary or not may_vary(fit.evaluator.run, fit.trail):
         return False
-    return bool(_restless(fit, _without_motion(fit)))
+    return bool(_varying_stars(fit, _without_motion(fit)))
 
 
-def _restless(fit: RangeFit, residuals: Array) -> list[int]:
+def _varying_stars(fit: RangeFit, residuals: Array) -> list[int]:
     """The stars with which a pattern of the residuals moves, rather than resting."""
     sigmas, detection = residuals * np.sqrt(fit.trail.weights) * _is_sound(fit), fit.mixture.detection
 
