@@ -1,6 +1,6 @@
-"""The support that one range gives to a companion on a trial motion: in the data, and in data like them.
+"""One range's detection statistic ("support") for a companion on a trial motion, in the data and in null trials.
 
-It is the fit's own measure of whether a star is there, taken wave by wave from the residuals of the model without
+It is the fit's own measure of whether a star is there, taken mode by mode from the residuals of the model without
 the companion. That is linear in the data, so hundreds of trials and every brightness cost little more than one.
 """
 
@@ -42,7 +42,7 @@ def _mean_power(blocks: Iterable[Array]) -> Array:
 class RangeSearch:
     """`task` has the model without the companion, under generic priors.
 
-    Each row of `turns`, [trial, epoch], makes a trial: every epoch's residuals with their waves turned by one
+    Each row of `turns`, [trial, epoch], makes a trial: every epoch's residuals with their Fourier phases turned by one
     angle. That keeps the epoch's noise, continuum errors and varying lines, and breaks whatever follows an orbit.
     """
 
@@ -75,11 +75,11 @@ class RangeSearch:
         self._freedom = np.maximum(epochs - leverage.sum(axis=0) - 1, 0.5), epochs - 1
 
         def uncorrected(epoch: int) -> Array:
-            # A correction leaves the errors of the continuum that a star can mimic, and hides how large they are.
+            # Continuum errors that a star can mimic survive the correction. Undo it, so that they count as noise.
             curve = continuum.curve(epoch, segment.pixels)[segment.sample_pixels(epoch)] if continuum else 0
             return (1 + segment.samples(epoch)[0]) * (1 + curve) - 1
 
-        self._residuals = self._left_of(map(uncorrected, segment.epochs))
+        self._residuals = self._refitted_residuals(map(uncorrected, segment.epochs))
         self._power = _mean_power(self._residuals)
 
     def supports(self, shifts: Array) -> Array:
@@ -93,7 +93,10 @@ class RangeSearch:
     def supports_with(self, shifts: Array, companions: Iterable[Iterable[Array]], lights: Array) -> Array:
         """[companion, light, trial], once a companion's depths at each epoch's samples are added at that light."""
         pattern, information = self._pattern(shifts)
-        added = [np.einsum("ek,bek->bk", pattern, self._left_of(depths)).astype(np.complex64) for depths in companions]
+        added = [
+            np.einsum("ek,bek->bk", pattern, self._refitted_residuals(depths)).astype(np.complex64)
+            for depths in companions
+        ]
         power, crossed = np.zeros(()), [np.zeros(())] * len(added)
         for index, block in enumerate(self._residuals):
             pulls = self._pulls(pattern, block)
@@ -116,11 +119,11 @@ class RangeSearch:
         return (light * self._roots[:, None])[..., None] * np.exp(-1j * shifts[..., None] * self._blocks.frequencies)
 
     def _beyond_others(self, values: Array) -> Array:
-        """What the other components cannot mimic of these waves, [epoch, mode]."""
+        """What the other components cannot mimic of these modes, [epoch, mode]."""
         taken = np.einsum("ijk,jk->ik", self._inverse, np.einsum("ejk,ek->jk", self._others.conj(), values))
         return values - np.einsum("eik,ik->ek", self._others, taken)
 
-    def _left_of(self, depths: Iterable[Array]) -> Array:
+    def _refitted_residuals(self, depths: Iterable[Array]) -> Array:
         """[block, epoch, mode]: the weighted residuals of these data, once the spectra and the orbit are refitted."""
         problem, whole = self._problem, self._problem.segment
         problem = replace(problem, segment=with_samples(whole, depths))
@@ -140,7 +143,7 @@ class RangeSearch:
         return left
 
     def _pattern(self, shifts: Array) -> tuple[Array, Array]:
-        """The unit vector over the epochs that each of the companion's waves shows in, and how well it does."""
+        """For each of the companion's modes: its unit vector over the epochs, and its information."""
         own = self._transfer(shifts[:, None], np.ones((shifts.size, 1)))[:, 0]
         left = self._beyond_others(own)
         information = (abs(left) ** 2).sum(axis=0) + 1e-30 * self._roots.max() ** 2
@@ -152,7 +155,7 @@ class RangeSearch:
         return np.vstack([terms.sum(axis=0), self._turns @ (terms * self._restoring).astype(np.complex64)], dtype="c8")
 
     def _noise(self, power: Array) -> Array:
-        """From what the companion would leave, so that a real one does not hide in its own power."""
+        """The noise by mode, from what the companion would leave, so that a real one does not hide in its own power."""
         left = np.vstack(
             [self._power.sum(axis=0) - power[0], (self._power * self._restoring**2).sum(axis=0) - power[1:]]
         )

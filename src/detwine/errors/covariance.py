@@ -11,8 +11,8 @@ from detwine.fitting.parameters import Parameters
 from detwine.fitting.state import FitState
 from detwine.optimisers.interface import Evaluation, inverted
 
-_CURVE_SLACK = 4.0  # in variance: blended stars tell their elements together better than their velocities singly
-_LINEAR = 100.0  # natural steps
+_CURVE_SLACK = 4.0  # in variance: blended spectra constrain the elements better than their single velocities do
+_LINEAR = 100.0  # natural steps: an error beyond this leaves the orbit undetermined
 
 
 def parameter_covariance(
@@ -27,7 +27,7 @@ def parameter_covariance(
     """`curvature` is the spectra's: half the Hessian along the effective axes over the noise's variance,
     so this starts as the paper's 2 s^2 / Gamma.
 
-    Jitter adds what it would do to a fit of the velocity curve. Stretches of wavelength or epochs that disagree set
+    Jitter adds what it would do to a fit of the velocity curve. Intervals of wavelength or epochs that disagree set
     a floor to the semi-amplitudes' errors.
     """
     axes, size, own = parameters.effective_axes(), parameters.orbit_size, parameters.amplitudes
@@ -53,9 +53,9 @@ def parameter_covariance(
 @dataclass(frozen=True)
 class Joint:
     covariance: Array
-    # From where the outside knowledge balanced the spectra's noise alone, to where it balances their whole errors.
+    # The fit weighed the spectra by their noise alone. This leads to the minimum with their whole errors as weights.
     step: Array
-    # The probability that the two would differ as much as they do.
+    # The probability that the spectra and the outside knowledge would differ as much as they do.
     chance: float
 
 
@@ -88,7 +88,7 @@ def _curve_design(parameters: Parameters, vector: Array, offsets: Offsets) -> Ar
 
 
 def _within_curve(curvature: Array, design: Array, size: int) -> Array:
-    """The spectra cannot tell a direction that leaves the velocities as they are, whatever the pixels seem to say."""
+    """Remove the curvature along directions that change no velocity, since the spectra cannot measure those."""
     if not size or not design.any():
         return curvature
     strengths, directions = np.linalg.eigh(design.T @ design)

@@ -33,7 +33,7 @@ class HeldFit:
     absent: tuple[int, ...]
     free_level: bool
     drifts: bool
-    # Whether the orbit was settled by the motion alone, and so lies beside the objective's own minimum.
+    # Whether the orbit is the conditional-score estimate, and so lies off the objective's own minimum.
     settled: bool
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Other data that one range might as well have had, with the errors that its residuals show."""
+"""Simulated data for one range, with the errors that its residuals show."""
 
 import copy
 from collections.abc import Callable, Iterable
@@ -16,8 +16,8 @@ _BANDS = 24
 _FEWEST_MODES = 8  # in a band
 _WHITE_TRIALS = 4
 _CORRECTED_KMS = 600.0  # the continuum corrections may have taken the noise out of longer waves
-_LINE_PIXELS, _STRETCH_PIXELS = 7, 49
-_SIGNIFICANCE = 6.0  # of a stretch's excess of power
+_LINE_PIXELS, _WINDOW_PIXELS = 7, 49
+_SIGNIFICANCE = 6.0  # of a window's excess of power
 
 
 def with_samples(segment: Segment, depths: Iterable[Array]) -> Segment:
@@ -58,7 +58,7 @@ class Scatter:
     def measured(
         cls, problem: Problem, x: Array, continuum: Continuum | None, solve: Callable[[Problem], Array]
     ) -> "Scatter":
-        """The residuals are held against those that white noise leaves, which takes care of what the spectra use up."""
+        """Compare the residuals with those of simulated white noise, which allows for what the spectra absorb."""
         segment, generator, varying = problem.segment, np.random.default_rng(0), _varying_share(problem, x)
         edges = np.unique(np.geomspace(_FEWEST_MODES, segment.pixels / 2 + _FEWEST_MODES, _BANDS) // _FEWEST_MODES)
         edges = np.append(0, edges[edges * _FEWEST_MODES < segment.pixels / 2 - 2]) * _FEWEST_MODES / segment.pixels
@@ -117,7 +117,7 @@ def _band_powers(problem: Problem, x: Array, edges: Array, share: Array) -> Arra
 
 
 def _varying_share(problem: Problem, x: Array) -> Array:
-    """It is 0 but in stretches where the residuals have plainly more power, at the scale of lines, than elsewhere."""
+    """The share of the residuals that is not noise: 0 except where they have excess power at the scale of lines."""
     segment = problem.segment
     power, epochs = np.zeros((2, segment.pixels))
     for epoch in segment.epochs:
@@ -125,7 +125,7 @@ def _varying_share(problem: Problem, x: Array) -> Array:
         power += ndimage.uniform_filter1d(scaled * (segment.weight[epoch] > 0), _LINE_PIXELS) ** 2
         epochs += segment.weight[epoch] > 0
     seen = epochs > 0
-    power, epochs = (np.maximum(ndimage.uniform_filter1d(one, _STRETCH_PIXELS), 1e-30) for one in (power, epochs))
+    power, epochs = (np.maximum(ndimage.uniform_filter1d(one, _WINDOW_PIXELS), 1e-30) for one in (power, epochs))
     ratio = power / epochs / np.median((power / epochs)[seen])
-    chance = np.sqrt(2 * _LINE_PIXELS / _STRETCH_PIXELS / epochs)
+    chance = np.sqrt(2 * _LINE_PIXELS / _WINDOW_PIXELS / epochs)
     return np.sqrt(np.where(seen & (ratio > 1 + _SIGNIFICANCE * chance), 1 - 1 / np.maximum(ratio, 1), 0))

@@ -21,7 +21,7 @@ _LIGHTS = np.geomspace(1e-4, 1, 49)
 
 @dataclass(frozen=True)
 class SingleLined:
-    """A fit with its star B, if it has one, put out."""
+    """A fit in which star B, if it has one, gives no light."""
 
     held: HeldFit
     continua: list[Continuum | None]
@@ -49,7 +49,7 @@ class SingleLined:
         return timetable.log_shifts(mirrored.velocities)[:, 0], smear
 
     def searches(self, plan: SolverPlan) -> Iterator[tuple[float, RangeSearch]]:
-        """Each range's, with its step."""
+        """Each range's step in ln(wavelength), and its search."""
         held, swing = self.held, np.ptp(self.motion(self.fastest)[0])
         parameters = held.parameters(vary=("orbit",))
         objective = Objective(held.run, held.data, parameters, held.mixtures, Machine(plan))
@@ -65,7 +65,7 @@ class Search:
 
 
 def searched(search: Search, plan: SolverPlan) -> Array:
-    """The support, [amplitude, data and then trials]."""
+    """The detection statistic, [amplitude, data and then trials]."""
     shifts = [search.system.motion(amplitude)[0] for amplitude in search.amplitudes.tolist()]
     total = np.zeros(())
     for step, part in search.system.searches(plan):
@@ -87,7 +87,7 @@ class Injection:
     system: SingleLined
     lines: list[Lines]
     amplitude: float
-    # That of the search's trial motion that is nearest, and the support that is to be exceeded there.
+    # The nearest semi-amplitude that the search tried, and the detection statistic to exceed there.
     searched_at: float
     threshold: float
 

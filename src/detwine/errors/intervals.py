@@ -25,7 +25,7 @@ from detwine.orbits.kepler import Elements
 from detwine.orbits.space import OrbitSpace
 from detwine.orbits.velocity_search import velocity_minima
 
-_UNSTEADY = 1.3  # the ratio of an error, two errors above, to that two errors below
+_NONLINEAR = 1.3  # the factor by which K's error must change between -2 and +2 sigma for the valley to count as curved
 _UNEQUAL = 0.15  # an arm that differs this much from the error is worth stating
 _SPARE_EPOCHS = 2  # with more than these beyond the unknowns, other shapes do not fit by chance
 _AS_LIKELY = 2.0  # in chi-square: a rival that belongs in a 68% interval
@@ -44,7 +44,7 @@ class Intervals:
     warnings: list[Notice] = field(default_factory=list)
 
     def widened(self, covariance: Array) -> Array:
-        """So that the errors of e, omega and the masses cover the same orbits as those of K."""
+        """Add the spread, so that the errors of e, omega and the masses cover the same orbits as those of K."""
         return covariance + self.spread
 
 
@@ -63,14 +63,14 @@ def amplitude_intervals(
     times: Array,
     rivals: list[dict[str, Any]],
 ) -> Intervals:
-    """Of those semi-amplitudes that one error does not describe. `rivals` are the search's."""
+    """The intervals of those semi-amplitudes that one error does not describe. `rivals` are the search's."""
     few = np.unique(times).size <= epochs_needed(parameters) + _SPARE_EPOCHS
     close = [rival["orbit"] for rival in rivals if rival["delta_chi2"] < _AS_LIKELY]
     own = parameters.amplitudes
     if not (own and np.isfinite(offsets.errors).any() and (np.diag(covariance)[own] < vector[own].max() ** 2).all()):
         return Intervals({}, [])
     gap = unobserved_angle(parameters.point(vector).elements, times) if "e" in parameters.names else 0.0
-    is_curved = few or bool(close) or _is_unsteady(parameters, vector, covariance, offsets)
+    is_curved = few or bool(close) or _is_nonlinear(parameters, vector, covariance, offsets)
     if not (is_curved or gap > _WIDE_GAP):
         return Intervals({}, [])
     curve, ends = VelocityCurve(parameters, vector, offsets, jitter, times), {}
@@ -126,7 +126,7 @@ def _with_posterior(
         value, of_bowl = float(vector[index]), np.sqrt(temperature * curve.covariance[index, index])
         low, high = ends.get(name, (value - errors[name], value + errors[name]))
         below, above = posterior.arms(name, value)
-        if max(below, above) > _UNSTEADY * max(value - low, high - value, of_bowl):
+        if max(below, above) > _NONLINEAR * max(value - low, high - value, of_bowl):
             ends[name] = (max(min(low, value - below), 0.0), max(high, value + above))
     if ends != found.ends:
         inverse = np.linalg.inv(jacobian)
@@ -139,11 +139,11 @@ def _with_posterior(
     return Intervals(ends, rivals, spread)
 
 
-def _is_unsteady(parameters: Parameters, vector: Array, covariance: Array, offsets: Offsets) -> bool:
+def _is_nonlinear(parameters: Parameters, vector: Array, covariance: Array, offsets: Offsets) -> bool:
     for index in parameters.amplitudes:
         step = 2 * covariance[index] / np.sqrt(covariance[index, index])
         errors = [np.linalg.norm(curve_response(parameters, vector + s, offsets)[index]) for s in (step, -step)]
-        if max(errors) > _UNSTEADY * min(errors):
+        if max(errors) > _NONLINEAR * min(errors):
             return True
     return False
 

@@ -1,6 +1,6 @@
 """How much a bootstrap over few epochs understates the errors, and the matrix that makes up for it.
 
-The orbit bends towards the epochs that hold it, such as a lone one at periastron, so their residuals are small and
+The orbit bends towards the epochs that constrain it, such as a lone one at periastron, so their residuals are small and
 weighing them anew moves little. How little follows from the linear fit of a velocity curve at the same epochs.
 """
 
@@ -42,7 +42,7 @@ def stretch_matrix(slopes: Array, information: Array) -> Array:
         weighed = left.T * np.repeat(epoch_weights(generator, epochs), stars)
         response = np.linalg.solve(weighed @ left, weighed) - left.T
         scatter += response @ response.T / _DRAWS
-    # The zero points are left behind here. What the data do not see is not stretched.
+    # This drops the zero points. Directions that the data do not constrain are not scaled.
     axes, errors, turn = np.linalg.svd(to_parameters, full_matrices=False)
     variances, directions = np.linalg.eigh(turn @ scatter @ turn.T)
     if variances.min(initial=1) < _MOST_STRETCH**-2:

@@ -44,7 +44,7 @@ class Jitter:
 
     white: Array
     locked: Array
-    waves: Array  # [epoch, wave]: their sum, with random amplitudes of 1, has a variance of 1
+    waves: Array  # [epoch, harmonic of the orbit]: with unit normal amplitudes, their sum has a variance of 1
 
     @property
     def total(self) -> Array:

@@ -1,4 +1,4 @@
-"""Bootstrap replicates: the fit done again with its epochs, or its stretches of wavelength, weighed anew."""
+"""Bootstrap replicates: the fit done again with its epochs, or its blocks of wavelength, weighed anew."""
 
 import itertools
 import math
@@ -109,7 +109,7 @@ class ReweighedOccam(OccamTerm):
 
 
 def _reweighed(segment: Segment, weights: Array) -> Segment:
-    """It shares the depths."""
+    """The segment with each epoch's weights multiplied. The depths are not copied."""
     weight = segment.weight * weights[:, None].astype(segment.weight.dtype)
     if isinstance(segment, OwnPixelSegment):
         own = [replace(epoch, weight=epoch.weight * w) for epoch, w in zip(segment.own, weights.tolist(), strict=True)]
@@ -167,14 +167,14 @@ class _Counting(Machine):
 
 
 def _with_segments(held: HeldFit, segments: list[Segment], origins: list[int]) -> HeldFit:
-    """Each segment takes the tuning of the one at its index in `origins`."""
+    """Each segment takes the terms and hyperparameters of the one at its index in `origins`."""
     data = replace(held.data, segments=segments, expected_variance=held.data.expected_variance[origins])
     noise_scales = None if held.noise_scales is None else held.noise_scales[origins]
     return replace(held, data=data, mixtures=[held.mixtures[index] for index in origins], noise_scales=noise_scales)
 
 
 def _block(segment: Segment, low: int, high: int) -> Segment:
-    """It shares the arrays on the grid."""
+    """Pixels low to high of a segment. The arrays on the grid are not copied."""
     grid = (segment.start + low * segment.step, segment.step, segment.depth[:, low:high], segment.weight[:, low:high])
     if not isinstance(segment, OwnPixelSegment):
         return Segment(*grid)

@@ -14,13 +14,13 @@ _TRADED = {"k_a": "k_b", "k_b": "k_a"}
 
 def rivals_of(fit: Fit) -> list[Trial]:
     """The trials that the data do not rule out, with the stars named as the best has them. A pattern may be no more
-    than the stars' own misfit, so the model without it is one, whatever it scores."""
+    than the stars' own misfit, so the model without it is always a rival, whatever it scores."""
     best, found = fit.best.point.elements, []
     # A resting star and light at rest stand in for each other, and the star is preferred.
     resting = [fit.parameters.amplitude_names[star] for star in fit.resting_stars]
     moving = fit.amplitude_errors.keys() - resting
     for trial in fit.state.tried:
-        if not resting:  # then a trial's is no more than light at rest, and says nothing of the partner
+        if not resting:  # then a trial's resting star is only light at rest, and says nothing of the partner's K
             orbit, errors = (
                 {k: v for k, v in own.items() if k not in trial.resting} for own in (trial.orbit, trial.errors)
             )
@@ -41,7 +41,7 @@ def _with_names_traded(trial: Trial) -> Trial:
 
 
 def _angle(one: dict[str, float], other: dict[str, float]) -> float:
-    """Between the mean longitudes of their stars A."""
+    """The difference of the mean longitudes of two orbits' stars A, in radians."""
     return float(
         np.radians(one["omega"] - other["omega"]) + 2 * np.pi * (other["t_peri"] - one["t_peri"]) / one["period"]
     )

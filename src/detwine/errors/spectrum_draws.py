@@ -19,7 +19,7 @@ from detwine.prepare.continuum import envelope
 from detwine.prepare.timetable import Timetable
 from detwine.solvers.base import SolverPlan
 
-_WING_DOUBT = 0.15  # of the far wings' depth
+_WING_ERROR = 0.15  # of the far wings' depth
 # Of the logarithm of a star's blanketing over the rms of its lines, which is 0.1 for an F star and 3 for an M dwarf.
 _BLANKETING_SPREAD = 1.3
 _MOST_BLANKETING, _TRIES = 0.6, 30
@@ -32,7 +32,7 @@ class Draw:
     seed: tuple[int, ...]
     point: Point  # the true motion and light
     signs: Array  # by epoch
-    # -1 mirrors the errors, and so must the orbit's be. Otherwise smoothing the noise twice would pass for a bias.
+    # 1, or -1 to mirror the errors, and then the orbit's too. Otherwise smoothing the noise twice would look like bias.
     side: int
 
 
@@ -53,7 +53,7 @@ class RangeDraws:
         return mixture.problem(self.segment, self.timetable, *motion)
 
     def levelled(self, problem: Problem, columns: list[Columns], wings: list[Array]) -> list[Columns]:
-        """As the result's spectra are, but for the `wings`, which are spared."""
+        """Level the continua as the result does, but keep the `wings` from being taken for continuum."""
         own_continuum = self.run.data.normalise
         if not (own_continuum or (self.run.model.damping == "auto" and problem.prior.damping.any())):
             return columns
@@ -97,7 +97,7 @@ def spectrum_changes(task: RangeDraws, plan: SolverPlan) -> list[tuple[Array, Ar
             for epoch in segment.epochs:
                 segment.divide(epoch, np.maximum(1 + correction.curve(epoch, segment.pixels), 0.1))
         columns = component_columns(problem, solve(replace(problem, segment=segment)), None)
-        found = task.levelled(problem, columns, [depth * generator.normal(1, _WING_DOUBT) for depth in wings])
+        found = task.levelled(problem, columns, [depth * generator.normal(1, _WING_ERROR) for depth in wings])
         trades = blanketing.drawn(generator) if blanketing else {}
         for component, rows in enumerate(found):
             miss = draw.side * (rows[1] - true_fluxes[component]) + trades.get(component, 0)
@@ -146,7 +146,7 @@ def _raised(columns: list[Columns], heights: list[Array]) -> list[Columns]:
 
 
 def _corrections(task: RangeDraws, observed: Callable[[Draw], Segment], plan: SolverPlan) -> list[Continuum]:
-    """As a refit finds them: before it has chosen the priors."""
+    """Each draw's continuum corrections, under generic priors as in the first refit."""
     model, found = task.run.model, []
     assert model.continuum_degree is not None
     generic = task.problem(task.best, task.mixture.as_set(model))
@@ -159,13 +159,13 @@ def _corrections(task: RangeDraws, observed: Callable[[Draw], Segment], plan: So
 
 
 def _solver(problem: Problem, plan: SolverPlan) -> Callable[[Problem], Array]:
-    """For problems that differ from this one only in their depths."""
+    """A solver with one factorisation, for problems that differ from this one only in their depths."""
     factor = plan.direct().inverse(problem.damped())
     return lambda other: other.unflatten(factor.solve(flatten(other.data_pull())))
 
 
 def _places(problem: Problem, component: int, columns: Columns) -> Array:
-    """Those of a written spectrum's pixels among the unknowns."""
+    """The indices of a written spectrum's pixels among the unknowns."""
     segment = problem.segment
     return np.rint((np.log(columns[0]) - segment.start) / segment.step).astype(int) - problem.operator.origin[component]
 

@@ -1,4 +1,4 @@
-"""All that a fit says of its own errors."""
+"""A fit's covariance, velocity scatter and intervals, widened to cover its rivals."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -19,7 +19,7 @@ _FEWEST_BINS = 40
 
 
 def far_wings(columns: Columns) -> Array:
-    """Their depth at each pixel of a levelled spectrum; 0 near the lines themselves."""
+    """The depth of the far wings at each pixel of a levelled spectrum; 0 near the lines themselves."""
     if columns.shape[1] < _FEWEST_BINS:
         return np.zeros(columns.shape[1])
     bins = Bins(columns[0], np.ones(columns.shape[1], bool))

@@ -43,14 +43,14 @@ _SAME_ORBIT = 0.01  # in chi-square
 
 
 def _curvature(fit: Fit, axes: Array) -> tuple[Array | None, bool]:
-    """What the fit has at hand, along these axes, and whether it is the simplex's."""
+    """The spectra's curvature along these axes if the fit has one, and whether it is from the simplex's surface."""
     state = fit.state
     newton = state.motion.optimiser or (state.optimiser if state.method == "gauss-newton" else {})
     objective = fit.objective()
-    if objective.parameters.outside:  # which is weighed against the spectra's whole errors later
-        return axes.T @ (
-            newton["curvature"] - objective.outside(newton["vector"]).curvature
-        ) @ axes if newton else None, False
+    if newton and objective.parameters.outside:  # it is taken out here, and weighed against the whole errors later
+        return axes.T @ (newton["curvature"] - objective.outside(newton["vector"]).curvature) @ axes, False
+    if objective.parameters.outside:
+        return None, False
     curvature = axes.T @ newton["curvature"] @ axes if newton else None
     if state.stage != "done" or state.method != "simplex" or state.by_motion:
         return curvature, False
@@ -124,9 +124,8 @@ def conclude(fit: Fit, hurried: bool = False) -> Result:
     if not fit.state.is_named:
         fit.name_terms()
     run, data, state, timetable = fit.run, fit.data, fit.state, fit.data.timetable
-    if data.colours and any(
-        term.epochs for term in fit.hypothesis.of(Eclipse)
-    ):  # they are ratios to the light, which has now been measured
+    # The colours are ratios to the light fractions, which the eclipses have now measured.
+    if data.colours and any(term.epochs for term in fit.hypothesis.of(Eclipse)):
         outside = fit.best.point.light[fit.hypothesis.of(Eclipse)[0].hidden.sum(axis=1).argmin(), : timetable.stars]
         data.colours = data.colours.for_light(outside)
     objective, vector, free_velocities = fit.objective(), fit.vector, "velocities" in fit.vary

@@ -1,4 +1,4 @@
-"""The warnings of a fit that has come to rest."""
+"""The warnings of a fit that was not interrupted."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ from detwine.outcome.noise import EpochNoise
 
 _UNEQUAL_LIGHT = 1.1
 _FAR = 0.1  # of a semi-amplitude: a third of the mass
-_RESTLESS = 3  # orbits that were best for a time
+_MANY_DISPLACED = 3  # orbits that were best for a time
 _CONFLICT = 1e-3  # a probability
 
 
@@ -48,7 +48,7 @@ def about_fit(
             "Following the motion of the lines led to a worse fit, so this is the likeliest orbit instead. Where the "
             "stars blend it can be off by several errors. Look at the trailed residuals.",
         )
-    elif sum(trial.displaced for trial in state.tried) >= _RESTLESS:
+    elif sum(trial.displaced for trial in state.tried) >= _MANY_DISPLACED:
         yield Notice(
             "unsettled",
             "One orbit after another fitted better than the last, so a better one still may have been missed. Give "
@@ -98,13 +98,13 @@ def _about_inputs(fit: Fit, point: Point) -> Iterator[Notice]:
 
 
 def _other_conjunction(elements: dict[str, float], run: Run) -> float:
-    """The first after the given one."""
+    """The time of the other star's conjunction, the first after the given one."""
     phase = (conjunction_phase(elements | {"omega": elements["omega"] + 180}) - conjunction_phase(elements)) % 1
     return float(np.mean(run.orbit.t_conjunction or 0.0) + phase * elements["period"])
 
 
 def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
-    """Of the rivals that the intervals had to reach far for."""
+    """Warn of rivals whose K is far from the result's."""
     far = [
         rival
         for rival in uncertainty.rivals

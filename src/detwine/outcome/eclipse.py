@@ -18,7 +18,7 @@ from detwine.prepare.colours import sentence
 from detwine.prepare.remarks import listed
 
 DIMENSIONS = ("mass_a", "mass_b", "a", "radius_a", "radius_b")  # the derived quantities that need the geometry
-# How the assumptions begin that were made of the light before it was measured.
+# The first words of the assumptions that no longer hold once the eclipses have measured the light.
 _EQUAL_LIGHT, _COLOURED_LIGHT = "The stars are taken as equally bright", "The light fractions hold at"
 _DECIMALS = 7  # of the kernels, far below any noise
 
@@ -28,7 +28,7 @@ def with_eclipses(result: Result, terms: list[Eclipse], segments: list[Segment])
     if not (terms and terms[0].profiles.size):
         return result
     term, files = terms[0], result.epochs["file"]
-    found, summary = _estimates(term), _sentences(term)
+    found, summary = _estimates(term), _summary(term)
     if result.orbit["k_b"].value is None and not found["vsini_b"].error:  # the synchronous value needs its K
         found["vsini_b"] = Estimate(None)
     finest = terms[int(np.argmin([segment.step for segment in segments]))]
@@ -87,7 +87,7 @@ def _dimensions(derived: dict[str, Estimate], found: dict[str, Estimate]) -> dic
     return {name: known[name] for name in DIMENSIONS if name in known}
 
 
-def _sentences(term: Eclipse) -> str:
+def _summary(term: Eclipse) -> str:
     counts = np.count_nonzero(term.hidden, axis=0)
     return f"Eclipses hide a part of star A in {counts[0]} spectra, and of star B in {counts[1]}."
 

@@ -61,7 +61,7 @@ def fitted_orbit(
         # The steps of the shape shrink as e nears 1, but an error below a radian still says something.
         steps = np.where(np.isin(own.free, ("t_peri", "e", "omega")), 1 / _MEANINGLESS, own.scale)
         vague = np.sqrt(np.diag(covariance))[:size] > _MEANINGLESS * steps
-        # A long arm above a semi-amplitude does not undo what the short one below says.
+        # Whether K exceeds 0 depends on its interval's lower arm, however long the upper one is.
         below = errors | {name: elements[name] - low for name, (low, high) in intervals.items() if np.isfinite(high)}
         # Where the orbit's shape has widened both intervals, they are no measure of whether a star moves.
         least = 1.0 if {"k_a", "k_b"} <= set(intervals) and _share_a_factor(elements, intervals) else _MOVES
@@ -101,7 +101,7 @@ def _share_a_factor(elements: dict[str, float], intervals: dict[str, tuple[float
 def range_table(
     agreement: Agreement | None, parameters: Parameters, orbit: dict[str, Estimate], vector: Array
 ) -> dict[str, Any] | None:
-    """Each stretch's semi-amplitudes, with the other elements held, as plain data."""
+    """Each interval's semi-amplitudes, with the other elements held, as plain data."""
     names = [parameters.names[index] for index in parameters.amplitudes]
     if agreement is None or any(orbit[name].value is None for name in names):
         return None

@@ -1,4 +1,4 @@
-"""How the power of a star's lines falls towards short waves."""
+"""How the power of a star's lines falls towards high frequencies."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ _BANDS = 60
 
 
 def line_power(waves: Array, power: Array, noise: Array, blur: Array, edge: float | None = None) -> Array:
-    """The power of the unblurred lines in each wave: that of Voigt profiles, fitted where it sinks into the noise.
+    """The power of the unblurred lines in each mode: that of Voigt profiles, fitted where it sinks into the noise.
 
-    `edge` is the wave at which it does, if that is known.
+    `edge` is the frequency at which it does, if that is known.
     """
     from scipy.optimize import minimize
 

@@ -29,7 +29,7 @@ class EpochNoise:
     def of(cls, fit: Fit, ranges: list[SolvedRange]) -> "EpochNoise":
         data, works, epochs = fit.data, fit.evaluator.apply(fit.hypothesis), len(fit.data.snr)
         factors = np.array([epoch_weights(mixture, epochs) for mixture in fit.hypothesis.mixtures])
-        # Our own estimate of an epoch's noise may be off by as much again before the epoch is to blame.
+        # Noise that detwine estimated may itself be off by a factor BAD, so such an epoch is bad only beyond BAD**2.
         lowered = np.where(factors < np.where(data.estimated, BAD**-2, 1 / BAD), factors, 1.0)
         chi2 = np.array([part.chi2 for part in ranges])
         freedom = np.array([part.freedom * (1 - work.spent) for part, work in zip(ranges, works, strict=True)])

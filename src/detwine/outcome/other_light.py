@@ -57,8 +57,8 @@ class _Piece:
 
 
 def written_names(fit: Fit) -> dict[AtRest, str]:
-    """What the run calls static keeps that name. A name has one motion and one place in the light's way, so unnamed
-    light of several sorts is numbered."""
+    """Each term's name in the result; what the run calls static keeps that name. A name stands for one frame and one
+    layer, so terms that differ in those get numbered pattern names."""
     choices, sorts = Choices.of(fit.run, fit.data.timetable), dict[str, tuple[str, int]]()
     terms = [term for term in fit.hypothesis.of(AtRest) if term.name]
 
@@ -108,7 +108,7 @@ def _described(pieces: list[_Piece], fit: Fit, point: Point, name: str) -> Other
     tested = dict.fromkeys(
         p.term.name for p in pieces if p.term.name != PATTERN.name or claims.is_unclaimed_spectrum(p.term)
     )
-    summary = _sentence(pieces, lead, mean, data) + "".join(_worth(fit, own) for own in tested)
+    summary = _sentence(pieces, lead, mean, data) + "".join(_significance_sentence(fit, own) for own in tested)
     by_line = Strengths(lead.multiplies, np.vstack(edges), np.hstack(values), summary, lead.term.layer == 1)
     return OtherLight(spectrum, by_line, lead.term.velocities(data.timetable), mean)
 
@@ -188,7 +188,7 @@ def _places(pieces: list[_Piece], data: Observations) -> str:
     return f" on {min(share, 1):.0%} of the pixels, strongest at {listed} Angstrom"
 
 
-def _worth(fit: Fit, name: str) -> str:
+def _significance_sentence(fit: Fit, name: str) -> str:
     if not (trial := next((own for own in fit.state.tried if own.key == claims.key(name)), None)):
         return ""
     amplitudes = " and ".join(f"{own} {trial.orbit[own]:.2f}" for own in trial.errors)
@@ -208,7 +208,7 @@ def _varying(fit: Fit) -> dict[str, OtherLight]:
             summary = f"A further pattern of star {letter.upper()}'s varying lines."
             if not mode:
                 wavelength, rms = np.hstack([[at, np.linalg.norm(term.patterns, axis=0)] for at, _, term in pieces])
-                summary = varying_lines.sentence(star, wavelength, rms) + _worth(fit, name)
+                summary = varying_lines.sentence(star, wavelength, rms) + _significance_sentence(fit, name)
             parts = [np.array([wavelength, 1 + term.patterns[mode]]) for wavelength, _, term in pieces]
             amplitudes = np.column_stack([term.amplitudes[:, mode] for *_, term in pieces])
             strongest = int(np.argmax([np.sum((part[1] - 1) ** 2) for part in parts]))

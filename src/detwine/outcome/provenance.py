@@ -134,7 +134,7 @@ def range_records(objective: Objective, ranges: list[SolvedRange]) -> list[dict[
 
 
 def solver_used(plan: SolverPlan, ranges: list[SolvedRange]) -> str:
-    """Left to choose, it iterates where the band is too wide."""
+    """The solver's name. "auto" counts as lsqr if no range was factored."""
     iterated = plan.settings.method == "auto" and not any("bandwidth" in part.details for part in ranges)
     return "lsqr" if iterated else plan.method
 

@@ -1,7 +1,7 @@
 """How good each star's written spectrum is: its S/N, its resolving power, and the depth that its lines have kept.
 
-The penalty acts as a filter. Holding the written spectrum against the unsmoothed one measures that filter, wave by
-wave, and the unsmoothed one tells which waves the lines are made of.
+The penalty acts as a filter. Comparing the written spectrum with the unsmoothed one measures that filter, mode by
+mode, and the unsmoothed one tells which Fourier modes the lines are made of.
 """
 
 from dataclasses import replace
@@ -21,7 +21,7 @@ from detwine.outcome.unsmoothed import Stretch, unsmoothed
 _MOST_PIXELS = 16_384  # of a range; more would only take longer
 _FEWEST_PIXELS = 64
 _BANDS = 40
-_FITTED = 8.0  # times the wave at which the filter closes: beyond, there is only noise
+_FITTED = 8.0  # times the frequency at which the filter closes: beyond, there is only noise
 _LEAST_WIDTH = 2.0  # pixels: no profile is sampled by fewer
 
 
@@ -82,7 +82,7 @@ def _measured(stretch: Stretch, instrument: float | None) -> tuple[float, float,
         np.add.reduceat(values, starts) for values in (waves, free * written, free**2, 1 + 0 * waves)
     )
     gain = np.clip(both / (seen + 1e-300), 0, 1)
-    # The filter closes where the lines sink into the noise. There their power is known better from its run.
+    # The filter closes where the lines sink into the noise. There their power is known better from a fitted model.
     edge = float((at / count)[np.cumsum(gain - 0.5).argmax()])
     near = waves < max(_FITTED * edge, waves[_FEWEST_PIXELS - 1])
     model = np.zeros(waves.size)

@@ -16,7 +16,7 @@ from detwine.core.errors import InputError
 from detwine.core.result import Residuals, Result
 from detwine.outcome.undetected import colour_of, detected_stars, log_shifts
 
-# Waves that the motion separates less well than this, as a share of a star's weight, stay as the result has them.
+# Modes that the motion separates less well than this, as a share of a star's weight, stay as the result has them.
 _LEAST_SEPARATION = 0.01
 _LEAST_SEEN = 0.1  # of the epochs' weight: where fewer reach, the correction is not scaled up further
 _NOISE_PIXELS = 301
@@ -30,7 +30,7 @@ class Stretch:
     position: Array
     depth: Array
     weight: Array
-    # The noise's power in each wave from 0 to pi radians per pixel, over that which `weight` implies.
+    # The noise's power in each mode from 0 to pi radians per pixel, over that which `weight` implies.
     colour: Array
     # The depths as the result has them.
     written: Array
@@ -65,7 +65,7 @@ def unsmoothed(result: Result, names: list[str], most_pixels: int | None = None)
 
 
 def usable_stretches(result: Result, names: list[str] | None = None) -> dict[str, list[Stretch]]:
-    """The same for a tool, which needs something of every star; by default of those that are detected."""
+    """`unsmoothed` for a tool: it refuses a star without data. By default it takes the detected stars."""
     if not (stretches := unsmoothed(result, detected_stars(result) if names is None else names)):
         raise InputError("No star is detected in this result, so it has no spectrum to work on. See its warnings.")
     for name in (name for name, own in stretches.items() if not own):
@@ -108,7 +108,7 @@ def within(
 
 
 def _separated(residuals: Residuals, light: Array, offsets: Array) -> list[Stretch]:
-    """The least-squares separation of one range's residuals, wave by wave."""
+    """The least-squares separation of one range's residuals, mode by mode."""
     pixels, stars = residuals.wavelength.size, light.shape[1]
     start, end = np.log(residuals.wavelength[[0, -1]])
     step = (end - start) / (pixels - 1)
