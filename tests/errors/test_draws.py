@@ -108,6 +108,15 @@ def test_a_file_of_format_1_is_read(tmp_path):
     assert stored_fluxes(tmp_path, "another fit", 3, 2) is None
 
 
+def test_a_file_of_format_2_is_read(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "draws_v2.fits", tmp_path / "draws.fits")
+    fluxes = stored_fluxes(tmp_path, fits.getval(path, "MADEFROM"), 3, 3)
+    assert {name: flux.shape for name, flux in fluxes.items()} == {"a": (3, 163), "b": (3, 168)}
+    assert fluxes["a"][:, 70] == pytest.approx([0.997114, 0.992602, 0.988484], abs=1e-6)
+    assert (fits.getval(path, "FORMAT"), fits.getval(path, "VERDICT")) == (2, "secure")
+    assert fits.getdata(path, "ORBIT")["light_a"] == pytest.approx([0.6] * 3, abs=0.02)
+
+
 def test_the_draws_allow_for_either_star_to_hold_the_blanketing(tmp_path):
     clean = small_series(pixels=600).truth
     rest = np.geomspace(4980, 5060, 4000)

@@ -123,3 +123,11 @@ def test_files_of_format_1_are_read(tmp_path):
         shutil.copy(Path(__file__).parents[1] / "fixtures" / f"limit_v1.{kind}", tmp_path / f"limit.{kind}")
     assert read_limit(tmp_path).light.tolist() == [[math.inf, 0.02]]
     assert RowStore(tmp_path, "limit", "fixture").series["search-0"].tolist() == [[[3, 5]]]
+
+
+def test_a_file_of_format_2_is_read(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "limit_v2.json", tmp_path / "limit.json")
+    limit = read_limit(tmp_path)
+    assert limit.light.tolist() == [[math.inf, 0.02]] and limit.support.tolist() == [3, 1]
+    assert (limit.mass_a, limit.least_mass_b, limit.mass_b.tolist()) == (1.5, 0.5, [math.inf, 0.6])
+    assert (limit.inclination.tolist(), limit.verdict, limit.warnings[0].code) == ([0, 60], "doubtful", "poor-fit")

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,3 +140,12 @@ def test_a_result_without_a_folder_is_fitted_again(tmp_path):
     assert (detwine.draws(detwine.fit(run), samples=2).flux["b"] == stored.flux["b"]).all()
     with pytest.raises(InputError, match="separation"):
         detwine.bootstrap(detwine.separate(run))
+
+
+def test_a_file_of_format_1_is_read_as_a_table_and_as_a_line_list():
+    path = Path(__file__).parents[1] / "fixtures" / "widths_v1.ecsv"
+    table, (lines, _) = Table.read(path), read_lines(path)
+    assert (table.meta["format_version"], table.meta["verdict"], table["flag"][1]) == (1, "secure", "not covered")
+    assert table["width"][[0, 2]].tolist() == [0.0733276367, 0.0835843008]
+    assert [(line.star, line.wavelength) for line in lines] == [("a", 5005), ("a", 6000), ("b", 5005), ("b", 6000)]
+    assert (lines[0].limits, lines[1].limits, lines[0].about) == ((5004.61005, 5005.38995), None, {"species": "Fe I"})

@@ -104,6 +104,15 @@ def test_format_2_stays_readable():
     assert np.nanstd(result.epoch(0).data - result.epoch(0).model) < 0.012
 
 
+def test_format_3_stays_readable():
+    result = read_result(Path(__file__).parents[1] / "fixtures" / "result_v3")
+    assert result.verdict == "secure" and result.covariance.names == ("k_a", "k_b") and len(result.history) == 2
+    assert result.orbit["k_b"].value == pytest.approx(40, abs=3 * result.orbit["k_b"].error)
+    assert result.spectra["b"].error.shape == result.spectra["b"].flux.shape
+    assert np.nansum(result.residuals[0].values ** 2) == pytest.approx(result.residual_norm**2, rel=1e-4)
+    assert np.nanstd(result.epoch(0).data - result.epoch(0).model) < 0.01  # made at S/N 150
+
+
 def test_a_newer_format_has_its_own_message(tmp_path):
     (tmp_path / "result.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="newer detwine"):

@@ -130,7 +130,9 @@ def test_an_index_may_come_from_a_spreadsheet(tmp_path):
     assert index.files[0] == tmp_path / "a b.txt"
 
 
-def test_a_match_of_format_1_is_shown(result, tmp_path):
+@pytest.mark.parametrize(("version", "light"), [(1, "0.6007"), (2, "0.6048")])
+def test_a_match_of_each_format_is_shown(result, tmp_path, version, light):
     detwine.write_result(result, tmp_path)
-    shutil.copy(Path(__file__).parents[1] / "fixtures" / "match_v1.json", tmp_path / "match.json")
-    assert "Template match" in detwine.write_report(result, tmp_path, figures=None).read_text("utf-8")
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / f"match_v{version}.json", tmp_path / "match.json")
+    page = detwine.write_report(result, tmp_path, figures=None).read_text("utf-8")
+    assert "Template match" in page and f"{light} ± 0.0033" in page
