@@ -8,6 +8,7 @@ import pytest
 from astropy.io import fits
 from numpy.testing import assert_array_equal
 
+from detwine import InputError, read_spectrum
 from detwine.io.spectra.fits_file import open_fits
 from detwine.io.spectra.fits_header import parse_header
 
@@ -66,3 +67,55 @@ def test_a_plain_file_is_read_and_a_result_written_without_loading_astropy(tmp_p
         "sys.exit('astropy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def with_cards(path, hdu, *cards):
+    """Written as text, since astropy would mend or refuse them."""
+    for number in range(len(cards)):
+        hdu.header[f"PLACE{number}"] = 0
+    hdu.writeto(path)
+    content = bytearray(path.read_bytes())
+    for number, card in enumerate(cards):
+        start = content.index(b"PLACE%d" % number)
+        content[start : start + 80] = card.ljust(80).encode("latin1")
+    path.write_bytes(content)
+    return path
+
+
+def counts_image():
+    return fits.PrimaryHDU(np.arange(3, 103, dtype="i2"), fits.Header({"CRVAL1": 5000.0, "CDELT1": 0.1, "CRPIX1": 1}))
+
+
+def counts_table():
+    wavelength = fits.Column("WAVE", "D", array=5000 + 0.1 * np.arange(100))
+    return fits.BinTableHDU.from_columns([wavelength, fits.Column("FLUX", "J", array=np.arange(3, 103))])
+
+
+@pytest.mark.parametrize(
+    ("make", "cards"),
+    [
+        (counts_image, ["BSCALE  = 2,5"]),
+        (counts_image, ["BZERO   =32768"]),
+        (counts_image, ["BSCALE  = 1", "BSCALE  = 2"]),
+        (counts_image, ["BSCALE  = 2", "BSCALE  = 1", "OBSERVER= 'J\xf6rg'"]),  # not ASCII, so astropy reads it
+        (counts_table, ["TSCAL2  = 0,5"]),
+        (counts_table, ["TZERO2  =", "TZERO2  = 100"]),
+    ],
+)
+def test_an_unclear_scaling_is_refused(tmp_path, make, cards):
+    with pytest.raises(InputError, match=f"{cards[0][:6].strip()} in HDU . is not a number, or is given twice"):
+        read_spectrum(with_cards(tmp_path / "a.fits", make(), *cards))
+
+
+@pytest.mark.parametrize(
+    ("make", "cards", "first"),
+    [
+        (counts_image, ["BSCALE  = 2.5D-1", "BSCALE  = 0.25"], [0.75, 1]),
+        (counts_table, ["TSCAL9  = 0,5"], [3, 4]),
+        (counts_table, ["TNULL2  = 3"], [np.nan, 4]),
+        (counts_table, ["TNULL2  = 3", "TSCAL2  = 0.1", "TZERO2  = 1"], [np.nan, 1.4]),
+    ],
+)
+def test_a_clear_scaling_and_missing_integers_are_read(tmp_path, make, cards, first):
+    spectrum = read_spectrum(with_cards(tmp_path / "a.fits", make(), *cards))
+    assert spectrum.flux[:2] == pytest.approx(first, nan_ok=True)

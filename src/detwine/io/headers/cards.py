@@ -1,4 +1,4 @@
-"""Header cards, looked up without tripping over the broken ones."""
+"""Header cards, looked up so that a broken card raises no error."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,8 +15,11 @@ class Card(NamedTuple):
 class Cards:
     """Cards by upper-case keyword, without HIERARCH. A blank or unreadable card counts as absent."""
 
-    def __init__(self, cards: Mapping[str, Any], history: Iterable[Any] = ()) -> None:
-        self._cards = cards
+    def __init__(
+        self, cards: Mapping[str, Any], history: Iterable[Any] = (), repeats: Iterable[tuple[str, Any]] = ()
+    ) -> None:
+        """`repeats` are the keywords and cards that follow another card of the same keyword."""
+        self._cards, self._repeats = cards, list(repeats)
         self._history = list(history)
 
     def over(self, other: "Cards") -> "Cards":
@@ -46,6 +49,17 @@ class Cards:
     def number_or(self, key: str, default: float) -> float:
         value = self.number(key)
         return default if value is None else value
+
+    def is_unclear_number(self, key: str) -> bool:
+        """Whether the card is neither blank nor a number, or is repeated with another value."""
+        if key not in self._cards:
+            return False
+        try:
+            self._cards[key].value  # noqa: B018
+        except Exception:  # as in `_part`
+            return True
+        others = (Cards({key: card}).number(key) for name, card in self._repeats if name == key)
+        return (key in self and self.number(key) is None) or any(other != self.number(key) for other in others)
 
     def comment(self, key: str) -> str:
         return str(_part(self._cards.get(key), "comment") or "").lower()

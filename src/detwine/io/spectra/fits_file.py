@@ -58,12 +58,14 @@ class Hdu:
     def image(self) -> Array:
         # Bands and other planes are read with the spectrum, so they count towards a looser limit.
         check_size(max(math.prod(self.shape[-2:]), math.prod(self.shape) // 5))
+        self._check_scaling("BSCALE", "BZERO")
         with _damage_reported():
             return self._pixels()
 
     def column(self, index: int) -> list[Array]:
         """A column as its orders: the rows if each holds an array, else the whole column."""
         check_size(int(self.own.number_or("NAXIS2", 0)))
+        self._check_scaling(f"TSCAL{index + 1}", f"TZERO{index + 1}")
         with _damage_reported():
             values = self._field(index)
             if values.dtype == object:
@@ -76,6 +78,20 @@ class Hdu:
         if is_scalar:
             return [np.asarray(values, dtype=float).ravel()]
         return list(np.asarray(values, dtype=float).reshape(-1, values.shape[-1]))
+
+    def measurements(self, index: int) -> list[Array]:
+        """As `column`, with NaN for the value by which TNULL marks a missing integer."""
+        rows, number = self.column(index), index + 1
+        null = self.own.number(f"TNULL{number}")
+        if null is None or not re.match(r"\d*[PQ]?[BIJK]", self.own.text(f"TFORM{number}").upper()):
+            return rows
+        null = null * self.own.number_or(f"TSCAL{number}", 1) + self.own.number_or(f"TZERO{number}", 0)
+        return [np.where(row == null, np.nan, row) for row in rows]
+
+    def _check_scaling(self, *keys: str) -> None:
+        """An unreadable card counts as absent, which here would leave the numbers unscaled without a word."""
+        for key in filter(self.own.is_unclear_number, keys):
+            raise InputError(f"{key} in {self.label} is not a number, or is given twice with two values. Mend it.")
 
     def distinct(self, index: int) -> int:
         """How many values a column takes. Catalogue numbers have too many digits for floats."""
@@ -149,7 +165,7 @@ def is_fits(path: Path) -> bool:
 def open_fits(path: Path) -> Iterator[list[Hdu]]:
     with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
         warnings.simplefilter("always")
-        file, extents, is_whole = _surveyed(path)
+        file, extents, is_whole = _with_extents(path)
         stack.enter_context(file)
 
         @cache
@@ -175,7 +191,7 @@ def open_fits(path: Path) -> Iterator[list[Hdu]]:
         yield hdus
 
 
-def _surveyed(path: Path) -> tuple[BinaryIO, list[Extent], bool]:
+def _with_extents(path: Path) -> tuple[BinaryIO, list[Extent], bool]:
     """The file, and `checked_extents`. A gzip file is kept unpacked, since to seek back in it is to unpack it again."""
     whole = io.BytesIO()
     with unpacked(path, MAX_FILE_BYTES) as read:
@@ -213,7 +229,8 @@ def _plain_header(extent: Extent, is_first: bool) -> Cards | None:
 def _from_astropy(hdu: Any, before: list[Hdu], opened: Callable[[], Any]) -> Hdu:
     cards = list(hdu.header.cards)
     by_key = {card.keyword.upper(): card for card in reversed(cards)}
-    own = Cards(by_key, (card for card in cards if card.keyword == "HISTORY"))
+    repeats = [(card.keyword.upper(), card) for card in cards if by_key[card.keyword.upper()] is not card]
+    own = Cards(by_key, (card for card in cards if card.keyword == "HISTORY"), repeats)
     is_table = own.text("XTENSION") in ("BINTABLE", "TABLE") and hasattr(hdu, "columns")
     return Hdu(own, before, tuple(hdu.shape) if getattr(hdu, "is_image", False) else (), is_table, opened)
 

@@ -45,9 +45,9 @@ class _Line:
 
 
 def parse_header(text: str) -> Cards:
-    """Of the text before the END card. Where a keyword repeats, the first counts."""
+    """The cards in a header's text, without its END card. Where a keyword repeats, the first counts."""
     by_key: dict[str, _Line] = {}
-    history, last = [], None
+    history, repeats, last = [], [], None
     for place in range(0, len(text), CARD):
         image = text[place : place + CARD]
         key, start = image[:8], 10 if image.startswith("= ", 8) else None
@@ -60,7 +60,8 @@ def parse_header(text: str) -> Cards:
         elif "=" in key and (early := image.find("= ", 0, 9)) >= 0:
             key, start = key[:early], None
         last = _Line(image, start)
-        by_key.setdefault(key.strip().upper(), last)
+        if by_key.setdefault(name := key.strip().upper(), last) is not last:
+            repeats.append((name, last))
         if key == "HISTORY ":
             history.append(last)
-    return Cards(by_key, history)
+    return Cards(by_key, history, repeats)

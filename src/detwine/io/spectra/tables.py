@@ -87,7 +87,7 @@ def _orders(hdu: Hdu, flags: str, contents: Contents) -> list[Order]:
         quality = labels.index(flags) if flags and flags in labels else names.find_quality(labels, labels[flux])
     found = {"wavelength": wavelength, "flux": flux, "error": error, "quality": quality}
     used = {role: index for role, index in found.items() if index is not None}
-    data = {role: hdu.column(index) for role, index in used.items()}
+    data = {role: (hdu.column if role == "quality" else hdu.measurements)(index) for role, index in used.items()}
     for role, rows in list(data.items()):
         if [row.size for row in rows] != [row.size for row in data["flux"]]:
             if role != "quality" or flag_role in columns:
