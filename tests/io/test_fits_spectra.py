@@ -376,6 +376,17 @@ def test_inspect_prints_the_cards_used(path, capsys):
     assert "Did you mean 'flux'" in capsys.readouterr().err
 
 
+def test_control_characters_in_a_file_do_not_reach_the_terminal(tmp_path, capsys):
+    good, bad = tmp_path / "good.txt", tmp_path / "bad.txt"
+    rows = "".join(f"{5000 + pixel} 0.9{pixel} 7\n" for pixel in range(9))
+    good.write_text(f"wavelength flux \x1b[2J\n{rows}")
+    bad.write_text(f"{rows}5010 \x1b[2J 7\n")
+    for words in (["inspect", good], ["inspect", good, bad], ["rebin", bad, "--out", tmp_path / "out"]):
+        main([*map(str, words)])
+        printed = "".join(capsys.readouterr())
+        assert "[2J" in printed and "\x1b" not in printed
+
+
 def test_a_table_of_many_spectra_is_not_one_spectrum(path):
     for rows, cause in ((2, "several spectra"), (2001, "limit is 2,000")):
         write(path, None, {}, table("", {"WAVE": [WAVELENGTH] * rows, "FLUX": [FLUX] * rows}))

@@ -8,6 +8,7 @@ from typing import Any
 
 from detwine.cli.reading import add_reading_arguments, reading_options
 from detwine.core.errors import InputError
+from detwine.core.words import printable
 from detwine.prepare.inspection import inspect_spectrum
 from detwine.prepare.remarks import Remarks
 from detwine.prepare.sources import expand_files
@@ -28,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
             with reading_options(arguments) as options:
                 found.append({"file": str(path)} | inspect_spectrum(path, **options))
         except InputError as error:
-            print(f"detwine: {error}", file=sys.stderr)
+            print(printable(f"detwine: {error}"), file=sys.stderr)
     if paths[1:] and arguments.json:
         print(json.dumps(found, indent=2))
     elif paths[1:] and found:
@@ -70,7 +71,7 @@ def _as_table(files: list[dict[str, Any]]) -> str:
             remarks.assume(note, found["file"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, "", *remarks.assumptions])
+    return "\n".join(map(printable, [*lines, "", *remarks.assumptions]))
 
 
 def _as_text(found: dict[str, Any]) -> str:
@@ -95,4 +96,4 @@ def _as_text(found: dict[str, Any]) -> str:
         f"{name:<11} {value or 'unknown'}{f'  ({cards[name]})' if name in cards else ''}"
         for name, value in rows.items()
     ]
-    return "\n".join(lines + [f"{'note':<11} {note}" for note in found["notes"]])
+    return "\n".join(map(printable, lines + [f"{'note':<11} {note}" for note in found["notes"]]))

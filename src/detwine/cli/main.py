@@ -12,6 +12,7 @@ from types import ModuleType
 
 from detwine.core.errors import InputError
 from detwine.core.version import VERSION
+from detwine.core.words import printable
 
 # Each command's module in this package has add_arguments(parser) and run(arguments) -> exit status.
 # Only the chosen one is imported, which keeps `detwine --help` quick.
@@ -45,7 +46,7 @@ COMMANDS = {
 
 
 def _imported(name: str) -> ModuleType:
-    """A library that Ctrl-C meets while it loads prints a traceback, and there is nothing to save yet."""
+    """Import a command. Ctrl-C exits at once: a library that is loading would print a traceback."""
     # As they load, the threads of OpenBLAS spin for work that never comes, on the core that the helper needs.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     may_handle, collects = threading.current_thread() is threading.main_thread(), gc.isenabled()
@@ -58,6 +59,11 @@ def _imported(name: str) -> ModuleType:
             gc.enable()
         if may_handle:
             signal.signal(signal.SIGINT, before)
+
+
+def _print_error(message: str) -> None:
+    """A message may quote a file's name or contents, with any control characters in them."""
+    print("detwine:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -78,13 +84,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return arguments.handler(arguments)
     except InputError as error:
-        print(f"detwine: {error}", file=sys.stderr)
+        _print_error(str(error))
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"detwine: {place}{error.strerror or error}", file=sys.stderr)
+        _print_error(f"{place}{error.strerror or error}")
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         return 130
