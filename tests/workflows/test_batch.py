@@ -50,6 +50,22 @@ def test_only_what_changed_is_done_again_and_nothing_is_lost(tmp_path):
     assert detwine.batch(runs[:1], out, separate=True)[0].orbit["k_a"].error is None
 
 
+def test_a_changed_table_of_light_or_velocities_is_not_skipped(tmp_path):
+    light, velocities = tmp_path / "light.csv", tmp_path / "rv.csv"
+    light.write_text("wavelength,light_a,light_b\n4900,0.6,0.4\n5100,0.6,0.4\n")
+    velocities.write_text("time,rv_a\n2460001,10\n2460005,-20\n2460011,5\n")
+    run = small_run(pixels=150).replace(model={"light_table": light}, data={"velocities": velocities})
+
+    def outcome():
+        (entry,) = detwine.batch({"star": run}, tmp_path / "out", separate=True)
+        return entry.state, entry.skipped
+
+    assert [outcome(), outcome()] == [("done", False), ("done", True)]
+    for path, old, new in ((light, "5100,0.6,0.4", "5100,0.7,0.3"), (velocities, "-20", "-25")):
+        path.write_text(path.read_text().replace(old, new))
+        assert outcome() == ("done", False)
+
+
 def test_an_unfinished_system_continues_from_its_checkpoint(tmp_path):
     run = small_run(rough_start=True)
     (entry,) = detwine.batch({"star": run.replace(fit={"max_iterations": 2})}, tmp_path)

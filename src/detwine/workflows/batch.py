@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from detwine.fitting.method import choose_method
 from detwine.io.batch_files import read_ledger, write_batch_table, write_ledger
 from detwine.io.checkpoint import CHECKPOINT, read_checkpoint
 from detwine.io.paths import split_exposure
-from detwine.io.results import RECORD, read_record
+from detwine.io.results import RECORD, VELOCITIES, read_record
 from detwine.io.run_file import RunSource, as_run
 from detwine.prepare.sources import find_sources
 from detwine.workflows import disentangle
@@ -31,7 +31,7 @@ from detwine.workflows.folder import claimed
 from detwine.workflows.job import Job
 
 _SAVE_SECONDS = 1.0
-_MANY = 100  # systems. A longer table is not written anew for each; after a kill their checkpoints serve.
+_MANY = 100  # systems. A longer table is not rewritten after each; a killed batch resumes from their checkpoints.
 
 # The fields of a system's entry, and the ledger's digest of its inputs and result.
 Outcome = tuple[dict[str, Any], str]
@@ -164,4 +164,8 @@ def _digest_of_inputs(run: Run, separate: bool) -> bytes:
         else:
             for values in (source.wavelength, source.flux, source.error, source.time, source.order_sizes):
                 digest.update(np.asarray(values, "<f8").tobytes())
+    for name in filter(None, (*run.data.velocities, run.model.light_table)):
+        path = run.folder / os.path.expanduser(name)
+        with suppress(OSError):  # reading it for the fit will say what is wrong
+            digest.update(hashlib.sha256((path / VELOCITIES if path.is_dir() else path).read_bytes()).digest())
     return digest.digest()
