@@ -6,6 +6,8 @@ from small_systems import small_run, small_run_file
 
 import detwine
 from detwine.cli.main import main
+from detwine.core.result import Estimate
+from detwine.workflows.scan import _values
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +96,8 @@ def test_a_fit_that_cannot_serve_is_refused(fitted, tmp_path):
         detwine.scan(run.replace(fit={"vary": "velocities"}), tmp_path)
     with pytest.raises(detwine.InputError, match="has not converged"):
         detwine.scan(run.replace(fit={"max_iterations": 0}, model={"smoothing": 0}), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["e", "outer_e", "cd_e"])
+def test_the_default_axis_of_an_eccentricity_starts_at_zero(name):
+    assert _values(name, None, {name: Estimate(0.01, 0.01)})[0] == 0

@@ -72,7 +72,7 @@ def scan(
         folder = finished.folder
         keep_earlier_scan(folder)
         write_scan(found, folder)
-    del finished  # the figure needs its room
+    del finished  # frees memory for the figure
     from detwine.report.scan_figure import write_scan_figure
 
     write_scan_figure(found, folder / SCAN_FIGURE)
@@ -115,7 +115,7 @@ def _values(name: str, given: Array | None, orbit: Mapping[str, Estimate]) -> Ar
     if value is None or not error:
         raise InputError(f"{name} is fixed or undetermined, so give its range too: {name} LOW HIGH.")
     low, high = value - _REACH * error, value + _REACH * error
-    if name in ("e", "outer_e"):
+    if name in ("e", "outer_e", "cd_e"):
         low, high = max(low, 0), min(high, MAX_ECCENTRICITY)
     elif name in AMPLITUDES or name.endswith("period"):
         low = max(low, 0 if name in AMPLITUDES else value / 2)
