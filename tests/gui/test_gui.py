@@ -15,6 +15,7 @@ pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 pytest.importorskip("pyqtgraph")
 
 import pyqtgraph as pg
+from made_products import stis
 from made_results import doubtful_result, made_result
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
@@ -27,6 +28,7 @@ from detwine.gui import dialogs, places
 from detwine.gui.app import dispose
 from detwine.gui.disentangling import Disentangling
 from detwine.gui.plots import LinesItem, TrailItem
+from detwine.gui.project import Project
 from detwine.gui.theme import apply_theme
 from detwine.gui.window import Window
 from detwine.io.epoch_columns import COLUMNS
@@ -658,7 +660,7 @@ def test_a_limit_of_the_fit_on_view(fitted_window):
 
 def test_draws_masses_and_a_periodogram_of_the_fit_on_view(fitted_window):
     window, view, afterwards = fitted_window, fitted_window.fits.studies, fitted_window.tools.afterwards
-    for name, text in {"samples": "10", "stretches": "5005, 5010"}.items():
+    for name, text in {"samples": "10", "intervals": "5005, 5010"}.items():
         type_in(view.forms["draws"].fields[name], text)
     view.buttons["draws"].click()
     settle(window)
@@ -703,6 +705,12 @@ def test_held_stars_and_further_tables_outlast_a_save_elsewhere(window, run_file
     assert read_epoch_table(run.folder / run.data.epochs)["hold"][:3] == [None, "b", None]
     table.item(1, COLUMNS.index("instrument")).setText("")
     assert "instrument" not in window.editor.project.edited_epochs
+
+
+def test_the_epoch_table_has_only_the_exposures_that_the_run_reads(tmp_path):
+    stis(tmp_path / "a.fits")
+    (tmp_path / "run.toml").write_text('[data]\nfiles = "a.fits"\ncolumns = {hdu = 2}\n')
+    assert Project(tmp_path / "run.toml").saved_epochs()["file"] == ["a.fits"]
 
 
 def test_unequal_intervals_are_shown_as_such(empty_window, tmp_path):

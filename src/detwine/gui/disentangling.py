@@ -25,7 +25,7 @@ _SECONDS_BETWEEN_NEWS = 0.2
 
 @dataclass(frozen=True)
 class Findings:
-    """What a study has to say that its folder does not hold."""
+    """A study's text that is not stored in its folder."""
 
     text: str
 
@@ -72,7 +72,7 @@ class Disentangling:
             self._pipe.send(None)
 
 
-def _thinned(send: Callable[[News], None]) -> Callable[[News], None]:
+def _throttled(send: Callable[[News], None]) -> Callable[[News], None]:
     """Evaluations can come far faster than they are worth drawing."""
     due, phase = 0.0, None
 
@@ -102,7 +102,8 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
         progress((done, total))
         if stop.is_set():
             raise InputError(
-                f"The {job} was stopped." + " It goes on from here next time." * (job in ("bootstrap", "limit"))
+                f"The {job} {'were' if job == 'draws' else 'was'} stopped."
+                + " It goes on from here next time." * (job in ("bootstrap", "limit"))
             )
 
     def fit(start: str) -> None:
@@ -116,7 +117,7 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
             send(StartedAfresh())
             fit("fresh")
 
-    progress = _thinned(send)
+    progress = _throttled(send)
     threading.Thread(target=await_stop, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -128,9 +129,9 @@ def _work(pipe: Any, job: str, run: Run, out: Path, options: dict[str, Any]) -> 
         elif job == "draws":
             from detwine.report.study_summaries import draws_summary
 
-            component, stretches = options.pop("component", "a"), options.pop("stretches", ())
+            component, intervals = options.pop("component", "a"), options.pop("intervals", ())
             found = detwine.draws(run, out, **options, progress=count)
-            send(Findings(draws_summary(found, [found.equivalent_width(component, *ends) for ends in stretches])))
+            send(Findings(draws_summary(found, [found.equivalent_width(component, *ends) for ends in intervals])))
         else:
             from detwine.report.write import renew_report
 

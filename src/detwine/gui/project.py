@@ -55,7 +55,8 @@ class Project:
         if self.edited_epochs is None and self.table and self.table.is_file():
             self._table_as_edited = self.table.read_bytes()
         columns = read_epoch_table(self.table, require_file=not patterns) if self.table else {}
-        files = [relative_name(file, self.table_folder) for file in expand_files(patterns, self.run.folder)]
+        found = expand_files(patterns, self.run.folder, self.run.data.columns)
+        files = [relative_name(file, self.table_folder) for file in found]
         return check_epoch_columns({"file": files, **columns}, str(self.table))
 
     def out(self, job: str) -> Path:

@@ -65,7 +65,7 @@ class StudyView(QWidget):
             "samples": ("Draws", keys.integer(2), 200),
             "seed": ("Seed", keys.integer(0), "0"),
             "component": ("Widths of star", keys.choice(*STAR_NAMES), "a"),
-            "stretches": ("Between (Å)", keys.list_of(keys.WAVELENGTH_INTERVAL), "none"),
+            "intervals": ("Between (Å)", keys.list_of(keys.WAVELENGTH_INTERVAL), "none"),
         }
         self.forms = {
             "bootstrap": Form(bootstrap, 3),
@@ -143,7 +143,7 @@ class StudyView(QWidget):
         for name, colour, percent in limit_words.curves(limit):
             upper.plot(limit.k, percent, pen=pg.mkPen(colour, width=1.5), name=name, connect="finite", antialias=True)
             add_points(upper, limit.k, percent, colour)
-        lower = add_plot(layout, 1, "Support", paper_label("k_b").html)
+        lower = add_plot(layout, 1, "Detection", paper_label("k_b").html)
         lower.plot(limit.searched_k, limit.support, pen=pg.mkPen(INK), antialias=True)
         lower.plot(limit.searched_k[[0, -1]], [limit.threshold] * 2, pen=pg.mkPen(INK, style=_STROKES[1]))
         upper.setXLink(lower)
