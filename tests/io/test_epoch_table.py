@@ -56,7 +56,7 @@ def test_names_from_another_system_find_their_files(read, tmp_path):
         ("file,snr\na,-1\n", "line 2: snr must be above 0"),
         ("file,time\na,inf\n", "line 2: time must be a finite"),
         ("file,time\na,2020-01-02T03:04:05\n", "calendar dates.*BJD"),
-        ("file,time (BJD)\na,2020-01-02\n", "line 2: .*moment open"),
+        ("file,time (BJD)\na,2020-01-02\n", "line 2: .*not an exact time"),
         ("file,time\na,1\nMean,1\n", "line 3: .*not an epoch"),
         ("file,time\na,01/02/2020\n", "calendar date"),
         ("file,time (MJD)\na,1\n", "headed 'MJD'"),

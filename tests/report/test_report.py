@@ -175,10 +175,10 @@ def test_a_field_in_the_headers_gives_way_to_the_star_that_names_the_files(tmp_p
 
 def test_the_first_view_avoids_a_bright_sky_line():
     result = made_result(pixels=8000)
-    low, high = decimate.line_rich_stretch(result)
+    low, high = decimate.line_rich_interval(result)
     line, wavelength = (low + high) / 2, result.spectra["a"].wavelength
     result.spectra["airglow"] = Spectrum(wavelength, 1 + 8 * np.exp(-(((wavelength - line) / 0.1) ** 2)))
-    low, high = decimate.line_rich_stretch(result)
+    low, high = decimate.line_rich_interval(result)
     assert not low < line < high
 
 

@@ -85,13 +85,13 @@ class Console:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.signal, start = self.signal or number, "\r\x1b[K" * self._live
-        # Before the start there is no result to write, and a second signal means now.
+        # Before the start there is no result to write, and a second signal stops at once.
         if self.stop.is_set() or not self._has_start:
             self._is_leaving, self._deadline = True, time.monotonic() + _UNWINDING
             _write(f"{start}Stopped.{' The same command goes on from the checkpoint.' * self._has_start}\n")
             raise SystemExit(128 + self.signal)
         self.stop.set()
-        if number == signal.SIGINT:  # a batch system allows its own time
+        if number == signal.SIGINT:  # after SIGTERM, the batch system sets the deadline
             self._deadline = time.monotonic() + GRACE
         _write(f"{start}Stopping: the fit is being saved. A second Ctrl-C ends it at once.\n")
 

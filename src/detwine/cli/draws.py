@@ -20,17 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     try:
-        stretches = [(star, float(low), float(high)) for star, low, high in arguments.width]
+        intervals = [(star, float(low), float(high)) for star, low, high in arguments.width]
     except ValueError:
         raise InputError("--width takes a star and two wavelengths in Angstrom: --width a 4330 4350.") from None
     options = {"samples": arguments.samples, "seed": arguments.seed}
 
     def check(result: Result) -> None:
-        for stretch in stretches:
-            width_pixels(result.spectra, *stretch)
+        for interval in intervals:
+            width_pixels(result.spectra, *interval)
 
     found, folder = study.carried_out(checked_draws, arguments, "draws", **options, check=check)
-    widths = [found.equivalent_width(*stretch) for stretch in stretches]
+    widths = [found.equivalent_width(*interval) for interval in intervals]
     if arguments.json:
         names = ("component", "low", "high", "value", "error", "interval")
         rows = [{name: getattr(width, name) for name in names} for width in widths]

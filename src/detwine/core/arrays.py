@@ -40,5 +40,5 @@ def log_shift(velocity: Any) -> Array:
 
 
 def cubic_b_spline(distance: Array) -> Array:
-    """At so many knots from its middle, to either side."""
+    """The cubic B-spline at `distance` knots from its centre."""
     return (np.maximum(2 - np.abs(distance), 0) ** 3 - 4 * np.maximum(1 - np.abs(distance), 0) ** 3) / 6

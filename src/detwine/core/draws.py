@@ -35,7 +35,7 @@ class Width:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """It holds a further draw 68% of the time."""
+        """The central 68% interval of the draws."""
         low, high = np.percentile(self.draws, PERCENTILES[1:4:2], method="weibull").tolist()
         return low, high
 
@@ -46,7 +46,7 @@ class Width:
 def width_pixels(
     spectra: dict[str, Spectrum], component: str, low: float, high: float
 ) -> tuple[str, float, float, slice, Array]:
-    """The request as it is understood, the pixels that it takes, and the Angstroms that each counts for."""
+    """The checked arguments, the pixels between `low` and `high`, and each one's width in Angstrom."""
     component = keys.choice(*spectra)(component, "The component")
     low, high = keys.WAVELENGTH_INTERVAL((low, high), "An equivalent width")
     wavelength = spectra[component].wavelength
@@ -56,7 +56,7 @@ def width_pixels(
     if first < 0 or last == wavelength.size or inside.max() > _GAP * np.median(steps) + steps.min():
         raise InputError(
             f"The spectrum of {component} does not cover all of {low:g} to {high:g} Angstrom. "
-            f"It runs from {wavelength[0]:.2f} to {wavelength[-1]:.2f}; choose a stretch without a gap."
+            f"It runs from {wavelength[0]:.2f} to {wavelength[-1]:.2f}; choose an interval without a gap."
         )
     used = slice(first, last + 1)
     middles = (wavelength[used][1:] + wavelength[used][:-1]) / 2
@@ -65,13 +65,13 @@ def width_pixels(
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Draws(Inherited):
-    """What the truth might be. Row i of every array belongs to the same draw."""
+    """Random samples of the orbit and spectra, within their errors. Row i of every array belongs to the same draw."""
 
     seed: int
     # By element and derived quantity that has an error, a value per draw.
     orbit: dict[str, Array]
     derived: dict[str, Array]
-    # By component that the data support: the result's own spectrum, and [draw, pixel] on its wavelengths.
+    # By detected component: the result's own spectrum, and [draw, pixel] on its wavelengths.
     spectra: dict[str, Spectrum]
     flux: dict[str, Array]
     # By star, a light fraction per draw, where a match has measured its error. The fluxes include it.

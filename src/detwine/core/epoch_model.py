@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # How a term enters: flux = product of the ABSORBING x (1 + sum of the ADDED) + sum of the SKY.
 ADDED, ABSORBING, SKY = "added", "absorbing", "sky"
 _DEGREES = {"cubic": 3, "linear": 1, "nearest": 0}
-_REACH = 0.1  # pixels beyond its ends at which an order still holds
+_REACH = 0.1  # pixels beyond an order's ends that take the value of its end
 _LEAST_WIDTH = 0.05  # pixels rms, below which nothing is broadened
 
 
@@ -64,7 +64,7 @@ class Term:
     strengths: Array
     borders: Array
     # Per epoch, the weights of shifts that lie `spacing` apart in ln(wavelength): its resolution and its exposure.
-    # Those of an eclipse's distortion add up to 0.
+    # The weights of an eclipse's distortion add up to 0.
     kernels: list[Array]
     spacing: float
     # Rows of rest wavelength and of the factor by which a star's light changes with it.
@@ -135,7 +135,7 @@ def _term(result: "Result", name: str) -> Term:
     spacing, broadening = float(min(steps, default=1)), result.diagnostics.get("broadening") or {}
     widths = np.array([broadening.get(cause, np.zeros(len(strengths))) for cause in ("resolution", name)])
     distortions = result.diagnostics.get("distortions", {}).get(name)
-    # These and varying lines are taken out of the data, always by cubics.
+    # The fit always shifts eclipse distortions and varying lines by cubic interpolation.
     is_varying = distortions or any(name in names for names in VARYING_NAMES.values())
     interpolation = "cubic" if is_varying else result.settings.get("model", {}).get("interpolation")
     return Term(

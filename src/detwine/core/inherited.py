@@ -21,10 +21,10 @@ class Judged(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Inherited:
-    # The result's. Empty for what was made without one, or was stored by an earlier release.
+    # The result's verdict. Empty if this was made without a result, or stored by an earlier release.
     verdict: str = ""
     reasons: str = field(default="", repr=False)
-    # Its own, and then all of the result's.
+    # This object's own warnings, followed by the result's.
     warnings: list[Notice] = field(default_factory=list)
 
 
@@ -34,6 +34,6 @@ def verdict_record(found: Judged) -> dict[str, Any]:
 
 
 def inherited_from(warnings: Sequence[Notice], own: Iterable[Notice] = ()) -> dict[str, Any]:
-    """The fields of `Inherited`, from a result's warnings. A study's `own` may share their codes, as a scan's
-    no-convergence does, and so have no say in the verdict."""
+    """The fields of `Inherited`, from a result's warnings. A study's `own` warnings do not affect the verdict:
+    they may have the same codes, as a scan's no-convergence does."""
     return {"verdict": verdict_of(warnings), "reasons": reasons_of(warnings), "warnings": [*own, *warnings]}

@@ -12,7 +12,7 @@ import numpy as np
 from detwine.core.arrays import in_unit
 from detwine.core.errors import InputError, suggestion
 
-# A check takes the value and the key's name for messages, and returns the value in its settled form.
+# A check takes the value and the key's name for messages, and returns the value in its standard form.
 Check = Callable[[Any, str], Any]
 Section = TypeVar("Section")
 
@@ -49,12 +49,12 @@ class Number:
             value = float(in_unit(value, self.unit, name))
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{name} must be a finite number, not {value!r}.")
-        settled = float(value)
-        if settled < self.low or (self.above and settled == self.low):
-            raise InputError(f"{name} must be {'above' if self.above else 'at least'} {self.low:g}, not {settled:g}.")
-        if settled > self.high:
-            raise InputError(f"{name} must be at most {self.high:g}, not {settled:g}.")
-        return settled
+        checked = float(value)
+        if checked < self.low or (self.above and checked == self.low):
+            raise InputError(f"{name} must be {'above' if self.above else 'at least'} {self.low:g}, not {checked:g}.")
+        if checked > self.high:
+            raise InputError(f"{name} must be at most {self.high:g}, not {checked:g}.")
+        return checked
 
 
 def number(low: float = -math.inf, high: float = math.inf, *, unit: str = "", above: bool = False) -> Check:

@@ -1,7 +1,7 @@
 """The noise of a result's residuals, which it does not store.
 
-Its run along the spectrum is that of the scatter between nearby pixels, which a misfit hardly changes. Its level
-is the fit's own: over an epoch, the mean of (residual / noise)^2 is the reduced chi-square.
+Its shape along the spectrum is that of the scatter between nearby pixels, which a misfit hardly changes. Its level
+is the fit's: over an epoch, the mean of (residual / noise)^2 is the reduced chi-square.
 """
 
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 BLOCK = 256  # pixels that share one noise
 _LAG = 2  # resampling makes next neighbours alike
-_FEWEST = 32
+_FEWEST_PAIRS = 32
 
 
 def in_blocks(values: Array) -> Array:
@@ -52,7 +52,7 @@ class ResidualNoise:
 def _levels(sums: Array, reduced_chi2: float) -> Array:
     steps, pairs, squares, count = sums
     usual = steps.sum() / max(pairs.sum(), 1) or 1.0
-    noise = np.where((pairs >= _FEWEST) & (steps > 0), steps / np.maximum(pairs, 1), usual)
+    noise = np.where((pairs >= _FEWEST_PAIRS) & (steps > 0), steps / np.maximum(pairs, 1), usual)
     mean_square = np.sum(squares / noise**2) / max(count.sum(), 1)
     return noise * (np.sqrt(mean_square / (reduced_chi2 if 0 < reduced_chi2 < np.inf else 1)) or 1.0)
 

@@ -17,7 +17,7 @@ HISTORY_COLUMNS = ("iteration", "evaluations", "best", "mean", "std")
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 1-sigma error. A fixed one has no error; one that the data cannot tell has neither."""
+    """A value and its 1-sigma error. A fixed one has no error; an undetermined one has neither."""
 
     value: float | None
     error: float | None = None
@@ -92,7 +92,7 @@ class Result:
     diagnostics: dict[str, Any]
     # For each of `spectra` that is not a star's.
     terms: dict[str, Strengths] = field(default_factory=dict)
-    # Of elements whose 68% interval reaches further to one side. Their error is the longer arm.
+    # Of elements whose 68% interval reaches further to one side. Their error is the longer side.
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     version: str = VERSION
     source: Source | None = field(default=None, compare=False)

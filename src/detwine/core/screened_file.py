@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from detwine.core.words import printable
+
 
 @dataclass(frozen=True)
 class ScreenedFile:
@@ -26,10 +28,10 @@ def file_table(files: Sequence[ScreenedFile], most: int | None = None) -> list[s
     order = sorted(range(len(files)), key=lambda index: (not files[index].remark, files[index].snr or 0.0))
     rows = [("file", "time", "S/N", "")] + [
         (
-            "".join(character if character.isprintable() else " " for character in file.name),
+            printable(file.name),
             "-" if file.time is None else f"{file.time:.4f}",
             "-" if file.snr is None else f"{file.snr:.{int(file.snr < 10)}f}",
-            "".join(character if character.isprintable() else " " for character in file.remark),
+            printable(file.remark),
         )
         for file in (files[index] for index in sorted(order[:most]))
     ]

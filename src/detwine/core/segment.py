@@ -90,7 +90,7 @@ class Segment:
         self.weight[epoch, samples] = self.depth[epoch, samples] = 0
 
     def arrays(self) -> list[Array]:
-        """All that the methods above change."""
+        """Every array that the methods above change in place."""
         return [self.depth, self.weight]
 
     def middle(self, pixels: int) -> "Segment":
@@ -125,7 +125,7 @@ class OwnPixelSegment(Segment):
 
     own: list[OwnPixels]
     _gram: Array = field(init=False)
-    _stale: Array = field(init=False)  # by epoch: whether the weights have changed since
+    _stale: Array = field(init=False)  # by epoch: whether the weights have changed since `_gram` was computed
 
     def __post_init__(self) -> None:
         reach = max(int(np.diff(epoch.sampling.indptr).max(initial=1)) for epoch in self.own)

@@ -102,12 +102,13 @@ class TermSettings:
 
 
 TERM_NAMES = tuple(name for name in vars(TermSettings()) if name != "varying_lines")
-# Of light without a claim, where it is of several sorts.
+# The names of terms whose cause is not identified; a result may have several.
 PATTERN_NAMES = ("pattern", "pattern2", "pattern3", "pattern4")
 # In a result: of the distortion of a star's lines in eclipse, and of the patterns of its varying lines.
 ECLIPSE_NAMES = {star: f"eclipse_{star}" for star in STAR_NAMES[:2]}
 VARYING_NAMES = {star: (f"varying_{star}", *(f"varying_{star}{n}" for n in range(2, 8))) for star in STAR_NAMES}
-# Of a star's light must be hidden, or a guessed geometry would name epochs that are out of eclipse.
+# The share of a star's light that must be hidden for an epoch to be reported as in eclipse. Without this limit
+# a guessed geometry would name epochs that are out of eclipse.
 LEAST_NAMED = 0.01
 
 

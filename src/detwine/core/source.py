@@ -12,5 +12,5 @@ class Source:
 
     # The folder with the fit's checkpoint; None if it was made without one.
     folder: Path | None
-    # None for a stored result, whose fit's folder names its run.
+    # None for a stored result: its run is read from the fit's folder.
     run: Run | None = None

@@ -62,10 +62,10 @@ class Limit(Inherited):
     # [vsini, k]: the light fraction from which on it is detected with this confidence; inf if there is none.
     light: Array
     confidence: float
-    # The support that counts as a detection, and how often a whole search reaches it without a companion.
+    # The detection statistic that counts as a detection, and how often a search without a companion reaches it.
     threshold: float
     false_alarm: float
-    # The search of the data themselves, and how often its highest support is reached without a companion.
+    # The detection statistic of the data at each K, and how often its peak is reached without a companion.
     searched_k: Array
     support: Array
     peak_chance: float
@@ -89,7 +89,7 @@ class Limit(Inherited):
 
 @dataclass(frozen=True, kw_only=True)
 class BatchEntry:
-    # Of the system and its subfolder.
+    # The name of the system and of its subfolder.
     name: str
     # The run file as seen from the batch's folder; empty for a Run object.
     run: str

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from detwine.core.errors import Notice
+from detwine.core.words import listed
 
 SECURE, DOUBTFUL, FAILED = "secure", "doubtful", "failed"
 
@@ -47,7 +48,7 @@ def doubts_of(warnings: Iterable[Notice]) -> str:
     """The reasons as a part of a sentence; empty for a secure result."""
     codes = {notice.code for notice in warnings}
     clauses = [reasons[code] for reasons in _REASONS.values() for code in reasons if code in codes]
-    return " and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
+    return listed(clauses)
 
 
 def reasons_of(warnings: Iterable[Notice]) -> str:

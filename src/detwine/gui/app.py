@@ -33,7 +33,7 @@ def run_app(run_file: Path | None, out: Path | None) -> int:
 
 
 def dispose(window: Window) -> None:
-    """Destroy the window while Python is whole. Left to the interpreter's shutdown, PySide can crash on it."""
+    """Destroy the window before Python shuts down. Left to the interpreter's shutdown, PySide can crash on it."""
     window.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()

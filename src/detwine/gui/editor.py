@@ -100,7 +100,7 @@ class Editor(QObject):
         self._banner.show_note(f"{name} is left out of the next fit. Undo brings it back.")
 
     def undo(self) -> None:
-        self._banner.hide()  # it may speak of that edit
+        self._banner.hide()  # its message may be about that edit
         self.history.undo()
 
     def current_run(self) -> Run:

@@ -123,7 +123,7 @@ class FitControl(QObject):
         self._begin("Separating", "separate", project.run.replace(orbit=orbit), project.out("separation"))
         self.view.show_start("Separating…")
         if orbit:
-            self._banner.show_note("The settings lack a whole orbit, so the fitted one stands in for it.")
+            self._banner.show_note("The settings lack a whole orbit, so the fitted one is used.")
 
     def study(self, job: str) -> None:
         """One of `STUDIES` of the fit on view, or of the run's fit while its separation is."""
@@ -188,7 +188,7 @@ class FitControl(QObject):
         self.changed.emit()
 
     def adopt_orbit(self) -> None:
-        """What is fixed or has an error is known from elsewhere, and stays."""
+        """Copy the fitted elements into the run, except those that it fixes or gives with an error."""
         orbit, found = self._editor.project.run.orbit, known_values(self.loaded.result.orbit)
         kept = {*orbit.fixed, *(orbit.errors or ())}
         if orbit.t_conjunction is not None:

@@ -14,7 +14,7 @@ from detwine.gui.jobs import Jobs
 from detwine.gui.plots import Canvas, Lines, LinesItem, add_long, add_plot, readout, shade, value_at
 from detwine.gui.widgets import button, label, row, stack_in
 from detwine.report import caveats, style
-from detwine.report.decimate import line_rich_stretch
+from detwine.report.decimate import line_rich_interval
 
 _REBUILDING = "Rebuilding an epoch"
 _COLUMNS = {"snr": ("S/N", 0), "reduced_chi2": ("χ²", 2), "weight": ("Weight", 9)}
@@ -126,7 +126,7 @@ class ModelView(QWidget):
         span = (min(part.wavelength[0] for part in ranges), max(part.wavelength[-1] for part in ranges))
         if span != self._span:  # after another fit of the same range, the view stays
             self._span = span
-            self.flux.vb.setXRange(*(line_rich_stretch(loaded.result) or span), padding=0)
+            self.flux.vb.setXRange(*(line_rich_interval(loaded.result) or span), padding=0)
         self.table.selectRow(0)
 
     def _choose(self) -> None:

@@ -17,7 +17,7 @@ def is_date(cell: str) -> bool:
 def julian_date(cell: str, place: str) -> float:
     """The JD of an ISO date and time, taken to Greenwich if it states a time zone."""
     refusal = InputError(
-        f"{place}: time is the calendar date '{cell[:40]}', which leaves the moment open. "
+        f"{place}: time is the calendar date '{cell[:40]}', which is not an exact time. "
         "Give the mid-exposure BJD, or a date and time in the form 2024-03-01T22:15:00."
     )
     if not _ISO_WITH_TIME.fullmatch(cell):

@@ -50,7 +50,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 
 def stored_binning(tree: dict[str, Any]) -> int:
-    """Release 0.1 never binned."""
+    """The checkpoint's binning factor. Release 0.1 never binned, and stored none."""
     return int(tree.get("binning", 1))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 Tree = dict[str, Any]
 
 _IN_BARYCENTRE = ("nebula", "interstellar", "third_star")
-_TOSS_UP, _UNORDERED = "The stars' lines are about equally strong", "The stars are too alike"
+_EQUALLY_STRONG, _UNORDERED = "The stars' lines are about equally strong", "The stars are too alike"
 _OBSOLETE = ("tuning", "tunings", "stale", "looks", "base", "absent", "fits_light", "hides_star", "searched_with")
 
 
@@ -22,7 +22,7 @@ def migrated(tree: Tree, version: int) -> Tree:
     static = json.loads(tree["fingerprint"]["settings"]).get("[model] static")
     assumptions = json.loads(fit["assumptions"])
     new = {"inherited": 1 if fit["inherited"] else 2, "refits": fit["tunings"], "is_named": True}
-    new |= {"toss_up": any(text.startswith(_TOSS_UP) for text in assumptions)}
+    new |= {"toss_up": any(text.startswith(_EQUALLY_STRONG) for text in assumptions)}
     new |= {"unordered": any(text.startswith(_UNORDERED) for text in assumptions)}
     if "tuning" in fit and "base" in fit:
         ranges = fit["tuning"]["ranges"]

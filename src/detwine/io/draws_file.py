@@ -31,7 +31,7 @@ def write_draws(draws: Draws, folder: Path, fingerprint: str) -> None:
 
 
 def stored_fluxes(folder: Path, fingerprint: str, seed: int, samples: int) -> dict[str, Array] | None:
-    """Those of the folder's file, if it holds just these draws. Any other file is simply made again."""
+    """The fluxes in the folder's draws.fits, or None if it is unreadable or has another fit, seed or size."""
     import warnings
 
     from astropy.io import fits

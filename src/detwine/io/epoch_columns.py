@@ -127,7 +127,7 @@ def settle_columns(table: NamedTable) -> Columns:
 
 
 def _refuse_mixed_units(units: dict[str, str], where: str) -> None:
-    """Beside one star's m/s, another's velocities are hardly in km/s."""
+    """If one star's column is in m/s, a column without a unit cannot be assumed to be in km/s."""
     stars = {name: unit for name, unit in units.items() if re.fullmatch("rv_.", name)}
     metres = [name for name, unit in stars.items() if unit and unit_factor(unit, "km/s", f"{where}: {name}") != 1]
     for name in (name for name, unit in stars.items() if metres and not unit):

@@ -120,7 +120,7 @@ def from_result(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def _announce_dates(heading: str, where: str, notices: list[Notice] | None) -> None:
-    """Clock times are not BJD, so they are used only if the user says they are, or can be told."""
+    """Clock times are not BJD, so they need the heading 'time (BJD)', or else a warning in `notices`."""
     if "bjd" in heading.lower():
         return
     problem = (

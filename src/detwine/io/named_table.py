@@ -21,7 +21,7 @@ _STAR = re.compile(r"(?i:pri|sec|ter).*|[A-Da-d]|.*(?:[^\d][1-4]|[a-z_][A-D]|_[a
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """What a kind of table makes of its headings."""
+    """How one kind of table interprets its headings."""
 
     knows: Callable[[str], bool]
     # The column that each heading stands for. It refuses a heading that is neither known nor a note.
@@ -87,7 +87,7 @@ def parse_named(text: str, vocabulary: Vocabulary, where: str, example: str) -> 
 
 
 def _names_too_few(text: str, layout: Layout, header: Heading) -> bool:
-    """As '# HJD RV' does above times, velocities and errors."""
+    """Whether a commented header has too few names, as '# HJD RV' above times, velocities and errors."""
     lines = (line for number, line in numbered_lines(text) if number >= layout.first_line and is_content(line))
     cells = cells_of(next(lines, ""), layout.separator, layout.width)
     return header.is_comment and len(filled(cells)) > layout.width

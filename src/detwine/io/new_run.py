@@ -9,6 +9,7 @@ from typing import Any
 
 from detwine.core.errors import InputError
 from detwine.core.run import SECTIONS, Run
+from detwine.core.words import printable
 from detwine.io.atomic import replacing
 from detwine.io.epoch_columns import Columns, check_epoch_columns
 from detwine.io.epoch_table import write_epoch_table
@@ -68,10 +69,10 @@ class NewRun:
 
     def _text(self) -> str:
         wrapper = textwrap.TextWrapper(108, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False)
-        blocks = ["\n".join(wrapper.fill(_printable(note)) for note in self.notes)]
+        blocks = ["\n".join(wrapper.fill(printable(note)) for note in self.notes)]
         blocks += ["\n".join([f"[{name}]", *self._lines[name]]) for name in SECTIONS if name in self._lines]
         if self.appendix:
-            blocks.append("\n".join([_APPENDIX, *(f"## {_printable(line)}" for line in self.appendix)]))
+            blocks.append("\n".join([_APPENDIX, *(f"## {printable(line)}" for line in self.appendix)]))
         return "\n\n".join(blocks) + "\n"
 
 
@@ -96,9 +97,4 @@ def refuse_existing(folder: Path, *others: str) -> None:
 
 def _line(key: str, value: Any, remark: str) -> str:
     line = f"{key} = {toml_item(value).as_string()}"
-    return f"{line:<30}  # {_printable(remark)}" if remark else line
-
-
-def _printable(text: str) -> str:
-    """A line break in a user's file name would end the comment."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    return f"{line:<30}  # {printable(remark)}" if remark else line

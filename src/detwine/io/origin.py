@@ -13,9 +13,9 @@ FORMAT_VERSION = 1
 
 
 def write_origin(run: Run, folder: Path) -> None:
-    """A run whose spectra or epochs are in memory cannot be taken up again, and leaves none."""
+    """A run whose spectra or epochs are in memory cannot be reopened, so no file is written for it."""
     if run.spectra is None and run.epochs is None:
-        # The first holds when the whole project is moved, the second when only the result is.
+        # The relative path survives moving the whole project, and the absolute one moving only the result.
         places = [relative_name(run.folder.resolve(), folder), run.folder.resolve().as_posix()]
         record = {"format_version": FORMAT_VERSION, "folders": places, "run": run.to_dict()}
         with replacing(folder / ORIGIN) as path:

@@ -71,7 +71,7 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
         def staged(name: str) -> Path:
             return stack.enter_context(replacing(folder / name))
 
-        # Staged first, it takes its place last: a folder with a result.json holds one whole result.
+        # The stack renames in reverse order, so result.json appears last: a folder that has it is complete.
         write_result_json(staged(RECORD), result, _contents(result))
         for name, spectrum in result.spectra.items():
             columns = _spectrum_columns(spectrum)
@@ -81,7 +81,7 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
                     f"Not a spectrum to publish: star {name[-1].upper()} without its rotation, poorly determined, from "
                     f"which diagnostics.distortions of result.json rebuilds its lines in eclipse{verdict}"
                 )
-            # For one of numpy's numbers or a long comment, the writer would have to load astropy.
+            # Plain Python numbers and short comments let the FITS writer do without astropy, which is slow to load.
             comments = [("COMMENT", line) for line in textwrap.wrap(description, 68)]
             quality = [(key, np.asarray(value).item(), about) for key, value, about in quality_cards(result, name)]
             cards = [("VERDICT", result.verdict), *quality]
@@ -126,7 +126,7 @@ def _contents(result: Result) -> dict[str, Any]:
 
 
 def _spectrum_columns(spectrum: Spectrum) -> dict[str, Column]:
-    # specutils finds the flux by its unit, and "count" is the only one that it takes which implies no calibration.
+    # specutils finds the flux by its unit. Of those that it accepts, only "count" implies no flux calibration.
     columns = {
         "wavelength": Column(spectrum.wavelength, "Angstrom", "%.14g"),
         "flux": Column(spectrum.flux, "count", "%.12g"),

@@ -56,8 +56,8 @@ def _check_places(sections: Mapping[str, Any]) -> None:
     """Point a key in the wrong section to the right one, before the sections check their own keys."""
     for name, values in sections.items():
         if not isinstance(values, Mapping):
-            if homes := _homes(name):
-                raise InputError(f"The key '{name}' is outside any section. Move it under {homes}.")
+            if places := _sections_with(name):
+                raise InputError(f"The key '{name}' is outside any section. Move it under {places}.")
             if name not in SECTIONS:
                 known = [key for section in KEYS.values() for key in section]
                 raise InputError(f"The key '{name}' is unknown. {suggestion(name, known)}")
@@ -65,15 +65,15 @@ def _check_places(sections: Mapping[str, Any]) -> None:
         if name not in SECTIONS:
             raise InputError(f"There is no section [{name}]. {suggestion(name, SECTIONS)}")
         for key, value in values.items():
-            if key not in KEYS[name] and (homes := _homes(key)):
-                raise InputError(f"[{name}] has no key '{key}'. Move it under {homes}.")
+            if key not in KEYS[name] and (places := _sections_with(key)):
+                raise InputError(f"[{name}] has no key '{key}'. Move it under {places}.")
             items = value if isinstance(value, list) else [value]
             if key in KEYS[name] and any(isinstance(item, datetime.date | datetime.time) for item in items):
                 remedy = "Give a Julian date in days." if name == "orbit" else "Put it in quotes."
                 raise InputError(f"[{name}] {key} cannot be a calendar date or a time of day. {remedy}")
 
 
-def _homes(key: str) -> str:
+def _sections_with(key: str) -> str:
     return " or ".join(f"[{name}]" for name in KEYS if key in KEYS[name])
 
 
@@ -140,7 +140,7 @@ def _updated(text: str, sections: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _means(section: str, key: str, written: Any, value: Any) -> bool:
-    """Whether what the file says already comes to `value`, as "0.5GB" does to "500MB"."""
+    """Whether the file's value equals `value` once both are parsed, as "0.5GB" equals "500MB"."""
     check = next(field for field in dataclasses.fields(SECTIONS[section]) if field.name == key).metadata["check"]
     try:
         return check(written, key) == check(value, key)

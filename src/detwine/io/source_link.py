@@ -12,13 +12,13 @@ _CHECKPOINT = "checkpoint.h5"  # io.checkpoint would load h5py for every result 
 
 
 def link_text(fit_folder: Path, folder: Path) -> str:
-    # The first holds when the whole project is moved, the second when only the result is.
+    # The relative path survives moving the whole project, and the absolute one moving only the result.
     places = [relative_name(fit_folder, folder), fit_folder.as_posix()]
     return json.dumps({"format_version": FORMAT_VERSION, "folders": places}, indent=2) + "\n"
 
 
 def linked_fit(folder: Path) -> Path | None:
-    """The folder itself if it holds a fit. Of a fit that is gone, the place where it was."""
+    """The folder of the fit behind a result, which may be `folder` itself. If the fit is gone, where it was."""
     if (folder / _CHECKPOINT).is_file():
         return folder.resolve()
     if not (path := folder / SOURCE).is_file():

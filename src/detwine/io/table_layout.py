@@ -1,4 +1,4 @@
-"""Where the rows of a text table begin and what parts their cells: from its header, or else from its numbers."""
+"""Where the rows of a text table begin and what separates their cells: from its header, or else from its numbers."""
 
 import itertools
 import re
@@ -111,7 +111,7 @@ def _separator_for(heading: Heading, lines: list[str]) -> str | None:
     if width == 1 and not heading.is_comment:
         return ","
     own = [heading.separator] * (heading.separator != "\n")
-    # One name is no header of rows that only the wrong separator leaves whole.
+    # A header of one name is not tried: any wrong separator leaves each row as one cell, and would seem to fit.
     for separator in (*own, *SEPARATORS) if width > 1 else ():
         split = [cells_of(line[:_SAMPLE_CHARACTERS], separator, width) for line in lines]
         if 2 * sum(len(filled(cells)) <= width <= len(cells) for cells in split) >= max(len(lines), 1):

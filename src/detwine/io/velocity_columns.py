@@ -20,7 +20,7 @@ _ERROR_FORMS = (
     rf"{_VELOCITY}{_STAR}{_ERROR}",
     rf"{_VELOCITY}{_ERROR}{_STAR}",
 )
-# After a number it is a precision, not the table's unit.
+# "m/s" after a number states a precision, not the table's unit.
 _METRES = re.compile(r"(?<![a-z\d])(?<!\d )m\s?(/\s?s(ec)?\b|s\^?[-\u2212]1)", re.IGNORECASE)
 _OUR_HEADER = "Name the columns in a first line, such as: time,rv_a,rv_a_error,rv_b,rv_b_error"
 
@@ -33,7 +33,7 @@ def _names(headings: list[str]) -> list[str]:
 
 
 def _velocity_names(headings: list[str], where: str) -> list[str]:
-    """Alone, other people's "vbary" is the star's barycentric velocity."""
+    """In a table with no other velocity, "vbary" is the star's barycentric velocity, not the correction."""
     names = _names(headings)
     if not any(re.fullmatch("rv_.", name) for name in names):
         names = ["rv_a" if re.match("vbary", h.lower()) else name for h, name in zip(headings, names, strict=True)]
@@ -41,7 +41,7 @@ def _velocity_names(headings: list[str], where: str) -> list[str]:
 
 
 def _epoch_names(headings: list[str], where: str) -> list[str]:
-    """Beside spectra, "vhelio" may as well be their correction."""
+    """In an epoch table "vhelio" may be the barycentric correction, so it is not taken as a velocity."""
     names = zip(map(column_name, headings), _names(headings), strict=True)
     return check_names([own if letters(own) == "vhelio" else name for own, name in names], where)
 

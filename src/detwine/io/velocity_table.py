@@ -52,7 +52,7 @@ def read_velocities(sources: Sequence[Any], *, has_spectra: bool = False) -> Vel
     """Each source is a file, a result or its folder, an astropy table or a dict of columns.
 
     An instrument is a table's rows with one label. In two tables, one label may stand for two reductions.
-    It matters which star a table is about only beside spectra or other tables.
+    Which star a table is about matters only if it is combined with spectra or with other tables.
     """
     if not sources:
         raise InputError("There is no table of velocities. Give one or more.")

@@ -1,4 +1,4 @@
-"""widths.ecsv"""
+"""widths.ecsv: the table of equivalent widths."""
 
 from pathlib import Path
 from typing import Any

@@ -37,7 +37,7 @@ _PERIODS, _ECCENTRICITIES = {orbit.period for orbit in ORBITS}, {orbit.e for orb
 
 
 def wrapped(value: Any, cycle: Any) -> Any:
-    """`value` less whole cycles, within half a cycle of zero."""
+    """`value` minus whole cycles, within half a cycle of zero."""
     return value - cycle * np.round(value / cycle)
 
 
@@ -49,12 +49,12 @@ class OrbitCoordinates:
     ) -> None:
         self._given = {**dict.fromkeys({"gamma", INNER.advance} & set(free), 0.0), **start}
         self._orbits = [orbit for orbit in ORBITS if orbit.period in start]
-        idle = set()
+        redundant = set()
         for orbit in self._orbits:
             if orbit.e not in free and start[orbit.e] == 0:
-                idle |= {orbit.omega} if orbit.t_peri in free else set()
-                idle |= {orbit.advance} if orbit.period in free else set()
-        self.free = tuple(name for name in free if name not in idle)
+                redundant |= {orbit.omega} if orbit.t_peri in free else set()
+                redundant |= {orbit.advance} if orbit.period in free else set()
+        self.free = tuple(name for name in free if name not in redundant)
         self._place = {name: index for index, name in enumerate(self.free)}
         self._bounds = {name: bounds[name] for name in self.free if name in bounds}
         self._cartesian = [o for o in self._orbits if {o.t_peri, o.e, o.omega} <= self._place.keys()]
@@ -124,7 +124,7 @@ class OrbitCoordinates:
         return vector
 
     def at_bound(self, vector: Array) -> list[str]:
-        """The free elements at or beyond a limit. A circular orbit is not one where omega may turn freely."""
+        """The free elements at or beyond a limit. e = 0 counts as no limit if t_peri, e and omega are all free."""
         values = self.elements(vector)
         cycles = {o.t_peri: values[o.period] for o in self._orbits} | {o.omega: 360.0 for o in self._orbits}
         regular = {orbit.e for orbit in self._cartesian}

@@ -10,7 +10,7 @@ from detwine.core.arrays import Array
 from detwine.orbits.coordinates import OrbitCoordinates
 from detwine.orbits.outside import Outside
 
-# From the velocities' Jacobian to J'r and J'J: minus half the gradient, and half the Hessian, of chi-square.
+# From the velocities' Jacobian to J'r and J'J: the gradient of the log-likelihood, and the information matrix.
 NormalEquations = Callable[[Array], tuple[Array, Array]]
 VelocityObjective = Callable[[Array], tuple[float, NormalEquations]]
 
@@ -40,11 +40,11 @@ def descend(
         chi2, equations = objective(coordinates.velocities(place, stars))
         if not outside:
             return chi2, equations
-        more, pull, curvature = outside.equations(coordinates, place)
+        more, gradient, information = outside.equations(coordinates, place)
 
         def with_outside(jacobian: Array) -> tuple[Array, Array]:
             own = equations(jacobian)
-            return own[0] + pull * scale, own[1] + curvature * np.outer(scale, scale)
+            return own[0] + gradient * scale, own[1] + information * np.outer(scale, scale)
 
         return chi2 + more, with_outside
 
@@ -52,12 +52,12 @@ def descend(
     damping, identity = 1e-4 if not outside else 1e-9, np.eye(vector.size)
     for _ in range(iterations):
         least = tolerance * (1 if outside else chi2)
-        pull, curvature = normal_equations(coordinates.velocity_jacobian(vector, stars) * scale)
-        unit = identity * (curvature.diagonal().max(initial=0) + 1e-200)
-        if pull @ np.linalg.solve(curvature + 1e-10 * unit, pull) <= least:
+        gradient, information = normal_equations(coordinates.velocity_jacobian(vector, stars) * scale)
+        unit = identity * (information.diagonal().max(initial=0) + 1e-200)
+        if gradient @ np.linalg.solve(information + 1e-10 * unit, gradient) <= least:
             break
         for _ in range(8):
-            trial = _step_within_bounds(coordinates, vector, pull, curvature + damping * unit)
+            trial = _step_within_bounds(coordinates, vector, gradient, information + damping * unit)
             trial_chi2, trial_equations = evaluated(trial)
             if trial_chi2 < chi2:
                 break
@@ -73,10 +73,10 @@ def descend(
     return Minimum(coordinates.elements(vector), chi2, converged=True)
 
 
-def _step_within_bounds(coordinates: OrbitCoordinates, vector: Array, pull: Array, curvature: Array) -> Array:
+def _step_within_bounds(coordinates: OrbitCoordinates, vector: Array, gradient: Array, information: Array) -> Array:
     """The Newton step; where it crosses a bound, the best step that goes only as far as that bound."""
     scale = coordinates.scale
-    step = free_step = np.linalg.solve(curvature, pull)
+    step = free_step = np.linalg.solve(information, gradient)
     normals, room = [], []
     for _ in range(3):
         reached = vector + step * scale
@@ -86,7 +86,7 @@ def _step_within_bounds(coordinates: OrbitCoordinates, vector: Array, pull: Arra
             break
         normals.append(excess / length)
         room.append(normals[-1] @ (step - excess))
-        walls = np.array(normals)
-        yielding = np.linalg.solve(curvature, walls.T)
-        step = free_step - yielding @ np.linalg.lstsq(walls @ yielding, walls @ free_step - room)[0]
+        constraints = np.array(normals)
+        responses = np.linalg.solve(information, constraints.T)
+        step = free_step - responses @ np.linalg.lstsq(constraints @ responses, constraints @ free_step - room)[0]
     return inside

@@ -13,12 +13,12 @@ from detwine.orbits.coordinates import ORBITS, OrbitCoordinates
 from detwine.orbits.derived import conjunction_phase
 from detwine.orbits.kepler import Elements, orbit_velocities
 
-# In chi-square, what zero points of their own must gain for the stars of an instrument. Chance gains it once in 600.
+# The drop in chi-square that justifies a zero point for each star of an instrument. Chance gives it once in 600.
 OWN_ZERO_POINTS = 10.0
 _EXACT = 1e-5  # of the period: the error that stands for a fixed time of conjunction
 _LEAST_JITTER = 1e-3  # km/s
 _SWEEPS = 12
-_FEWEST_TO_SPLIT = 4  # velocities of a star, which must pay for its jitter and its zero point
+_FEWEST_TO_SPLIT = 4  # velocities of a star, from which its jitter and its zero point are both fitted
 
 
 def starting_elements(orbit: OrbitSettings) -> dict[str, float]:
@@ -56,25 +56,25 @@ class TableFit:
         seen = np.isfinite(table.values)
         counts = seen.sum(axis=0)
         can_split = np.count_nonzero(counts) > 1 and counts[counts > 0].min() >= _FEWEST_TO_SPLIT
-        fits = [cls._with_jitter(table, _misses(table, elements), split) for split in (False, True)[: 1 + can_split]]
+        fits = [cls._with_jitter(table, _residuals(table, elements), split) for split in (False, True)[: 1 + can_split]]
         return min(fits, key=lambda fit: fit.charge + np.sum(fit.sigmas(table, elements) ** 2))
 
     @classmethod
-    def _with_jitter(cls, table: PublishedVelocities, misses: Array, is_split: bool) -> "TableFit":
+    def _with_jitter(cls, table: PublishedVelocities, residuals: Array, is_split: bool) -> "TableFit":
         seen = np.isfinite(table.values)
-        jitter = np.full(seen.shape[1], max(misses[seen].std(), _LEAST_JITTER) ** 2)
+        jitter = np.full(seen.shape[1], max(residuals[seen].std(), _LEAST_JITTER) ** 2)
         for _ in range(_SWEEPS):
             weights = seen / (table.errors**2 + jitter)
             total = _totals(weights, is_split)
             # Fisher scoring of the likelihood with the zero points integrated out.
-            excess = (misses - _totals(weights * misses, is_split) / total) ** 2 + 1 / total - table.errors**2
+            excess = (residuals - _totals(weights * residuals, is_split) / total) ** 2 + 1 / total - table.errors**2
             jitter = np.maximum((weights**2 * excess).sum(axis=0) / ((weights**2).sum(axis=0) + 1e-300), 0)
             jitter += _LEAST_JITTER**2
         return cls(np.sqrt(jitter), np.where(seen, table.errors**2 + jitter, np.inf), is_split)
 
     @property
     def charge(self) -> float:
-        """What the jitter and the zero points cost, in chi-square."""
+        """The penalty for the jitter and the zero points, in units of chi-square."""
         variances = self.variances[np.isfinite(self.variances)]
         further = np.count_nonzero(np.isfinite(self.variances).any(axis=0)) - 1 if self.is_split else 0
         return float(np.log(variances).sum() + np.log((1 / variances).sum())) + further * OWN_ZERO_POINTS
@@ -86,10 +86,10 @@ class TableFit:
 
     def zero_points(self, table: PublishedVelocities, elements: Elements) -> Array:
         """By star."""
-        return _totals(_misses(table, elements) / self.variances, self.is_split) * self.zero_point_variances
+        return _totals(_residuals(table, elements) / self.variances, self.is_split) * self.zero_point_variances
 
     def sigmas(self, table: PublishedVelocities, elements: Elements) -> Array:
-        return ((_misses(table, elements) - self.zero_points(table, elements)) / np.sqrt(self.variances)).ravel()
+        return ((_residuals(table, elements) - self.zero_points(table, elements)) / np.sqrt(self.variances)).ravel()
 
 
 def _totals(values: Array, is_split: bool) -> Array:
@@ -97,7 +97,7 @@ def _totals(values: Array, is_split: bool) -> Array:
     return (values.sum(axis=0) if is_split else np.full(values.shape[1], values.sum())) + 1e-30
 
 
-def _misses(table: PublishedVelocities, elements: Elements) -> Array:
+def _residuals(table: PublishedVelocities, elements: Elements) -> Array:
     return np.nan_to_num(
         table.values - orbit_velocities({**elements, "gamma": 0.0}, table.times, table.values.shape[1])
     )
@@ -112,7 +112,7 @@ class Outside:
         return self.settings.constrains or bool(self.tables)
 
     def equations(self, coordinates: OrbitCoordinates, vector: Array) -> tuple[float, Array, Array]:
-        """Chi-square, and its pull and curvature."""
+        """Chi-square, the gradient of the log-likelihood, and the information matrix."""
         elements = coordinates.elements(vector)
         fits = [TableFit.of(table, elements) for table in self.tables]
 

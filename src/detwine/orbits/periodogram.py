@@ -42,7 +42,7 @@ def best_shapes(track: Track, box: ShapeBox, count: int, *, robust: bool) -> Arr
     values = track.values - weights @ track.values
     values = values / (math.sqrt(weights @ values**2) or 1.0)
     track = Track(track.times - box.reference, values, weights, track.power)
-    shapes, cost = _refined(track, box, _grid_shapes(_tamed(track) if robust else track, box), robust)
+    shapes, cost = _refined(track, box, _grid_shapes(_winsorised(track) if robust else track, box), robust)
     ranks = np.argsort(values.size / 2 * np.log(cost + 1e-5) + np.log(shapes[:, 0]), kind="stable")
     curves = _curve(shapes, track.times)[0].T
     curves /= np.linalg.norm(curves, axis=1, keepdims=True) + 1e-30
@@ -55,7 +55,7 @@ def best_shapes(track: Track, box: ShapeBox, count: int, *, robust: bool) -> Arr
     return shapes[kept]
 
 
-def _tamed(track: Track) -> Track:
+def _winsorised(track: Track) -> Track:
     """The track with wild values pulled in, for the grid, which knows only squared residuals."""
     values = track.values - np.median(track.values)
     limit = 1.5 * np.quantile(np.abs(values), 0.8)

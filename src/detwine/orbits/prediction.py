@@ -24,7 +24,7 @@ def predicted_velocities(result: Result, times: Any) -> dict[str, Array]:
     if not np.isfinite(given).all():
         raise InputError("times must be finite numbers, in days.")
     stars = [star for star in STAR_NAMES if star in result.spectra]
-    # A semi-amplitude that is not known costs only its own star.
+    # A semi-amplitude that is not known gives NaN only for its own star.
     elements = {f"k_{star}": np.nan for star in stars} | known_values(result.orbit)
     if missing := [name for name in required_elements(len(stars), "outer_period" in elements) if name not in elements]:
         lack = f"does not tell {', '.join(missing)}" if result.orbit else "has no orbit"

@@ -156,10 +156,10 @@ def orbit_through(
     longest = max(ties, key=lambda minimum: minimum.elements["period"])
     best = next(minimum for minimum in ties if space.same_minimum(minimum.elements, longest.elements))
 
-    misses = table.velocities - orbit_velocities(best.elements, space.times, stars)
-    offsets = table.offsets(misses)
+    deviations = table.velocities - orbit_velocities(best.elements, space.times, stars)
+    offsets = table.offsets(deviations)
     residuals = np.full(velocities.shape, np.nan)
-    residuals[rows] = np.where(used, misses - offsets, np.nan)
+    residuals[rows] = np.where(used, deviations - offsets, np.nan)
     elements = best.elements | {"gamma": float(offsets[table.labels == 0][0]) if fits_gamma else gamma}
     coordinates = OrbitCoordinates(elements, [*space.free, *["gamma"] * fits_gamma], space.times, space.ranges)
     covariance, offset_errors = _covariance(table, coordinates, variance)
@@ -214,13 +214,13 @@ def _check_count(table: GroupedTable, space: OrbitSpace) -> None:
 
 
 def _minima(table: GroupedTable, space: OrbitSpace, *, several: bool) -> list[Minimum]:
-    """The search for a period knows one zero point. With `several`, it is also shown the instruments lined up."""
+    """The period search assumes one zero point. With `several`, it is repeated with the instruments aligned."""
     minima = velocity_minima(table, space)
     if several:
         minima += velocity_minima(table.shifted(table.velocities), space)
         best = min(minima, key=lambda minimum: minimum.chi2)
-        misses = table.velocities - orbit_velocities(best.elements, space.times, space.stars)
-        minima += velocity_minima(table.shifted(misses), space)
+        deviations = table.velocities - orbit_velocities(best.elements, space.times, space.stars)
+        minima += velocity_minima(table.shifted(deviations), space)
     return sorted(minima, key=lambda minimum: minimum.chi2)
 
 
@@ -232,7 +232,7 @@ def _descended(table: GroupedTable, space: OrbitSpace, minima: list[Minimum]) ->
 def _stars_apart(
     table_for: Callable[[Array], GroupedTable], none: Array, instruments: Array, space: OrbitSpace, start: Minimum
 ) -> Array:
-    """For each instrument, whether its stars need their own zero points. The least needed are given up first."""
+    """For each instrument, whether its stars need their own zero points. The least significant are dropped first."""
     used, shared = table_for(none).weights > 0, start.chi2
     split = np.array([used[instruments == index].any(axis=0).sum() > 1 for index in range(none.size)])
     while split.any():
@@ -254,8 +254,8 @@ def _stars_apart(
 def _weighted_by_scatter(table: GroupedTable, space: OrbitSpace, minima: list[Minimum], series: Array) -> list[Minimum]:
     """Weight each of the numbered `series` by its scatter about the best orbit, and descend again."""
     for count in (1, 1, len(minima)):
-        misses = table.velocities - orbit_velocities(minima[0].elements, space.times, space.stars)
-        squares = (misses - table.offsets(misses)) ** 2
+        deviations = table.velocities - orbit_velocities(minima[0].elements, space.times, space.stars)
+        squares = (deviations - table.offsets(deviations)) ** 2
         table.weights = table.weights.copy()
         for number in np.unique(series[series >= 0]):
             own = series == number

@@ -18,14 +18,14 @@ class VelocityTable:
     """Velocities and inverse variances, a column per star; a missing one has weight 0.
 
     The zero points are not parameters: they are solved for at each trial orbit. `zero_points` is "each"
-    for one per star, "shared" for gamma, or "none".
+    for one per star, or "none".
     """
 
     def __init__(self, velocities: Array, weights: Array, zero_points: str) -> None:
         self.velocities, self.weights = np.where(weights > 0, velocities, 0.0), weights
         stars = weights.shape[1]
         # Each column marks the stars that share one zero point.
-        groups = {"each": np.eye(stars), "shared": np.ones((stars, 1)), "none": np.ones((stars, 0))}[zero_points]
+        groups = {"each": np.eye(stars), "none": np.ones((stars, 0))}[zero_points]
         together = groups @ groups.T
         shares = together / np.maximum(together @ weights.sum(axis=0), 1e-300)[:, None]
         self._averaging = (shares[:, None] * weights).reshape(stars, -1)
@@ -50,13 +50,13 @@ class VelocityTable:
 
 
 def velocity_minima(table: VelocityTable, space: OrbitSpace, *, quick: bool = False) -> list[Minimum]:
-    """Local minima, best first; several may be the same one. `quick` follows only the best lead, roughly."""
-    polished, leads, iterations = (1, 1, 10) if quick else (_POLISHED, 4, 60)
+    """Local minima, best first; several may be the same one. `quick` refines only the best candidate, and roughly."""
+    polished, candidates, iterations = (1, 1, 10) if quick else (_POLISHED, 4, 60)
     trials = inner = _inner_shapes(table, space, None)
     if space.hierarchical:
         # Either orbit may be the one that stands out; the other shows once it is taken away.
-        outer = _outer_shapes(table, space, None)[:leads] + _outer_shapes(table, space, inner[0])[:leads]
-        inner = inner[:leads] + _inner_shapes(table, space, outer[0])[:leads]
+        outer = _outer_shapes(table, space, None)[:candidates] + _outer_shapes(table, space, inner[0])[:candidates]
+        inner = inner[:candidates] + _inner_shapes(table, space, outer[0])[:candidates]
         if not set(OUTER[:4]) - set(space.starts):
             outer.append({name: space.starts[name] for name in OUTER[:4]})
         trials = [one | other for one, other in itertools.product(inner, outer)]

@@ -42,7 +42,7 @@ def zero_point_labels(instruments: Array, used: Array, split: Array) -> Array:
 
 
 def gain_needed(spare: int) -> float:
-    """OWN_ZERO_POINTS where the variance is estimated from `spare` degrees of freedom."""
+    """The threshold OWN_ZERO_POINTS, raised for a variance that is estimated from `spare` degrees of freedom."""
     from scipy.special import ndtr, stdtrit
 
     return float(stdtrit(spare, ndtr(-np.sqrt(OWN_ZERO_POINTS))) ** 2)

@@ -16,12 +16,12 @@ _FACTORS = (16, 12, 8, 6, 4, 3, 2)
 _WIDEST_KMS = 13.0
 _FEWEST_PIXELS, _FEWEST_IN_A_RANGE = 2048, 256  # after binning; fewer take no time, and tell the noise poorly
 _LEAST_SWING = 10  # binned pixels that each star must move by
-_MOST_LOST = 0.002  # of the pixels, in bins that a gap cuts. The orbit moves by about its root, in errors.
+_MOST_LOST = 0.002  # of the pixels, in bins that a gap cuts. The orbit moves by about sqrt(this) sigma.
 _REACH = 4  # binned pixels to either side of the filter's middle
 
 
 def possible_factors(run: Run, survey: Survey) -> list[int]:
-    """From the largest down. None if the step is given, or a setting counts in pixels or asks for the plain ones."""
+    """From the largest down. Empty if the step is given, or a setting counts in pixels or needs unbinned ones."""
     data, model = run.data, run.model
     if data.step or data.pixels != "auto" or survey.own_pixels or data.weights != "auto" or run.output.fd3:
         return []
@@ -35,7 +35,7 @@ def possible_factors(run: Run, survey: Survey) -> list[int]:
 
 
 def widest_factor(data: Observations, factors: list[int], velocities: Array | None) -> int:
-    """The first that loses nothing but noise: at rest, and in the frames of the stars if their velocities are known."""
+    """The first of `factors` that loses only noise: at rest, and in the stars' frames if `velocities` are known."""
     timetable = data.timetable
     frames = [np.zeros(len(timetable.files)), timetable.observer_velocity]
     if velocities is not None:
@@ -59,7 +59,7 @@ def binned_survey(survey: Survey, factor: int) -> Survey:
 
 
 def binned(data: Observations, survey: Survey, factor: int) -> Observations:
-    """`survey` is that of the data as they are."""
+    """The data with `factor` pixels binned into one. `survey` is that of the unbinned data."""
     wide, taps, segments = binned_survey(survey, factor), _low_pass(factor), []
     variance = np.ones(data.expected_variance.shape)
     for index, (grid, fine) in enumerate(zip(wide.grids, data.segments, strict=True)):
@@ -68,10 +68,10 @@ def binned(data: Observations, survey: Survey, factor: int) -> Observations:
         for epoch in fine.epochs:
             if fine.weight[epoch, : grid.pixels * factor].any():
                 segment.depth[epoch], segment.weight[epoch] = _binned_row(fine.depth[epoch], fine.weight[epoch], taps)
-        # Noise that a pipeline has tied between neighbours does not average down, and is then no misfit.
+        # Noise that a pipeline has correlated between pixels does not average down, and must not count as misfit.
         own = np.minimum(data.expected_variance[index] * factor, 1)
-        tied = NoiseBands(fine, []).reddening(factor) * np.median(data.expected_variance[index] / own)
-        variance[index] = own * (tied if abs(tied - 1) > 0.1 else 1)
+        correlation_factor = NoiseBands(fine, []).reddening(factor) * np.median(data.expected_variance[index] / own)
+        variance[index] = own * (correlation_factor if abs(correlation_factor - 1) > 0.1 else 1)
     before = grid_sentence(survey, data.segments)
     after = (
         f"{grid_sentence(wide, segments)[:-1]}, each binned from {factor}, since the spectra show no narrower lines. "
@@ -82,7 +82,7 @@ def binned(data: Observations, survey: Survey, factor: int) -> Observations:
 
 
 def _low_pass(factor: int) -> Array:
-    """[neighbouring bin, pixel in it]. A plain mean would widen the lines. This filter passes waves of over four
+    """[neighbouring bin, pixel in it]. A plain mean would widen the lines. This filter passes periods of over four
     bins unchanged, and its square adds up to 1 with its aliases, so that white noise stays white."""
     places = (np.arange((2 * _REACH + 1) * factor) + 0.5) / factor - _REACH - 0.5
     frequencies = (np.arange(150) + 0.5) / 200  # cycles per bin
@@ -102,7 +102,7 @@ def _binned_row(depth: Array, weight: Array, taps: Array) -> tuple[Array, Array]
     total = weight.sum(axis=1)
     used = total > 0
     share = weight / np.where(used, total, 1)[:, None]
-    # A pixel departs from the curve through the weighted means only as far as it counts, so bad ones move no line.
+    # Each pixel's departure from the curve through the bins' means is weighted, so that bad pixels shift no line.
     curve = np.interp(pixel, (share * pixel).sum(axis=1)[used], (share * depth).sum(axis=1)[used])
     evened = curve + factor * share * (depth - curve)
     parts = np.pad(evened @ taps.T, ((_REACH, _REACH), (0, 0)))

@@ -50,7 +50,7 @@ def star_colours(run: Run, light: Array, segments: list[Segment]) -> Colours | N
 
 def even_out_eclipses(colours: Colours, light: Array, segments: list[Segment]) -> None:
     """An eclipse changes the colour of the continuum. With that taken out of its line depths, every epoch is the
-    same sum of the stars' spectra, each of which holds its own colour."""
+    same sum of the stars' spectra, each of which includes its own colour."""
     usual = colours.total(np.median(light, axis=0))
     for epoch, own in enumerate(light):
         if np.ptp(change := colours.total(own) / usual) > 1e-6:

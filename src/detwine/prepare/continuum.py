@@ -12,15 +12,15 @@ from detwine.prepare.noise import MAD_TO_SIGMA, median
 
 Windows = Sequence[tuple[float, float]]
 
-ENVELOPE_KMS = 7000.0  # the shortest wave that a continuum follows, unless its order is under three times that
+ENVELOPE_KMS = 7000.0  # the shortest period that a continuum follows, unless its order is under three times that
 _SHORTEST_KMS = 1200.0
 _BIN_KMS = 12.0
 _THIRD = np.array([1.0, -3.0, 3.0, -1.0])
 _LAGS, _OWN = np.array([(lag, own) for lag in range(4) for own in range(4 - lag)]).T  # pairs of a bin's four splines
 _BROAD_KMS, _BROAD_DEPTH = 450.0, 0.04  # a line that is this wide at this depth has wings
-_TOPS_KMS = 900.0  # the longest stretch without continuum, broad lines apart
+_TOPS_KMS = 900.0  # the longest interval without continuum, broad lines apart
 _WINGS_END = 0.002  # of the continuum
-_LEAST_FREE = 0.3  # of an order is left to the continuum, whatever its wings
+_LEAST_FREE = 0.3  # the share of an order that stays continuum, however wide the lines' wings
 
 
 def normalised(order: Spectrum, windows: Windows = ()) -> Spectrum:
@@ -32,7 +32,7 @@ def normalised(order: Spectrum, windows: Windows = ()) -> Spectrum:
 
 
 def envelope(wavelength: Array, flux: Array, windows: Windows = ()) -> Array:
-    """A smooth curve through the stretches between the lines, or through the `windows` if any lie in the order."""
+    """A smooth curve through the pixels between the lines, or through the `windows` if any lie in the order."""
     good = np.isfinite(flux) & np.isfinite(wavelength) & (flux != 0)
     if good.sum() < 2:
         return np.full(flux.size, np.nan)
@@ -85,13 +85,13 @@ class Bins:
         self, values: Array, free: Array, noise: Array | float = 1.0, lines: bool = True, wave_kms: float = ENVELOPE_KMS
     ) -> tuple[Array, Array]:
         """The curve through the `free` bins, above their absorption `lines`; and the bins that it rests on."""
-        wave = min(wave_kms, max(self.span / 3, _SHORTEST_KMS)) / self.width
-        if wave not in self._smoothers:
-            self._smoothers[wave] = _Smoother(self.size, wave)
+        period = min(wave_kms, max(self.span / 3, _SHORTEST_KMS)) / self.width
+        if period not in self._smoothers:
+            self._smoothers[period] = _Smoother(self.size, period)
         keep, is_new, least, variance = free, True, 1e-5 * self.filled, noise**2
         for lowest in [1.0] * 9 + [1.5] * 3 if lines else [4.0] * 4:
             if is_new:  # the same bins would give the same curve
-                curve = self._smoothers[wave].through(values, (keep + least) / variance)
+                curve = self._smoothers[period].through(values, (keep + least) / variance)
                 excess = (values - curve) / noise
                 if lines:  # judged against the nearest tops, or an end that the curve overshoots would pass for a line
                     excess -= np.minimum(self._tops(excess, free), 0)
@@ -105,7 +105,7 @@ class Bins:
         return np.clip(curve, low - (high - low), high + (high - low)), keep
 
     def _tops(self, values: Array, free: Array) -> Array:
-        """A closing, in place: scipy's own takes longer over its arguments than over so few bins."""
+        """A morphological closing. For so few bins, scipy's own spends most of its time checking arguments."""
         tops = values.copy() if free.all() else np.interp(self.places, self.places[free], values[free])
         ndimage.uniform_filter1d(tops, 3, output=tops)
         for extreme in (ndimage.maximum_filter1d, ndimage.minimum_filter1d):
@@ -132,8 +132,8 @@ class Bins:
 class _Smoother:
     """Cubic splines with a penalty on their third differences: they follow a parabola to the ends, and span gaps."""
 
-    def __init__(self, size: int, wave: float) -> None:
-        count = max(int(np.ceil(6 * size / max(wave, 6))), 1)
+    def __init__(self, size: int, period: float) -> None:
+        count = max(int(np.ceil(6 * size / max(period, 6))), 1)
         spacing = size / count
         # Every fit gets here, and scipy.interpolate would take longer to load than all its splines take to solve.
         knot, within = np.divmod((np.arange(size) + 0.5) / spacing, 1)
@@ -144,7 +144,7 @@ class _Smoother:
         self._starts, knots = np.searchsorted(knot, np.arange(count)), np.arange(count)
         self._in_band = ((_LAGS * (count + 3) + _OWN)[:, None] + knots).ravel()
         self._in_side = (np.arange(4)[:, None] + knots).ravel()
-        strength = spacing / (2 * np.sin(np.pi * min(spacing / wave, 0.5))) ** 6
+        strength = spacing / (2 * np.sin(np.pi * min(spacing / period, 0.5))) ** 6
         self._penalty = strength * self._band(np.repeat(_THIRD[_OWN] * _THIRD[_OWN + _LAGS], count))
 
     def _band(self, sums: Array) -> Array:

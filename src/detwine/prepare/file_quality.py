@@ -11,7 +11,7 @@ from detwine.core.data_settings import DataSettings
 from detwine.core.spectrum import Spectrum
 from detwine.prepare.noise import estimate_noise, finest_noise, pixel_to_pixel
 
-_FEWEST_PIXELS = 100  # which tell the noise to about a fifth
+_FEWEST_PIXELS = 100  # enough to measure the noise to about a fifth
 _MOST_PARTS, _PART_PIXELS = 3, 2048
 _PATTERN_PIXELS = 512
 _NOISELESS = 1e-5  # of the flux
@@ -23,7 +23,7 @@ class FileQuality:
 
     flux: float = math.nan
     error: float = math.nan
-    # Measured over the errors. Dense lines raise the first, and a pipeline's rebinning lowers the second.
+    # `estimate_noise` and `finest_noise` over the errors. Dense lines raise the first; rebinning lowers the second.
     noise_ratios: tuple[float, float] = (math.nan, math.nan)
     noise: float = math.nan
     # The signs of the noise in some pixels, which only the same exposure repeats. A noiseless spectrum has none.

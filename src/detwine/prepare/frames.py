@@ -9,7 +9,7 @@ from detwine.prepare.remarks import Remarks, some
 
 # km/s by which our correction may differ from a pipeline's, which may be heliocentric or for the start.
 _AGREEMENT = 0.1
-# And a table's, which may also take out an instrument's drift or, as in fd3, the systemic velocity.
+# The same for the epoch table's, which may also take out an instrument's drift or, as in fd3, the systemic velocity.
 _TABLE_AGREEMENT, _LARGEST_LIKELY = 1.0, 500.0
 
 
@@ -18,12 +18,12 @@ def settle_frames(
 ) -> list[tuple[float, float | None]]:
     """For each epoch (v_bary, v_applied). `given` is the epoch table's v_bary."""
     setting = run.data.frame
-    names_the_sky = run.model.static == "telluric" or True in (
+    has_sky_lines = run.model.static == "telluric" or True in (
         run.terms.tellurics,
         run.terms.airglow,
         run.terms.moonlight,
     )
-    if setting == "barycentric" and any(given) and not names_the_sky:
+    if setting == "barycentric" and any(given) and not has_sky_lines:
         raise InputError(
             '[data] frame = "barycentric" says that the correction has been applied, but the epoch table has '
             "v_bary, the correction still to apply. Delete the one that is wrong."
@@ -74,11 +74,11 @@ def _check_given(record: Record, time: float | None, value: float, remarks: Rema
 
 
 def _frames(records: list[Record], given: list[float | None], setting: str, remarks: Remarks) -> list[str]:
-    """The setting overrules files that all say the same. In a mixed series it is for the silent ones."""
+    """The setting overrules files that all say the same. In a mixed series it applies to those that state none."""
     stated = {record.frame.value if record.frame else None for record in records}
     has_column = any(value is not None for value in given)
     overrules = setting != "auto" and len(stated) == 1 and not has_column
-    frames, silent = [], []
+    frames, unstated = [], []
     for record, value in zip(records, given, strict=True):
         if value is not None:
             frames.append("")
@@ -96,7 +96,7 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
         elif has_column:
             frame, source = "observer", "the epoch table has v_bary"
         elif record.is_fits:
-            silent.append(record.name)
+            unstated.append(record.name)
             continue
         else:
             frame, source = "barycentric", "assumed, since no v_bary is given"
@@ -113,9 +113,9 @@ def _frames(records: list[Record], given: list[float | None], setting: str, rema
             text = "IRAF's dopcor has shifted the wavelengths by more than the barycentric correction (DOPCOR)"
             remarks.warn("frame-conflict", f"{text}. That shift stays in the velocities", record.name)
         frames.append(frame)
-    if silent:
+    if unstated:
         raise InputError(
-            f"The header of {some(silent)} does not say whether the barycentric correction has been applied. "
+            f"The header of {some(unstated)} does not say whether the barycentric correction has been applied. "
             'Set [data] frame = "observer" if it is still to apply, or "barycentric" if it has been.'
         )
     return frames

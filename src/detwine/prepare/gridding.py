@@ -47,7 +47,7 @@ def put_on_grids(series: Series, survey: Survey, data: DataSettings) -> Gridded:
         whole, errors = list(stretches(spectrum)), []
         del spectrum
         for index, (grid, segment) in enumerate(zip(survey.grids, segments, strict=True)):
-            parts = [part for stretch in whole if (part := _weighed(stretch, grid, epoch, data))]
+            parts = [part for interval in whole if (part := _with_errors(interval, grid, epoch, data))]
             if parts:
                 _check_normalised(parts, epoch, data)
                 errors += [np.nanmedian(part.error) for part in parts if part.error is not None]
@@ -64,16 +64,16 @@ def put_on_grids(series: Series, survey: Survey, data: DataSettings) -> Gridded:
     return Gridded(segments, variance, snr, sources)
 
 
-def _weighed(stretch: Spectrum, grid: Grid, epoch: Epoch, data: DataSettings) -> Spectrum | None:
-    """The part of a stretch in and around a range, normalised if asked, with errors."""
+def _with_errors(interval: Spectrum, grid: Grid, epoch: Epoch, data: DataSettings) -> Spectrum | None:
+    """The part of a gapless interval in and around a range, normalised if asked, with errors."""
     ends = grid.start + grid.step * np.array([-1, grid.pixels])
-    low, high = np.searchsorted(stretch.wavelength, np.exp(ends))
+    low, high = np.searchsorted(interval.wavelength, np.exp(ends))
     if low == high:
         return None
-    if data.normalise:  # the continuum at the ends leans on what lies beyond them
+    if data.normalise:  # the continuum at the ends depends on what lies beyond them
         beyond = ENVELOPE_KMS / SPEED_OF_LIGHT * np.array([-1, 1])
-        low, high = np.searchsorted(stretch.wavelength, np.exp(ends + beyond))
-    part = part_of(stretch, max(low - 16, 0), high + 16)
+        low, high = np.searchsorted(interval.wavelength, np.exp(ends + beyond))
+    part = part_of(interval, max(low - 16, 0), high + 16)
     # Pipelines fill gaps with zeros. Only a run of them is a gap: a single one may be a black line core.
     if (zeros := part.flux == 0).any():
         part.flux = np.where(ndimage.binary_opening(zeros, np.ones(3)), np.nan, part.flux)

@@ -23,7 +23,7 @@ class Offset(NamedTuple):
 
 
 def line_offset(spectra: Sequence[Spectrum], others: Sequence[Spectrum]) -> Offset | None:
-    """The mean velocity of `spectra` less that of `others`, or None if they share too few lines."""
+    """The mean velocity of `spectra` minus that of `others`, or None if they share too few lines."""
     everything = [*others, *spectra]
     low, high = np.log([max(s.wavelength.min() for s in everything), min(s.wavelength.max() for s in everything)])
     step, reach = _STEP / SPEED_OF_LIGHT, round(_REACH / _STEP)

@@ -36,13 +36,13 @@ def converted(wavelength: Array, medium: str) -> Array:
 def settle_medium(records: list[Record], setting: str, remarks: Remarks) -> list[str | None]:
     """For each epoch the medium to convert it to, or None to leave it."""
     stated = {record.medium.value for record in records if record.medium}
-    silent = [record.name for record in records if not record.medium]
+    unstated = [record.name for record in records if not record.medium]
     if setting == "auto" and not stated:
         return [None] * len(records)
-    if setting == "auto" and silent and "vacuum" in stated:
+    if setting == "auto" and unstated and "vacuum" in stated:
         vacuum = [record.name for record in records if record.medium and record.medium.value == "vacuum"]
         raise InputError(
-            f"The wavelengths of {some(vacuum)} are in vacuum, but those of {some(silent)} may be in air, "
+            f"The wavelengths of {some(vacuum)} are in vacuum, but those of {some(unstated)} may be in air, "
             '83 km/s away. Set [data] medium to "air" or "vacuum", whichever the latter are in.'
         )
     medium = setting if setting != "auto" else "air" if "air" in stated else "vacuum"
@@ -66,11 +66,11 @@ def check_medium(
 ) -> None:
     """Compare the lines of the files that state no medium, instrument by instrument, with those of the rest."""
     known = [index for index, record in enumerate(records) if record.medium]
-    silent: dict[tuple[str, str | None], list[int]] = {}
+    unstated: dict[tuple[str, str | None], list[int]] = {}
     for index, record in enumerate(records):
         if not record.medium:
-            silent.setdefault((record.format, epochs[index].instrument), []).append(index)
-    if not known or not silent:
+            unstated.setdefault((record.format, epochs[index].instrument), []).append(index)
+    if not known or not unstated:
         return
     from scipy.special import stdtr
 
@@ -81,7 +81,7 @@ def check_medium(
 
     other, expected = ("air", -_VACUUM_SHIFT) if setting == "vacuum" else ("vacuum", _VACUUM_SHIFT)
     reference = barycentric(known)
-    for indices in silent.values():
+    for indices in unstated.values():
         offset = line_offset(barycentric(indices), reference)
         if not offset or abs(offset.velocity - expected) > abs(offset.velocity):
             continue

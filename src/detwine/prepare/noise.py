@@ -10,7 +10,7 @@ from detwine.core.arrays import Array
 MAD_TO_SIGMA = 1.4826
 _DIFFERENCE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)  # a fourth difference passes little of the lines
 _LAGS = (1, 2, 4, 8)
-_FINEST = 10  # the order of a difference that passes only waves of two to three pixels
+_FINEST = 10  # the order of a difference that passes only periods of two to three pixels
 
 
 def median(values: Array) -> float:
@@ -20,21 +20,21 @@ def median(values: Array) -> float:
     return float(parted[half] if values.size % 2 else (parted[:half].max() + parted[half]) / 2)
 
 
-def _jitter(flux: Array, lag: int) -> Array:
+def _differences(flux: Array, lag: int) -> Array:
     return np.abs(sum(c * flux[k * lag : flux.size - (4 - k) * lag] for k, c in enumerate(_DIFFERENCE)))
 
 
 def _independent_lag(flux: Array) -> int:
-    """How far apart pixels must be for their noise to be their own. A pipeline's rebinning ties neighbours
-    together, and oversampling ties more of them; then the differences grow steeply with the lag."""
+    """How far apart pixels must be for their noise to be independent. A pipeline's rebinning correlates
+    neighbours, and oversampling correlates more of them; then the differences grow steeply with the lag."""
     sample = flux[max(flux.size // 2 - 5000, 0) :][:10_000]
-    levels = [median(_jitter(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
+    levels = [median(_differences(sample, lag)) for lag in _LAGS if sample.size > 8 * lag]
     rising = np.cumprod([near < 0.35 * far for near, far in pairwise(levels)][: len(levels) - 2])
     return _LAGS[1 + int(rising.sum())]
 
 
 def pixel_to_pixel(flux: Array) -> Array:
-    """The shortest waves alone, scaled so that white noise keeps its size."""
+    """The highest frequencies alone, scaled so that white noise keeps its size."""
     return np.diff(flux, _FINEST) / math.sqrt(math.comb(2 * _FINEST, _FINEST))
 
 
@@ -50,13 +50,13 @@ def estimate_noise(flux: Array, block: int) -> Array:
     if good.size <= 16:
         return np.full(flux.size, max(float(np.std(flux[good])), floor))
     lag = _independent_lag(flux[good])
-    jitter = _jitter(flux[good], lag)
-    # Stretches that a pipeline filled with a constant say nothing about the noise.
-    varies = jitter > 1e-6 * floor
+    differences = _differences(flux[good], lag)
+    # Intervals that a pipeline filled with a constant say nothing about the noise.
+    varies = differences > 1e-6 * floor
     if not varies.any():
         return np.full(flux.size, floor)
     count = max(1, round(varies.sum() / block))
-    sigma = [MAD_TO_SIGMA * median(part) for part in np.array_split(jitter[varies], count)]
+    sigma = [MAD_TO_SIGMA * median(part) for part in np.array_split(differences[varies], count)]
     centres = [part.mean() for part in np.array_split(good[2 * lag : -2 * lag][varies], count)]
     floor = max(floor, median(np.array(sigma)) / 10)  # nor do those that it filled with a smooth curve
     return np.maximum(np.interp(np.arange(flux.size), centres, sigma), floor)

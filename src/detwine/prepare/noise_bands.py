@@ -1,4 +1,4 @@
-"""Whether anything but noise is left in the spectra's short waves, which wider pixels would lose."""
+"""Whether anything but noise is left in the spectra's high Fourier frequencies, which wider pixels would lose."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,8 @@ from detwine.core.arrays import Array
 from detwine.core.segment import Segment
 
 _LEVEL = 1.1  # how much more power a band of noise may have than the octave above it
-_MOST_NOISE = 4.0  # times what the weights expect: a pipeline's rebinning piles noise up in the slow waves
-_STRETCH = 1024  # binned pixels over which the noise is measured
+_MOST_NOISE = 4.0  # times what the weights expect: a pipeline's rebinning moves noise to the low frequencies
+_NOISE_WINDOW = 1024  # binned pixels over which the noise is measured
 _BRIDGED, _RAMP = 3, 41  # pixels: the longest gap that is only filled in, and a third of the fade before any other
 _MOST_CHANGE = 0.025
 _DROPPED = 0.027  # measured, by fitting simulated series with and without binning
@@ -19,7 +19,7 @@ _ANYWHERE, _OVERALL = 5.5, 4.0  # standard deviations, at the worst of many plac
 
 
 class NoiseBands:
-    """The band of a `factor` begins at waves of four times that many pixels: binning by it leaves slower ones whole."""
+    """The band of a `factor` begins at periods of four times that many pixels: binning keeps all longer ones."""
 
     def __init__(self, segment: Segment, frames: Sequence[Array]) -> None:
         """`frames` are shifts in pixels, by epoch, in each of which lines might stand still."""
@@ -29,10 +29,10 @@ class NoiseBands:
         self._frequencies = 2 * np.pi * fft.rfftfreq(self._size)
         self._power = np.zeros(self._frequencies.size)
         for epoch in self._epochs:
-            (waves, seen), weight = self._waves(epoch), segment.weight[epoch]
+            (modes, seen), weight = self._transform(epoch), segment.weight[epoch]
             noise = np.sum(seen / np.where(weight > 0, weight, 1), dtype=float)
-            self._power += np.abs(waves) ** 2 / (noise * len(self._epochs)) if noise else np.inf
-        self._verdicts: dict[int, bool] = {}
+            self._power += np.abs(modes) ** 2 / (noise * len(self._epochs)) if noise else np.inf
+        self._has_lines: dict[int, bool] = {}
 
     def allow(self, factor: int) -> bool:
         lowest = np.pi / (2 * factor)
@@ -42,14 +42,14 @@ class NoiseBands:
         if self.change_of_velocities(factor) > _MOST_CHANGE:
             return False
         for band in (factor, *(2**power for power in reversed(range((factor - 1).bit_length())))):
-            if band not in self._verdicts:
-                self._verdicts[band] = self._shows_lines(band)
-            if self._verdicts[band]:
+            if band not in self._has_lines:
+                self._has_lines[band] = self._shows_lines(band)
+            if self._has_lines[band]:
                 return False
         return True
 
     def reddening(self, factor: int) -> float:
-        """The power of the noise in the waves that binning keeps, over its mean in all."""
+        """The power of the noise at the frequencies that binning keeps, over its mean in all."""
         lowest = np.pi / (2 * factor)
         level = self._level(lowest, 2 * lowest)
         return level / float(np.where(self._frequencies < lowest, level, self._power).mean())
@@ -64,7 +64,7 @@ class NoiseBands:
         slopes, bends = (max(signal @ frequencies**power, 1e-30) for power in (2, 4))
         # A cubic spline misplaces lines that are few pixels wide.
         aliased = 2 * (signal @ (frequencies**5 / (4 * lowest - frequencies) ** 4)) ** 2 / slopes
-        # Smoothing leaves the spectra some noise beyond their lines. That has a say in the orbit, and binning drops it.
+        # Smoothing leaves the spectra some noise beyond their lines. That affects the orbit, and binning drops it.
         smoothed_from = (len(self._epochs) * bends * spacing) ** 0.2
         dropped = _DROPPED * smoothed_from**8 / lowest**5 / (len(self._epochs) * slopes * spacing)
         return float(np.sqrt(aliased + dropped))
@@ -72,7 +72,7 @@ class NoiseBands:
     def _level(self, low: float, high: float) -> float:
         return float(self._power[slice(*np.searchsorted(self._frequencies, [low, high]))].mean())
 
-    def _waves(self, epoch: int) -> tuple[Array, Array]:
+    def _transform(self, epoch: int) -> tuple[Array, Array]:
         """The epoch's transform, and the variance that noise leaves in each pixel of it, for a weight of 1."""
         depth, weight = self._segment.depth[epoch], self._segment.weight[epoch]
         good, bad, values = np.flatnonzero(weight), np.flatnonzero(weight == 0), depth.astype(np.float32)
@@ -88,10 +88,10 @@ class NoiseBands:
         # By frame: the epochs' sum, the variance that noise gives it, their squares, and how many they are.
         sums = [np.zeros((4, pixels + starts.max()), np.float32) for starts in self._starts]
         for epoch in self._epochs:
-            (waves, seen), weight = self._waves(epoch), self._segment.weight[epoch]
-            band = fft.irfft(waves * gain, self._size)[:pixels] * np.sqrt(weight)
-            # Resampling leaves more of the shortest waves in some places than in others.
-            power, share = ndimage.uniform_filter1d([band**2, seen], _STRETCH * factor)
+            (modes, seen), weight = self._transform(epoch), self._segment.weight[epoch]
+            band = fft.irfft(modes * gain, self._size)[:pixels] * np.sqrt(weight)
+            # Resampling leaves more of the highest frequencies in some places than in others.
+            power, share = ndimage.uniform_filter1d([band**2, seen], _NOISE_WINDOW * factor)
             band *= np.sqrt(np.maximum(share, 0) / np.maximum(power, 1e-12)) * (seen > _SEEN)
             seen *= seen > _SEEN
             rows = np.array([band * np.sqrt(weight), weight * seen, band**2, seen])
@@ -102,7 +102,7 @@ class NoiseBands:
 
 
 def _window(weight: Array) -> Array:
-    """It falls smoothly to 0 at the ends and at gaps, where cutting through a line would make short waves."""
+    """It falls smoothly to 0 at the ends and at gaps, where cutting through a line would add high frequencies."""
     gaps = ndimage.minimum_filter1d(weight == 0, _BRIDGED + 1)
     window = 1 - ndimage.maximum_filter1d(gaps, 3 * _RAMP + _BRIDGED, mode="constant", cval=1).astype(np.float32)
     for _ in range(3):

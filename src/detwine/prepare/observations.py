@@ -23,7 +23,7 @@ class Observations:
     segments: list[Segment]
     # [segment, epoch]: the variance of sqrt(weight) * residual that the noise alone should leave.
     expected_variance: Array
-    # Per epoch: whether its weights are our own estimate, and so ours to improve.
+    # Per epoch: whether its weights were estimated from the spectrum, so that the fit may revise them.
     estimated: Array
     snr: Array
     rejected: Array

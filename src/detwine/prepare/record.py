@@ -26,7 +26,7 @@ class Record:
     name: str
     format: str
     is_fits: bool
-    # A BJD on any zero point, which the spectrum brought along.
+    # A BJD on any zero point, stored with the spectrum itself.
     time: float | None
     exposure: Exposure
     target: Target | None
@@ -106,7 +106,7 @@ def record_of(name: str, contents: Contents) -> Record:
 
 
 def _frame(contents: Contents, dopcor: Dopcor) -> Statement | None:
-    """IRAF's work is younger than SPECSYS, which it leaves alone, and that than the convention of a format."""
+    """IRAF's dopcor overrules SPECSYS, which it does not update, and SPECSYS overrules a format's convention."""
     cards = contents.cards
     if dopcor.correction:
         return Statement("barycentric", dopcor.correction.card)

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 
 from detwine.core.errors import Notice
+from detwine.core.words import listed
 
-
-def listed(names: Sequence[str]) -> str:
-    """'a', 'a and b' or 'a, b and c'. What a result stores names every file."""
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+__all__ = ["Remarks", "listed", "some"]
 
 
 def some(names: Sequence[str]) -> str:
-    """For a refusal: 'a, b and 3 more' in place of a long list."""
+    """'a, b and 3 more', for an error message. What a result stores names every file, by `listed`."""
     return f"{names[0]}, {names[1]} and {len(names) - 2} more" if len(names) > 3 else listed(names)
 
 

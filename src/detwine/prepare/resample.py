@@ -9,7 +9,7 @@ from detwine.core.arrays import Array
 from detwine.core.spectrum import Spectrum
 from detwine.prepare.noise import median
 
-GAP = 4.0  # a step this many times its neighbours' ends a stretch of pixels
+GAP = 4.0  # a step this many times its neighbours' counts as a gap
 _PADDING = 12
 
 
@@ -35,9 +35,9 @@ def stretches(spectrum: Spectrum) -> Iterator[Spectrum]:
                 yield part_of(Spectrum(wavelength, flux, error, name=spectrum.name), low, high)
 
 
-def part_of(stretch: Spectrum, low: int, high: int) -> Spectrum:
-    error = None if stretch.error is None else stretch.error[low:high]
-    return Spectrum(stretch.wavelength[low:high], stretch.flux[low:high], error, name=stretch.name)
+def part_of(interval: Spectrum, low: int, high: int) -> Spectrum:
+    error = None if interval.error is None else interval.error[low:high]
+    return Spectrum(interval.wavelength[low:high], interval.flux[low:high], error, name=interval.name)
 
 
 def grid_offset(position: Array) -> int | None:
@@ -55,13 +55,13 @@ def resample(spectrum: Spectrum, start: float, step: float, pixels: int) -> tupl
     a pixel's weight is its share of the original pixel's, so that no information is counted twice.
     """
     total, weight = np.zeros(pixels), np.zeros(pixels)
-    for stretch in stretches(spectrum):
-        position = (np.log(stretch.wavelength) - start) / step
+    for interval in stretches(spectrum):
+        position = (np.log(interval.wavelength) - start) / step
         low, high = np.searchsorted(position, [-1, pixels])
         if low == high:
             continue
         low, high = max(low - _PADDING, 0), high + _PADDING
-        first, flux, share = _on_grid(part_of(stretch, low, high), position[low:high])
+        first, flux, share = _on_grid(part_of(interval, low, high), position[low:high])
         begin, end = max(first, 0), min(first + flux.size, pixels)
         if begin < end:
             inside = slice(begin - first, end - first)
@@ -70,24 +70,24 @@ def resample(spectrum: Spectrum, start: float, step: float, pixels: int) -> tupl
     return np.divide(total, weight, out=total, where=weight > 0), weight
 
 
-def _on_grid(stretch: Spectrum, position: Array) -> tuple[int, Array, Array]:
-    """The first grid pixel that a stretch covers, and the flux and weight from there on."""
-    good = np.isfinite(stretch.flux)
+def _on_grid(interval: Spectrum, position: Array) -> tuple[int, Array, Array]:
+    """The first grid pixel that a gapless interval covers, and the flux and weight from there on."""
+    good = np.isfinite(interval.flux)
     if not good.any():
         return 0, np.empty(0), np.empty(0)
-    variance = np.ones(position.size) if stretch.error is None else stretch.error**2
+    variance = np.ones(position.size) if interval.error is None else interval.error**2
     first = grid_offset(position)
     if first is not None:
         return (
             first,
-            np.where(good, stretch.flux, 0),
+            np.where(good, interval.flux, 0),
             np.divide(1, variance, out=np.zeros(good.size), where=good),
         )
     # Pipelines flag pixels with absurd values, which would swamp the running sums below.
     good &= variance < 1e6 * median(variance[good])
-    good &= np.abs(stretch.flux) <= 1e6 * np.median(np.abs(stretch.flux[good])) + 1e6 * np.sqrt(variance)
+    good &= np.abs(interval.flux) <= 1e6 * np.median(np.abs(interval.flux[good])) + 1e6 * np.sqrt(variance)
     index = np.arange(position.size)
-    flux = np.interp(index, index[good], stretch.flux[good])
+    flux = np.interp(index, index[good], interval.flux[good])
     borders = np.concatenate([[1.5 * position[0] - position[1] / 2], position[:-1] + np.diff(position) / 2])
     borders = np.append(borders, 1.5 * position[-1] - position[-2] / 2)
     first, last = int(np.ceil(borders[0] + 0.5 - 1e-6)), int(np.floor(borders[-1] - 0.5 + 1e-6))

@@ -11,8 +11,8 @@ from detwine.core.epoch import Epoch, Series
 from detwine.core.errors import Notice
 from detwine.core.screened_file import ScreenedFile
 from detwine.core.spectrum import Spectrum
+from detwine.core.words import listed
 from detwine.prepare.file_quality import FileQuality, file_quality
-from detwine.prepare.remarks import listed
 from detwine.prepare.stated_errors import error_factors, refuse_impossible_errors
 
 NO_STARLIGHT, DUPLICATE, FALSE_ERRORS = "no-starlight", "duplicate-spectra", "false-errors"

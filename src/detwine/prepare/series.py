@@ -25,8 +25,8 @@ from detwine.prepare.medium import check_medium, converted, settle_medium
 from detwine.prepare.published import read_published
 from detwine.prepare.record import Record, record_of
 from detwine.prepare.remarks import Remarks
-from detwine.prepare.shelf import Shelf
 from detwine.prepare.sources import Source, find_sources
+from detwine.prepare.spectrum_cache import SpectrumCache
 from detwine.prepare.times import settle_times
 
 # Degrees. A position that is wrong by this much changes the correction by up to 0.1 km/s.
@@ -40,13 +40,13 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
     sources, columns = find_sources(run, notices, about_tables)
     options = ReadOptions(run.data.wavelength_unit, run.data.columns or {})
     remarks = Remarks(len(sources))
-    names, shelf = _names(sources, run), Shelf() if each else None
-    if each and shelf:
+    names, cache = _names(sources, run), SpectrumCache() if each else None
+    if each and cache:
         records = []
         for index, (spectrum, contents) in enumerate(each(partial(_read, options=options), sources)):
             records.append(record_of(names[index], contents))
             if isinstance(sources[index], Path):
-                shelf.put(index, spectrum)
+                cache.put(index, spectrum)
     else:
         records = [record_of(name, _preview(source, options)) for source, name in zip(sources, names, strict=True)]
     for record in records:
@@ -83,7 +83,7 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
         )
         for i, record in enumerate(records)
     ]
-    load = _Loader(sources, options, epochs, conversions, shelf)
+    load = _Loader(sources, options, epochs, conversions, cache)
     check_medium(records, epochs, load, run.data.medium, remarks)
     published = read_published(run, times, about_tables)
     return Series(epochs, load, remarks.assumptions + about_tables, notices + remarks.warnings, published)
@@ -91,17 +91,17 @@ def open_series(run: Run, each: Callable[..., Iterator[tuple[Spectrum, Contents]
 
 @dataclass(frozen=True)
 class _Loader:
-    """Holds no pixels in memory. Without a shelf it can be pickled."""
+    """Holds no pixels in memory. Without a cache it can be pickled."""
 
     sources: Sequence[Source]
     options: ReadOptions
     epochs: list[Epoch]
     conversions: list[str | None]
-    shelf: Shelf | None
+    cache: SpectrumCache | None
 
     def __call__(self, index: int) -> Spectrum:
         source, epoch, medium = self.sources[index], self.epochs[index], self.conversions[index]
-        kept = self.shelf.get(index) if self.shelf else None
+        kept = self.cache.get(index) if self.cache else None
         spectrum = _read(source, self.options)[0] if kept is None else kept
         return Spectrum(
             converted(spectrum.wavelength, medium) if medium else spectrum.wavelength,

@@ -18,7 +18,7 @@ def reject_spikes(segment: Segment, variance: Array, pixel_sizes: Array) -> Arra
     """
     block = max(32, int(_BLOCK_KMS / segment.step_kms))
     starts = np.arange(0, segment.pixels, block)
-    # The least of three neighbours keeps a third of the narrowest real line, and nothing of a spike.
+    # A minimum filter over three pixels keeps a third of the narrowest real line, and nothing of a spike.
     widths = np.ceil(3 * np.maximum(pixel_sizes, 1) - 0.3).astype(int)
     highest = [
         np.maximum.reduceat(ndimage.minimum_filter1d(depth, width), starts)

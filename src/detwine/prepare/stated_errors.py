@@ -1,4 +1,4 @@
-"""The files' errors, held against the noise that their pixels show."""
+"""The files' errors, compared with the noise that their pixels show."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from detwine.prepare.file_quality import FileQuality
 from detwine.prepare.remarks import some
 
 # Within the public series the ratio of noise to errors varies by a factor of 1.5, and between pipelines by 2.
-_FALSE = 2.5
+_WRONG_RATIO = 2.5
 _LEAST_SNR = 0.1
 _ABSURD = 30.0  # a ratio of errors and noise that no pipeline's misjudgement explains
 _SMOOTH = 0.1  # the finest noise over the coarser, in a spectrum that has none
@@ -28,19 +28,23 @@ def error_factors(files: Sequence[FileQuality]) -> Array:
         return factors
     # The sound files may be the fewer, so those whose errors match their noise set the standard.
     logs, misses = logs[known], np.abs(logs[known, 0])
-    centre = logs[misses.argmin(), 0] if misses.min() < np.log(_FALSE) else np.quantile(logs[:, 0], 0.5, method="lower")
-    usual = np.median(logs[np.abs(logs[:, 0] - centre) < np.log(_FALSE)], axis=0)
+    centre = (
+        logs[misses.argmin(), 0]
+        if misses.min() < np.log(_WRONG_RATIO)
+        else np.quantile(logs[:, 0], 0.5, method="lower")
+    )
+    usual = np.median(logs[np.abs(logs[:, 0] - centre) < np.log(_WRONG_RATIO)], axis=0)
     if max(usual[0], usual[1] - usual[0]) < np.log(_SMOOTH):
         return factors
     for index, excess in zip(known, logs - usual, strict=True):
-        if np.abs(excess).min() > np.log(_FALSE) and excess.prod() > 0:
+        if np.abs(excess).min() > np.log(_WRONG_RATIO) and excess.prod() > 0:
             # Rounded, so that every machine finds the same factor and a checkpoint holds on all.
             factors[index] = float(f"{np.exp(min(excess, key=abs)):.2g}")
     return factors
 
 
 def refuse_impossible_errors(files: Sequence[FileQuality], factors: Array, names: Sequence[str]) -> None:
-    """Those that are still absurd after `factors`, because no other file sets a standard."""
+    """Refuse errors that are still absurd after `factors`, as when no sound file is there to compare with."""
     wrong = [index for index, file in enumerate(files) if _is_impossible(file, float(factors[index]))]
     if not wrong:
         return
@@ -52,7 +56,7 @@ def refuse_impossible_errors(files: Sequence[FileQuality], factors: Array, names
         "per cent of the flux": file.flux * file.error / 100,
     }
     likely = min(readings, key=lambda name: abs(np.log(readings[name] / file.noise)))
-    if not 1 / _FALSE < readings[likely] / file.noise < _FALSE:
+    if not 1 / _WRONG_RATIO < readings[likely] / file.noise < _WRONG_RATIO:
         likely = "in another unit than the flux"
     raise InputError(
         f"The errors of {some([names[index] for index in wrong])} cannot be right: {file.error:.3g} at a flux of "

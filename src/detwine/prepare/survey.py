@@ -66,7 +66,7 @@ def survey(series: Series, data: DataSettings) -> Survey:
     digest, extents, moments, longest = hashlib.sha256(), [], [], 0
     for index, epoch in enumerate(series.epochs):
         spectrum = series.load(index)
-        extents.append([_extent(stretch) for stretch in stretches(spectrum)])
+        extents.append([_extent(interval) for interval in stretches(spectrum)])
         if not extents[-1]:
             raise InputError(f"{epoch.name} has no usable pixels: all are NaN or lack a positive error.")
         if np.nanmin(spectrum.flux) == np.nanmax(spectrum.flux):
@@ -90,8 +90,8 @@ def survey(series: Series, data: DataSettings) -> Survey:
     return Survey(grids, own, blur, longest, digest.hexdigest(), np.array(moments))
 
 
-def _extent(stretch: Spectrum) -> _Extent:
-    logs = np.log(stretch.wavelength)
+def _extent(interval: Spectrum) -> _Extent:
+    logs = np.log(interval.wavelength)
     low, high, size = logs[0], logs[-1], logs.size
     mean_step = (high - low) / (size - 1)
     index = np.interp(np.linspace(low, high, 41), logs, np.arange(size))
@@ -118,7 +118,7 @@ def _shared_range(series: Series, extents: list[list[_Extent]]) -> tuple[float, 
 
 
 def _pieces(limits: tuple[float, float], extents: list[list[_Extent]], data: DataSettings) -> list[tuple[float, float]]:
-    """Lines and S/N change along raw spectra of a wide range. Under one prior for all of it, stretches where a
+    """Lines and S/N change along raw spectra of a wide range. Under one prior for all of it, intervals where a
     faint star has no lines would drown those where it has. A range with a piece that lacks data stays whole."""
     low, high = np.log(limits)
     if high - low < 1.5 * _PIECE:

@@ -61,7 +61,7 @@ def _describe(record: Record, kind: str, source: str, remarks: Remarks) -> None:
 
 
 def _table_zero_point(differences: list[tuple[str, float]], remarks: Remarks) -> float | None:
-    """What most of the table's times lack of their headers' times, if it is a customary number."""
+    """The offset between most of the table's times and their headers', if it is a customary zero point."""
     near = [zero for _, gap in differences for zero in _ZERO_POINTS if abs(gap - zero) < _SAME_ZERO_POINT]
     zero = Counter(near).most_common(1)[0][0] if near else None
     usual = float(np.median([gap for _, gap in differences])) if zero is None and differences else zero or 0.0

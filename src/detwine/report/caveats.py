@@ -67,7 +67,7 @@ def epoch_notes(result: Result) -> list[str]:
 
 def undetected_stars(result: Result) -> list[str]:
     """A star that is only too faint for single epochs has no measured velocities either. Each such star has a
-    too-faint warning of its own, and more support than any that was not detected."""
+    too-faint warning of its own, and a higher detection statistic than any that was not detected."""
     codes = [notice.code for notice in result.warnings]
     if not {"no-companion", "no-lines"} & set(codes):
         return []

@@ -12,7 +12,7 @@ from detwine.tools.eclipses import separated_spectra
 Span = tuple[float, float]
 
 _ZOOM_PIXELS = 1500
-_DAZZLING = 2.5  # continua: beside a line this high, those of the stars cannot be seen
+_BRIGHT_EMISSION = 2.5  # flux: beside an emission line this high, the stars' lines cannot be seen
 
 
 def within(wavelength: Array, span: Span) -> slice:
@@ -77,14 +77,16 @@ def _line_power(order: Spectrum, block: int) -> Array:
     if means.size * block > 3 * _ZOOM_PIXELS:
         edge = _ZOOM_PIXELS // block // 4
         means[:edge] = means[-edge:] = np.nan  # unreliable, with errors to say so or not
-    around = np.repeat(block_means(means, 50), 50)[: means.size]  # the stars can trade slow waves
+    around = np.repeat(block_means(means, 50), 50)[
+        : means.size
+    ]  # the lowest Fourier modes are degenerate between stars
     return np.nan_to_num(means - around) ** 2
 
 
-def line_rich_stretch(result: Result) -> Span | None:
+def line_rich_interval(result: Result) -> Span | None:
     """Where the stars' lines are strongest, or None if the spectra are too short to need a zoom.
 
-    Every star has the same say. A noisy one is much alike everywhere, and so leaves it to the others.
+    Every star has the same weight. A noisy one scores alike everywhere, so the others decide.
     """
     stars = [spectrum for name, spectrum in result.spectra.items() if name in STAR_NAMES]
     if stars[0].flux.size < 2 * _ZOOM_PIXELS:
@@ -99,14 +101,14 @@ def line_rich_stretch(result: Result) -> Span | None:
         scores += np.interp(places, at, power / (power.sum() or 1))
     taper = 0.5 + np.hanning(_ZOOM_PIXELS // block)  # centres the strongest lines
     others = [one for name, one in separated_spectra(result).items() if name not in STAR_NAMES]
-    bright = [one.wavelength[one.flux > _DAZZLING] for one in others]
-    dazzled = np.isin(np.arange(places.size), np.searchsorted(places, np.concatenate([[], *bright])))
-    dazzled = np.convolve(dazzled, np.ones(taper.size + 10), "same") > 0
-    middle = places[(np.convolve(scores, taper, "same") / np.where(dazzled, 100, 1)).argmax()]
+    bright = [one.wavelength[one.flux > _BRIGHT_EMISSION] for one in others]
+    near_emission = np.isin(np.arange(places.size), np.searchsorted(places, np.concatenate([[], *bright])))
+    near_emission = np.convolve(near_emission, np.ones(taper.size + 10), "same") > 0
+    middle = places[(np.convolve(scores, taper, "same") / np.where(near_emission, 100, 1)).argmax()]
     order = next(o for o in stars[0].orders if o.flux.size and o.wavelength[0] <= middle <= o.wavelength[-1])
     first = np.searchsorted(order.wavelength, middle) - _ZOOM_PIXELS // 2
-    stretch = order.wavelength[max(min(first, order.flux.size - _ZOOM_PIXELS), 0) :][:_ZOOM_PIXELS]
-    return float(stretch[0]), float(stretch[-1])
+    interval = order.wavelength[max(min(first, order.flux.size - _ZOOM_PIXELS), 0) :][:_ZOOM_PIXELS]
+    return float(interval[0]), float(interval[-1])
 
 
 def smoothing_width(spectrum: Spectrum) -> int:
@@ -131,9 +133,9 @@ def epoch_ticks(order: Array, most: int) -> list[tuple[int, str]]:
     return [(row, str(epoch + 1)) for row, epoch in enumerate(order, 1)][:: math.ceil(len(order) / most) or 1]
 
 
-def panel_spans(stretches: list[Span], most: int = 4) -> list[Span]:
-    """Wavelength axes that cover the stretches and leave out the wide gaps between them."""
-    lows, highs = np.sort(stretches, axis=0).T
+def panel_spans(intervals: list[Span], most: int = 4) -> list[Span]:
+    """Wavelength axes that cover the intervals and leave out the wide gaps between them."""
+    lows, highs = np.sort(intervals, axis=0).T
     gaps = lows[1:] - highs[:-1]
     cuts = sorted(i for i in np.argsort(-gaps)[: most - 1] if gaps[i] > 0.15 * np.sum(highs - lows))
     firsts, lasts = [0, *(i + 1 for i in cuts)], [*cuts, -1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from detwine.core.arrays import STAR_NAMES, Array
 from detwine.core.result import Estimate, Result
+from detwine.orbits.prediction import FULL_JD
 from detwine.report import caveats
 from detwine.report.quantities import rounded
 from detwine.report.style import component_label, epoch_phases
@@ -17,7 +18,6 @@ from detwine.tools.eclipses import separated_spectra
 _Column = tuple[Text, list[Text]]
 
 _BLANK = Text("", r"\ldots")
-_LEAST_JULIAN_DATE = 2_400_000
 
 
 def epoch_table(result: Result) -> Table:
@@ -109,7 +109,7 @@ def _measured_column(result: Result, star: str) -> _Column:
 
 def _time_columns(result: Result) -> Iterator[_Column]:
     times = result.epochs["time"]
-    yield plain("Time (d)" if (times < _LEAST_JULIAN_DATE).any() else "BJD"), _numbers(times, 5)
+    yield plain("Time (d)" if (times < FULL_JD).any() else "BJD"), _numbers(times, 5)
     yield plain("Phase"), _numbers(epoch_phases(result), 3)
 
 

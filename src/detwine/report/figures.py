@@ -129,7 +129,7 @@ def spectra_figure(result: Result) -> Figure:
         order.wavelength for name in STAR_NAMES if name in result.spectra for order in result.spectra[name].orders
     ]
     spans = decimate.panel_spans([(order[0], order[-1]) for order in orders if order.size])
-    zoom = decimate.line_rich_stretch(result)
+    zoom = decimate.line_rich_interval(result)
     spectra = separated_spectra(result)
     figure = _figure(0.8 + 2.0 * len(spectra))
     panels = _wavelength_panels(figure, len(spectra), spans, zoom)
@@ -195,7 +195,7 @@ def velocities_figure(result: Result) -> Figure | None:
 
 def residuals_figure(result: Result, noise: ResidualNoise) -> Figure:
     spans = decimate.panel_spans([(part.wavelength[0], part.wavelength[-1]) for part in result.residuals])
-    zoom = decimate.line_rich_stretch(result)
+    zoom = decimate.line_rich_interval(result)
     figure = _figure(3.6)
     panels = _wavelength_panels(figure, 1, spans, zoom)[0]
     block = math.ceil(sum(part.wavelength.size for part in result.residuals) / (_COLUMNS / 2 if zoom else _COLUMNS))

@@ -35,6 +35,6 @@ def _limit_figure(limit: Limit) -> Figure:
     lower.plot(limit.searched_k, limit.support, color=MODEL_COLOUR, lw=1, label="In the data")
     lower.axhline(limit.threshold, color=GREY, ls="--", lw=1, label=f"Threshold: {limit.false_alarm:.1%} false alarms")
     top = 1.5 * max(limit.threshold, limit.support.max())
-    lower.set(xlabel=r"$K_\mathrm{B}$ (km s$^{-1}$)", ylabel="Support", ylim=(-0.03 * top, top))
+    lower.set(xlabel=r"$K_\mathrm{B}$ (km s$^{-1}$)", ylabel="Detection statistic", ylim=(-0.03 * top, top))
     lower.legend(frameon=False, ncols=2, loc="upper right")
     return figure

@@ -20,10 +20,11 @@ def headline(limit: Limit) -> str:
 def sentences(limit: Limit) -> list[str]:
     low, high, peak = limit.searched_k[0], limit.searched_k[-1], limit.support.argmax()
     return [
-        f"A detection is a support over {limit.threshold:.1f}. Searching K from {low:g} to {high:g} km/s, the "
+        f"The detection threshold is {limit.threshold:.1f}. Searching K from {low:g} to {high:g} km/s, the "
         f"false-alarm rate is {limit.false_alarm:.1%}.",
-        f"The data's highest support is {limit.support[peak]:.1f}, at K = {limit.searched_k[peak]:.0f} km/s, with a "
-        f"chance of {'at most ' * (limit.peak_chance < 1.5 / (limit.trials + 1))}{limit.peak_chance:.1%}.",
+        f"The data's highest detection statistic is {limit.support[peak]:.1f}, at K = {limit.searched_k[peak]:.0f} "
+        f"km/s, with a false-alarm probability of "
+        f" {'at most ' * (limit.peak_chance < 1.5 / (limit.trials + 1))}{limit.peak_chance:.1%}.",
         *_about_masses(limit),
         *limit.assumptions,
     ]

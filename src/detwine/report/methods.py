@@ -8,11 +8,13 @@ from detwine.core.arrays import STAR_NAMES
 from detwine.core.result import Estimate, Result
 from detwine.core.settings import CONJUNCTION, ELEMENTS, PATTERN_NAMES, VARYING_NAMES
 from detwine.core.verdict import doubts_of
+from detwine.core.words import listed
 from detwine.report import caveats
 from detwine.report.quantities import counted, rounded, unit_of
 from detwine.report.style import component_label
 from detwine.report.typeset import Text, formula, plain, symbol
 from detwine.tools.eclipses import eclipse_estimates, hidden_light, is_declared, outside_eclipse, separated_spectra
+from detwine.tools.sources import star_names
 
 _OPTIMISERS = {"gauss-newton": "Gauss-Newton iteration", "simplex": "the downhill simplex method"}
 _TRENDS = {
@@ -31,20 +33,12 @@ def methods_sentences(result: Result) -> list[Text]:
     return [plain(one) if isinstance(one, str) else one for part in parts for one in part(result)]
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _symbols(names: Sequence[str]) -> Text:
-    return Text(*map(_listed, zip(*map(symbol, names), strict=True)))
+    return Text(*map(listed, zip(*map(symbol, names), strict=True)))
 
 
 def _was(count: int) -> str:
     return "was" if count == 1 else "were"
-
-
-def _stars(result: Result) -> list[str]:
-    return [star for star in STAR_NAMES if star in result.spectra]
 
 
 def _varied(result: Result) -> Sequence[str]:
@@ -54,7 +48,7 @@ def _varied(result: Result) -> Sequence[str]:
 def _data(result: Result) -> Iterator[str]:
     count, snr, data = len(result.epochs["time"]), result.epochs["snr"], result.settings.get("data", {})
     ends = sorted(data.get("ranges") or [part.wavelength[[0, -1]].tolist() for part in result.residuals])
-    where = _listed([f"from {low:.0f} to {high:.0f}" for low, high in ends])
+    where = listed([f"from {low:.0f} to {high:.0f}" for low, high in ends])
     if len(ends) > _LISTED_RANGES:
         where = f"in {len(ends)} ranges between {ends[0][0]:.0f} and {ends[-1][1]:.0f}"
     yield (
@@ -72,7 +66,7 @@ def _data(result: Result) -> Iterator[str]:
 
 def _spectra(result: Result) -> Iterator[str]:
     model, step = result.settings.get("model", {}), result.settings.get("data", {}).get("step")
-    stars, smoothing = len(_stars(result)), model.get("smoothing")
+    stars, smoothing = len(star_names(result)), model.get("smoothing")
     unknown = "spectrum of one star" if stars == 1 else f"spectra of {('two', 'three', 'four')[stars - 2]} stars"
     grid = f" on a logarithmic wavelength grid with pixels of {step:.3g} km/s" if step else ""
     yield f"We solved for the {unknown} by least squares{grid}."
@@ -89,7 +83,7 @@ def _spectra(result: Result) -> Iterator[str]:
         yield "The continuum of each observation was corrected as a part of the solution."
     others = [name for name in separated_spectra(result) if name not in STAR_NAMES]
     if words := list(dict.fromkeys(_TERMS.get(name, component_label(name).lower()) for name in others)):
-        yield f"The model also allows for {_listed(words)}."
+        yield f"The model also allows for {listed(words)}."
     if rejected := int(np.sum(result.epochs["rejected"])):
         yield f"We rejected {counted(rejected, 'outlying pixel')}."
     if lowered := int(np.sum(caveats.epoch_weights(result) < 1)):
@@ -113,26 +107,26 @@ def _eclipses(result: Result) -> Iterator[str | Text]:
             words for start, words in geometry.items() if any(e.error for k, e in found.items() if k.startswith(start))
         ]
         if unsure:
-            yield f"The given values of {_listed(unsure)} entered the fit with their errors."
+            yield f"The given values of {listed(unsure)} entered the fit with their errors."
         if exact := [words for words in geometry.values() if words not in unsure]:
-            yield f"We held {_listed(exact)} fixed."
+            yield f"We held {listed(exact)} fixed."
     spins = [name for name in found if name.startswith(("vsini", "spin_angle"))]
     if fitted := [name for name in spins if found[name].error]:
         yield plain("From the eclipses we measured").then(_symbols(fitted).ending("."))
     if held := [name for name in spins if not found[name].error]:
         values = [symbol(name).then(plain(f"at {found[name].value:.3g} {unit_of(name).text}")) for name in held]
-        yield plain("We held").then(Text(*map(_listed, zip(*values, strict=True))).ending("."))
+        yield plain("We held").then(Text(*map(listed, zip(*values, strict=True))).ending("."))
 
 
 def _light(result: Result) -> Iterator[str]:
-    stars = _stars(result)
+    stars = star_names(result)
     light = np.array([result.epochs[f"light_{star}"] for star in stars])
     if len(stars) == 1 and (light == 1).all():
         return
     subject = "light fraction" + "s" * (len(stars) > 1)
-    values = _listed([f"{value:.3g}" for value in np.median(light, axis=1)])
+    values = listed([f"{value:.3g}" for value in np.median(light, axis=1)])
     if hidden_light(result).any():
-        values = _listed([f"{value:.3g}" for value in np.median(outside_eclipse(result, light.T), axis=0)])
+        values = listed([f"{value:.3g}" for value in np.median(outside_eclipse(result, light.T), axis=0)])
         how = "The eclipses give" if eclipse_estimates(result)["light_a"].error else "We adopted"
         yield f"{how} {subject} of {values} outside eclipse."
     elif any(f"light_{star}_error" in result.epochs for star in stars) or "light" in _varied(result):
@@ -172,7 +166,7 @@ def _motion(result: Result) -> Iterator[str | Text]:
         yield plain("Earlier measurements of").then(_symbols(known), plain("entered the fit with their errors."))
     trends = result.diagnostics.get("trends") or {}
     if extras := [words for start, words in _TRENDS.items() if any(name.startswith(start) for name in trends)]:
-        yield f"We also fitted {_listed(extras)}."
+        yield f"We also fitted {listed(extras)}."
     if result.orbit and not result.orbit.get("gamma", Estimate(None)).error:
         yield "The systemic velocity was not measured."
 
@@ -186,15 +180,15 @@ def _errors(result: Result) -> Iterator[str | Text]:
     yield plain("The errors of the elements are").then(formula(r"1\sigma").ending(","), plain(f"from {source}."))
     jitter = (result.diagnostics.get("velocity_jitter") or {}).items()
     if sizes := [f"{rounded(size, size)[0]} km/s for star {star.upper()}" for star, size in jitter if size]:
-        yield f"They include a further scatter of the velocities of {_listed(sizes)}."
+        yield f"They include a further scatter of the velocities of {listed(sizes)}."
     if disagree := (result.diagnostics.get("by_range") or {}).get("disagree"):
         cause = plain("differ between intervals of wavelength, and we widened the errors to match.")
         yield plain("The values of").then(_symbols(disagree), cause)
     if left_out := [f"{low:.1f} to {high:.1f}" for low, high in caveats.left_out_intervals(result)]:
-        yield f"The semi-amplitudes leave out {_listed(left_out)} Å, where they differ from the rest."
+        yield f"The semi-amplitudes leave out {listed(left_out)} Å, where they differ from the rest."
     rivals = result.diagnostics.get("rivals") or []
     if models := list(dict.fromkeys(rival["model"] for rival in rivals if rival.get("model"))):
-        yield f"The errors of the semi-amplitudes also cover what the data do not rule out: {_listed(models)}."
+        yield f"The errors of the semi-amplitudes also cover what the data do not rule out: {listed(models)}."
 
 
 def _outcome(result: Result) -> Iterator[str]:

@@ -152,7 +152,7 @@ def _sections(result: Result, studies: Studies) -> Iterator[_Section]:
     yield from map(_table_section, [epoch_table(result), *studies.tables(result)])
     yield _Section("Solution", solution_table(result))
     if convergence_lines(result.history):
-        about = "The gain of each iteration, or the spread of the simplex. Retuning the model makes a jump."
+        about = "The gain of each iteration, or the spread of the simplex. New hyperparameters cause a jump."
         yield _Section("Convergence", _plot("convergence-plot", about))
     yield from map(_table_section, filter(None, [rival_table(result), trial_table(result)]))
     yield _Section("Methods", f"<p>{' '.join(sentence.html for sentence in methods_sentences(result))}</p>")

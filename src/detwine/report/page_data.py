@@ -55,7 +55,7 @@ def data_elements(result: Result, noise: ResidualNoise, studies: Studies) -> Ite
         "leftOut": caveats.left_out_intervals(result),
         "labels": {"flagged": caveats.FLAGGED_LABEL, "leftOut": caveats.LEFT_OUT_LABEL},
         "byPhase": shown,
-        "detail": decimate.line_rich_stretch(result),
+        "detail": decimate.line_rich_interval(result),
         "curves": [_curve(curve) for curve in curves if not curve.is_blank],
         "convergence": {
             name: [values[:: len(values) // 2000 + 1] for values in line]

@@ -49,7 +49,7 @@ _UNITS = {
     "spin_angle": _DEGREES,
     "inclination": _DEGREES,
 }
-# By the whole name, since these begin others.
+# By the whole name, since other names begin with these.
 _DIMENSIONS = dict.fromkeys(("mass_a", "mass_b"), _MASS) | dict.fromkeys(("a", "radius_a", "radius_b"), _LENGTH)
 
 
@@ -190,7 +190,7 @@ def facts(result: Result) -> dict[str, str]:
 
 def convergence_lines(history: Array) -> dict[str, tuple[Array, Array]]:
     """Iterations and positive heights, for a logarithmic axis. Gains show convergence best, since
-    tuning the smoothing changes the objective itself in mid-fit.
+    a new smoothing strength changes the objective itself in mid-fit.
     """
     if not len(history):
         return {}

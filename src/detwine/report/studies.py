@@ -28,7 +28,7 @@ class Studies:
     left_out: list[str] = field(default_factory=list)
 
     def tables(self, result: Result) -> list[Table]:
-        """With that of the result's ranges, and without the warnings that it gives itself."""
+        """The studies' tables and that of K by range, without the warnings that the result itself has."""
         made = [
             _range_table(result),
             self.bootstrap and _bootstrap_table(self.bootstrap),
@@ -41,7 +41,7 @@ class Studies:
 
 
 def read_studies(folder: Path, result: Result) -> Studies:
-    """A file that is damaged, or is about another fit, must not cost the report or pass for this fit's."""
+    """The studies in `folder`. A file that is damaged or belongs to another fit is named in `left_out`."""
     found = Studies()
 
     def read(name: str, reader: Callable[[], Any], values: Callable[[Any], Iterable[tuple[str, Any]]]) -> Any:

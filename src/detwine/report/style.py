@@ -22,7 +22,7 @@ _OTHER_LIGHT = {
     "interstellar": ("Interstellar lines", "#17a2b8"),
     "third_star": ("Third star", "#00795a"),
 }
-# Light without a claim has muted colours, so that it does not pass for a star or a named term.
+# Light of unknown cause has muted colours, so that it does not pass for a star or a named term.
 _OTHER_LIGHT |= {
     name: (f"Pattern{f' {number}' * (number > 1)}", colour)
     for number, (name, colour) in enumerate(zip(PATTERN_NAMES, cycle(("#5c677d", "#a67b6b", "#4f7f7a", "#85708f"))), 1)

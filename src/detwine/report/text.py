@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from detwine.core.errors import Notice
 from detwine.core.inherited import Judged
+from detwine.core.words import printable
 
 _WRAPPER = textwrap.TextWrapper(
     100, initial_indent="  - ", subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
@@ -26,13 +27,8 @@ def abridged(sentence: str) -> str:
     return _LONG_LIST.sub(short, sentence)
 
 
-def _printable(text: str) -> str:
-    """File names may hold control characters, which a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def bullets(sentences: Iterable[str]) -> list[str]:
-    return [_WRAPPER.fill(_printable(sentence)) for sentence in sentences]
+    return [_WRAPPER.fill(printable(sentence)) for sentence in sentences]
 
 
 def warning_bullets(notices: Iterable[Notice]) -> list[str]:
@@ -40,15 +36,15 @@ def warning_bullets(notices: Iterable[Notice]) -> list[str]:
 
 
 def verdict_section(title: str, verdict: str, reasons: str) -> dict[str, list[str]]:
-    lines = textwrap.wrap(_printable(reasons), _WRAPPER.width, initial_indent="  ", subsequent_indent="  ")
-    return {f"{title}: {_printable(verdict)}": lines}
+    lines = textwrap.wrap(printable(reasons), _WRAPPER.width, initial_indent="  ", subsequent_indent="  ")
+    return {f"{title}: {printable(verdict)}": lines}
 
 
 def table(rows: Sequence[Sequence[str]], *, numeric: int = 0) -> list[str]:
     """The first `numeric` columns are aligned on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     formats = [f"{'>' if index < numeric else '<'}{width}" for index, width in enumerate(widths)]
-    return ["  " + _printable("  ".join(map(format, row, formats))).rstrip() for row in rows]
+    return ["  " + printable("  ".join(map(format, row, formats))).rstrip() for row in rows]
 
 
 def paragraphs(sections: Mapping[str, Sequence[str]]) -> str:

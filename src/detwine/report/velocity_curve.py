@@ -94,7 +94,7 @@ def velocity_curves(
     def folded(label: str, orbit: Mapping[str, float], prefix: str, shown: int) -> VelocityCurve:
         period, zero = orbit[f"{prefix}period"], orbit[f"{prefix}t_peri"]
         line_x = (1 - np.cos(np.linspace(0, np.pi, 400))) / 2  # finest at periastron
-        # Each point keeps its miss, which takes out the motion that this panel does not show.
+        # Each point is this panel's model plus its residual, which removes the motion on the other orbit.
         points = model(orbit, times, shown) + misses
         if not hierarchical:
             points = np.where(np.isfinite(points), points, velocities)

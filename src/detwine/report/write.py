@@ -78,7 +78,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _names(result: Result, home: Path) -> tuple[str, str]:
-    """The title and a second name: the headers' object and the run's folder, with the likelier of the star first."""
+    """The title and a second name: the headers' object and the run's folder. The likelier star name is first."""
     place = home.resolve()
     name = f"{place.parent.name} / {place.name}" if place.parent.name else place.name
     with suppress(InputError, IndexError):

@@ -100,8 +100,8 @@ def ccf(
     if both:
         # One ratio for the series keeps the stars apart at conjunction, where one epoch cannot tell it.
         sample = both[:: -(-len(both) // _RATIO_EPOCHS)]
-        tamed = [without_peaks(pixels_of(index), models, sigmas) for index in sample]
-        strengths[:, 1] *= common_ratio(tamed, models, strengths[sample], lags)
+        clipped = [without_peaks(pixels_of(index), models, sigmas) for index in sample]
+        strengths[:, 1] *= common_ratio(clipped, models, strengths[sample], lags)
 
     velocity = SPEED_OF_LIGHT * np.expm1(lags)
     found, errors = np.empty((2, len(epochs), len(names)))
@@ -122,8 +122,8 @@ def ccf(
         peaks[index] = match.correlation
         if len(shining) < len(names):
             warnings.append(Notice("eclipsed", f"{epoch.name}: a star without light has no measured velocity."))
-        if doubt := _doubt(match, nearest, len(lags)):
-            warnings.append(Notice(doubt.code, f"{epoch.name}: {doubt.message}"))
+        if warning := _peak_warning(match, nearest, len(lags)):
+            warnings.append(Notice(warning.code, f"{epoch.name}: {warning.message}"))
 
     table = {"file": np.array([epoch.name for epoch in epochs]), **epoch_columns(epochs)}
     table = {name: values for name, values in table.items() if not name.startswith("rv_")}
@@ -155,8 +155,8 @@ def measure_gamma(
     lags, strength = trial_lags(0.0, max_velocity, pixel_size(spectrum)), np.ones(1)
     match = best_match(pixels, models, strength, lags, Correlation(pixels, models, lags).surface(strength))
     nearest = np.abs(lags - match.shifts[0]).argmin(keepdims=True)
-    if doubt := _doubt(match, nearest, len(lags)):
-        raise InputError(f"Star {star.upper()}: {doubt.message}")
+    if warning := _peak_warning(match, nearest, len(lags)):
+        raise InputError(f"Star {star.upper()}: {warning.message}")
     offset = float(SPEED_OF_LIGHT * np.expm1(match.shifts[0]))
     gamma, error = None, float(SPEED_OF_LIGHT * match.errors[0])
     if found := zero_point(result, star):
@@ -168,11 +168,11 @@ def _peak(
     pixels: Pixels, templates: Sequence[Flux], strengths: Array, lags: Array, sigmas: float
 ) -> tuple[Array, Match, int]:
     """One epoch's correlation and its best peak without cosmic rays, and the number of pixels that they cost."""
-    tamed = without_peaks(pixels, templates, sigmas)
-    surface = Correlation(tamed, templates, lags).surface(strengths)
-    match = best_match(tamed, templates, strengths, lags, surface)
+    clipped = without_peaks(pixels, templates, sigmas)
+    surface = Correlation(clipped, templates, lags).surface(strengths)
+    match = best_match(clipped, templates, strengths, lags, surface)
     clean = without_hits(pixels, templates, match.gains * strengths, match.shifts, sigmas)
-    if not np.array_equal(clean.position, tamed.position):
+    if not np.array_equal(clean.position, clipped.position):
         match = best_match(clean, templates, strengths, lags, surface)
     return surface, match, pixels.depth.size - clean.depth.size
 
@@ -200,7 +200,7 @@ def _strengths(epochs: Sequence[Epoch], names: Sequence[str]) -> Array:
     return strengths
 
 
-def _doubt(match: Match, nearest: Array, lags: int) -> Notice | None:
+def _peak_warning(match: Match, nearest: Array, lags: int) -> Notice | None:
     if match.significance < LEAST_SIGNIFICANCE:
         return Notice("weak-peak", "the peak is no higher than chance makes it. Try another template or range.")
     if nearest.min() == 0 or nearest.max() == lags - 1:

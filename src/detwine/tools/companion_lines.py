@@ -64,10 +64,10 @@ class CompanionLines:
                 f"{wavelength[0]:.0f} to {wavelength[-1]:.0f}. Give a template that covers them."
             )
 
-        stretch = np.exp(_offset(template, star, segments)) if self._template else 1.0
+        doppler = np.exp(_offset(template, star, segments)) if self._template else 1.0
 
         def flux(at: Array) -> Array:
-            return np.nan_to_num(template(at / stretch), nan=1.0)
+            return np.nan_to_num(template(at / doppler), nan=1.0)
 
         found, extra = [], np.sqrt(np.maximum(rotations**2 - self._own_vsini**2, 0)).tolist()
         extra += [0.0] * self.rotation_is_unknown
@@ -76,7 +76,7 @@ class CompanionLines:
             pixels = np.arange(-margin, segment.pixels + margin)
             low, *grid, high = np.exp(segment.start + segment.step * np.r_[pixels[0] - 1, pixels, pixels[-1] + 1])
             spacing = max(min(template.spacing, segment.step_kms) / 2, segment.step_kms / 32)
-            # Lines that are sharper than the pixels would show better in samples than the data can show them.
+            # Blur lines that are sharper than a pixel, or the samples would show them better than real data can.
             blur = max(self._blur, segment.step_kms * (template.spacing < 0.7 * segment.step_kms))
             fluxes = [broadened(flux, low, high, spacing, own, blur)(np.array(grid)) for own in extra]
             found.append(Lines(pixels, np.array(fluxes) - 1))

@@ -14,7 +14,7 @@ _MISMATCH = 0.5
 
 
 def without_peaks(pixels: Pixels, templates: Sequence[Flux], sigmas: float) -> Pixels:
-    """Before the velocities are known: less what rises above both the continuum and the templates' emission."""
+    """Drop the pixels above both the continuum and the templates' emission. This needs no velocities."""
     emission = max(np.nan_to_num(template(np.exp(pixels.position)) - 1).max() for template in templates)
     ceiling = max(np.percentile(pixels.depth, 90), 0) + (1 + _MISMATCH) * max(emission, 0)
     noise = _scatter(np.diff(pixels.depth) * np.sqrt(pixels.weight[1:] / 2))
@@ -22,7 +22,7 @@ def without_peaks(pixels: Pixels, templates: Sequence[Flux], sigmas: float) -> P
 
 
 def without_hits(pixels: Pixels, templates: Sequence[Flux], strengths: Array, shifts: Array, sigmas: float) -> Pixels:
-    """Less what rises above the matched templates, so hits inside a line go too."""
+    """Drop the pixels above the matched templates, which also finds hits inside a line."""
     from scipy.ndimage import median_filter
 
     placed = zip(templates, strengths, shifts, strict=True)
@@ -37,6 +37,6 @@ def _scatter(values: Array) -> float:
 
 
 def _below(pixels: Pixels, excess: Array, sigmas: float, noise: float) -> Pixels:
-    """A hit spills into its neighbours, which go with it. A spectrum without noise has no hits to tell."""
+    """A hit spills into its neighbours, which go with it. Nothing is dropped from a spectrum without noise."""
     hit = excess * np.sqrt(pixels.weight) > (sigmas * noise if noise else np.inf)
     return pixels.only(np.convolve(hit, np.ones(3), "same") == 0)

@@ -33,7 +33,7 @@ def deconvolve(result: Result | Folder, resolution: Any) -> dict[str, Spectrum]:
 
 
 def _sharpened(stretch: Stretch, sigma: float) -> tuple[Array, Array]:
-    """Flux and error by Wiener's filter, for a profile of `sigma` pixels. Cosine waves need no joined ends."""
+    """Flux and error by Wiener's filter, for a profile of `sigma` pixels. The DCT needs no periodic ends."""
     from scipy.fft import dct, idct
     from scipy.ndimage import gaussian_filter1d
 
@@ -45,12 +45,12 @@ def _sharpened(stretch: Stretch, sigma: float) -> tuple[Array, Array]:
     smooth = gaussian_filter1d(steady, 2 * sigma + 1)
     steady = smooth + (steady - smooth) * np.minimum(3 * usual / variance, 1)
 
-    waves, transform = np.pi * pixel / pixel.size, dct(steady, norm="ortho")
-    colour = np.interp(waves, np.linspace(0, np.pi, stretch.colour.size), stretch.colour)
-    # On a grid finer than the data the shortest waves have no noise, but they hold no lines either.
+    frequencies, transform = np.pi * pixel / pixel.size, dct(steady, norm="ortho")
+    colour = np.interp(frequencies, np.linspace(0, np.pi, stretch.colour.size), stretch.colour)
+    # On a grid finer than the data the highest frequencies have no noise, but they hold no lines either.
     colour = np.maximum(colour, 0.3 * colour.mean())
-    noise, blur = colour * np.minimum(variance[used], 3 * usual).mean(), np.exp(-0.5 * (sigma * waves) ** 2)
-    signal = line_power(waves, transform**2 / used.mean(), noise, blur)
+    noise, blur = colour * np.minimum(variance[used], 3 * usual).mean(), np.exp(-0.5 * (sigma * frequencies) ** 2)
+    signal = line_power(frequencies, transform**2 / used.mean(), noise, blur)
     gain = signal * blur / (signal * blur**2 + noise)
     depth = idct(gain * transform, norm="ortho")
 

@@ -93,8 +93,8 @@ def _treated(result: Result, treatment: Treatment, notices: list[Notice]) -> dic
     if treatment.deconvolve is not None:
         raise InputError("deconvolve takes a profile out, and at_resolution puts one in. Give one of them.")
     wanted = RESOLVING_POWER(treatment.at_resolution, "at_resolution")
-    instrument, origin, doubts = instrument_resolution(result, treatment.resolution, wanted)
-    notices += doubts
+    instrument, origin, warnings = instrument_resolution(result, treatment.resolution, wanted)
+    notices += warnings
     facts = [
         ("SPEC_RES", round(wanted), "Resolving power in all, Gaussian"),
         ("INST_RES", round(instrument), f"The instrument's, {origin}"),

@@ -9,7 +9,7 @@ from detwine.core.spectrum import Spectrum
 
 Interval = tuple[float, float]
 
-# Angstrom: a stretch with many stellar lines and few telluric ones.
+# Angstrom: an interval with many stellar lines and few telluric ones.
 _USUAL = (5100.0, 5500.0)
 _BETWEEN_ARMS = 1.03  # a ratio of wavelengths; the gaps between echelle orders are narrower
 _NOISY_END = 0.1  # of an arm, in ln(wavelength)

@@ -11,8 +11,8 @@ from detwine.tools.model_grid import Blend, ModelGrid, Sampled
 from detwine.tools.template_choice import refuse_doubtful
 from detwine.tools.template_fit import LABELS, SHIFT, SPIN, Candidate, Model, Star, first_guess, fit_templates, margin
 
-_NEIGHBOURS = (6, 20, 48, 90, 140)  # of a blend, by the number of labels
-_SCOUTS = 5  # for each label and one more
+_NEIGHBOURS = (6, 20, 48, 90, 140)  # models to interpolate between, by the number of labels
+_TRIAL_MODELS = 5  # times one more than the number of labels
 _MOST_MOVES = 6
 _ON_EDGE = 0.02  # steps
 _HOLE = 1.25  # times the farthest that a point of a full lattice lies from a model
@@ -35,8 +35,8 @@ class GridSearch:
 
     def candidates(self) -> list[Candidate]:
         """The best blend; none if the star is like no model."""
-        row, guess = self._scouted()
-        row, guess = self._walked(row, guess)
+        row, guess = self._coarse_search()
+        row, guess = self._local_search(row, guess)
         if guess.comparison.significance < LEAST_SIGNIFICANCE:
             return []
         refuse_doubtful(self._star, guess)
@@ -50,11 +50,11 @@ class GridSearch:
                 break
         return [Candidate(blend, start, guess.comparison, False)]
 
-    def _scouted(self) -> tuple[int, Candidate]:
+    def _coarse_search(self) -> tuple[int, Candidate]:
         """The best of a few models from all over the grid, each at its own shift and rotation."""
         best: tuple[int, Candidate] | None = None
         while best is None:
-            for row in self._grid.spread(_SCOUTS * (len(self._grid.names) + 1)):
+            for row in self._grid.spread(_TRIAL_MODELS * (len(self._grid.names) + 1)):
                 if (guess := self._guess(row)) and (not best or guess.comparison.misfit < best[1].comparison.misfit):
                     best = row, guess
         return best
@@ -67,7 +67,7 @@ class GridSearch:
             self._grid.skip(row, error)
             return None
 
-    def _walked(self, row: int, guess: Candidate) -> tuple[int, Candidate]:
+    def _local_search(self, row: int, guess: Candidate) -> tuple[int, Candidate]:
         """From model to model, while a neighbour fits better at the same shift and rotation."""
         visited = set()
         while row not in visited:

@@ -19,21 +19,23 @@ def least_light(stretches: list[Stretch], light: float) -> float:
     sigmas = -ndtri(_CHANCE / sum(np.count_nonzero(stretch.weight) for stretch in stretches))
     deepest = 0.0
     for stretch in stretches:
-        weight, waves = stretch.weight, np.linspace(0, 0.5, stretch.colour.size)
+        weight, frequencies = stretch.weight, np.linspace(0, 0.5, stretch.colour.size)
         for width in _WIDTHS:
             whole = minimum_filter1d(weight, width, mode="constant") > 0
             if not whole.any():
                 continue
             depth = uniform_filter1d(stretch.depth, width)[whole]
             variance = uniform_filter1d(1 / np.where(weight > 0, weight, np.inf), width)[whole]
-            error = np.sqrt(variance * np.mean(stretch.colour * (np.sinc(width * waves) / np.sinc(waves)) ** 2))
+            error = np.sqrt(
+                variance * np.mean(stretch.colour * (np.sinc(width * frequencies) / np.sinc(frequencies)) ** 2)
+            )
             level = _continuum(depth - error, int(_CONTINUUM_REACH / SPEED_OF_LIGHT / stretch.step) + 1)
             deepest = max(deepest, float(np.max(level - depth - sigmas * error)))
     return light * deepest
 
 
 def _continuum(depth: Array, reach: int) -> Array:
-    """The stars can trade slow waves, so a line is only surely as deep as it lies below its surroundings."""
+    """The stars' lowest Fourier modes are degenerate, so a line's depth is measured from its surroundings."""
     starts = np.arange(0, depth.size, reach)
     levels = [np.percentile(depth[max(start - reach, 0) : start + 2 * reach], 80) for start in starts]
     return np.repeat(np.minimum(levels, 0), reach)[: depth.size]

@@ -1,6 +1,6 @@
-"""A star's spectrum in short groups of lines, each with its own continuum and its own say on the line strengths.
+"""A star's spectrum in short groups of lines, each with its own continuum and its own measure of line strength.
 
-A template is wrong by line, not by pixel. So the groups are the measurements whose scatter gives the errors.
+A template errs by line, not by pixel. So the groups are the measurements whose scatter gives the errors.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from detwine.core.arrays import Array
 
 _FEWEST_PIXELS = 24
 _LINE_SCALES = 20  # in a group; a few line widths
-_TRUST = 3  # in the misfit that a group's depth predicts, over that which it shows
+_PRIOR_WEIGHT = 3  # the weight of the misfit that a group's depth predicts; its measured misfit has weight 1
 
 
 class Groups:
@@ -38,7 +38,7 @@ class Groups:
         return values / self.spread(np.sqrt(self.sums(values**2)) + 1e-300)
 
     def lines(self, depth: Array) -> Array:
-        """In units of the noise, less a straight line in each group: the stars trade slower waves than that."""
+        """In units of the noise, minus a straight line in each group: slower modes are degenerate between stars."""
         values = self._root * depth
         return values - sum(part * self.spread(self.sums(part * values)) for part in self._continuum)
 
@@ -89,14 +89,14 @@ class Mismatch:
         growth = max(
             float(np.quantile((shown - 1) / power, 0.5, weights=power / (power + 10), method="inverted_cdf")), 0
         )
-        variances = (_TRUST * (1 + growth * power) + np.maximum(shown, 1)) / (_TRUST + 1)
+        variances = (_PRIOR_WEIGHT * (1 + growth * power) + np.maximum(shown, 1)) / (_PRIOR_WEIGHT + 1)
 
         def excess(rms: float) -> float:
             """Of the strengths' scatter over what noise and `rms` explain, with the groups weighted as in the fit."""
             weights = 1 / (variances / signal + rms**2)
-            weights_, misses = weights / weights.sum(), along / signal
-            misses = misses - weights_ @ misses
-            return float(weights_ @ (weights * misses**2) - 1 + weights_ @ weights_)
+            shares, misses = weights / weights.sum(), along / signal
+            misses = misses - shares @ misses
+            return float(shares @ (weights * misses**2) - 1 + shares @ shares)
 
         if len(signal) < 2 or excess(0) <= 0:
             return cls(0.0, variances)

@@ -14,7 +14,7 @@ _HALF_WIDTHS = 1.25  # FWHM to either side of a line, which hold 99.7% of a Gaus
 _LEAST_REACH_KMS, _REACH = 100.0, 2.0  # of the bands of continuum, the latter in the line's own extents
 _TOP, _LEAST_SHARE = 0.9, 0.3  # the quantile of a band that is its top, and how much of it is always used
 _BELOW_TOP = 3.5  # errors: noise puts the top 1.3 above the continuum, and few of its pixels 2.2 below
-_BROADEST_KMS = 600.0  # waves longer than this tell the continuum and Balmer lines, not the lines' usual width
+_BROADEST_KMS = 600.0  # longer periods belong to the continuum and Balmer lines, not the lines' usual width
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Window:
     def drawn(self, written: Array, draws: Array) -> tuple[Array, Array]:
         """For each draw, the width and the continuum in its middle.
 
-        The written spectrum chooses the pixels of the continuum. Noise has a say in that, so what each draw's own
-        choice would change is added, with either sign: the draws are noisier, and their own continua lie too high.
+        The continuum's pixels are chosen in the written spectrum. Noise affects that choice, so the change from
+        choosing them in each draw is added. Its sign alternates, since the noisier draws put the continuum too high.
         """
         error = (draws - draws.mean(axis=1, keepdims=True)).std(axis=0)
         widths, levels = self._measured(draws, self._continuum_pixels(written[None], error))
@@ -86,18 +86,18 @@ class LineFinder:
     def mean_depth(self, centres: Array, velocities: Array) -> Array:
         """Below their surroundings, of the lines at these wavelengths if they were shifted by each velocity."""
         wavelength = np.concatenate([piece.wavelength for piece in self._pieces])
-        depth = np.concatenate([_without_slow_waves(piece)[0] for piece in self._pieces])
+        depth = np.concatenate([_high_pass(piece)[0] for piece in self._pieces])
         return np.array([-np.interp(centres * (1 + v / SPEED_OF_LIGHT), wavelength, depth).mean() for v in velocities])
 
 
-def _without_slow_waves(piece: Spectrum) -> tuple[Array, float]:
+def _high_pass(piece: Spectrum) -> tuple[Array, float]:
     step = SPEED_OF_LIGHT * float(np.median(np.diff(np.log(piece.wavelength))))
     return piece.flux - ndimage.uniform_filter1d(piece.flux, int(2 * _BROADEST_KMS / step) | 1), step
 
 
 def _usual_width(piece: Spectrum) -> float:
     """The lines' FWHM in km/s, from that of the autocorrelation, which for Gaussians is wider by the root of 2."""
-    depth, step = _without_slow_waves(piece)
+    depth, step = _high_pass(piece)
     correlation = fft.irfft(np.abs(fft.rfft(depth, 2 * depth.size)) ** 2)[: depth.size]
     end = max(int(np.argmax(correlation < correlation[0] / 2)), 1)
     half = float(np.interp(correlation[0] / 2, correlation[[end, end - 1]], [end, end - 1]))

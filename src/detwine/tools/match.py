@@ -14,7 +14,7 @@ from detwine.core.errors import InputError, Notice
 from detwine.core.inherited import Inherited, inherited_from
 from detwine.core.result import Estimate, Result
 from detwine.io.result_json import strict_json
-from detwine.io.results import write_result
+from detwine.io.results import MATCH, write_result
 from detwine.outcome.unsmoothed import Stretch, unsmoothed, usable_stretches, within
 from detwine.tools.afterwards import noted, with_light, with_velocities_moved
 from detwine.tools.artificial import LIMB_DARKENING
@@ -32,13 +32,12 @@ from detwine.tools.template_choice import best_templates, is_folder
 from detwine.tools.template_fit import LABELS, SHIFT, SPIN, Candidate, Star, TemplateFit, fit_templates
 from detwine.tools.zero_point import zero_point
 
-RECORD = "match.json"
 _FORMAT_VERSION = 2  # 1 had no labels, misfit or verdict
 _SIGNIFICANT = 3.0  # errors
 _FEWEST_GROUPS = 4.0
 _POOR = 0.35  # of the lines' rms, left over; lines that are each off by a fifth leave 0.2
 _USUAL_MEMORY, _MODELS_SHARE = 500_000_000, 0.4
-# Those of an earlier match no longer hold after another.
+# The codes of a match's warnings. A new match replaces those of an earlier one.
 _CODES = (
     *("light-sum", "below-zero", "few-lines", "template-skipped", "poor-template"),
     *("grid-edge", "grid-hole", "eclipse-light"),
@@ -133,19 +132,19 @@ def match(
                 choices.append(GridSearch(models, star, lags, blur, int(room)).candidates())
             else:
                 choices.append(best_templates(star, wanted[star.name], lags, blur, medium_of(result), found.warnings))
-        found = _measured(found, *_alike(stars, choices, found.warnings), blur, given, models)
-    found.warnings.extend(_doubts(found, sum(given.values())))
+        found = _measured(found, *_matched_only(stars, choices, found.warnings), blur, given, models)
+    found.warnings.extend(_warnings(found, sum(given.values())))
     kept = [notice for notice in found.result.warnings if not (wanted and notice.code in _CODES)]
     found = dataclasses.replace(found, **inherited_from(kept, found.warnings))
     if wanted:  # whatever is made of the matched result has to carry them
         found = dataclasses.replace(found, result=dataclasses.replace(found.result, warnings=list(found.warnings)))
     if folder is not None:
         write_result(found.result, folder)
-        (folder / RECORD).write_text(found.to_json() + "\n", encoding="ascii")
+        (folder / MATCH).write_text(found.to_json() + "\n", encoding="ascii")
     return found
 
 
-def _alike(
+def _matched_only(
     stars: list[Star], choices: list[list[Candidate]], warnings: list[Notice]
 ) -> tuple[list[Star], list[list[Candidate]]]:
     """Without the stars that are like no model of a grid."""
@@ -314,7 +313,7 @@ def _assumptions(best: Sequence[Candidate], blur: float | None, given: dict[str,
         yield f"The stars together give {sum(given.values()):.3g} of the light, as in the result."
 
 
-def _doubts(found: TemplateMatch, total: float) -> Iterator[Notice]:
+def _warnings(found: TemplateMatch, total: float) -> Iterator[Notice]:
     light_sum = found.estimates.get("light_sum", Estimate(None))
     if light_sum.value and light_sum.error and abs(light_sum.value - total) > max(_SIGNIFICANT * light_sum.error, 0.01):
         cause = "too strong, or there is further light" if light_sum.value < total else "too weak"

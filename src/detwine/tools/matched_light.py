@@ -13,11 +13,11 @@ def light_fractions(fit: TemplateFit, given: dict[str, float]) -> tuple[dict[str
     count, total = len(fit.mismatch), sum(given.values())
     used = np.array(list(given.values()))
     alone = used[:count] * fit.of(STRENGTH)
-    # The mean of uneven ratios differs by their variance with which of star and template is divided by the other.
-    wholesale = np.array(fit.mismatch) ** 2
+    # A systematic error: the mean of star / template and that of template / star disagree by the ratios' variance.
+    systematic = np.array(fit.mismatch) ** 2
 
     def estimate(value: float, slopes: Array) -> Estimate:
-        shared = np.linalg.norm(slopes * alone * wholesale)
+        shared = np.linalg.norm(slopes * alone * systematic)
         return Estimate(float(value), float(np.hypot(fit.error(STRENGTH, slopes * used[:count]), shared)) or None)
 
     each, ones, summed = np.eye(count), np.ones(count), {}
@@ -29,13 +29,13 @@ def light_fractions(fit: TemplateFit, given: dict[str, float]) -> tuple[dict[str
         summed["light_sum"] = estimate(alone.sum(), ones)
         # A sum that is off shows that whole templates are too strong or weak, which their scatter cannot.
         excess = max((alone.sum() - total) ** 2 - (summed["light_sum"].error or 0) ** 2, 0)
-        wholesale = np.sqrt(wholesale**2 + excess / (alone @ alone))
+        systematic = np.sqrt(systematic**2 + excess / (alone @ alone))
         shares = alone / alone.sum()
         values, slopes = total * shares, total * (each - shares[:, None]) / alone.sum()
     estimates = {
         f"light_{name}": estimate(*own) for name, own in zip(given, zip(values, slopes, strict=True), strict=True)
     }
-    singly = fit.covariance(STRENGTH) * np.outer(used[:count], used[:count]) + np.diag((alone * wholesale) ** 2)
+    singly = fit.covariance(STRENGTH) * np.outer(used[:count], used[:count]) + np.diag((alone * systematic) ** 2)
     covariance = slopes @ singly @ slopes.T
     scale = np.array([own.error or 0.0 for own in estimates.values()]) / np.sqrt(np.diag(covariance) + 1e-300)
     return estimates | summed, singles, covariance * np.outer(scale, scale)

@@ -11,9 +11,9 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.errors import InputError, Notice
+from detwine.core.words import listed
 from detwine.io.grid_index import read_grid_index
 from detwine.io.paths import exists
-from detwine.prepare.remarks import listed
 from detwine.tools.artificial import Flux
 from detwine.tools.template import Template
 
@@ -32,7 +32,9 @@ class ModelGrid:
         self.usable = np.array([exists(file) for file in self.files])
         self._skipped = {row: f"{self.files[row]} does not exist." for row in np.flatnonzero(~self.usable).tolist()}
         if self.usable.sum() < 2:
-            raise InputError(f"{self.where} leads to under two models. {next(iter(self._skipped.values()))}")
+            raise InputError(
+                f"{self.where} names fewer than two models that exist. {next(iter(self._skipped.values()))}"
+            )
         varies = np.ptp(table.labels[self.usable], axis=0) > 0
         self.names = [name for name, own in zip(table.names, varies, strict=True) if own]
         for index_ in np.flatnonzero(~varies):
@@ -78,7 +80,7 @@ class ModelGrid:
         return rows[chosen].tolist()
 
     def nearest(self, point: Array, count: int) -> list[int]:
-        """So many, and any further ones that are needed for every label to vary."""
+        """The `count` nearest models, and any further ones that are needed for every label to vary."""
         rows = np.flatnonzero(self.usable)
         rows = rows[np.linalg.norm(self.points[rows] - point, axis=1).argsort(kind="stable")]
         chosen = rows[:count].tolist()
@@ -124,7 +126,9 @@ class Sampled:
         factor = int(np.clip(np.ceil(step * SPEED_OF_LIGHT / template.spacing - 0.01), 1, _FINEST))
         inside = np.flatnonzero((axis > np.log(template.low)) & (axis + step < np.log(template.high)))
         if inside.size < 8:
-            raise InputError(f"{template.name} runs from {template.low:.1f} to {template.high:.1f} A, beside the star.")
+            raise InputError(
+                f"{template.name} runs from {template.low:.1f} to {template.high:.1f} A, outside the star's range."
+            )
         depth = np.full(axis.size, np.nan, np.float32)
         fine = template(np.exp(axis[inside[0]] + step / factor * np.arange(factor * inside.size))) - 1
         depth[inside] = resample_poly(fine, 1, factor, padtype="edge")

@@ -1,4 +1,4 @@
-"""The stars' spectra free of the penalty, through one Gaussian profile."""
+"""The stars' spectra without the fit's smoothing, convolved to one Gaussian resolution."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ _FEWEST_PIXELS = 8
 
 
 def instrument_resolution(result: Result, given: Any, wanted: float) -> tuple[float, str, list[Notice]]:
-    """The resolving power that the spectra have already, whence it is known, and a warning if it is not."""
+    """The resolving power that the spectra have already, how it is known, and a warning if it is not."""
     known, notices = result.diagnostics.get("instrument", {}), []
     if given is not None:
         power, origin = RESOLVING_POWER(given, "resolution"), "given"
@@ -60,7 +60,7 @@ def at_one_resolution(result: Result, wanted: float, instrument: float) -> dict[
         blurred = [_blurred(piece, sigma) for piece in pieces(joined) if piece.flux.size >= _FEWEST_PIXELS]
         blurred = [piece for piece in blurred if piece.shape[1] >= _FEWEST_PIXELS]
         if not blurred:
-            raise InputError(f"Star {name.upper()} has no stretch of {_FEWEST_PIXELS} pixels without a gap.")
+            raise InputError(f"Star {name.upper()} has no interval of {_FEWEST_PIXELS} pixels without a gap.")
         spectrum = Spectrum(*np.hstack(blurred), name=name, order_sizes=[piece.shape[1] for piece in blurred])
         found[name] = spectrum, float(np.median(shared))
     return found
@@ -68,17 +68,17 @@ def at_one_resolution(result: Result, wanted: float, instrument: float) -> dict[
 
 def _with_errors(stretch: Stretch, sigma: float) -> tuple[list[Array], float]:
     """Each run of pixels with data, as wavelength, flux and the error after blurring; and the noise's length."""
-    waves = np.linspace(0, np.pi, stretch.colour.size)
-    power = stretch.colour * np.exp(-((sigma / stretch.step * waves) ** 2))
+    frequencies = np.linspace(0, np.pi, stretch.colour.size)
+    power = stretch.colour * np.exp(-((sigma / stretch.step * frequencies) ** 2))
     used = np.flatnonzero(stretch.weight)
     error = np.sqrt(power.mean() / stretch.weight[used])
     columns = np.array([np.exp(stretch.position[used]), 1 + stretch.depth[used], error])
-    length = stretch.step * SPEED_OF_LIGHT / np.mean(np.exp(-((sigma / stretch.step * waves) ** 2)))
+    length = stretch.step * SPEED_OF_LIGHT / np.mean(np.exp(-((sigma / stretch.step * frequencies) ** 2)))
     return np.split(columns, np.flatnonzero(np.diff(used) > 1) + 1, axis=1), float(length)
 
 
 def _blurred(piece: Spectrum, sigma: float) -> Array:
-    """Wavelength, flux and error on the finest of the piece's steps. Cosine waves need no joined ends."""
+    """Wavelength, flux and error on the finest of the piece's steps. The DCT needs no periodic ends."""
     from scipy.interpolate import CubicSpline
 
     assert piece.error is not None
@@ -90,6 +90,6 @@ def _blurred(piece: Spectrum, sigma: float) -> Array:
     # Where two ranges meet their pixels may all but coincide, and a spline through both would swing.
     apart = np.append(True, steps > 0.5 * np.quantile(steps, 0.05))
     depth = CubicSpline(position[apart], piece.flux[kept][apart] - 1)(grid)
-    waves = np.pi * np.arange(grid.size) / grid.size / (grid[1] - grid[0])
-    flux = 1 + fft.idct(fft.dct(depth) * np.exp(-0.5 * (sigma * waves) ** 2))
+    frequencies = np.pi * np.arange(grid.size) / grid.size / (grid[1] - grid[0])
+    flux = 1 + fft.idct(fft.dct(depth) * np.exp(-0.5 * (sigma * frequencies) ** 2))
     return np.array([np.exp(grid), flux, np.interp(grid, position, piece.error[kept])])

@@ -14,7 +14,7 @@ from detwine.tools.sources import star_names
 def nudged_results(result: Result) -> Iterator[Result]:
     """With the residuals of an orbit that is one error away, along each axis of the amplitudes' covariance.
 
-    Where the lines never part, that trades depth between the stars.
+    Where the lines are always blended, that moves line depth from one star to the other.
     """
     amplitudes = {name: result.orbit.get(f"k_{name}") for name in star_names(result)}
     known = {name: k for name, k in amplitudes.items() if k and k.value and k.error and np.isfinite(k.error)}
@@ -29,11 +29,11 @@ def nudged_results(result: Result) -> Iterator[Result]:
     for changes in (axes * np.sqrt(np.maximum(variances, 0))).T / [k.value for k in known.values()]:
         residuals = [Residuals(part.wavelength, part.values.copy()) for part in result.residuals]
         for name, change in zip(known, changes, strict=True):
-            _stretch_motion(terms[name], log_shift(result.epochs[f"rv_{name}"]), change, residuals)
+            _scale_motion(terms[name], log_shift(result.epochs[f"rv_{name}"]), change, residuals)
         yield replace(result, residuals=residuals)
 
 
-def _stretch_motion(term: Term, motion: Array, change: float, residuals: list[Residuals]) -> None:
+def _scale_motion(term: Term, motion: Array, change: float, residuals: list[Residuals]) -> None:
     for part in residuals:
         for epoch, nudge in enumerate(change * (motion - motion.mean())):
             before, after = (term.flux(epoch, part.wavelength / np.exp(shift)) for shift in (0, nudge))

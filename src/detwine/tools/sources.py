@@ -29,7 +29,7 @@ def star_names(result: Result) -> list[str]:
 
 
 def lit_stars(result: Result) -> list[str]:
-    """One that was not detected has no light, unless the run gave it some."""
+    """The stars with a light fraction above 0. An undetected star has none, unless the run gave it one."""
     return [name for name in star_names(result) if result.epochs[f"light_{name}"].any()]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError, Notice
-from detwine.prepare.remarks import listed
+from detwine.core.words import listed
 from detwine.tools.correlation import LEAST_SIGNIFICANCE
 from detwine.tools.template import Template
 from detwine.tools.template_fit import Candidate, Star, first_guess, fit_templates

@@ -24,7 +24,7 @@ _ROUNDS = 3
 _USUAL_MISMATCH = 0.1
 _FEWEST_PIXELS = 30
 _MOST_POWER = 0.95
-_NOISE_DOUBT = 0.15  # of its variance
+_NOISE_UNCERTAINTY = 0.15  # of its variance
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Star:
     step: float
     # What each of the orbit's independent errors does to the depths.
     changes: list[Array]
-    # The noise's power in each wave, as a `Stretch` has it.
+    # The noise's power in each Fourier mode, as a `Stretch` has it.
     colour: Array
 
     def groups(self, kept: Array, model: Array | None = None) -> Groups:
@@ -80,7 +80,7 @@ class Star:
     def misfit(self, depth: Array) -> float:
         """The rms that a model leaves beyond the noise, over that of the star's lines.
 
-        Only the waves that hold the model's lines count, and what noise might add to them by chance does not.
+        Only the Fourier modes that hold the model's lines count, and what noise might add to them by chance does not.
         """
         groups = self.groups(np.isfinite(depth))
         lines = groups.lines(depth[np.isfinite(depth)])
@@ -88,7 +88,7 @@ class Star:
         model, left = (np.abs(np.fft.rfft(values, norm="ortho")) ** 2 for values in (lines, groups.data - lines))
         count = int(np.searchsorted(np.cumsum(model), _MOST_POWER * model.sum())) + 1
         noise = np.interp(np.linspace(0, 1, model.size), np.linspace(0, 1, self.colour.size), self.colour)[:count]
-        excess = max(left[:count].sum() - (1 + _NOISE_DOUBT) * noise.sum() - 3 * np.linalg.norm(noise), 0)
+        excess = max(left[:count].sum() - (1 + _NOISE_UNCERTAINTY) * noise.sum() - 3 * np.linalg.norm(noise), 0)
         return float(np.sqrt(excess / (excess + model.sum() + 1e-300)))
 
 
@@ -289,10 +289,10 @@ def _covariances(jacobian: Array, residuals: Array, starts: Array) -> tuple[Arra
     norms = np.linalg.norm(jacobian, axis=0) + 1e-150
     blocks = np.split(jacobian / norms, starts[1:])
     curvatures = np.array([block.T @ block for block in blocks])
-    pulls = np.array([block.T @ part for block, part in zip(blocks, np.split(residuals, starts[1:]), strict=True)])
+    gradients = np.array([block.T @ part for block, part in zip(blocks, np.split(residuals, starts[1:]), strict=True)])
     total = curvatures.sum(axis=0) + 1e-12 * np.eye(len(norms))
-    # A parameter on its bound is pulled all one way, which is no scatter.
-    pulls -= curvatures @ np.linalg.solve(total, pulls.sum(axis=0))
-    moves = np.linalg.solve(total - 0.999 * curvatures, pulls[..., None])[..., 0]
+    # At a bound the gradients do not sum to zero. Their mean is no scatter, so it is removed.
+    gradients -= curvatures @ np.linalg.solve(total, gradients.sum(axis=0))
+    moves = np.linalg.solve(total - 0.999 * curvatures, gradients[..., None])[..., 0]
     scale = np.outer(norms, norms)
     return np.linalg.inv(total) / scale, moves.T @ moves / scale

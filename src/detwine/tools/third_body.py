@@ -1,4 +1,4 @@
-"""A periodogram of what the orbit leaves of the measured velocities."""
+"""A periodogram of the velocities' residuals from the orbit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -57,7 +57,7 @@ class Periodogram(Inherited):
 def periodogram(
     result: Any, *, periods: Any = None, out: Folder | None = None, orbit: Mapping[str, Any] | None = None
 ) -> Periodogram:
-    """Look for a third body's pull on the close pair, between two `periods` in days.
+    """Look for a third body in the motion of the close pair, between two `periods` in days.
 
     By default they run from three of the pair's periods, or a tenth of the series if that is less, to four times the
     series. `out` gets periodogram.ecsv. `result` may also be a table of velocities, or a list of tables and results,
@@ -80,7 +80,7 @@ def periodogram(
         """What the orbit's own elements could not take up; epochs run along the last axis."""
         return values - values @ basis @ basis.T
 
-    def waves(frequencies: Array) -> Array:
+    def sinusoids(frequencies: Array) -> Array:
         angles = 2 * np.pi * np.outer(frequencies, times - times.mean())
         return left(np.stack([np.cos(angles), np.sin(angles)], axis=1) / errors)
 
@@ -90,7 +90,7 @@ def periodogram(
     frequencies = _frequencies(periods, float(np.ptp(times)), elements["period"].value or np.inf)
     power, highest = np.empty(frequencies.size), np.zeros(_DRAWS)
     for first in range(0, frequencies.size, _AT_ONCE):
-        _, sizes, axes = np.linalg.svd(waves(frequencies[first : first + _AT_ONCE]), full_matrices=False)
+        _, sizes, axes = np.linalg.svd(sinusoids(frequencies[first : first + _AT_ONCE]), full_matrices=False)
         axes *= (sizes > 1e-6 * np.linalg.norm(1 / errors))[..., None]
         shares = (axes[:, 0] @ units.T) ** 2 + (axes[:, 1] @ units.T) ** 2
         power[first : first + _AT_ONCE], highest = shares[:, 0], np.maximum(highest, shares[:, 1:].max(axis=0))
@@ -99,7 +99,7 @@ def periodogram(
     tops = np.flatnonzero((power > padded[:-2]) & (power >= padded[2:]))
     peaks = []
     for top in tops[np.argsort(-power[tops])][:_PEAKS]:
-        amplitude = _amplitude(waves(frequencies[[top]])[0].T, data, spare - 3)
+        amplitude = _amplitude(sinusoids(frequencies[[top]])[0].T, data, spare - 3)
         chance = (1 + np.count_nonzero(highest >= power[top])) / (1 + _DRAWS)
         peaks.append(Peak(float(1 / frequencies[top]), amplitude, float(power[top]), float(chance)))
     threshold = float(np.quantile(highest, 0.99))

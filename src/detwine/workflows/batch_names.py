@@ -14,7 +14,7 @@ from detwine.io.batch_files import LEDGER, TABLE, Ledger
 from detwine.io.paths import relative_name
 from detwine.io.run_file import RunSource
 
-_UNFIT = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$')
+_FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$')
 _LONGEST = 60  # characters, of up to four bytes
 
 
@@ -23,7 +23,7 @@ def named_systems(runs: Any, folder: Path, ledger: Ledger) -> dict[str, RunSourc
     if isinstance(runs, Mapping):
         _check_names(runs)
         return dict(runs)
-    known = {entry["run"]: name for name, entry in ledger.items() if _is_fit(name)}
+    known = {entry["run"]: name for name, entry in ledger.items() if _is_folder_name(name)}
     # A folder that the batch did not make is never written to.
     taken = {name.casefold() for name in (*ledger, *os.listdir(folder), LEDGER, TABLE)}
     systems = {}
@@ -48,19 +48,19 @@ def origin_of(source: RunSource, folder: Path) -> str:
 def _candidates(path: Path) -> Iterator[str]:
     """The file's stem, or its folder's name if that is just "run"; then with the folder above; then numbered."""
     parts = [*path.parent.resolve().parts[1:], *([] if path.stem.casefold() == "run" else [path.stem])]
-    short, long = (_UNFIT.sub("_", "-".join(parts[-depth:])[-_LONGEST:]) or "run" for depth in (1, 2))
+    short, long = (_FORBIDDEN.sub("_", "-".join(parts[-depth:])[-_LONGEST:]) or "run" for depth in (1, 2))
     yield from (short, long)
     yield from (f"{long}-{number}" for number in count(2))
 
 
-def _is_fit(name: Any) -> bool:
-    return isinstance(name, str) and name.casefold() not in ("", LEDGER, TABLE) and not _UNFIT.search(name)
+def _is_folder_name(name: Any) -> bool:
+    return isinstance(name, str) and name.casefold() not in ("", LEDGER, TABLE) and not _FORBIDDEN.search(name)
 
 
 def _check_names(names: Iterable[Any]) -> None:
     seen: dict[str, str] = {}
     for name in names:
-        if not _is_fit(name):
+        if not _is_folder_name(name):
             raise InputError(f"{name!r} cannot name a folder. Give each system a name of letters and digits.")
         if seen.setdefault(name.casefold(), name) != name:
             raise InputError(f"{seen[name.casefold()]!r} and {name!r} are one folder on some systems. Rename one.")

@@ -42,7 +42,7 @@ def bootstrap(
     """Refit to data resampled over "epochs" or "ranges".
 
     `run` is the folder of a fit; or a run, whose fit in `out` is made if there is none. Replicates are kept there,
-    so `samples` is a total and may be raised. `progress` gets the number done and that.
+    so `samples` is a total and may be raised. `progress` gets the number done and the total.
     """
     run, out = run_and_folder(run, out)
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
@@ -58,7 +58,7 @@ def bootstrap(
         rows = kept_rows(store, f"{over}-{seed}", machine, refit, tasks, progress)
         failed = int(np.isnan(rows).any(axis=1).sum())
         if samples - failed < 2:
-            raise InputError(f"{failed} of {samples} replicates did not converge. The data hardly hold the orbit.")
+            raise InputError(f"{failed} of {samples} replicates did not converge. The data barely constrain the orbit.")
         stars = held.data.timetable.stars if "a_sini_b" in record["derived"] else 1
         # Resampled spectra say nothing of the light curve's errors, which the true masses and radii have too.
         projected = {name: own for name, own in record["derived"].items() if name not in DIMENSIONS}
@@ -81,7 +81,7 @@ def bootstrap(
 
 
 def _with_room_for_copies(finished: FinishedFit, over: str) -> Machine:
-    """A replicate's weights on the grid take the place of a fit's residuals. Spectra on their own pixels need more."""
+    """On the grid, a replicate's weights use the memory of the fit's residuals. Own pixels need extra memory."""
     job, machine = finished.job, finished.fit.machine
     extra = sum(
         size.data - 12 * size.cells if over == "ranges" else 8 * (size.samples + size.reach * size.cells)

@@ -95,7 +95,7 @@ def fit(
                     earlier, continues = set_aside(folder, keep_checkpoint=start == "initial"), True
                 watch = Watch(state, folder and folder / CHECKPOINT, made_from, job.binning, limit, progress, stop)
                 result = _fit_on_grid(job, data, machine, watch, folder)
-            del data  # the report needs their room
+            del data  # frees memory for the report
             if state.stage != "done" or not (state.best and job.refine_grid(result, state.best.velocities)):
                 break
             del result
@@ -138,7 +138,7 @@ def estimate_memory(run: RunSource, *, fitting: bool = False) -> dict[str, Any]:
 
 
 def _stored_state(job: Job, folder: Path | None, start: str, method: str) -> FitState | None:
-    """The job takes the grid and the files that it was made on."""
+    """The checkpoint's state, if it is to be used. The job is set to the checkpoint's grid and files."""
     if folder is None or start == "fresh" or not (folder / CHECKPOINT).exists():
         if start == "initial":
             raise InputError(f"There is no {CHECKPOINT} in the output folder, so no initial simplex to start from.")

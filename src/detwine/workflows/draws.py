@@ -51,7 +51,7 @@ def draws(
     progress: Callable[[int, int], None] | None = None,
     executor: Executor | None = None,
 ) -> Draws:
-    """What the orbit and all spectra might truly be, at the light fractions of the result.
+    """Joint random draws of the orbit and all spectra within their errors, at the light fractions of the result.
 
     `run` is a Result or the folder of one, as a fit, a match or an adjustment gives it; or a run, whose fit in `out`
     is made if there is none. The folder receives draws.fits, which is read back if the same draws are asked for again.
@@ -71,7 +71,7 @@ def checked_draws(
     """`check` sees the result, with only the components that will be drawn, before the work begins."""
     samples, seed = keys.integer(2, _MOST_SAMPLES)(samples, "samples"), keys.integer(0)(seed, "seed")
     with finished_fit(run, folder, executor) as finished:
-        result = _supported(read_result(folder), finished.fit)
+        result = _detected_only(read_result(folder), finished.fit)
         check(result)
         finished.fit.machine = _with_room(finished, result, samples)
         motions, elements = _motions(finished.fit, result, seed, samples)
@@ -132,8 +132,8 @@ def _at_light(fluxes: dict[str, Array], result: Result, light: dict[str, Array])
     return fluxes
 
 
-def _supported(result: Result, fit: Fit) -> Result:
-    """An unsupported star is damped to nothing, so its draws would claim to know that it has no lines."""
+def _detected_only(result: Result, fit: Fit) -> Result:
+    """Without the undetected stars. They are damped to zero, so their draws would wrongly rule out any line."""
     absent = [STAR_NAMES[star] for star in fit.hypothesis.absent]
     if len(absent) == fit.data.timetable.stars:
         raise InputError("The data support no star, so there is nothing to draw. See the fit's warnings.")
@@ -240,7 +240,7 @@ def _as_written(
         if name not in result.spectra or not at.size:
             continue
         changes = light[index] * changes
-        for other in unlit:  # the continuum that the two trade has gone back to this star
+        for other in unlit:  # the continuum that is degenerate between the two has gone back to this star
             share = light[other] * median_light(result, name) / sum(median_light(result, k) for k in lit_stars(result))
             changes += share * np.array([np.interp(at, pieces[other][0], row) for row in slow_part(*pieces[other])])
         at = at * np.exp(np.mean(log_shift(best.velocities[:, index]) - log_shift(result.epochs[f"rv_{name}"])))

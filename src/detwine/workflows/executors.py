@@ -34,7 +34,7 @@ _KEPT_DYING = (
 
 @contextmanager
 def chosen_executor(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
-    """None if neither is given. On leaving, work that is still under way is given up."""
+    """None if neither is given. On leaving, work that is still under way is cancelled."""
     if workers is None and scheduler is None:
         yield None
         return
@@ -58,12 +58,12 @@ class _Relay(ThreadPoolExecutor):
 
     def close(self) -> None:
         self.shutdown(wait=False, cancel_futures=True)
-        self._hang_up()
+        self._disconnect()
 
     def _relay(self, call: partial[Any]) -> Any:
         raise NotImplementedError
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         raise NotImplementedError
 
 
@@ -98,7 +98,7 @@ class _LocalWorkers(_Relay):
             return value
         raise ChildProcessError(_KEPT_DYING)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         with self._lock:
             self._closed = True
             for worker in self._workers.values():
@@ -125,7 +125,7 @@ class _Cluster(_Relay):
         super().__init__(_MOST_WORKERS)
         self._address = address.rstrip("/")
         try:
-            _greet(self._address)
+            _check_scheduler(self._address)
             self._client = Client(self._address, set_as_default=False)
         except Exception as error:  # whatever else listens there can make Dask's handshake fail in any way
             cause = " TLS needs certificates in Dask's configuration." if address.startswith("tls") else ""
@@ -164,13 +164,13 @@ class _Cluster(_Relay):
                 f"The scheduler at {self._address} is gone. Run the command again to go on."
             ) from None
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         self._ended.set()
         with self._settings:
             self._client.close()
 
 
-def _greet(address: str) -> None:
+def _check_scheduler(address: str) -> None:
     """Raise unless a scheduler answers soon. A Client waits for ever on a port that is open but silent."""
     import asyncio
 

@@ -64,7 +64,7 @@ def check_fingerprint(stored: dict[str, Any], current: dict[str, Any], path: Pat
     before, now = json.loads(stored["settings"]), json.loads(current["settings"])
     if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
         raise ChangedInputError(f"{path} was made with other settings: {', '.join(changed)}. {_REMEDY}")
-    unknown = {"published velocities": np.empty(0)}  # to format 1
+    unknown = {"published velocities": np.empty(0)}  # format 1 did not store them
     for name, values in (unknown | stored["epochs"]).items():
         # Another astropy may move a computed correction by a few cm/s.
         tolerance = 1e-3 if name in ("barycentric corrections", "static velocities") else 1e-6

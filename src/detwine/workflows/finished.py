@@ -31,7 +31,7 @@ from detwine.workflows.origin import fit_folder, run_of_fit
 
 @dataclass(frozen=True)
 class FinishedFit:
-    # That of the result, which gets the study's files, and that of its fit.
+    # The result's folder, which gets the study's files, and the folder of its fit.
     folder: Path
     home: Path
     job: Job
@@ -41,14 +41,14 @@ class FinishedFit:
 
     @property
     def fingerprint(self) -> str:
-        """The checkpoint has been held against the data and settings, so its minimum stands for them."""
+        """The checkpoint has been checked against the data and settings, so its minimum identifies them."""
         state = self.fit.state
         assert state.best is not None
         numbers = np.array([state.best_value, *state.best.elements.values()], "<f8")
         return hashlib.sha256(self.job.survey.flux_digest.encode() + numbers.tobytes()).hexdigest()
 
     def machine_beside(self, extra: int, work: str) -> Machine:
-        """The fit's machine, for work that holds so many bytes beside the factor."""
+        """The fit's machine, for work that needs `extra` bytes beside the Cholesky factor."""
         job, machine, least = self.job, self.fit.machine, self.job.memory.factor(False, 1)
         if (needed := job.memory.least(job.plan.method) + extra) > job.budget:
             raise InputError(f"{work} needs at least {needed / MB + 10:.0f} MB here. Raise [solver] memory.")
@@ -74,7 +74,7 @@ def run_and_folder(source: RunSource, out: str | os.PathLike[str] | None) -> tup
 
 @contextmanager
 def finished_fit(run: Run, out: str | os.PathLike[str], executor: Executor | None) -> Iterator[FinishedFit]:
-    """The fit in `out`, made or finished first if need be, with its data as tuned and its folder claimed."""
+    """The fit in `out`, made or finished first if need be, with its data prepared and its folder locked."""
     folder = Path(out)
     home = fit_folder(folder)
     if fits_first := home == folder and not _is_finished(folder):

@@ -52,7 +52,7 @@ def takes_results(
 
 
 def _holds(folder: Path, result: Result) -> bool:
-    """Each adjustment leaves a sentence."""
+    """Whether `folder` holds this result. Every adjustment adds an assumption, so comparing those tells."""
     if not (folder / RECORD).is_file():
         return False
     record = read_record(folder)

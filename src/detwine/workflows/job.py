@@ -29,10 +29,10 @@ from detwine.workflows.second_core import read_in_turns
 
 _MOST_THREADS = 4  # the factorisation is a chain, so more would only cost memory
 _WORTH_A_THREAD = 2e8  # multiplications in one factorisation
-_AMPLE = 8  # factors
+_AMPLE = 8  # the room, in Cholesky factors, from which on freed memory is kept for reuse
 _WORTH_KEEPING = _AMPLE * 20 * MB
-# Per epoch. A star below it may be no more than the slow waves of sharp lines, or be lost with them.
-_SUPPORT_FOR_BINNING = 50.0
+# Detection statistic per epoch. A weaker star may be only the low Fourier modes of sharp lines, or be lost with them.
+_DETECTION_FOR_BINNING = 50.0
 
 
 class Job:
@@ -90,7 +90,7 @@ class Job:
         before = self.binning
         if result.terms.keys() - ECLIPSE_NAMES.values() or min(
             result.diagnostics["support"].values()
-        ) < _SUPPORT_FOR_BINNING * len(velocities):
+        ) < _DETECTION_FOR_BINNING * len(velocities):
             self.binning = 1
         elif before > 1:
             factors = [factor for factor in possible_factors(self.run, self.survey) if factor <= before]

@@ -23,7 +23,7 @@ class Lease:
         self._path = path
         self._owner = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}"
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heartbeat = threading.Thread(target=self._beat, daemon=True)
 
     def acquire(self) -> bool:
         if self._path.exists():
@@ -39,12 +39,12 @@ class Lease:
         time.sleep(BEAT / 5)
         if not self._is_mine():
             return False
-        self._heart.start()
+        self._heartbeat.start()
         return True
 
     def release(self) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat.join()
         if self._is_mine():
             self._path.unlink(missing_ok=True)
 

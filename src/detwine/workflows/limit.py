@@ -111,7 +111,7 @@ def limit(
         ]
         name = _series("light", tried, [trials, seed, false_alarm], amplitudes, *(own.depths for own in lines))
         needed = kept_rows(store, name, machine, needed_light, injections, counted(len(searches)))
-        # Lines like star A's hide best where they move least, so a last row, unbroadened, stands for the doubt.
+        # Lines like star A's hide best where they move least, so an unbroadened last row covers unknown rotation.
         needed = np.maximum(needed[:, :-1], needed[:, -1:]) if source.rotation_is_unknown else needed
         found = Limit(
             k=amplitudes,
@@ -119,10 +119,10 @@ def limit(
             light=np.quantile(needed, confidence, axis=2, method="higher").T,
             confidence=confidence,
             threshold=threshold,
-            false_alarm=_share(chance, threshold),
+            false_alarm=_false_alarm_rate(chance, threshold),
             searched_k=tried,
             support=support,
-            peak_chance=_share(chance, support.max()),
+            peak_chance=_false_alarm_rate(chance, support.max()),
             trials=trials,
             seed=seed,
             k_a=result.orbit["k_a"].value,
@@ -131,7 +131,7 @@ def limit(
         )
         found = replace(found, **inherited_from(finished.record["warnings"], _warnings(found, finished)))
         write_limit(found, folder)
-    del finished, fit, segments, system, searches, injections  # the figure needs their room
+    del finished, fit, segments, system, searches, injections  # frees memory for the figure
     from detwine.report.limit_figure import write_limit_figure
 
     write_limit_figure(found, folder / LIMIT_FIGURE)
@@ -198,20 +198,20 @@ def _series(stage: str, *settings: Array | list[float]) -> str:
     return f"{stage}-{digest.hexdigest()[:16]}"
 
 
-def _share(chance: Array, support: float) -> float:
-    """Of searches without a companion that exceed this support. The data count as one, so it is never 0."""
+def _false_alarm_rate(chance: Array, support: float) -> float:
+    """The share of searches without a companion that exceed this value. The data count as one, so it is never 0."""
     return float((np.count_nonzero(chance > support) + 1) / (chance.size + 1))
 
 
 def _warnings(found: Limit, finished: FinishedFit) -> Iterator[Notice]:
     fit, peak = finished.fit, int(found.support.argmax())
     if fit.data.timetable.stars > 1 and 1 not in fit.hypothesis.absent:
-        message = "The fit has found star B. It was put out for this search, and no limit rules it out."
+        message = "The fit has found star B. It was left out for this search, and no limit rules it out."
         yield Notice("double-lined", message)
     if found.support[peak] > found.threshold:
         message = (
-            f"Light that moves with K = {found.searched_k[peak]:.0f} km/s has a support of {found.support[peak]:.0f}, "
-            f"over the threshold of {found.threshold:.0f}. It may be a companion: fit two stars from that k_b. "
-            "Limits near it only rule out a brighter one."
+            f"Light that moves with K = {found.searched_k[peak]:.0f} km/s has a detection statistic of "
+            f"{found.support[peak]:.0f}, over the threshold of {found.threshold:.0f}. It may be a companion: "
+            "fit two stars from that k_b. Limits near it only rule out a brighter one."
         )
         yield Notice("candidate", message)

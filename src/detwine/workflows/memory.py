@@ -152,7 +152,7 @@ class MemoryModel:
         degree = -1 if model.continuum_degree is None else model.continuum_degree
         varies_light = bool({"light", "static"} & set(self.run.fit.vary))
         columns = max(degree + 1, self.fitting * (model.stars + varies_light * self.ranges[0].components))
-        # amg and dense have no factor of their own; one is made before or after them, for tuning and errors.
+        # amg and dense have no factor of their own; one is made before or after them, for hyperparameters and errors.
         shares_time = method not in ("amg", "dense")
         largest = max(s.scratch(columns, threads) + shares_time * s.solver(method, self.run) for s in self.ranges)
         # The data as they were before any term was taken out, and the terms of the best hypothesis and of a trial.

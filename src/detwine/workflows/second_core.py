@@ -22,7 +22,7 @@ from detwine.workflows.worker import Worker
 
 Outcome = TypeVar("Outcome")
 
-_PLENTY = 2_000_000_000  # bytes. In a smaller default budget a waiting helper would be missed.
+_PLENTY = 2_000_000_000  # bytes. With a smaller default budget, an idle helper takes too much of it.
 _HELPER = 130_000_000  # with its libraries
 _WORTH_SHARING = 20_000_000  # bytes of text
 _PARSING = 6  # bytes of memory for each byte of a file
@@ -35,8 +35,8 @@ class _Helper:
         self.stays = False
 
     def begin(self, call: Callable[[], Outcome], here: Callable[[], Outcome] | None = None) -> Callable[[], Outcome]:
-        """Returns a function that waits for the outcome. Should the helper fail in any way, that makes the call
-        itself, or the one for `here`."""
+        """Returns a function that waits for the outcome. If the helper fails in any way, that function makes the
+        call in this process, using `here` if it is given."""
         answer: Future[tuple[Any, Exception | None]] | None = None
         with suppress(OSError):
             self._worker = self._worker or Worker()
@@ -98,7 +98,7 @@ def _text_size(source: Any) -> int:
 
 
 def begin_elsewhere(work: Callable[[int], Outcome], size: int, budget: int) -> Callable[[], list[Outcome]]:
-    """What gives work(0) and work(1), which take `size` bytes each. The helper begins them now, if there is room."""
+    """A function that returns work(0) and work(1), of `size` bytes each. The helper starts now if there is room."""
     helper, fitting = _helper.get(), (budget - system.resident_bytes()) // (_HELPER + size)
     if not helper or fitting < 1:
         return partial(_in_turn, work)

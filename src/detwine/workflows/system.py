@@ -11,7 +11,7 @@ import psutil
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _LEAST_MAPPED, _MOST_MAPPED = 2**17, 2**25  # bytes: where its own threshold begins and ends
-_kept: list[int] = []  # the thresholds of those now reusing freed memory
+_kept: list[int] = []  # the thresholds of the `reusing_freed_memory` blocks that are open
 
 
 def resident_bytes() -> int:
@@ -60,7 +60,7 @@ def release_freed_memory() -> None:
 
 @contextmanager
 def reusing_freed_memory(size: int = 0) -> Iterator[None]:
-    """Have glibc keep so many freed bytes, and no fewer than it would by itself. Pages that are asked of the system
+    """Have glibc keep `size` freed bytes, and no fewer than it would by itself. Pages that are asked of the system
     anew can add half to a fit's time: for each large factor, and in Dask's workers for every array."""
     option = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     given, usual = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), 2 * _MOST_MAPPED

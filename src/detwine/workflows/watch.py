@@ -64,7 +64,7 @@ class Watch:
         if urgent or now + took - self._saved > _MOST_LOST:
             self.save()
         self.report("running")
-        # Before there is a start there is nothing to give back, and a search is short.
+        # Until the search has found a starting point there is no result to return, and a search is short.
         if self.stop and self.stop.is_set() and self.state.start:
             raise Stopped
         self._ticked = time.perf_counter()

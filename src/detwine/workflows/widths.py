@@ -73,7 +73,9 @@ def widths(
                 )
         if not any(window for _, _, window in requests):
             low, high = result.spectra[stars[0]].wavelength[[0, -1]]
-            raise InputError(f"No line of the list lies in the spectra, {low:.1f} to {high:.1f} Angstrom, with room.")
+            raise InputError(
+                f"No line of the list lies in the spectra, {low:.1f} to {high:.1f} Angstrom, with margins."
+            )
         assumptions.extend(_assumptions(result, medium))
         results.append(result)
 
@@ -141,8 +143,8 @@ def _about_shift(star: str, finder: LineFinder, centres: Array) -> Iterator[Noti
 def _assumptions(result: Result, medium: str | None) -> Iterator[str]:
     stars, own = detected_stars(result), medium_of(result)
     light = ", ".join(f"{median_light(result, star):.3g} for {star.upper()}" for star in stars)
-    doubt = "include that of the light" if light_covariance(result) else "leave out that of the light"
-    yield f"The widths scale as 1 / the light, which is {light}. Their errors {doubt}."
+    light_error = "include that of the light" if light_covariance(result) else "leave out that of the light"
+    yield f"The widths scale as 1 / the light, which is {light}. Their errors {light_error}."
     if medium is None:
         yield f"The list is taken to be in {own or 'the same medium'}, as the spectra are."
     if not all(zero_point_origin(result, star) for star in stars):

@@ -104,7 +104,7 @@ def read_exposure(cards: Cards) -> Exposure:
         cause = "does not say which moment it marks" if length else "comes without an exposure time"
         reader.cautions.append(f"{used[0]} {cause} and is taken as mid-exposure")
     else:
-        problem = "" if bjd else "; ".join(reader.doubts + reader.notes) or "the header has no time"
+        problem = "" if bjd else "; ".join(reader.problems + reader.notes) or "the header has no time"
         return Exposure(None, (), bjd, bjd_card, problem, reader.notes if bjd else [], seconds=seconds)
     # In a sum of exposures, the exposure time often is that of one.
     if start and not _weighted_middle(cards, length or 0) and (span := 2 * (utc - start.utc)) > 1.5 * (length or 0):
@@ -172,7 +172,7 @@ class _Reader:
         self.notes: list[str] = []
         self.cautions: list[str] = []
         # What matters only if no other card gives the time.
-        self.doubts: list[str] = []
+        self.problems: list[str] = []
 
     def stamps(self) -> list[_Stamp]:
         found = self._survey_stamps()
@@ -208,14 +208,14 @@ class _Reader:
     def _is_local(self, key: str) -> bool:
         local = bool(re.search(r"\blocal\b", self.cards.comment(key)))
         if local:
-            self.doubts.append(f"{key} is local time")
+            self.problems.append(f"{key} is local time")
         return local
 
     def _date(self, key: str) -> _Stamp | None:
         text = self.cards.text(key)
         parsed = parse_date(text)
         if not parsed or not is_modern(parsed[0]):
-            self.doubts.append(f"{key} = '{text}' is not a clear date")
+            self.problems.append(f"{key} = '{text}' is not a clear date")
             return None
         midnight, clock = parsed
         # Programs that want a full date append 00:00:00 to a bare one.
@@ -225,7 +225,7 @@ class _Reader:
             if (other := self._clock(clock_key)) and not self._is_local(clock_key):
                 return self._stamp(midnight + other, "start", key, clock_key)
         if clock is None:
-            self.doubts.append(f"{key} has a date but no time of day")
+            self.problems.append(f"{key} has a date but no time of day")
             return None
         days = (self.cards.number_or(name, 0) + zero for name in _DAY_CARDS for zero in (0, MJD_ZERO))
         if any(_SLACK < day - midnight < 1 and day % 0.5 for day in days):
@@ -252,7 +252,7 @@ class _Reader:
         """Surveys number their nights so, and archives hide the times of proprietary data."""
         whole = self.cards.number_or(key, 0) % 1 == 0
         if whole:
-            self.doubts.append(f"{key} is a whole day")
+            self.problems.append(f"{key} is a whole day")
         return whole
 
     def _julian_date(self, key: str) -> float | None:
@@ -269,7 +269,7 @@ class _Reader:
             return value + 2400000
         if is_modified or re.search("2400000.5|mjd|modified", comment):
             return value + MJD_ZERO
-        self.doubts.append(f"{key} = {value} may be an MJD or JD - 2400000")
+        self.problems.append(f"{key} = {value} may be an MJD or JD - 2400000")
         return None
 
     def _stamp(self, jd: float, moment: str, *keys: str) -> _Stamp | None:
@@ -282,7 +282,7 @@ class _Reader:
             elif re.search(r"\bend\b", comment):
                 moment = "end"
         if re.search(r"helioc|baryc", comment):
-            self.doubts.append(f"{keys[-1]} is not the time at the telescope")
+            self.problems.append(f"{keys[-1]} is not the time at the telescope")
             return None
         scale = self.cards.text("TIMESYS").upper() or "UTC"
         if named := re.search(r"\b(tai|utc)\b", comment):
@@ -294,6 +294,6 @@ class _Reader:
         elif scale in ("TT", "TDT", "TDB", "ET"):
             jd -= tt_minus_utc(jd)
         elif not scale.startswith(("UT", "GMT")):
-            self.doubts.append(f"TIMESYS = '{scale}' is not a known time scale")
+            self.problems.append(f"TIMESYS = '{scale}' is not a known time scale")
             return None
         return _Stamp(jd, moment, keys)

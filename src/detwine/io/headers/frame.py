@@ -14,9 +14,9 @@ _CORRECTIONS: dict[str, float] = {
     **dict.fromkeys(("BARYEFF", "SSBRV100", "BARYCENTRIC CORRECTION (KM/S)"), 1),
     "BRVCORR": 1e-3,
 }
-# km/s. Two values of one correction differ by less, and so a shift below this is none.
+# km/s. Two values of the same correction differ by less, so a smaller shift counts as zero.
 _SAME_SHIFT = 0.05
-# A smaller DOPCOR would be under 1 m/s, and a larger one, as a redshift, over 300 km/s.
+# A DOPCOR below this may be a redshift: as a velocity it would be under 1 m/s. Above, a redshift is over 300 km/s.
 _LARGEST_REDSHIFT = 1e-3
 _SYSTEMS = {"TOPO": "observer", "BARY": "barycentric", "HELI": "barycentric", "SOUR": "rest"}
 _AIR_INSTRUMENTS = ("HARPS", "HARPN", "SOPHIE", "HERMES", "FEROS", "UVES", "FIES", "GIRAFFE", "XSHOOTER", "CORALIE")
@@ -29,7 +29,7 @@ class Statement(NamedTuple):
     source: str
 
 
-# So the standard says, but many programs write WAVE for any wavelength.
+# By the FITS standard WAVE means vacuum, but many programs write it for any wavelength.
 LOOSE_VACUUM = Statement("vacuum", "CTYPE1 = WAVE")
 
 

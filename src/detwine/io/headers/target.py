@@ -108,7 +108,7 @@ def _from_cards(cards: Cards, ra_key: str, dec_key: str, equinox_key: str) -> Ta
 
     if ra >= 24 or ra_key == "RA BARY" or cards.number(ra_key) != ra:
         return target(ra)
-    # ESO repeats the value in the comment, which outlasts a program's change of the unit.
+    # ESO repeats the RA as hh:mm:ss in the comment, which stays right if a program changes the value's unit.
     spelled = re.search(r"\d\d?:\d\d:\d\d\.?\d*", cards.comment(ra_key))
     hours = parse_sexagesimal(spelled[0]) if spelled else None
     if hours is not None and abs(hours - ra) < 0.01 < ra:

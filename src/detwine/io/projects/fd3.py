@@ -75,7 +75,7 @@ def _add_spectra(run: NewRun, control: Control) -> float:
         )
     step = (axis[-1] - axis[0]) / (len(axis) - 1)
     if len(used) < _FEWEST_PIXELS:
-        axis, fluxes = _from_toy(used, fluxes[inside], step, run.notes)
+        axis, fluxes = _padded_example(used, fluxes[inside], step, run.notes)
     elif len(used) < len(axis):
         ends = np.exp(offset + to_ln * np.array([used[0] - step / 4, used[-1] + step / 4]))
         run.set("data", "ranges", [[float(f"{end:.10g}") for end in ends]], f"Angstrom; fd3: {low} to {high}")
@@ -90,7 +90,7 @@ def _inside(control: Control) -> Array:
     return (control.master[:, 0] >= control.limits[0]) & (control.master[:, 0] <= control.limits[1])
 
 
-def _from_toy(axis: Array, fluxes: Array, step: float, notes: list[str]) -> tuple[Array, Array]:
+def _padded_example(axis: Array, fluxes: Array, step: float, notes: list[str]) -> tuple[Array, Array]:
     """fd3's own examples are a dozen pixels long, too few to shift, with lines of one pixel, which look like noise."""
     from scipy.ndimage import convolve1d
 
@@ -161,7 +161,7 @@ def _add_model(run: NewRun, control: Control) -> None:
         run.set("model", "static", "nebular", "fd3's C, which is at rest; its light factors are the column static")
         run.epochs["static"] = light[:, -1].tolist()
     run.set("model", "continuum", "none", "fd3 has no continuum corrections")
-    # A toy has no noise to choose a smoothing by.
+    # fd3's tiny examples have no noise from which to choose a smoothing.
     add = run.set if _inside(control).sum() < _FEWEST_PIXELS else run.offer
     add("model", "smoothing", 0, "plain least squares as in fd3; the default gives truer errors")
     add("model", "interpolation", "linear", "as in fd3; the default, cubic, blurs less")

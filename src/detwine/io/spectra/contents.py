@@ -81,7 +81,7 @@ class Contents:
 
 def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
     """Orders that follow one another in one column end where the wavelength turns back."""
-    placed = np.flatnonzero(_is_placed(order.wavelength))
+    placed = np.flatnonzero(_has_wavelength(order.wavelength))
     steps = np.diff(order.wavelength[placed])
     rising, falling = steps > 0, steps < 0
     jumps = placed[1:][falling if rising.sum() >= falling.sum() else rising]
@@ -95,19 +95,19 @@ def split_at_jumps(order: Order, contents: Contents) -> list[Order]:
 
 def refuse_repeated_ranges(orders: list[Order], remedy: str) -> None:
     """Two spectra of one range are other fibres, or sky or errors, and must not be merged as orders."""
-    if _twins(orders):
+    if _same_range_pairs(orders):
         raise InputError(f"it holds several spectra of the same wavelengths. {remedy}")
 
 
 def are_slices(orders: list[Order]) -> bool:
     """Whether each order comes twice with the same spectrum, as from an image slicer, and not as star and sky."""
-    twins = _twins(orders)
+    twins = _same_range_pairs(orders)
     is_paired = len(twins) > 1 and len({id(order) for pair in twins for order in pair}) == 2 * len(twins) == len(orders)
     return is_paired and sum(_are_alike(*pair) for pair in twins) > 0.75 * len(twins)
 
 
-def _twins(orders: list[Order]) -> list[tuple[Order, Order]]:
-    placed = ((order.wavelength[_is_placed(order.wavelength)], order) for order in orders)
+def _same_range_pairs(orders: list[Order]) -> list[tuple[Order, Order]]:
+    placed = ((order.wavelength[_has_wavelength(order.wavelength)], order) for order in orders)
     ranges = sorted(((w.min(), w.max(), order) for w, order in placed if w.size), key=lambda own: own[:2])
     return [
         (one, other)
@@ -132,7 +132,7 @@ def _are_alike(one: Order, other: Order) -> bool:
 def assemble(contents: Contents, name: str) -> Spectrum:
     """One spectrum of the orders: pixels without a wavelength are dropped, and bad ones are NaN."""
     check_size(sum(order.flux.size for order in contents.orders), len(contents.orders))
-    placed = ((order, _is_placed(order.wavelength)) for order in contents.orders)
+    placed = ((order, _has_wavelength(order.wavelength)) for order in contents.orders)
     orders = [order if kept.all() else _part(order, kept) for order, kept in placed if kept.sum() > 1]
     if not orders:
         raise InputError("it has fewer than two pixels with a wavelength.")
@@ -201,7 +201,7 @@ def _is_padding(flux: Array) -> Array:
     return padding
 
 
-def _is_placed(wavelength: Array) -> Array:
+def _has_wavelength(wavelength: Array) -> Array:
     return np.isfinite(wavelength) & (wavelength > 0)
 
 

@@ -41,7 +41,7 @@ def _mapped(hdus: list[Hdu], contents: Contents, role: str) -> Hdu | None:
 
 
 def counts_rows(hdus: list[Hdu], contents: Contents) -> bool:
-    """Whether numbers in [data] columns count the rows of an image: not if the wavelength's is an HDU of such."""
+    """Whether numbers in [data] columns count an image's rows. They count HDUs if that finds the wavelengths."""
     if not any(len(hdu.shape) > 1 for hdu in hdus):
         return False
     number = contents.options.columns.get("wavelength")

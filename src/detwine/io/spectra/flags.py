@@ -9,7 +9,7 @@ from detwine.core.arrays import Array
 from detwine.core.errors import InputError
 from detwine.io.spectra import names
 
-# The largest share of the pixels that can be taken for the bad ones because they are the fewer.
+# In a mask of unknown convention, the rarer value means bad if at most this share of the pixels has it.
 _FEW = 0.2
 
 

@@ -18,7 +18,7 @@ from detwine.io.spectra.units import to_angstrom
 from detwine.io.spectra.wcs_axis import axis_wavelengths, has_axis, stated_unit
 
 _GENEVA_SITES = ("ESO", "OHP", "TNG")
-_BY_PRODUCT = re.compile(
+_BYPRODUCT = re.compile(
     r"(sci|cal|opt|spec|flux)?(sky|back|backg|background|bkg|blaze|cont|continuum|tell|tell?urics?|model|flat|arc"
     r"|thar|resp|response|snr|lsf|resol|resolution|dll|dlldata|fcanor)(flux|spec|data|err|var|wave|model|field)?"
 )
@@ -59,7 +59,7 @@ def _spectrum_images(hdus: list[Hdu]) -> list[Hdu]:
     def is_flux(hdu: Hdu) -> bool:
         words = re.findall("[a-z]+", hdu.name.lower())
         roles = {names.role_of(word) for word in (hdu.name, *words) if len(word) > 1}
-        is_by_product = any(map(_BY_PRODUCT.fullmatch, words)) or hdu.name.upper() in ("S1D_B", "E2DS_B")
+        is_by_product = any(map(_BYPRODUCT.fullmatch, words)) or hdu.name.upper() in ("S1D_B", "E2DS_B")
         return hdu.index == 0 or (roles <= {None, "flux"} and not is_by_product)
 
     images = [hdu for hdu in hdus if hdu.is_image and is_flux(hdu)]
@@ -102,7 +102,7 @@ def _planes(cards: Cards, data: Array, contents: Contents) -> tuple[int | None, 
         return given.get("flux", 0), given.get("error"), "error"
     if cards.is_survey and data.ndim == 2 and count > 2:
         return (0, 1, "ivar") if "LAMOST" in cards.text("TELESCOP").upper() else (0, 2, "error")
-    # The cards of bands that were since removed stay behind, so they count only where bands can be.
+    # BANDID cards remain when their bands are removed, so they count only if the image can have bands.
     has_bands = data.ndim == 3 or (count > 1 and not is_multispec(cards) and "APNUM2" not in cards)
     prefix = "BANDID" if "BANDID1" in cards else "ARRAY"
     labels = [re.split(r"\s+-|:", cards.text(f"{prefix}{n + 1}"))[0] for n in range(count if has_bands else 0)]

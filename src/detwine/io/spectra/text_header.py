@@ -32,9 +32,14 @@ def _fitted(heading: Heading, table: NumberTable) -> list[str]:
         return []
     if heading.separator == " ":
         labels = _joined(labels, width)
-        # In "Mizar wavelength flux" the first word names no column, if the first column is the one that runs.
+        # In "Mizar wavelength flux" the first word names no column, if the first column is the monotonic one.
         start = names.find(labels, "wavelength")
-        if start and not any(map(role_of, labels[:start])) and start < width and _runs(table, 0) > _runs(table, start):
+        if (
+            start
+            and not any(map(role_of, labels[:start]))
+            and start < width
+            and _is_monotonic(table, 0) > _is_monotonic(table, start)
+        ):
             labels = labels[start:]
     if len(labels) >= width or len(labels) < 2 or not all(map(role_of, labels)):
         return labels if len(labels) == width else []
@@ -44,7 +49,7 @@ def _fitted(heading: Heading, table: NumberTable) -> list[str]:
     return blanks + labels if first[0] in (0, 1) and (np.diff(first) >= 1).all() else labels + blanks
 
 
-def _runs(table: NumberTable, column: int) -> bool:
+def _is_monotonic(table: NumberTable, column: int) -> bool:
     """Whether a column mostly rises, or mostly falls."""
     steps = np.diff(table.values[:1000, column])
     return bool(max((steps > 0).sum(), (steps < 0).sum()) > 0.9 * steps.size)

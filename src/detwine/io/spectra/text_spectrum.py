@@ -116,7 +116,7 @@ def _errors(values: Array, labels: list[str], error: int, flux: int, contents: C
 
 
 def _is_libre_esprit(table: NumberTable) -> bool:
-    """A title after three stars, then the counts of rows and of the columns after the first."""
+    """A title after three asterisks, then the counts of rows and of the columns after the first."""
     if len(table.preamble) != 2 or not table.preamble[0].lstrip().startswith("***"):
         return False
     return table.preamble[1].split()[1:] == [str(table.values.shape[1] - 1)]

@@ -78,7 +78,7 @@ def to_angstrom(values: Array, stated: str | None, contents: Contents) -> Array:
     asked = contents.options.wavelength_unit
     if stated == "log":
         stated = asked if asked in ("log10", "ln") else "ln" if low > 6 else "log10"
-    # Only where there is another reading is a stated unit doubted for being in the far ultraviolet.
+    # A stated unit that gives under 800 Angstrom is rejected only if the values can be read another way.
     if stated and _is_possible(low, high, stated, 800 if asked != "auto" or high < 20 else 1):
         unit = stated
         if asked not in ("auto", stated):

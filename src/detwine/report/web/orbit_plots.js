@@ -60,14 +60,14 @@ function drawLimit(element, {labels, k, curves, search: [x, y], threshold}) {
   }));
   const below = {yaxis: "y2", mode: "lines", showlegend: false};
   const search = [
-    {...below, x, y, name: "Support", line: {color: "#111111", width: 1}},
+    {...below, x, y, name: "Detection statistic", line: {color: "#111111", width: 1}},
     {...below, x: [x[0], x.at(-1)], y: [threshold, threshold], name: "Threshold", line: {color: "#6b7480", dash: "dash"}},
   ];
   // A narrower axis might hold no tick.
   const logs = curves.flatMap(curve => curve[2]).filter(value => value > 0).map(Math.log10);
   const range = logs.length ? [Math.min(...logs) - 0.4, Math.max(...logs) + 0.4] : [0, 2];
   const light = {title: labels[1], height: 300, type: "log", range, dtick: "D2", minorloglabels: "complete"};
-  const panels = [light, {title: "Support", height: 100}];
+  const panels = [light, {title: "Detection", height: 100}];
   return Plotly.react(element, [...limits, ...search], {...stackedLayout(element, labels[0], panels), showlegend: true}, OWN_ZOOM);
 }
 

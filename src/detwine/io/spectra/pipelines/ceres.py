@@ -49,6 +49,6 @@ class Ceres(Pipeline):
         super().describe(contents)
         cards = self.primary
         contents.timing = at_middle(cards.number_or("MJD", 0) + MJD_ZERO, "MJD", cards.number("TEXP (S)"))
-        # The bracket too many is in this one pipeline's card.
+        # Only the PUCHEROS pipeline writes this keyword with an unmatched bracket.
         if cards.text("INST") == "PUCHEROS" or "(LAMBDA_BARY) / LAMBDA_TOPO)" in cards:
             contents.frame = Statement("observer", "CERES does not correct PUCHEROS")

@@ -1,4 +1,4 @@
-"""Echelle pipelines whose images the general readers understand, and which leave the Earth's motion in."""
+"""Echelle pipelines whose images the general readers understand, and which apply no barycentric correction."""
 
 from detwine.io.headers.dates import is_modern
 from detwine.io.headers.exposure import Exposure, read_exposure

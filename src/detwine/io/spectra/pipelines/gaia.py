@@ -25,7 +25,7 @@ def describe_mean_spectrum(contents: Contents) -> None:
 
 
 class Transits(Pipeline):
-    """A row for each, without wavelengths."""
+    """A table with a row for each transit, and no wavelengths."""
 
     name, frame, medium = "Gaia RVS epoch spectra", "barycentric", "vacuum"
 

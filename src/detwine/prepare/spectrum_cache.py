@@ -1,4 +1,4 @@
-"""Spectra that have been read, put by until they are needed again, so that no file is parsed twice."""
+"""A cache of the spectra that have been read, so that no file is parsed twice."""
 
 import pickle
 import shutil
@@ -9,10 +9,10 @@ from contextlib import suppress
 from detwine.core.spectrum import Spectrum
 
 _IN_MEMORY = 4_000_000  # bytes
-_MOST = 2_000_000_000
+_MOST_BYTES = 2_000_000_000
 
 
-class Shelf:
+class SpectrumCache:
     """A temporary file without a name. What it has no room for is simply not kept."""
 
     def __init__(self) -> None:
@@ -21,7 +21,7 @@ class Shelf:
         self._places: dict[int, int] = {}
         self._end, self._room = 0, 0
         with suppress(OSError):
-            self._room = min(_MOST, shutil.disk_usage(tempfile.gettempdir()).free // 4)
+            self._room = min(_MOST_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // 4)
 
     def put(self, index: int, spectrum: Spectrum) -> None:
         if self._end + 3 * spectrum.flux.nbytes > self._room:
