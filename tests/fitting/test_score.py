@@ -12,7 +12,9 @@ from detwine.fitting.driver import Fit
 from detwine.fitting.hypothesis import MARGIN, Score, Trial
 from detwine.fitting.kinds.choices import KINDS
 from detwine.fitting.kinds.kind import Signs
+from detwine.fitting.names import following, with_names_traded
 from detwine.fitting.proposals.order import proposals
+from detwine.fitting.proposals.proposal import afresh
 from detwine.fitting.proposals.rest_light import with_spectrum
 from detwine.fitting.refit import refit
 from detwine.fitting.state import FitState
@@ -130,3 +132,17 @@ def test_no_share_of_the_light_leaves_0_to_1():
     made.spectra[4].flux[:] = 1 + 1.3 * (made.spectra[4].flux - 1)
     light = detwine.fit(made.run.replace(fit={"vary": ["orbit", "light"]})).epochs["light_a"]
     assert light.max() == pytest.approx(1, abs=1e-9) and light.argmax() == 4
+
+
+def test_a_fresh_start_does_not_depend_on_the_trial_before_it(clean):
+    expected = afresh(clean, clean.best.point).mixtures[0].generic
+    clean.evaluator.apply(replace(clean.best, drift=np.linspace(-25, 25, 12)))
+    assert afresh(clean, clean.best.point).mixtures[0].generic.smoothing == expected.smoothing
+    assert not clean.evaluator.data.timetable.drift.any()
+
+
+def test_hints_follow_the_stars_when_their_names_are_traded(clean):
+    best = clean.best
+    traded = following(best, with_names_traded(best.point, clean.run, clean.data.timetable)).hints
+    for own, other in ((0, 1), (1, 0), (2, 3)):
+        np.testing.assert_array_equal(traded.along(np.eye(4)[own]), best.hints.along(np.eye(4)[other]))

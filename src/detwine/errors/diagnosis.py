@@ -130,7 +130,7 @@ def about_ranges(by_range: dict | None) -> Iterator[Notice]:
     odd = " and ".join(
         f"{low:.0f}-{high:.0f}" for row in by_range["ranges"] if row["left_out"] for low, high in [row["wavelengths"]]
     )
-    findings = [f"{odd} Angstrom, far off the rest or under other light, was left out of K"] * bool(odd)
+    findings = [f"{odd} Angstrom, far off the rest, was left out of K"] * bool(odd)
     findings += [
         f"{name} has chi-square {by_range['chi2'][name]:.0f} for {by_range['freedom']} between them, and its error "
         "has grown to match"

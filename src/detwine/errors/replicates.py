@@ -21,7 +21,7 @@ def replicate_columns(
         for name in derived:
             columns[name][index] = found[name].value
     centres = {**best, **{name: estimate.value for name, estimate in derived.items()}}
-    cycles = {"omega": 360.0, "outer_omega": 360.0, "t_conjunction": columns["period"]}
+    cycles = {"omega": 360.0, "outer_omega": 360.0, "cd_omega": 360.0, "t_conjunction": columns["period"]}
     for name, cycle in cycles.items():
         if (centre := centres.get(name)) is not None:
             columns[name] = centre + wrapped(columns[name] - centre, cycle)

@@ -6,9 +6,10 @@ import numpy as np
 
 from detwine.fitting import claims
 from detwine.fitting.driver import Fit
-from detwine.fitting.hypothesis import APART, BEHIND, Trial
+from detwine.fitting.hypothesis import BEHIND, Trial
 from detwine.fitting.kinds.pattern import PATTERN
 
+_DIFFERS = 2.5**2  # errors; of hot pairs without a third star, a fifth get this far by chance
 _TRADED = {"k_a": "k_b", "k_b": "k_a"}
 
 
@@ -29,7 +30,9 @@ def rivals_of(fit: Fit) -> list[Trial]:
             trial = _with_names_traded(trial)
         is_open = trial.gain > -trial.margin
         if trial.is_freer:
-            is_open = trial.gain > -BEHIND * trial.margin and trial.distance(best, moving) + max(trial.gain, 0) > APART
+            is_open = (
+                trial.gain > -BEHIND * trial.margin and trial.distance(best, moving) + max(trial.gain, 0) > _DIFFERS
+            )
         if is_open or trial.key == claims.key(PATTERN.name):
             found.append(trial)
     return found

@@ -175,12 +175,12 @@ class Fit(Refinement):
         return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False))
 
     def _try(self, proposal: Proposal) -> None:
-        state, candidate = self.state, proposal.make()
+        state, candidate = self.state, Candidate()
         try:
-            branch = self._refined(proposal, candidate)
+            branch = self._refined(proposal, candidate := proposal.make())
+            wins, incumbent = self._judged(proposal, branch, bool(candidate.advice)) if branch else (False, self)
         except BudgetError:
-            branch, state.untried = None, [*state.untried, proposal.words]
-        wins, incumbent = self._judged(proposal, branch, bool(candidate.advice)) if branch else (False, self)
+            branch, wins, incumbent, state.untried = None, False, self, [*state.untried, proposal.words]
         # No tick follows, so a checkpoint holds all of these changes or none.
         state.proposed.append((proposal.key, state.adoptions))
         state.rivals = [rival for rival in state.rivals if rival is not candidate.runner_up]
@@ -198,7 +198,8 @@ class Fit(Refinement):
             state.advised_gain = branch.score().gain_over(self.score())
             return
         if not candidate.advice and (wins or trial.gain > proposal.needs):  # a smaller gain refutes its cause
-            state.tried.append(self._displaced(proposal, trial, branch) if wins else trial)
+            loser = self._displaced(proposal, trial, branch) if wins else trial
+            state.tried.append(loser)
         if wins or (incumbent is not self and not self.hypothesis.may_vary):  # see _control
             self._adopt(branch if wins else incumbent)
 
@@ -251,7 +252,7 @@ class Fit(Refinement):
                 return branch
             branch.may_settle = False
             branch.step_until("look-again")
-            is_near = branch.score().gain_over(score) > -BEHIND * score.margin
+            is_near = branch.score().gain_over(score) > -(BEHIND + 1) * score.margin  # another refit may follow
             if is_near and branch.follows_motion and not branch.state.motion.optimiser:
                 branch.may_settle, branch.state.stage = True, "settle"
                 branch.step_until("look-again")

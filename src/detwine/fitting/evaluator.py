@@ -46,9 +46,12 @@ class Evaluator:
         for segment in data.segments:
             segment.depth.flags.writeable = segment.weight.flags.writeable = False
 
+    def use_drift(self, drift: Array) -> None:
+        if not np.array_equal(drift, self.data.timetable.drift):
+            self.data.timetable = replace(self.data.timetable, drift=drift)
+
     def apply(self, hypothesis: Hypothesis) -> list[Work]:
-        if not np.array_equal(hypothesis.drift, self.data.timetable.drift):
-            self.data.timetable = replace(self.data.timetable, drift=hypothesis.drift)
+        self.use_drift(hypothesis.drift)
         return [self.apply_range(index, mixture) for index, mixture in enumerate(hypothesis.mixtures)]
 
     def apply_range(self, index: int, mixture: Mixture) -> Work:

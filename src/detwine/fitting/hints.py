@@ -16,6 +16,10 @@ class Hints:
     # [epoch, parameter, gradient and then information], for each star's velocity and then each star's light.
     equations: Array = field(default_factory=lambda: np.zeros((0, 0, 1)))
 
+    def reordered(self, stars: list[int]) -> "Hints":
+        order = np.append(stars, np.add(stars, len(stars)))
+        return Hints(self.equations[:, order][..., np.append(0, order + 1)]) if self.equations.size else self
+
     def along(self, direction: Array) -> tuple[Array, Array]:
         """By epoch, the gradient and the information of one combination of the parameters."""
         information = self.equations[..., 1:]

@@ -20,7 +20,7 @@ from detwine.model.term import Component, Term
 # With all that a proposal may adjust, noise gains up to about this. It is 5 standard deviations of one parameter.
 MARGIN = 25.0
 HOPELESS = 8.0  # a trial so many margins behind after its first refit is dropped; later refits have gained less
-BEHIND = 3.0  # margins by which the prior can hold a true third star back; false ones mostly lose over 4
+BEHIND = 5.0  # margins by which a true broad third star has been seen to lose, for all the freedom that it brings
 APART = 9.0  # in chi-square: three errors
 _MODEL_ERROR = 0.003  # of the lines' depth: how well splines through resampled pixels can represent them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it

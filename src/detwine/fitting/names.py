@@ -60,7 +60,7 @@ def following(hypothesis: Hypothesis, point: Point) -> Hypothesis:
             line_widths=mixture.line_widths[order],
         )
 
-    return hypothesis.changed(traded_mixture).at(point)
+    return replace(hypothesis.changed(traded_mixture), point=point, hints=hypothesis.hints.reordered(order))
 
 
 def by_lines(hypothesis: Hypothesis, run: Run, data: Observations) -> Start | None:

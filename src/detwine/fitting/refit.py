@@ -43,10 +43,11 @@ def needs_refit(model: ModelSettings, data: Observations) -> bool:
     )
 
 
-def first_guess(evaluator: Evaluator) -> Hypothesis:
+def first_guess(evaluator: Evaluator, drift: Array | None = None) -> Hypothesis:
     """What can be told without an orbit, so that the search sees the same light as the fit."""
+    evaluator.use_drift(drift := 0 * evaluator.data.timetable.drift if drift is None else drift)
     run, timetable, mixtures = evaluator.run, evaluator.data.timetable, []
-    choices, still = Choices.of(run, timetable), np.zeros(len(timetable.files))
+    choices = Choices.of(run, timetable)
     eclipses = eclipse.first_guess(run.eclipse, timetable)
     for index, segment in enumerate(evaluator.data.segments):
         mixture, variance = Mixture(Prior.none(1), Prior.none(1)), evaluator.variance[index]
@@ -72,7 +73,7 @@ def first_guess(evaluator: Evaluator) -> Hypothesis:
             terms=(*solved, *mixture.terms, *eclipses),
         )
         mixtures.append(mixture.as_set(run.model))
-    return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), still)
+    return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), drift)
 
 
 def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Score, bool]:

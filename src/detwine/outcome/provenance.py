@@ -65,7 +65,8 @@ def assumptions(fit: Fit, light: Array, has_orbit: bool, rejected: int) -> Itera
     if "static" in fit.vary:
         yield "The mean strength of the static lines is held as given."
     if fit.state.refits and model.smoothing == "auto":
-        yield "Smoothing and damping were chosen for each component by marginal likelihood."
+        chosen = "Smoothing and damping were" if model.damping == "auto" else "Smoothing was"
+        yield f"{chosen} chosen for each component by marginal likelihood."
     if fit.state.refits and model.continuum_degree is not None:
         waves = [
             2 * segment.pixels * segment.step_kms / continuum.ripples.shape[1]

@@ -65,8 +65,7 @@ def wrong_inputs(fit: Refinement) -> Iterator[Proposal]:
 
 def _other_frame(fit: Refinement, star: int) -> Candidate:
     def in_frame(drift: Array) -> Hypothesis:
-        fit.evaluator.apply(replace(fit.best, drift=(drift := drift - drift.mean())))
-        hypothesis = replace(first_guess(fit.evaluator), point=fit.best.point, drift=drift)
+        hypothesis = first_guess(fit.evaluator, drift - drift.mean()).at(fit.best.point)
         return searched(fit, hypothesis).hypothesis or hypothesis
 
     earth, step = fit.evaluator.data.timetable.observer_velocity, fit.parameters.step_kms

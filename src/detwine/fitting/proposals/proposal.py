@@ -82,7 +82,8 @@ def moved(fit: Refinement, point: Point) -> Hypothesis:
 
 def afresh(fit: Refinement, point: Point) -> Hypothesis:
     """The starting hypothesis at another orbit: generic priors, and no term that may hold this orbit's misfit."""
-    best, guess, segments = fit.best, first_guess(fit.evaluator), fit.evaluator.data.segments
+    best, segments = fit.best, fit.evaluator.data.segments
+    guess = first_guess(fit.evaluator, best.drift)
 
     def neutral(index: int, mixture: Mixture) -> Mixture:
         own = best.mixtures[index]
@@ -94,7 +95,7 @@ def afresh(fit: Refinement, point: Point) -> Hypothesis:
         mixture = replace(mixture, may_vary=own.may_vary, detection=np.maximum(own.detection, LEAST_DETECTION))
         return mixture.with_terms((RestSpectrum, NarrowLines, Eclipse), [*solved, *kept]).as_set(fit.run.model)
 
-    return without_stand_ins(fit, replace(guess.changed(neutral), point=point, drift=best.drift))
+    return without_stand_ins(fit, replace(guess.changed(neutral), point=point))
 
 
 def may_be_disc(fit: Refinement, form: type[NarrowLines] | type[Variation]) -> bool:

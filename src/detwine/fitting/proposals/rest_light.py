@@ -45,9 +45,9 @@ def with_spectrum(fit: Refinement, hypothesis: Hypothesis) -> Hypothesis:
 
 
 def _could_hide(best: Hypothesis) -> bool:
-    """A star that moves by less than its lines' width takes up light at rest without leaving a hint."""
+    """A star that moves by less than its lines' full width takes up light at rest without leaving a hint."""
     widths = np.min([mixture.line_widths for mixture in best.mixtures], axis=0)
-    return bool(np.delete(best.point.velocities.std(axis=0) < widths, best.absent).any())
+    return bool(np.delete(best.point.velocities.std(axis=0) < 2 * widths, best.absent).any())
 
 
 def rest_light(fit: Refinement) -> Iterator[Proposal]:
