@@ -20,11 +20,9 @@ def misses(result, folder):
     return np.array([(result.orbit[name].value - truth[name]) / result.orbit[name].error for name in ("k_a", "k_b")])
 
 
-WILD = pytest.mark.xfail(reason="the patterns hold K_B several errors off (docs/accuracy.md)", raises=AssertionError)
-
-
 @pytest.mark.parametrize(
-    ("options", "line"), [({"varies": 0.15}, 4340.5), pytest.param({"varies": 0.4, "red": True}, 6562.8, marks=WILD)]
+    ("options", "line"),
+    [({"varies": 0.15}, 4340.5), pytest.param({"varies": 0.4, "red": True}, 6562.8, marks=pytest.mark.slow)],
 )
 def test_a_be_stars_emission_is_a_term_in_its_frame(hard_case, options, line, tmp_path):
     run, folder = hard_case("stripped_be", **options)
@@ -37,7 +35,7 @@ def test_a_be_stars_emission_is_a_term_in_its_frame(hard_case, options, line, tm
     # The simulator's first draws are the emission's strength in each epoch.
     true = np.random.default_rng([50, 7]).normal(size=20)
     amplitudes = np.column_stack([np.ones(20), *(term.values for term in stored.terms.values())])
-    assert np.linalg.lstsq(amplitudes, true)[1] < 0.02 * (true @ true)
+    assert np.std(true - amplitudes @ np.linalg.lstsq(amplitudes, true)[0]) < 0.14 * np.std(true)
     epoch = stored.epoch(3)
     assert np.nanstd((epoch.data - epoch.model) / epoch.noise) < 1.15
 

@@ -147,6 +147,7 @@ def test_tellurics_measure_the_drift_of_the_wavelengths(under_the_sky):
     shifted = lambda i, s: s.flux * transmission(i, s.wavelength * (1 - drift[i] / 299792.458))  # noqa: E731
     result = detwine.fit(with_lines(made, shifted, v_bary=made.run.epochs["v_bary"] + drift))
     np.testing.assert_allclose(result.epochs["v_instrument"], drift, atol=0.08)
+    assert abs(result.orbit["k_a"].value - 40) < 3 * result.orbit["k_a"].error
     assert result.orbit["k_a"].error < 0.08 and "velocity-scatter" not in codes(result)
 
 

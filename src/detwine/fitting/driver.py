@@ -188,7 +188,8 @@ class Fit(Refinement):
             state.rivals, state.searched_with = candidate.search.rivals, candidate.searched_with
         if not branch:
             return
-        trial = branch.as_trial(proposal.key, proposal.words, incumbent.score(), proposal.is_freer)
+        is_freer = proposal.is_freer and branch.score().fits_as_well_as(incumbent.score())
+        trial = branch.as_trial(proposal.key, proposal.words, incumbent.score(), is_freer)
         outcome = "not adopted" if not wins else "advised" if candidate.advice else "adopted"
         self.log(f"trial of {trial.description}: {outcome}")
         state.evaluations += branch.state.evaluations
@@ -199,7 +200,8 @@ class Fit(Refinement):
             return
         if not candidate.advice and (wins or trial.gain > proposal.needs):  # a smaller gain refutes its cause
             loser = self._displaced(proposal, trial, branch) if wins else trial
-            state.tried.append(loser)
+            # The same model, tried again after an adoption, has been compared with the better hypothesis.
+            state.tried = [t for t in state.tried if not proposal.opposite or t.words != loser.words] + [loser]
         if wins or (incumbent is not self and not self.hypothesis.may_vary):  # see _control
             self._adopt(branch if wins else incumbent)
 

@@ -131,6 +131,10 @@ class Score:
         redness = np.minimum(self.redness, other.redness)
         return float(np.sum((other.misfit - self.misfit) / redness + other.complexity - self.complexity))
 
+    def fits_as_well_as(self, other: "Score") -> bool:
+        """Whatever its complexity costs."""
+        return replace(self, complexity=other.complexity).replaces(other, claims_more=False)
+
     @property
     def margin(self) -> float:
         """The difference that decides. It grows with S/N, as the model's own flaws do."""
@@ -152,7 +156,7 @@ class Trial:
     margin: float
     orbit: dict[str, float]  # without the semi-amplitude of a star that does not show
     errors: dict[str, float]  # of the pair's semi-amplitudes, from the noise alone
-    is_freer: bool = False  # whether it has all that the best had, and more
+    is_freer: bool = False  # whether it has more freedom than the best had, and no more misfit
     resting: list[str] = field(default_factory=list)  # the semi-amplitudes of stars that hardly move
     displaced: bool = False  # whether it was the best until another orbit took its place
 

@@ -8,7 +8,7 @@ from scipy import ndimage, special
 from detwine.core.arrays import Array
 from detwine.core.segment import Segment
 from detwine.fitting.evaluator import RangeFit
-from detwine.fitting.hypothesis import MARGIN, Hypothesis
+from detwine.fitting.hypothesis import APART, MARGIN, Hypothesis
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.terms.residuals import (
     CLIP,
@@ -239,8 +239,11 @@ def _drift(term: RestSpectrum, trail: Trail, known: Array, seen: Array) -> tuple
     design = np.eye(times.size) if term.multiplies else np.column_stack(patterns).astype(float)
     root = np.sqrt(known + 1) / trail.segment.step_kms
     fitted = design @ np.linalg.lstsq(design * root[:, None], measured * root)[0]
-    if term.frame == OBSERVER and trail.frames_differ:  # or it could leave its frame for the barycentre's
-        earth = trail.timetable.observer_velocity
-        fitted -= np.polyval(np.polyfit(earth, fitted, 1, w=root), earth)
+    if term.frame == OBSERVER and trail.frames_differ:
+        # It may follow the Earth's motion only as far as chance would, or it could leave for the barycentre's frame.
+        earth = trail.timetable.observer_velocity - trail.timetable.observer_velocity.mean()
+        line = np.polyfit(earth, fitted, 1, w=root)
+        chance = np.sqrt(APART) * np.std(fitted - np.polyval(line, earth)) / np.linalg.norm(earth)
+        fitted -= (line[0] - np.clip(line[0], -chance, chance)) * earth
     gain = np.sum((root * (fitted - np.average(fitted, weights=root**2))) ** 2)
     return (fitted - fitted.mean(), design.shape[1]) if _is_worth(gain, design.shape[1] - 1) else (0 * fitted, 0)
