@@ -76,7 +76,7 @@ def first_guess(evaluator: Evaluator, drift: Array | None = None) -> Hypothesis:
     return Hypothesis(Point({}, 0 * timetable.light[:, : timetable.stars], timetable.light), tuple(mixtures), drift)
 
 
-def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Score, bool]:
+def refit(evaluator: Evaluator, hypothesis: Hypothesis, may_drift: bool = True) -> tuple[Hypothesis, Score, bool]:
     """Also returns its score under the priors that it had, and whether the terms changed enough to move the orbit."""
     mixtures, scores, equations, eventful = [], [], [], False
     for fit in evaluator.fits(hypothesis):
@@ -87,7 +87,9 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis) -> tuple[Hypothesis, Sco
         eventful |= changed
         del fit, modes
     hints = Hints(np.sum(equations, axis=0))
-    refitted = rest_spectrum.with_shared_drift(replace(hypothesis, mixtures=tuple(mixtures), hints=hints))
+    refitted = replace(hypothesis, mixtures=tuple(mixtures), hints=hints)
+    if may_drift and (shifted := rest_spectrum.with_shared_drift(refitted)) is not refitted:
+        return *refit(evaluator, shifted, may_drift=False)[:2], True  # the terms were fitted to displaced spectra
     return refitted, Score.joined(scores), eventful
 
 

@@ -20,6 +20,7 @@ from detwine.fitting.terms.residuals import (
     gathered,
     running_median,
 )
+from detwine.fitting.terms.shared_lines import SharedLines
 from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
 from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, spread
@@ -113,7 +114,7 @@ def with_shared_drift(hypothesis: Hypothesis) -> Hypothesis:
 
     def moved(index: int, mixture: Mixture) -> Mixture:
         solved = [replace(t, drift=t.drift - drift) if t in terms else t for t in mixture.of(RestSpectrum)]
-        return mixture.with_terms(RestSpectrum, solved)
+        return mixture.with_terms((RestSpectrum, SharedLines), solved)  # those may be the shifted stars' misfit
 
     return replace(hypothesis.changed(moved), drift=hypothesis.drift + drift)
 
