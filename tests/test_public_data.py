@@ -41,6 +41,7 @@ def test_spectangular_orbit(spectangular, method):
     assert (orbit["k_a"].value, orbit["k_b"].value) == pytest.approx((25.96, 26.84), abs=0.3)
 
 
+@pytest.mark.slow
 def test_kic_orbit_and_the_dwarfs_magnesium_lines(shared):
     result = detwine.fit(shared / "kic8430105" / "run.toml")
     assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
@@ -87,6 +88,7 @@ def test_binaries_under_other_light(shared, name, k_a, k_b, term):
     assert term in result.terms
 
 
+@pytest.mark.slow
 def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     result = detwine.fit(shared / "bbc009" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
@@ -95,6 +97,7 @@ def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     assert ("disagree" in range_summary(result)) == ("ranges-disagree" in [warning.code for warning in result.warnings])
 
 
+@pytest.mark.slow
 def test_capella_has_no_third_star_and_no_nebula(shared):
     result = detwine.fit(detwine.read_run(shared / "capella" / "run.toml").replace(output={"errors": False}))
     found = sorted((result.orbit[name].value, result.orbit[name].error) for name in ("k_a", "k_b"))

@@ -146,3 +146,10 @@ def test_near_twins_do_not_trade_places_between_epochs(hard_case):
     free = {"fit": {"vary": "velocities"}, "orbit": {"period": [3, 60]}}
     result = detwine.fit(detwine.Run(None, columns, folder=run.folder, **free))
     assert result.orbit["period"].value == pytest.approx(17.3, abs=0.01) and "near-twins" in summary(result)
+
+
+def test_a_long_range_of_few_epochs_has_no_varying_lines():
+    """The spectra take more noise from some combinations of epochs than from others, which shows in many pixels."""
+    series = detwine.simulate(epochs=8, pixels=40_000, orbit={"k_a": 90, "k_b": 110})
+    result = detwine.separate(series.run.replace(output={"errors": False}))
+    assert not result.terms and not result.diagnostics["trials"]

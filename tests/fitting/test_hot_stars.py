@@ -30,7 +30,7 @@ def depths(result, folder, star, low=0, high=np.inf):
         ("low_resolution", {"resolution": 3000}, (1.5, 3)),
         ("one_line", {}, (1.3, 1.3)),
         ("changing_light", {"ellipsoidal": 0.08}, (0.35, 0.55)),
-        ("changing_light", {"eclipse": 0.3, "hot": False}, (0.02, 0.03)),
+        pytest.param("changing_light", {"eclipse": 0.3, "hot": False}, (0.02, 0.03), marks=pytest.mark.slow),
         ("faint_companion", {"light_b": 0.02, "rms": 0.005}, (0.25, 20)),
     ],
 )

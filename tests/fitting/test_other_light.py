@@ -191,6 +191,7 @@ def test_a_named_term_that_is_not_there_is_flat():
     assert (result.spectra["nebula"].flux == 1).all() and "none was found" in result.terms["nebula"].summary
 
 
+@pytest.mark.slow
 def test_a_sky_line_on_a_telluric_line_costs_only_itself(hard_case):
     run, folder = hard_case("many_orders", ranges=20)
     result = detwine.fit(run.replace(data={"ranges": run.data.ranges[2:4]}, output={"errors": False}))

@@ -1,12 +1,14 @@
 """The score, the rule of acceptance, the proposals and the claims, each on its own."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from small_systems import small_series
 
 import detwine
+from detwine.core.verdict import verdict_of
 from detwine.errors.rivals import covering
 from detwine.fitting.driver import Fit
 from detwine.fitting.hypothesis import MARGIN, Score, Trial
@@ -21,6 +23,7 @@ from detwine.fitting.state import FitState
 from detwine.fitting.terms.outliers import Outliers
 from detwine.fitting.terms.weights import Weights
 from detwine.model.term import BARYCENTRE, OBSERVER
+from detwine.outcome.doubts import _about_models
 from detwine.workflows.job import Job
 
 
@@ -146,3 +149,19 @@ def test_hints_follow_the_stars_when_their_names_are_traded(clean):
     traded = following(best, with_names_traded(best.point, clean.run, clean.data.timetable)).hints
     for own, other in ((0, 1), (1, 0), (2, 3)):
         np.testing.assert_array_equal(traded.along(np.eye(4)[own]), best.hints.along(np.eye(4)[other]))
+
+
+@pytest.mark.parametrize(
+    ("orbit", "codes"),
+    [
+        ({"k_a": 51.0, "k_b": 80.0}, []),
+        ({"k_a": 60.0, "k_b": 80.0}, ["hidden-star"]),
+        ({"k_a": 80.0, "k_b": 80.0}, ["hidden-star", "undetermined"]),
+        ({"k_a": 50.0}, ["hidden-star", "undetermined"]),
+    ],
+)
+def test_a_rival_casts_doubt_only_if_it_leaves_the_masses_open(orbit, codes):
+    known = SimpleNamespace(rivals=[Trial("rest", "", 0.0, MARGIN, orbit, {})], own_errors={"k_a": 1.0, "k_b": 1.0})
+    notices = list(_about_models(known, SimpleNamespace(elements={"k_a": 50.0, "k_b": 80.0})))
+    assert [notice.code for notice in notices] == codes
+    assert verdict_of(notices) == ("doubtful" if "undetermined" in codes else "secure")

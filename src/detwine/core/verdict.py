@@ -23,8 +23,6 @@ _REASONS = {
         "poor-fit": "the model fits badly",
         "unsettled": "the fit does not settle on one orbit",
         "alias": "another orbit fits about as well",
-        "hidden-star": "a third star may hide in the pair",
-        "rival-models": "another model fits as well with a very different K",
         "untried-model": "another model could not be tried",
         "no-motion": "a star is not seen to move",
         "undetermined": "the data do not tell every element",

@@ -176,6 +176,8 @@ class RangeFit:
         # A rejected sample counts as one at the limit of rejection.
         rejected = (samples - used.sum()) * ((self.evaluator.run.model.rejection_sigmas or 0) ** 2 - 1)
         misfit = samples * np.log(variance) + self.work.log_variance + rejected
-        complexity = 2 * (used @ self.leverage[1] + sum(term.parameters for term in self.mixture.terms))
+        # The terms are fitted to what the spectra leave, in which each parameter takes up a larger share of the noise.
+        left = 1 - used @ self.leverage[0] / used.sum()
+        complexity = 2 * (used @ self.leverage[1] + sum(term.parameters for term in self.mixture.terms) / left)
         signal = max(power.sum() - chi2.sum(), 0) / variance
         return Score(*np.array([[misfit], [complexity], [self.mixture.redness], [signal]]))

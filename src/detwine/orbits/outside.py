@@ -86,10 +86,14 @@ class TableFit:
 
     def zero_points(self, table: PublishedVelocities, elements: Elements) -> Array:
         """By star."""
-        return _totals(_residuals(table, elements) / self.variances, self.is_split) * self.zero_point_variances
+        return self._zero_points(_residuals(table, elements))
 
     def sigmas(self, table: PublishedVelocities, elements: Elements) -> Array:
-        return ((_residuals(table, elements) - self.zero_points(table, elements)) / np.sqrt(self.variances)).ravel()
+        residuals = _residuals(table, elements)
+        return ((residuals - self._zero_points(residuals)) / np.sqrt(self.variances)).ravel()
+
+    def _zero_points(self, residuals: Array) -> Array:
+        return _totals(residuals / self.variances, self.is_split) * self.zero_point_variances
 
 
 def _totals(values: Array, is_split: bool) -> Array:
@@ -98,9 +102,8 @@ def _totals(values: Array, is_split: bool) -> Array:
 
 
 def _residuals(table: PublishedVelocities, elements: Elements) -> Array:
-    return np.nan_to_num(
-        table.values - orbit_velocities({**elements, "gamma": 0.0}, table.times, table.values.shape[1])
-    )
+    residuals = table.values - orbit_velocities({**elements, "gamma": 0.0}, table.times, table.values.shape[1])
+    return np.where(np.isnan(residuals), 0.0, residuals)
 
 
 @dataclass(frozen=True)

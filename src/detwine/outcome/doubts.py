@@ -121,3 +121,16 @@ def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
             f"The data do not rule out {' or '.join(dict.fromkeys(rival.words for rival in far))}, with a very "
             "different K. The interval of K covers both. More epochs or a longer range would decide.",
         )
+    names = [name for name in ("k_a", "k_b") if name in uncertainty.own_errors]
+    if any(_masses_differ(rival.orbit, point.elements, names) for rival in far):
+        yield Notice(
+            "undetermined",
+            "A model that the data do not rule out lacks a star, or differs by over a factor of two in a mass.",
+        )
+
+
+def _masses_differ(rival: dict[str, float], best: dict[str, float], names: list[str]) -> bool:
+    """By over a factor of two. With one semi-amplitude, the mass function stands in for the masses."""
+    amplitudes = np.array([[orbit.get(name, 0.0) for name in names] for orbit in (rival, best)])
+    masses = amplitudes * amplitudes.sum(axis=1, keepdims=True) ** 2
+    return bool((masses.max(axis=0) > 2 * masses.min(axis=0)).any())

@@ -143,7 +143,7 @@ def _varying_stars(fit: RangeFit, residuals: Array) -> list[int]:
     sigmas, detection = residuals * np.sqrt(fit.trail.weights) * _is_sound(fit), fit.mixture.detection
 
     def height(shifts: Array) -> float:
-        return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1])) else 0.0
+        return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1], len(fit.x))) else 0.0
 
     stars = set(range(fit.mixture.stars.damping.size)) - set(faint(detection, len(sigmas)))
     heights = {star: own for star in sorted(stars) if (own := height(fit.problem.operator.shifts[:, star]))}
@@ -201,7 +201,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
     values, weights = gathered(residuals, trail.weights, places, shifts)
     values -= np.average(values, 0, weights + 1e-30)  # under a first guess, the stars have not seen the line at all
-    if not (further := _further_mode(values * np.sqrt(weights) * _is_sound(fit))):
+    if not (further := _further_mode(values * np.sqrt(weights) * _is_sound(fit), len(fit.x))):
         return None
     lines, swing = np.interp(places, problem.rest_pixels(star), fit.x[star]), fit.point.velocities[:, 0]
     steady = np.column_stack([np.ones(epochs), (swing - swing.mean()) / (swing.std() + 1e-9)])
@@ -218,7 +218,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
             amplitudes, parameters = found[:, :-2], counts[2:].sum()
         left = (left - found @ rows) * np.sqrt(weights)
         further = (
-            _further_mode(left * _is_sound(fit))
+            _further_mode(left * _is_sound(fit), len(fit.x) + amplitudes.shape[1])
             if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES)
             else None
         )
@@ -241,10 +241,11 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     return term, float(gain - 2 * term.parameters), float(np.sum(left**2) / fit.mixture.redness + 2 * term.parameters)
 
 
-def _further_mode(sigmas: Array) -> tuple[Array, int, float] | None:
+def _further_mode(sigmas: Array, solved: int) -> tuple[Array, int, float] | None:
     """The amplitudes, width and height of the pattern that stands out most, in a block or in the whole range.
 
-    Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n).
+    Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n). Each of the `solved` spectra has taken
+    up to a row's worth of the noise, without which the rest would stand out in a long range.
     """
     best, found, epochs = _BEYOND_NOISE, None, len(sigmas)
     sigmas = np.clip(sigmas, -2 * CLIP, 2 * CLIP)
@@ -259,7 +260,8 @@ def _further_mode(sigmas: Array) -> tuple[Array, int, float] | None:
         for rows in (blocks, whole):
             products, counts = (rows @ rows.mT).astype(float), (rows != 0).any(axis=1).sum(axis=1)
             strengths = np.linalg.eigvalsh(products)
-            noise = (strengths[:, :-1].sum(axis=1) + 1e-30) / np.maximum((rows != 0).sum(axis=(1, 2)) - counts, 1)
+            freedom = np.maximum((rows != 0).sum(axis=(1, 2)) - (1 + solved) * counts, counts + 1)
+            noise = (strengths[:, :-1].sum(axis=1) + 1e-30) / freedom
             heights = (
                 np.sqrt(np.maximum(strengths[:, -1], 0) / np.maximum(noise, 1)) - np.sqrt(epochs) - np.sqrt(counts)
             )
@@ -276,4 +278,5 @@ def _filtered(pattern: Array, noise: Array, width: int) -> tuple[Array, Array]:
     local = ndimage.uniform_filter1d(ndimage.uniform_filter1d(pattern / np.sqrt(noise), width) ** 2, 6 * width) * width
     place = np.maximum(1 - 2 / np.maximum(local, 1e-30), 0)
     filtered, share = wiener_filtered(pattern * place, np.mean(noise * place**2, axis=1, keepdims=True))
-    return filtered, place.sum(axis=1) * share
+    # The places are chosen from the same noise, which adds to the degrees of freedom (Stein 1981, Ann. Stat. 9, 1135).
+    return filtered, place.sum(axis=1) * share + ((1 - place) * (place > 0)).sum(axis=1) / (3 * width)
