@@ -1,6 +1,6 @@
 """The warnings of a fit that was not interrupted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
             f"The data do not rule out {' or '.join(dict.fromkeys(rival.words for rival in far))}, with a very "
             "different K. The interval of K covers both. More epochs or a longer range would decide.",
         )
-    names = [name for name in ("k_a", "k_b") if name in uncertainty.own_errors]
+    names = [name for name in uncertainty.own_errors if name in ("k_a", "k_b")]
     if any(_masses_differ(rival.orbit, point.elements, names) for rival in far):
         yield Notice(
             "undetermined",
@@ -129,7 +129,7 @@ def _about_models(uncertainty: Uncertainty, point: Point) -> Iterator[Notice]:
         )
 
 
-def _masses_differ(rival: dict[str, float], best: dict[str, float], names: list[str]) -> bool:
+def _masses_differ(rival: dict[str, float], best: dict[str, float], names: Sequence[str]) -> bool:
     """By over a factor of two. With one semi-amplitude, the mass function stands in for the masses."""
     amplitudes = np.array([[orbit.get(name, 0.0) for name in names] for orbit in (rival, best)])
     masses = amplitudes * amplitudes.sum(axis=1, keepdims=True) ** 2
