@@ -1,6 +1,6 @@
 """Whole commands with default settings, each in a fresh process, in turn with another installation of detwine.
 
-python bench/whole.py [long hot example solvers tenfold batch] [--against FOLDER] [--keep FOLDER]
+python bench/whole.py [long foreign hot example real solvers tenfold batch] [--against FOLDER] [--data FOLDER]
 """
 
 import argparse
@@ -17,10 +17,12 @@ import numpy as np
 import psutil
 from astropy.table import Table
 from harness import MB, circular_series, record, run_command, write_series
+from scipy import ndimage
 
 import detwine
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example" / "run.toml"
+UNDER_THE_SKY = {"static": "telluric", "v_bary": "annual", "baseline": 300.0}
 
 
 def near(series):
@@ -49,7 +51,8 @@ def hot_run(folder):
 def figures_of(result):
     figures = {"wall": result["wall"], "processor": result["processor"], "peak_mb": result["peak"] / MB}
     orbit = {name: list(result["orbit"][name].values()) for name in ("k_a", "k_b") if result["orbit"][name]["error"]}
-    return figures | orbit | {"warnings": [warning["code"] for warning in result["warnings"]]}
+    codes = [warning["code"] for warning in result["warnings"]]
+    return figures | orbit | {"warnings": codes, "terms": list(result.get("terms", ()))}
 
 
 def once(command, run_file, *flags, source=None):
@@ -65,8 +68,9 @@ def in_turn(run_file, arguments, repeats=3):
     if not arguments.against:
         return best
     ours, theirs = best.values()
-    apart = [abs(ours[name][0] - theirs[name][0]) / ours[name][1] for name in ("k_a", "k_b")]
-    return best | {"times_faster": theirs["wall"] / ours["wall"], "errors_apart": max(apart)}
+    both = {"k_a", "k_b"} & set(ours) & set(theirs)
+    apart = max((abs(ours[name][0] - theirs[name][0]) / ours[name][1] for name in both), default=np.nan)
+    return best | {"times_faster": theirs["processor"] / ours["processor"], "errors_apart": apart}
 
 
 def long(arguments, scratch):
@@ -92,13 +96,46 @@ def solvers(arguments, scratch):
     }
 
 
-def growing_run(folder, epochs, pixels, foreign):
-    options = {"static": "telluric", "v_bary": "annual", "baseline": 300.0} if foreign else {}
-    series = circular_series(epochs, pixels, 45.0, 58.0, **options)
-    generator = np.random.default_rng(2)
+def add_sky_lines(series):
+    generator, pixels = np.random.default_rng(2), series.spectra[0].flux.size
     places = generator.choice(pixels - 8, pixels // 1000, replace=False)[:, None] + np.arange(9)
-    for spectrum in series.spectra if foreign else ():
+    for spectrum in series.spectra:
         spectrum.flux[places] += generator.uniform(0.2, 0.6, (len(places), 1)) * np.exp(-((np.arange(9) - 4) ** 2) / 4)
+
+
+def add_third_star(series, share=0.15):
+    """At rest in the barycentre, with a line in every hundred pixels."""
+    generator, wavelength = np.random.default_rng(3), series.spectra[0].wavelength
+    lines = generator.uniform(0, 4, wavelength.size) * (generator.random(wavelength.size) < 0.01)
+    flux = np.exp(-ndimage.gaussian_filter1d(lines, 3.0))
+    for spectrum, v_bary in zip(series.spectra, series.run.epochs["v_bary"], strict=True):
+        spectrum.flux[:] += share * (np.interp(wavelength * (1 + v_bary / 299792.458), wavelength, flux) - 1)
+
+
+def foreign_run(folder):
+    """The long run with tellurics, sky lines and a third star, which the fit has to find."""
+    options = {"snr": np.random.default_rng(1).uniform(40, 150, 30), "wavelengths": (4000, 5000)}
+    series = circular_series(30, 200_000, 100.0, 120.0, **options, **UNDER_THE_SKY)
+    add_third_star(series)
+    add_sky_lines(series)
+    settings = {"solver": {"memory": "500MB"}, "orbit": near(series), "model": {"static": "none"}}
+    return write_series(series, folder, flawed=True, text=True, **settings)
+
+
+def foreign(arguments, scratch):
+    run_file = made(scratch / "foreign", foreign_run)
+    return {solver: once("fit", run_file, "--solver", solver) for solver in arguments.solvers}
+
+
+def real(arguments, scratch):
+    names = arguments.series if arguments.data else []
+    return {name: in_turn(arguments.data / name / "run.toml", arguments, repeats=1) for name in names}
+
+
+def growing_run(folder, epochs, pixels, foreign):
+    series = circular_series(epochs, pixels, 45.0, 58.0, **(UNDER_THE_SKY if foreign else {}))
+    if foreign:
+        add_sky_lines(series)
     return write_series(series, folder, orbit=near(series), model={"static": "none"})
 
 
@@ -168,7 +205,7 @@ def batch(arguments, scratch):
         return figures | {"dask": watched_batch(runs, ["--scheduler", address], processes)}
 
 
-CASES = {case.__name__: case for case in (long, hot, example, solvers, tenfold, batch)}
+CASES = {case.__name__: case for case in (long, foreign, hot, example, real, solvers, tenfold, batch)}
 
 
 def main():
@@ -178,6 +215,9 @@ def main():
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="keep the simulated spectra here, for the next time"
     )
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="holds the public spectra of the case `real`")
+    parser.add_argument("--series", nargs="+", default=["capella", "kic4851217", "kic8098300"], help="for `real`")
+    parser.add_argument("--solvers", nargs="+", default=["auto", "lsqr", "svds"], help="for `foreign`")
     parser.add_argument("--systems", type=int, default=1000, help="in the batch")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):

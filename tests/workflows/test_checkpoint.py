@@ -346,3 +346,13 @@ def test_a_finished_fit_keeps_its_minimum_and_its_terms(version, tmp_path):
     )
     assert result.chi2 == pytest.approx(before["chi2"], rel=0.01)
     assert ("earlier-model" in [warning.code for warning in result.warnings]) == (version == "fit_v2")
+
+
+def test_a_changed_light_table_is_refused_though_its_middle_is_the_same(run, tmp_path):
+    table = tmp_path / "light.csv"
+    run = run.replace(model={"light_table": str(table)}, output={"errors": False})
+    table.write_text("wavelength,light_a,light_b\n4000,0.7,0.3\n7000,0.5,0.5\n")
+    detwine.fit(run, tmp_path / "out")
+    table.write_text("wavelength,light_a,light_b\n4000,0.5,0.5\n7000,0.7,0.3\n")
+    with pytest.raises(detwine.InputError, match="fractions in the light table differ"):
+        detwine.fit(run, tmp_path / "out")

@@ -75,7 +75,7 @@ class FitState(Progress):
     def from_the_start(self) -> "FitState":
         """A new fit that keeps this one's starting point and initial simplex."""
         kept = ("method", "search", "start", "assumptions", "naming", "toss_up", "rivals", "initial_vertices")
-        state = FitState(**{name: getattr(self, name) for name in kept})
+        state = FitState(**{name: getattr(self, name) for name in kept}, searched_with=self.searched_with)
         state.initial_values = [] if self.inherited else self.initial_values
         if self.start:
             state.begin_round(self.start)

@@ -9,6 +9,7 @@ import numpy as np
 from detwine.core.errors import InputError
 from detwine.core.run import Run
 from detwine.core.settings import DEFAULT_LIMB_DARKENING
+from detwine.prepare.colours import read_light_table
 from detwine.workflows.job import Job
 
 # Keys that leave the objective and the starting point alone, or that act only through the epochs' numbers.
@@ -51,6 +52,8 @@ def fingerprint(job: Job, method: str) -> dict[str, Any]:
         "instruments": np.unique(timetable.instruments, return_inverse=True)[1].astype(float),
         "snr and resolution": np.array([[epoch.snr or 0.0, epoch.resolution or 0.0] for epoch in epochs]),
     }
+    if table := read_light_table(job.run):
+        numbers["fractions in the light table"] = np.vstack([table[0].wavelength, table[0].factors])
     found = {"settings": json.dumps(settings), "fluxes": job.survey.flux_digest, "epochs": numbers}
     return found | ({"screened": True} if job.is_screened else {})
 
