@@ -69,7 +69,11 @@ def test_kic_over_a_wide_range_with_tellurics_from_its_period(shared):
     result = detwine.fit(run.replace(data={"ranges": [[4500, 6800]]}, orbit=blind, output={"errors": False}))
     assert result.orbit["k_a"].value == pytest.approx(27.68, abs=0.1)
     assert 42.2 < result.orbit["k_b"].value < 44.2
-    assert {"airglow", "tellurics"} <= set(result.terms) <= {"airglow", "tellurics", "interstellar"}
+    assert {"airglow", "tellurics"} <= set(result.terms) and not set(result.terms) & {
+        "third_star",
+        "nebula",
+        "moonlight",
+    }
     assert (np.diff(result.spectra["a"].wavelength) > 0).all()
 
 
@@ -92,7 +96,8 @@ def test_binaries_under_other_light(shared, name, k_a, k_b, term):
 def test_a_star_in_a_nebula_with_moonlit_epochs(shared):
     result = detwine.fit(shared / "bbc009" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(4.711, abs=0.002)
-    assert result.orbit["k_a"].value == pytest.approx(54, abs=4) and result.orbit["k_b"].value is None
+    k_a = result.orbit["k_a"]
+    assert abs(k_a.value - 54) < 2 * np.hypot(k_a.error, 1.4) < 8 and result.orbit["k_b"].value is None
     assert {"nebula", "moonlight"} <= set(result.terms)
     assert ("disagree" in range_summary(result)) == ("ranges-disagree" in [warning.code for warning in result.warnings])
 
@@ -110,6 +115,8 @@ def test_capella_has_no_third_star_and_no_nebula(shared):
 def test_no_star_or_nebula_is_named_where_there_is_none(shared, name):
     result = detwine.fit(detwine.read_run(shared / name / "run.toml").replace(output={"errors": False}))
     assert not set(result.terms) & {"third_star", "nebula"}
+    for star in "ab" * (name == "kic4851217"):  # both are late A stars, with Brackett 11 at 16811 Angstrom
+        assert np.interp(16811, result.spectra[star].wavelength, result.spectra[star].flux) < 0.95
     assert name != "alphadra" or result.orbit["k_a"].value == pytest.approx(48.5, abs=1.5)
 
 

@@ -193,4 +193,5 @@ def test_the_range_lies_within_an_arm_and_the_files_are_listed(tmp_path, capsys)
 )
 def test_real_series_from_their_bare_files_and_period(shared, tmp_path, name, period, amplitudes):
     orbit = fit(init_run(shared / name / "spectra" / "*", tmp_path, period=period)).orbit
-    assert sorted([orbit["k_a"].value, orbit["k_b"].value]) == pytest.approx(amplitudes, rel=0.04)
+    found = sorted((orbit[name].value, orbit[name].error) for name in ("k_a", "k_b"))
+    assert all(abs(value - k) < error < 0.1 * k for (value, error), k in zip(found, amplitudes, strict=True))

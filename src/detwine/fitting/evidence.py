@@ -27,6 +27,7 @@ _LEAST_GAIN = 0.25  # below it, a mode's power is mostly noise
 _LEAKY_MODES = 9.5
 _LEAKY_WEIGHT = 0.03  # not 0, since one line in a narrow window has little else
 _LINELESS = 1e-6  # of the strongest slopes: a component with less counts as having no lines
+_UNLIKE = 4.0  # in power: beside its lines, one star's wings may be half as deep as another's
 _SLOWEST = 3  # modes below this one hold continuum errors rather than lines
 
 
@@ -150,7 +151,8 @@ class Modes:
         # and takes in misjudged noise and the correlation that rebinning leaves.
         own = slopes.sum(axis=1)
         # Per component, in km/s: 1 / the rms frequency at which its shift is measured.
-        self.line_widths: Array = segment.step_kms * np.sqrt(own / (slopes @ self._frequencies**2))
+        self._line_frequencies = np.sqrt(slopes @ self._frequencies**2 / own)
+        self.line_widths: Array = segment.step_kms / self._line_frequencies
         has_lines = own / (own + _LINELESS * own.max())
         has_lines[list(absent)] *= _LINELESS
         self.noise_scale = float(np.average(slopes @ self._noise / own, weights=has_lines))
@@ -168,6 +170,17 @@ class Modes:
         start, own = self._generic.of(components).scaled(1 / self.noise_scale), np.ix_(components, components)
         part = replace(self._likelihood, normal=self._likelihood.normal[own], products=self._likelihood.products[own])
         return part.best(start)[0].scaled(self.noise_scale)
+
+    def with_broad_lines(self, prior: Prior, stars: Array) -> Prior:
+        """The prior in which each of these stars has about as large a share of the slow modes as of the lines.
+
+        Ripples of the continuum absorb the motion of any broad lines that a star's damping denies it, and the next
+        likelihood denies them the more. One of two like stars would end with the wings of both.
+        """
+        penalties = prior.spectrum(self._line_frequencies[stars].min(keepdims=True))[stars, 0]
+        damping, own = prior.damping.copy(), prior.damping[stars]
+        damping[stars] = np.minimum(own, np.maximum(_UNLIKE * penalties * np.min(own / penalties), own.min()))
+        return replace(prior, damping=damping)
 
     def detection(self, component: int, others: Sequence[int]) -> float:
         """Twice the log of how much likelier the lines are with a component than with the `others` alone.

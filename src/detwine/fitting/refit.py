@@ -172,6 +172,9 @@ def _with_needed_spectra(fit: RangeFit, modes: Modes) -> tuple[RangeFit, bool]:
 def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
     model, mixture, known, pixels = fit.evaluator.run.model, fit.mixture, len(fit.x), fit.problem.segment.pixels
     chosen = modes.best_prior(range(known)) if model.smoothing == "auto" or mixture.solved else mixture.prior
+    detection, correction = modes.star_detections(model.stars, known), continuum.continuum_of(mixture)
+    if correction and correction.ripples.size and (shown := np.flatnonzero(detection > LEAST_DETECTION)).size:
+        chosen = modes.with_broad_lines(chosen, shown)
     # A prior describes the whole range, and a confined term's lines crowd into a part of it.
     shares: Array = np.array([1.0] * model.stars + [min(t.pixels.size / pixels, 1.0) or 1.0 for t in mixture.solved])
     distant = [index for index, term in enumerate(_with_candidates(fit), model.stars) if not term.confined]
@@ -183,7 +186,7 @@ def _with_hyperparameters(fit: RangeFit, modes: Modes) -> Mixture:
         redness=max(modes.noise_scale / white, 1.0),
         hints_variation=variation.is_hinted(fit),
         line_widths=modes.line_widths[: model.stars],
-        detection=modes.star_detections(model.stars, known),
+        detection=detection,
         hint=modes.detection(distant[-1], range(known)) if distant else 0.0,
     )
 
