@@ -36,7 +36,7 @@ SYSTEMS = [
     System("KIC 6778289", "raw APOGEE visits", "kic6778289/apogee.toml", _CUNNINGHAM),
     System("KIC 6131659", "APOGEE", "kic6131659/run.toml", "41.24 +- 0.19, 55.30 +- 0.21 (2)"),
     System("BBC 009", "FLAMES", "bbc009/run.toml", "54.0 +- 1.4, none (3)"),
-    System("BLOeM 1-055", "FLAMES", "bloem1-055/run.toml", "none, 52 +- 5 (3)"),
+    System("BLOeM 1-055", "FLAMES", "bloem1-055/run.toml", "the slower 52 +- 5 (3)"),
     System("V453 Cyg", "from fd3's sample", "v453cyg/V453_Cyg.in", "174.15, 217.77 (4)"),
     System("Capella", "at H alpha", "capella/run.toml", "25.96, 26.84 (5)"),
     System("Alpha Dra", "by amateurs, at H alpha", "alphadra/run.toml", "48.5, 63.6 (6)"),

@@ -123,8 +123,9 @@ def test_no_star_or_nebula_is_named_where_there_is_none(shared, name):
 def test_a_hot_pair_from_nine_survey_spectra(shared):
     result = detwine.fit(shared / "bloem1-055" / "run.toml")
     assert result.orbit["period"].value == pytest.approx(3.035, abs=0.005)
-    # The author's line fits give 52 +- 5, which is no sure truth: the stars never part.
-    assert result.orbit["k_b"].error > 8
+    # The author's line fits give 52 +- 5, which is no sure truth: the stars' lines are always blended.
+    slower = min(result.orbit["k_a"], result.orbit["k_b"], key=lambda k: k.value)
+    assert slower.error > 8
     # With the light free in each epoch, the data object as little to 80 km/s as to 30. Neither may make the result
     # wrong, as the scorecard counts it.
-    assert all(abs(result.orbit["k_b"].value - k_b) < 4 * result.orbit["k_b"].error for k_b in (30, 52, 80))
+    assert all(abs(slower.value - k) < 4 * slower.error for k in (30, 52, 80))
