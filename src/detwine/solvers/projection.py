@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -97,9 +98,9 @@ def _absorbed_curvature(inverse: IteratedInverse, basis: Basis, mixing: Array, h
     def weighed_basis(epoch: int) -> Array:
         return _weighted_basis(problem, basis, epoch, 0, segment.pixels)[1]
 
-    def pulls_of(group: range, epochs: range) -> Array:
+    def pulls_of(group: range) -> Array:
         pulls = np.zeros((len(group), *problem.shape))
-        for epoch in epochs:
+        for epoch in segment.epochs:
             if (shares := mixing[epoch][:, group].T).any():
                 rows = weighed_basis(epoch)
                 for pull, own in zip(pulls, shares, strict=True):
@@ -115,12 +116,10 @@ def _absorbed_curvature(inverse: IteratedInverse, basis: Basis, mixing: Array, h
 
     for first in range(0, len(held), AT_ONCE):
         group = range(first, min(first + AT_ONCE, len(held)))
-        mimics, more = in_halves(partial(pulls_of, group), segment.epochs, inverse.threads)
-        mimics += more
-        del more
+        mimics = list(chain(*in_halves(pulls_of, group, inverse.threads)))
         for mimic, whole in zip(mimics, np.diag(held)[group], strict=True):
             mimic[:] = inverse.solved(mimic, lambda lost: _TOLERANCE * max(whole - lost, 1e-6 * whole))  # noqa: B023
-        taken[:, group] = np.add(*in_halves(partial(overlaps, list(mimics)), segment.epochs, inverse.threads))
+        taken[:, group] = np.add(*in_halves(partial(overlaps, mimics), segment.epochs, inverse.threads))
         del mimics, mimic
     return (taken + taken.T) / 2
 

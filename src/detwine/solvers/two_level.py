@@ -20,7 +20,7 @@ from detwine.solvers.band_factor import BandFactor
 from detwine.solvers.halves import in_halves
 
 _BINS_PER_MOTION = 3
-_WIDEST_BAND = 40  # bins
+_WIDEST_BAND = 48  # diagonals; a wider band saves a few iterations but no time, and its memory grows as the square
 _STIFFNESS = 0.02  # extra smoothing, over a bin's weight: it suppresses modes that the bins represent poorly
 
 
@@ -49,7 +49,7 @@ class _CoarseLevel:
         segment, operator, self._shape = problem.segment, problem.operator, problem.shape
         motion = (operator.shifts[:, :, None] - operator.shifts[:, None]).std(axis=0)
         least = motion[np.triu_indices(len(motion), 1)].min(initial=segment.pixels)
-        size = math.ceil(max(least / _BINS_PER_MOTION, np.ptp(operator.first) / _WIDEST_BAND, 2))
+        size = math.ceil(max(least / _BINS_PER_MOTION, len(motion) * np.ptp(operator.first) / _WIDEST_BAND, 2))
         weight = np.array([np.add.reduceat(row, np.arange(0, row.size, size), dtype=float) for row in segment.weight])
         margin = (operator.length - segment.pixels) // size + 4
         coarse = ShiftOperator(operator.shifts / size, operator.light, weight.shape[1], "cubic", margin)
