@@ -52,7 +52,7 @@ def figures_of(result):
     figures = {"wall": result["wall"], "processor": result["processor"], "peak_mb": result["peak"] / MB}
     orbit = {name: list(result["orbit"][name].values()) for name in ("k_a", "k_b") if result["orbit"][name]["error"]}
     codes = [warning["code"] for warning in result["warnings"]]
-    return figures | orbit | {"warnings": codes, "terms": list(result.get("terms", ()))}
+    return figures | orbit | {"warnings": codes, "terms": list(result["contents"].get("terms", ()))}
 
 
 def once(command, run_file, *flags, source=None):

@@ -2,7 +2,7 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,6 +42,7 @@ class Evaluator:
             self._store.rollover()
         self._places: dict[int, int] = {}
         self._applied: dict[int, tuple[tuple[Term, ...], Work]] = {}
+        self.trail_holder: Callable[[], RangeFit | None] = lambda: None
         self.counts = [np.array([np.count_nonzero(s.samples(e)[1]) for e in s.epochs]) for s in data.segments]
         for segment in data.segments:
             segment.depth.flags.writeable = segment.weight.flags.writeable = False
@@ -79,11 +80,17 @@ class Evaluator:
         motion = (point.velocities, point.light, interpolation, point.smear(timetable))
         return mixture.problem(self.data.segments[index], timetable, *motion)
 
+    def free_trail(self) -> None:
+        """A trail is almost as large as the data, so only the latest is cached, and none during a solve."""
+        if holder := self.trail_holder():
+            vars(holder).pop("trail", None)
+
     def solve(self, index: int, point: Point, mixture: Mixture) -> "RangeFit":
+        self.free_trail()
         self.apply_range(index, mixture)
         self.solves += 1
         problem = self.problem(index, point, mixture)
-        return RangeFit(self, index, point, mixture, problem, solvers.solve(problem, self.plan).x)
+        return RangeFit(self, index, point, mixture, problem, solvers.solve(problem, self.plan).x, self.solves)
 
     def fits(self, hypothesis: Hypothesis) -> Iterator["RangeFit"]:
         self.apply(hypothesis)
@@ -112,6 +119,7 @@ class RangeFit:
     mixture: Mixture
     _problem: Problem
     x: Array
+    serial: int  # the number of the solve that gave `x`
     _leverage: list[Array] = field(default_factory=list)  # a cache, shared by the copies that `held` makes
 
     @property
@@ -123,7 +131,6 @@ class RangeFit:
         return replace(self._problem, segment=self.work.segment)
 
     def solved(self, mixture: Mixture) -> "RangeFit":
-        vars(self).pop("trail", None)  # frees its memory for the solve
         return self.evaluator.solve(self.index, self.point, mixture)
 
     def held(self, mixture: Mixture) -> "RangeFit":
@@ -141,6 +148,8 @@ class RangeFit:
 
     @cached_property
     def trail(self) -> Trail:
+        self.evaluator.free_trail()
+        self.evaluator.trail_holder = weakref.ref(self)
         return Trail.of(self.problem, self.x, self.work)
 
     @cached_property

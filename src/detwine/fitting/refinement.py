@@ -248,7 +248,8 @@ class Refinement:
             or self.hypothesis.may_vary
             or BARYCENTRE in {t.frame for t in self.hypothesis.of(NarrowLines)}
         )
-        far = moved > (_OTHER_ORBIT if holds_misfit else 2 * MARGIN)
+        margin = self.state.refit_score.margin if self.state.refit_score else MARGIN
+        far = moved > (_OTHER_ORBIT if holds_misfit else 2 * margin)
         self.state.stage = "tune" if far and 0 < self.state.refits < MOST_REFITS else "look-again"
 
     def _hold_faint_stars(self) -> None:

@@ -95,14 +95,14 @@ def refit(evaluator: Evaluator, hypothesis: Hypothesis, may_drift: bool = True) 
 
 def _refitted_in_turn(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
     """Each form in turn, until none changes. A change that makes the score worse is undone, and not made again."""
-    forms, first, modes, tries_observer = list(_FORMS), fit.x, None, True
-    seen: dict[object, Array] = {}  # the spectra that each form has last been fitted to
-    for form in (form for form in _FORMS * _MOST_SWEEPS if form in forms and seen.get(form) is not fit.x):
+    forms, first, modes, tries_observer = list(_FORMS), fit.serial, None, True
+    seen: dict[object, int] = {}  # the solve whose spectra each form has last been fitted to
+    for form in (form for form in _FORMS * _MOST_SWEEPS if form in forms and seen.get(form) != fit.serial):
         if form is rest_spectrum and tries_observer:
-            modes = _modes(fit), fit.x
+            modes = _modes(fit), fit.serial
             fit, tries_observer = _with_needed_spectra(fit, modes[0])
         margin, (mixture, gain) = fit.score.margin, form.refitted(fit)
-        seen[form] = fit.x
+        seen[form] = fit.serial
         is_small = gain < max(margin, _NOTICEABLE * fit.x.shape[1])
         if is_small and mixture.solved == fit.mixture.solved and (abs(gain) < margin or fit.better(mixture)[1] > 0):
             fit = fit.held(mixture)
@@ -112,11 +112,12 @@ def _refitted_in_turn(fit: RangeFit) -> tuple[RangeFit, Modes, bool]:
                 fit = trial
             if trial.score.gain_over(score) < (margin if form is variation else -margin):
                 forms.remove(form)
+            del trial
     # Narrow lines down-weight their pixels, so only a solve without them shows whether the stars explain those pixels.
     for term in (term for term in fit.mixture.of(narrow_lines.NarrowLines) if np.abs(term.profile).max() < 1):
         if (trial := fit.solved(fit.mixture.without(term))).score.replaces(fit.score, claims_more=False):
             fit = trial
-    return fit, modes[0] if modes and modes[1] is fit.x else _modes(fit), fit.x is not first
+    return fit, modes[0] if modes and modes[1] == fit.serial else _modes(fit), fit.serial != first
 
 
 def _with_candidates(fit: RangeFit) -> list[RestSpectrum]:

@@ -50,8 +50,10 @@ class Prior:
 
     def gradient(self, x: Array) -> Array:
         """Half the gradient of the penalty."""
-        bends = np.pad(self.smoothing[:, None] * np.diff(x, 2), ((0, 0), (2, 2)))
-        return self.damping[:, None] * x + np.diff(bends, 2)
+        gradient = self.damping[:, None] * x
+        for total, row, smoothing in zip(gradient, x, self.smoothing, strict=True):
+            total += np.convolve(np.correlate(row, smoothing * SECOND_DIFFERENCE), SECOND_DIFFERENCE)
+        return gradient
 
     def spectrum(self, frequencies: Array) -> Array:
         """The penalty per unit power of a Fourier mode, as [component, frequency]."""

@@ -43,24 +43,30 @@ class IteratedInverse:
             guess = self.approximate(rest)
             if (remains := float(np.vdot(guess, rest))) <= max(may_remain(explained), 0):
                 return x
-            step = guess + remains / before * step
+            step *= remains / before
+            step += guess
+            del guess
             pushed = self._product(step)
             length, before = remains / float(np.vdot(step, pushed)), remains
             x += length * step
             rest -= length * pushed
             explained += length * remains
+            del pushed
         return self.problem.unflatten(self.exact.solve(flatten(pull)))
 
     def covariances(self) -> Array:
         """[lag of 0 to 2, component, pixel]. Those of each component with the others held are exact. What the others
         add, which is little but beside gaps, comes from seeded draws (Siden et al. 2018, JCGS 27, 898)."""
         problem, generator = self.problem, np.random.default_rng(0)
-        covariances = np.stack([factor.inverse_diagonals(np.arange(3)) for factor in self.approximate.alone], axis=1)
+        covariances = np.empty((3, *problem.shape))
+        for component, factor in enumerate(self.approximate.alone):
+            covariances[:, component] = factor.inverse_diagonals(np.arange(3))
         for _ in range(_DRAWS):
             pull = problem.random_pull(generator)
             added = self.solved(pull, lambda explained: _DRAW_TOLERANCE) - self.approximate.each_alone(pull)
             for lag, row in enumerate(covariances):
                 row[:, : row.shape[1] - lag] += added[:, lag:] * added[:, : row.shape[1] - lag] / _DRAWS
+            del added
         return covariances
 
     def _product(self, x: Array) -> Array:
@@ -74,4 +80,7 @@ class IteratedInverse:
                 problem.operator.add_adjoint(segment.to_grid(epoch, model), epoch, total)
             return total
 
-        return sum(in_halves(over, segment.epochs, self.threads), problem.penalty_gradient(x))
+        total = problem.penalty_gradient(x)
+        for half in in_halves(over, segment.epochs, self.threads):
+            total += half
+        return total

@@ -137,7 +137,8 @@ class Job:
             plan = replace(plan, room=room, unknowns=max(size.stretches.unknowns for size in memory.ranges))
             # Memory that is kept may lie idle beside other threads' work, so it is a small part of an ample room.
             kept = room // _AMPLE if room > _AMPLE * memory.factor(True, plan.threads) > _WORTH_KEEPING else 0
-            with system.reusing_freed_memory(kept), _machine(plan, room, beside, memory, executor) as machine:
+            largest = memory.largest_vector if 4 * memory.refitting > room and not kept else self.budget
+            with system.reusing_freed_memory(kept, largest), _machine(plan, room, beside, memory, executor) as machine:
                 yield data, machine
 
 

@@ -29,7 +29,9 @@ METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
 _LIBRARIES = 20 * MB  # parts of numpy, scipy and LAPACK that are loaded or paged in on first use
 _REPORT = 75 * MB
 _SEARCH = 80 * MB
+_LEAST_VECTOR = 2 * MB  # smaller blocks are so many that the heap must serve them
 _TERMS = 240  # bytes per pixel
+_REFIT = 32  # bytes per pixel and epoch: the residuals and their weights, and copies of them in other frames
 _GROWTH = 1.15  # of the shifts during a fit
 _UNKNOWN_AMPLITUDE = 100.0  # km/s, for each star of an orbit that is still to be searched
 
@@ -159,6 +161,16 @@ class MemoryModel:
         terms = min(self.data, IN_MEMORY) + _TERMS * sum(size.pixels for size in self.ranges)
         return _LIBRARIES + sum(size.result for size in self.ranges) + largest + terms * (not model.is_plain)
 
+    @property
+    def refitting(self) -> int:
+        """What the refit of one range's terms needs. No factor is held meanwhile."""
+        return max(_REFIT * size.cells for size in self.ranges) * (not self.run.model.is_plain)
+
+    @property
+    def largest_vector(self) -> int:
+        """A little more than the spectra of one range take, with two further ones at rest."""
+        return max(_LEAST_VECTOR, *(10 * (size.components + 2) * size.pixels for size in self.ranges))
+
     def factor(self, keep_all: bool, threads: int) -> int:
         return max(size.inverse(self.run, keep_all, threads, self.fitting) for size in self.ranges)
 
@@ -167,7 +179,7 @@ class MemoryModel:
         alone = _LIBRARIES + results + max(size.solver(method, self.run) for size in self.ranges)
         bare = self.run.model.is_plain and not (self.fitting or self.run.output.errors) and method in ("amg", "dense")
         banded = self.beside_factor(method, threads) + factor * (not bare)
-        solving = max(banded, alone, self.preparing, _SEARCH * self.searching)
+        solving = max(banded, alone, 2 * _LIBRARIES + self.refitting, self.preparing, _SEARCH * self.searching)
         return self.resident + max(self.data + solving, _LIBRARIES + results + _REPORT * self.run.output.report)
 
     def least(self, method: str) -> int:

@@ -13,7 +13,16 @@ from detwine.core.arrays import Array
 from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.hypothesis import MARGIN
 from detwine.fitting.kinds.choices import Choices
-from detwine.fitting.terms.residuals import LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, running_median, runs
+from detwine.fitting.terms.residuals import (
+    AT_ONCE,
+    LINE_PIXELS,
+    SLOW_KMS,
+    Trail,
+    aligned,
+    gathered,
+    running_median,
+    runs,
+)
 from detwine.fitting.terms.weights import BAD
 from detwine.model.mixture import Mixture
 from detwine.model.term import BARYCENTRE, OBSERVER, AtRest, Component, Work, spread
@@ -106,23 +115,24 @@ def _widest(trail: Trail) -> int:
 def _marked_by_errors(trail: Trail, choices: Choices) -> Array:
     """By pixel of the observer's frame. The noise of a sky line stays in the errors after its subtraction, and so tells
     of lines whose remains are too weak to find one by one, but may outweigh the stars together."""
-    first, weights = aligned(trail.weights, trail.shifts(OBSERVER))
-    mean = weights.sum(axis=0) / np.maximum((weights > 0).T @ trail.weights.mean(axis=1), 1e-30)
+    first, total = aligned(trail.weights, shifts := trail.shifts(OBSERVER), summed=True)
+    mean = total / np.maximum(aligned(((row > 0) * row.mean() for row in trail.weights), shifts, True)[1], 1e-30)
     is_noisy = BAD * mean < running_median(mean, _widest(trail) * LINE_PIXELS, mean > 0)
     return is_noisy & choices.expects(OBSERVER, trail.wavelength(first + np.arange(mean.size)), 1)
 
 
 def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: set[int]) -> Iterator[_Line]:
     """Where the score gains by a larger variance: by p - 1 - ln(p) for each sample, at p times the usual power."""
-    widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas, trail.shifts(frame))
+    widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas(), trail.shifts(frame))
     # Each pixel's worst epochs are left out, so that cosmic rays make no line.
     worst = 1 + len(sigmas) // _EPOCHS_PER_RAY
-    for _ in range(worst):
-        np.put_along_axis(sigmas, np.abs(sigmas).argmax(axis=0)[None], 0, 0)
-    counts = aligned(trail.weights > 0, trail.shifts(frame))[1].sum(axis=0) - worst
+    for part in np.array_split(sigmas, 1 + sigmas.shape[1] // AT_ONCE, axis=1) * worst:
+        np.put_along_axis(part, np.abs(part).argmax(axis=0)[None], 0, 0)
+    counts = aligned(trail.weights > 0, trail.shifts(frame), summed=True)[1].astype(int) - worst
     used, counts = counts > 1, np.maximum(counts, 1)
     mean = sigmas.sum(axis=0, dtype=float) / counts * used
     power = np.einsum("ep,ep->p", sigmas, sigmas, dtype=float) / counts * used
+    del sigmas, part
     usual = np.maximum(running_median(power, 2 * max(trail.size(SLOW_KMS), widest**2), used), 1)
     smooth = np.convolve(power, np.array([1, 2, 1]) / 4, "same")
     usual = np.maximum(usual, ndimage.grey_opening(smooth, 3 * widest))  # broad misfits are no lines

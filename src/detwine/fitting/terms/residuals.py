@@ -1,7 +1,7 @@
 """One range's residuals as a picture, and ways to look at it from a moving frame."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +16,7 @@ from detwine.prepare.timetable import Timetable
 CLIP = 5.0  # standard deviations: no single epoch then makes a line in a sum of all
 SLOW_KMS = 1500.0  # no line is wider, so longer waves are the continuum's
 LINE_PIXELS = 5  # the width of the sharpest lines, at the usual sampling
+AT_ONCE = 4096  # pixels, where a temporary array for all of them would cost too much memory
 _SAMPLE = 20_000  # pixels, which tell a median to 1%
 
 
@@ -32,17 +33,17 @@ class Trail:
     def of(cls, problem: Problem, x: Array, work: Work) -> "Trail":
         """The weights are scaled to the noise that the median epoch shows, so wrong errors find nothing."""
         segment = problem.segment
-        values = np.empty(segment.depth.shape, np.float32)
+        values, weights = np.empty(segment.depth.shape, np.float32), np.empty(segment.depth.shape, np.float32)
         for epoch in segment.epochs:
             values[epoch] = segment.binned(epoch, problem.residual(x, epoch))
-        weights = (segment.weight / work.variance[:, None]).astype(np.float32)
+            weights[epoch] = segment.weight[epoch] / work.variance[epoch]
         scatter = [robust_scatter(row * np.sqrt(own), own > 0) for row, own in zip(values, weights, strict=True)]
         weights /= max(float(np.median([own for own in scatter if own] or 1)) ** 2, 1e-12)
         return cls(segment, work.timetable, values, weights)
 
-    @cached_property
-    def sigmas(self) -> Array:
-        return self.values * np.sqrt(self.weights)
+    def sigmas(self) -> Iterator[Array]:
+        """The values in standard deviations. They come row by row, to save memory."""
+        return (row * np.sqrt(own) for row, own in zip(self.values, self.weights, strict=True))
 
     @property
     def frames_differ(self) -> bool:
@@ -64,13 +65,14 @@ def robust_scatter(values: Array, used: Array) -> float:
     return MAD_TO_SIGMA * float(np.partition(sample, sample.size // 2)[sample.size // 2]) if sample.size else 0.0
 
 
-def aligned(rows: Array, shifts: Array) -> tuple[int, Array]:
-    """The rows moved by whole pixels into a frame, and the pixel of that frame with which they begin."""
-    whole = np.rint(shifts).astype(int)
-    moved = np.zeros((len(rows), rows.shape[1] + np.ptp(whole)), rows.dtype)
-    for target, row, start in zip(moved, rows, whole.max() - whole, strict=True):
-        target[start : start + row.size] = row
-    return -int(whole.max()), moved
+def aligned(rows: Iterable[Array], shifts: Array, summed: bool = False) -> tuple[int, Array]:
+    """The rows moved by whole pixels into a frame, or their sum, and the pixel of that frame with which they begin."""
+    whole, moved = np.rint(shifts).astype(int), np.empty(0)
+    for epoch, (row, start) in enumerate(zip(rows, (whole.max() - whole).tolist(), strict=True)):
+        if not epoch:
+            moved = np.zeros((1 if summed else whole.size, row.size + np.ptp(whole)), np.float32)
+        moved[0 if summed else epoch, start : start + row.size] += row
+    return -int(whole.max()), moved[0] if summed else moved
 
 
 def gathered(rows: Array, weights: Array, pixels: Array, shifts: Array) -> tuple[Array, Array]:

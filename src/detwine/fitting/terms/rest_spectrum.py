@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from detwine.core.arrays import Array
 from detwine.core.segment import Segment
-from detwine.fitting.evaluator import RangeFit
+from detwine.fitting.evaluator import IN_MEMORY, RangeFit
 from detwine.fitting.hypothesis import APART, MARGIN, Hypothesis
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.terms.residuals import (
@@ -90,10 +90,8 @@ def first_guess(trail: Trail, mixture: Mixture, choices: Choices, prior: Prior, 
     if OBSERVER in choices.frames(RestSpectrum.form) and OBSERVER not in terms and trail.frames_differ:
         sharpness = []
         for frame in (OBSERVER, BARYCENTRE):
-            total, weight = (
-                aligned(rows, trail.shifts(frame))[1].sum(axis=0)
-                for rows in (trail.values * trail.weights, trail.weights)
-            )
+            weighed = map(np.multiply, trail.values, trail.weights)
+            total, weight = (aligned(rows, trail.shifts(frame), summed=True)[1] for rows in (weighed, trail.weights))
             sharpness.append(
                 band_passed(total / (weight + 1e-30), 1) ** 2 @ ndimage.minimum_filter1d(weight, LINE_PIXELS)
             )
@@ -134,6 +132,9 @@ def _refitted(fit: RangeFit, component: int, term: RestSpectrum) -> tuple[RestSp
     trail, operator, pixels = fit.trail, fit.problem.operator, fit.problem.rest_pixels(component)
     light, solved = operator.light[:, component], np.convolve(fit.x[component], operator.readout, "same")
     residuals, weights = gathered(trail.values, trail.weights, pixels, operator.shifts[:, component])
+    if residuals.nbytes > IN_MEMORY:  # only its geometry is needed from here on
+        trail = replace(trail, values=np.empty(0), weights=np.empty(0))
+        fit.evaluator.free_trail()
     information = light**2 @ weights
     clipped = sum(
         s * np.sqrt(w) * np.clip(r * np.sqrt(w), -CLIP, CLIP) for s, r, w in zip(light, residuals, weights, strict=True)
@@ -158,12 +159,14 @@ def _refitted(fit: RangeFit, component: int, term: RestSpectrum) -> tuple[RestSp
         gain += information @ (change**2 / 2) ** 2
     sharp, slope = (profile - ndimage.uniform_filter1d(profile, size))[inside], np.gradient(profile)[inside]
     pixels, profile, before, group = pixels[inside], profile[inside], before[inside], group[inside]
-    residuals, weights = residuals[:, inside], weights[:, inside]
+    if not inside.all():
+        residuals, weights = residuals[:, inside], weights[:, inside]
     current = np.broadcast_to(light[:, None] if term.given else term.strengths, term.strengths.shape)
 
-    # Crowded lines part where they are shallowest.
+    # Crowded lines part where they are shallowest. A star's lines all change together.
     height, begins = ndimage.gaussian_filter1d(np.abs(profile), 2.0), np.diff(pixels, prepend=pixels[0] - 2) > 1
     begins[1:-1] |= (height[1:-1] < height[:-2]) & (height[1:-1] <= height[2:])
+    begins[1:] &= term.confined
     power, sums = sharp**2, []
     for row, own, values, mean in zip(residuals, weights, current, light, strict=True):
         values = values[group]

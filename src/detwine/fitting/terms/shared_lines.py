@@ -47,12 +47,15 @@ def refitted(fit: RangeFit) -> tuple[Mixture, float]:
     shifts = trail.shifts(OBSERVER)
     pixels = np.arange(trail.segment.pixels) - round(shifts.mean())
     values, weights = gathered(trail.values, trail.weights, pixels, shifts)
-    lines = band_passed(np.clip(values * np.sqrt(weights), -2 * CLIP, 2 * CLIP), LINE_PIXELS)
-    lines /= np.sqrt((lines**2).mean(axis=1, keepdims=True)) + 1e-30
+    del trail
+    lines = np.empty_like(values)
+    for row, own, weight in zip(lines, values, weights, strict=True):
+        row[:] = band_passed(np.clip(own * np.sqrt(weight), -2 * CLIP, 2 * CLIP), LINE_PIXELS)
+        row /= np.sqrt(np.mean(row**2)) + 1e-30
     # What the stars' spectra took from the lit epochs is missing from all others.
     likeness = lines @ lines[worst] / np.sqrt(pixels.size * LINE_PIXELS)
     lit = likeness - min(np.quantile(likeness, 1 / 4), 0) > CLIP
-    shared = likeness * lit @ lines / likeness[lit].sum()
+    shared = (likeness * lit).astype(np.float32) @ lines / likeness[lit].sum()
     is_spread = np.mean(shared**2) ** 2 > _SPREAD * np.mean(shared**4)
     if not (1 < lit.sum() <= lit.size / 2 and is_spread and np.mean(shared**3) < _ABSORBS):
         return fit.better(fit.mixture.without(*before)) if before else (fit.mixture, 0.0)

@@ -1,6 +1,7 @@
 """A star's lines that change between epochs: a few patterns in its frame, each with an amplitude per epoch."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from detwine.core.run import Run
 from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.evidence import wiener_filtered
 from detwine.fitting.hypothesis import faint
-from detwine.fitting.terms.residuals import CLIP, LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, runs
+from detwine.fitting.terms.residuals import AT_ONCE, CLIP, LINE_PIXELS, SLOW_KMS, Trail, aligned, gathered, runs
 from detwine.fitting.terms.weights import BAD, epoch_weights
 from detwine.model import waves
 from detwine.model.mixture import Mixture
@@ -24,10 +25,11 @@ _MOST_MODES = 4  # enough for two travelling waves; also the number of epochs th
 _WIDTHS = (2, 6, 18)  # pixels, of the bins in which a pattern is sought
 _BLOCK = 64  # bins
 _BEYOND_NOISE = 1.5  # in the largest singular value: in 46 clean series, noise reached 1.3
+# More blocks give noise more chances. This slope follows from the tail of the Tracy-Widom distribution.
+_USUAL_PIXELS, _PER_E_FOLD = 4096, 1 / 6
 _STILLER = 1.2  # a star that hardly moves has about as high a pattern in any frame
 _SPILL = 0.05  # of one star's gain: so much the other's patterns get from what is left where their lines overlap
 _SWEEPS = 3
-_AT_ONCE = 4096  # pixels
 _BROAD_KMS = 120.0  # wider than a narrow line
 _LEAST_EMISSION = 0.1  # above the continuum
 _RESTLESS = 0.03  # rms, of the equivalent width: more than errors of the continuum make
@@ -140,20 +142,15 @@ def is_hinted(fit: RangeFit) -> bool:
 
 def _varying_stars(fit: RangeFit, residuals: Array) -> list[int]:
     """The stars with which a pattern of the residuals moves, rather than resting."""
-    sigmas, detection = residuals * np.sqrt(fit.trail.weights) * _is_sound(fit), fit.mixture.detection
 
     def height(shifts: Array) -> float:
-        return mode[2] if (mode := _further_mode(aligned(sigmas, shifts)[1], len(fit.x))) else 0.0
+        sigmas = aligned(map(np.multiply, residuals, map(np.sqrt, fit.trail.weights)), shifts)[1]
+        return mode[2] if (mode := _further_mode(sigmas, fit, len(fit.x))) else 0.0
 
-    stars = set(range(fit.mixture.stars.damping.size)) - set(faint(detection, len(sigmas)))
+    stars = set(range(fit.mixture.stars.damping.size)) - set(faint(fit.mixture.detection, len(residuals)))
     heights = {star: own for star in sorted(stars) if (own := height(fit.problem.operator.shifts[:, star]))}
     still = max(height(fit.trail.shifts(frame)) for frame in (OBSERVER, BARYCENTRE)) if heights else 0.0
     return [star for star, own in heights.items() if _STILLER * own > still]
-
-
-def _is_sound(fit: RangeFit) -> Array:
-    """Down-weighted epochs have flaws of their own, and begin no pattern."""
-    return epoch_weights(fit.mixture, len(fit.point.light))[:, None] > 1 / BAD
 
 
 def _without_motion(fit: RangeFit) -> Array:
@@ -161,10 +158,11 @@ def _without_motion(fit: RangeFit) -> Array:
     trail, stars = fit.trail, fit.mixture.stars.damping.size
     basis, left = motion_basis(fit.problem, fit.x, stars, stars), trail.values.copy()
     # A line that varies far beyond the noise must not decide these for the others.
-    calm = np.maximum(ndimage.uniform_filter1d((trail.sigmas**2).mean(axis=0), trail.size(_BROAD_KMS)), 2) ** -2
-    for epoch, (row, weight) in enumerate(zip(left, trail.weights * calm, strict=True)):
+    power = sum(row**2 for row in trail.sigmas()) / len(left)
+    calm = np.maximum(ndimage.uniform_filter1d(power, trail.size(_BROAD_KMS)), 2) ** -2
+    for epoch, (row, weight) in enumerate(zip(left, trail.weights, strict=True)):
         rows = basis(epoch, 0, row.size)
-        row -= _solved((weighed := rows * weight) @ rows.T, weighed @ row, 0) @ rows
+        row -= _solved((weighed := rows * (weight * calm)) @ rows.T, weighed @ row, 0) @ rows
     left[:, : 2 * LINE_PIXELS] = left[:, -2 * LINE_PIXELS :] = 0  # the ends of spectra have flaws of their own
     return left
 
@@ -172,6 +170,11 @@ def _without_motion(fit: RangeFit) -> Array:
 def _solved(normal: Array, pull: Array, prior: Array | float) -> Array:
     damping = prior + 1e-9 * np.einsum("...ii->...i", normal) + 1e-30
     return np.linalg.solve(normal + damping[..., None] * np.eye(pull.shape[-1]), pull[..., None])[..., 0]
+
+
+def _single(first: Array, second: Array) -> Array:
+    """Their product in single precision, since it or one of them is as large as the data."""
+    return np.matmul(first, second, dtype=np.float32)
 
 
 def _products(rows: Array, weights: Array) -> Array:
@@ -182,7 +185,7 @@ def _products(rows: Array, weights: Array) -> Array:
 def _regressed(design: Array, values: Array, weights: Array, damping: float) -> Array:
     """[coefficient or its variance, row of the design, pixel], a few pixels at a time to save memory."""
     found = np.empty((2, len(design), values.shape[1]))
-    for part in (slice(low, low + _AT_ONCE) for low in range(0, values.shape[1], _AT_ONCE)):
+    for part in (slice(low, low + AT_ONCE) for low in range(0, values.shape[1], AT_ONCE)):
         normal = (_products(design, weights[:, part].T) + damping * np.eye(len(design))).T
         inverse = waves.penalised_inverse(normal, 1e-5 * waves.diagonal(normal))[0]  # single precision
         found[0, :, part] = np.einsum("ijp,jp->ip", inverse, design @ (weights[:, part] * values[:, part]))
@@ -201,7 +204,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
     values, weights = gathered(residuals, trail.weights, places, shifts)
     values -= np.average(values, 0, weights + 1e-30)  # under a first guess, the stars have not seen the line at all
-    if not (further := _further_mode(values * np.sqrt(weights) * _is_sound(fit), len(fit.x))):
+    if not (further := _further_mode(values * np.sqrt(weights), fit, len(fit.x))):
         return None
     lines, swing = np.interp(places, problem.rest_pixels(star), fit.x[star]), fit.point.velocities[:, 0]
     steady = np.column_stack([np.ones(epochs), (swing - swing.mean()) / (swing.std() + 1e-9)])
@@ -213,12 +216,15 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
             design = np.column_stack([steady, amplitudes]).T
             raw, noise = _regressed(design, values, weights, level.mean() / epochs**2)
             patterns, counts = _filtered(raw, noise * fit.mixture.redness, width)
-            rows, left = np.vstack([patterns[2:], lines, np.gradient(lines)]), values - steady @ patterns[:2]
-            found = _solved(_products(rows, weights), (weights * left) @ rows.T, np.arange(len(rows)) < len(rows) - 2)
+            rows, left = np.vstack([patterns[2:], lines, np.gradient(lines)]), values - _single(steady, patterns[:2])
+            found = _solved(
+                _products(rows, weights), _single(weights * left, rows.T), np.arange(len(rows)) < len(rows) - 2
+            )
             amplitudes, parameters = found[:, :-2], counts[2:].sum()
-        left = (left - found @ rows) * np.sqrt(weights)
+        left -= _single(found, rows)
+        left *= np.sqrt(weights)
         further = (
-            _further_mode(left * _is_sound(fit), len(fit.x) + amplitudes.shape[1])
+            _further_mode(left.copy(), fit, len(fit.x) + amplitudes.shape[1])
             if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES)
             else None
         )
@@ -237,27 +243,34 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
         variance=excess / level.mean(),
         parameters=parameters + amplitudes.size,
     )
-    gain = np.sum(weights * (term.amplitudes @ term.patterns) ** 2) / fit.mixture.redness
-    return term, float(gain - 2 * term.parameters), float(np.sum(left**2) / fit.mixture.redness + 2 * term.parameters)
+    gain = np.sum(weights * _single(term.amplitudes, term.patterns) ** 2, dtype=float) / fit.mixture.redness
+    return (
+        term,
+        float(gain - 2 * term.parameters),
+        float(np.sum(left**2, dtype=float) / fit.mixture.redness + 2 * term.parameters),
+    )
 
 
-def _further_mode(sigmas: Array, solved: int) -> tuple[Array, int, float] | None:
+def _further_mode(sigmas: Array, fit: RangeFit, solved: int) -> tuple[Array, int, float] | None:
     """The amplitudes, width and height of the pattern that stands out most, in a block or in the whole range.
 
     Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n). Each of the `solved` spectra has taken
-    up to a row's worth of the noise, without which the rest would stand out in a long range.
+    up to a row's worth of the noise, without which the rest would stand out in a long range. `sigmas` is overwritten.
     """
-    best, found, epochs = _BEYOND_NOISE, None, len(sigmas)
-    sigmas = np.clip(sigmas, -2 * CLIP, 2 * CLIP)
-    for width in (width for width in _WIDTHS if sigmas.shape[1] > _FEWEST_EPOCHS * width):
-        bins = np.add.reduceat(sigmas, np.arange(0, sigmas.shape[1], width), axis=1)
+    found, (epochs, pixels) = None, sigmas.shape
+    best = _BEYOND_NOISE + _PER_E_FOLD * max(np.log(pixels / _USUAL_PIXELS), 0)
+    np.clip(sigmas, -2 * CLIP, 2 * CLIP, out=sigmas)
+    sigmas[epoch_weights(fit.mixture, epochs) <= 1 / BAD] = 0  # such epochs have flaws of their own
+    for width in (width for width in _WIDTHS if pixels > _FEWEST_EPOCHS * width):
+        bins = np.add.reduceat(sigmas, np.arange(0, pixels, width), axis=1)
         middles = bins.shape[1] - 1 - np.count_nonzero(bins, axis=1) // 2  # of the bins that have data
-        scale = np.sort(np.abs(bins))[np.arange(epochs), middles] + 1e-30
+        scale = np.array([np.partition(np.abs(row), at)[at] for row, at in zip(bins, middles, strict=True)]) + 1e-30
+        bins /= scale[:, None]
         size = min(max(_BLOCK, 2 * epochs), bins.shape[1])
         starts = np.linspace(0, bins.shape[1] - size, 2 * bins.shape[1] // size - 1).astype(int)
-        blocks = (bins / scale[:, None])[:, starts[:, None] + np.arange(size)].swapaxes(0, 1)
-        whole = (bins / scale[:, None])[None]
-        for rows in (blocks, whole):
+        groups = np.array_split(starts, 1 + bins.shape[1] // AT_ONCE)
+        blocks = (bins[:, own[:, None] + np.arange(size)].swapaxes(0, 1) for own in groups)
+        for rows in chain(blocks, [bins[None]]):
             products, counts = (rows @ rows.mT).astype(float), (rows != 0).any(axis=1).sum(axis=1)
             strengths = np.linalg.eigvalsh(products)
             freedom = np.maximum((rows != 0).sum(axis=(1, 2)) - (1 + solved) * counts, counts + 1)

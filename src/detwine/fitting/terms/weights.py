@@ -48,7 +48,7 @@ def first_guess(trail: Trail) -> list[Weights]:
         return []
     level, factors = trail.weights.sum(axis=1)[present] / counts[present], np.ones(counts.size)
     for width in (3, LINE_PIXELS):  # beside broad lines, other light shows only at the sharpest scale
-        power = np.array([np.sum(band_passed(np.minimum(trail.sigmas[e], CLIP), width) ** 2) for e in present])
+        power = np.array([np.sum(band_passed(np.minimum(row, CLIP), width) ** 2) for row in trail.sigmas()])[present]
         power /= counts[present]
         # What the epochs share may go with their noise, or with their flux.
         excess = np.log(power / np.maximum(np.median(power), 1 + level * np.median((power - 1) / level)) + 1e-30)
@@ -88,7 +88,7 @@ def _along(fit: RangeFit) -> Array:
     if count < 2 * _FEWEST_EPOCHS:
         return np.ones(1)
     starts = np.linspace(0, trail.segment.pixels, count, endpoint=False).astype(int)
-    power = sum(ndimage.uniform_filter1d(row, LINE_PIXELS) ** 2 for row in trail.sigmas)
+    power = sum(ndimage.uniform_filter1d(row, LINE_PIXELS) ** 2 for row in trail.sigmas())
     power, samples = (np.add.reduceat(row, starts) for row in (power, np.count_nonzero(trail.weights, axis=0)))
     used = (power > 0) & (samples > _FEWEST_PIXELS)
     if not used.any():
