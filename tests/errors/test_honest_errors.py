@@ -1,12 +1,16 @@
 """Errors where stars vary, epochs are few, or the names are open."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from small_systems import small_run, small_series
 
 import detwine
+from detwine.fitting.terms.variation import _further_mode
+from detwine.model.mixture import Mixture
+from detwine.model.prior import Prior
 from detwine.report.latex import latex_table
 from detwine.report.summary import summary
 
@@ -156,3 +160,12 @@ def test_a_long_range_of_few_epochs_has_no_varying_lines():
     series = detwine.simulate(epochs=8, pixels=40_000, orbit={"k_a": 90, "k_b": 110})
     result = detwine.separate(series.run.replace(output={"errors": False}))
     assert not result.terms and not result.diagnostics["trials"]
+
+
+@pytest.mark.parametrize(("epochs", "pixels"), [(12, 4000), (30, 200_000)])
+def test_noise_hints_at_varying_lines_no_more_often_in_a_long_range(epochs, pixels):
+    fit, generator = SimpleNamespace(mixture=Mixture(Prior.none(2), Prior.none(1))), np.random.default_rng(0)
+    draws = [generator.standard_normal((epochs, pixels), np.float32) for _ in range(4)]
+    line = np.outer(np.resize([1, -1], epochs), np.abs(np.arange(pixels) - 1000) < 20)
+    assert _further_mode(draws[0] + 0.6 * line, fit, 0)
+    assert not any(_further_mode(noise, fit, 0) for noise in draws)

@@ -1,5 +1,6 @@
 """Where the band is too wide, iterations stand in for its factor."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 import detwine
 from detwine import solvers
+from detwine.core.errors import BudgetError
 from detwine.core.segment import Segment
 from detwine.core.settings import SolverSettings
 from detwine.model.prior import Prior
@@ -116,3 +118,26 @@ def test_the_errors_of_a_long_range_have_no_seam_and_the_same_bits_in_any_room(m
     monkeypatch.setattr(base, "_WORTH_HALVES", np.inf)
     whole = EXACT.covariances(problem, 1.016)
     assert 0 < (np.abs(halves - whole) / whole[0]).max() < 1e-5
+
+
+def test_two_components_that_hardly_move_apart_do_not_widen_the_coarse_band():
+    """As with tellurics and a third star."""
+    problem = hard_problem(200, 12_000)
+    shifts = problem.operator.shifts[:, [0, 1, 2, 2]] * [1, 1, 1, 0]
+    prior = problem.prior.of([0, 1, 2, 2])
+    operator = ShiftOperator(shifts, np.tile([0.5, 0.3, 1, 0.2], (14, 1)), 12_000, "cubic", prior.margin)
+    problem = Problem(problem.segment, operator, prior).damped()
+    tracemalloc.start()
+    SolverPlan().inverse(problem).approximate(np.ones(problem.shape))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * problem.unknowns
+    assert solvers.solve(problem, SolverPlan()).details["matrix_free"]
+
+
+def test_light_that_was_not_planned_for_needs_room(always):
+    problem = hard_problem()
+    plan = SolverPlan(unknowns=2 * problem.operator.length)
+    assert solvers.solve(problem, replace(plan, room=10**7)).converged
+    with pytest.raises(BudgetError, match="MB more"):
+        solvers.solve(problem, replace(plan, room=10**6))

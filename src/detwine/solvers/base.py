@@ -19,6 +19,7 @@ Inverse = BandFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
 _BYTES_PER_UNKNOWN = 200  # bytes per unknown besides the factor: its vectors, its results, and the lines of its term
+_BYTES_TO_ITERATE = 190  # likewise, for the preconditioner and the vectors of a fit without the factor
 _OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
 _WORTH_HALVES = 20  # a range is split in two if it is longer than this many overlaps
 WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
@@ -88,6 +89,7 @@ class SolverPlan:
     def inverse(self, problem: Problem) -> Inverse:
         """The inverse of a damped problem's normal matrix: factored or iterated, whichever is quicker."""
         if self.avoids_band(problem):
+            self._require(_BYTES_TO_ITERATE * problem.unknowns * bool(self._unplanned(problem)))
             return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
         return self.factor(problem)
 
@@ -124,14 +126,20 @@ class SolverPlan:
     def _room_for(self, problem: Problem) -> int | None:
         if self.room is None:
             return None
-        if (least := Stretches(problem.unknowns, _width(problem)).bytes_needed(1, 1)) > self.room:
+        self._require(least := Stretches(problem.unknowns, _width(problem)).bytes_needed(1, 1))
+        return max(self.room - self._unplanned(problem), least)
+
+    def _unplanned(self, problem: Problem) -> int:
+        """The bytes that components take which were found after the room was planned."""
+        return _BYTES_PER_UNKNOWN * max(problem.unknowns - (self.unknowns or problem.unknowns), 0)
+
+    def _require(self, least: int) -> None:
+        if self.room is not None and least > self.room:
             raise BudgetError(
                 "With the stars as far apart as they are now, and any other light that was found, "
                 f"the solve needs {(least - self.room) / 1e6 + 1:.0f} MB more "
                 "than [solver] memory allows. Raise it, or use a larger [data] step, or forbid that light in [terms]."
             )
-        unplanned = max(problem.unknowns - (self.unknowns or problem.unknowns), 0)
-        return max(self.room - _BYTES_PER_UNKNOWN * unplanned, least)
 
 
 @dataclass(frozen=True)
