@@ -236,3 +236,16 @@ def test_a_faint_companion_under_poor_continua_is_not_said_to_change_its_light(h
     result = detwine.fit(run.replace(output={"errors": False}))
     assert not any("seen to change" in sentence for sentence in result.assumptions)
     assert abs(result.orbit["k_a"].value - 45) < 2 * result.orbit["k_a"].error
+
+
+@pytest.mark.parametrize("fwhm", [60, 120])
+def test_a_declared_nebula_may_be_as_broad_as_the_stars_motion(fwhm):
+    def line(height, width):
+        return lambda at: 1 + height * 0.5 ** (2 * 299792.458 * np.log(at / 6562.8) / width) ** 2
+
+    templates = {"a": line(-0.6, 45), "static": line(1.0, fwhm)}
+    made = detwine.simulate(templates=templates, static="nebular", wavelengths=(6552, 6574), stars=1, step=1.17, seed=5)
+    result = detwine.fit(made.run.replace(orbit={"fixed": "period"}))
+    k_a, star = result.orbit["k_a"], result.spectra["a"]
+    assert abs(k_a.value - made.orbit["k_a"]) < 3 * k_a.error < 0.2
+    assert np.std((star.flux - templates["a"](star.wavelength))[150:-150]) < 0.01

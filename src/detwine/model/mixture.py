@@ -121,7 +121,8 @@ class Mixture:
                 # A bootstrap solves pieces of the range that the term was found in.
                 pixels = problem.rest_pixels(component) + round((segment.start - term.start) / segment.step)
                 weight = segment.weight.mean(axis=1, dtype=float) @ problem.operator.light[:, component] ** 2
-                # Until its lines are known, it is only kept from trading slow waves with the stars.
-                strength = _CONFINING if term.pixels.size else 1 / _CONFINING
+                # Until its lines are known, it is only kept from trading slow waves with the stars. That is done
+                # more gently for emission, which can be as broad as the stars' motion.
+                strength = _CONFINING ** (1 if term.pixels.size else -1 if term.multiplies else -2)
                 confinement[component] = strength * weight * ~np.isin(pixels, term.pixels)
         return confinement
