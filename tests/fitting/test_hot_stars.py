@@ -105,7 +105,8 @@ def test_the_assumed_light_does_not_matter_and_warnings_follow_the_rescaling(sha
     direct, equal = detwine.fit(run), detwine.fit(run.replace(model={"light": None}))
     ours, theirs = direct.spectra["b"], detwine.rescale_light(equal, [0.984, 0.016]).spectra["b"]
     difference = ours.flux - np.interp(ours.wavelength, theirs.wavelength, theirs.flux)
-    assert abs(difference.mean()) < 0.02 and difference.std() < 0.06 and 0.85 < np.median(theirs.flux) < 1.03
+    # The dwarf has an S/N of about 6, so the two may differ by half of its noise.
+    assert abs(difference.mean()) < 0.02 and difference.std() < 0.08 and 0.85 < np.median(theirs.flux) < 1.03
     assert "negative-flux" in [warning.code for warning in equal.warnings]
     assert "negative-flux" not in [warning.code for warning in detwine.rescale_light(equal, [0.984, 0.016]).warnings]
 
