@@ -1,7 +1,6 @@
 """Errors where stars vary, epochs are few, or the names are open."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -164,8 +163,8 @@ def test_a_long_range_of_few_epochs_has_no_varying_lines():
 
 @pytest.mark.parametrize(("epochs", "pixels"), [(12, 4000), (30, 200_000)])
 def test_noise_hints_at_varying_lines_no_more_often_in_a_long_range(epochs, pixels):
-    fit, generator = SimpleNamespace(mixture=Mixture(Prior.none(2), Prior.none(1))), np.random.default_rng(0)
+    mixture, generator = Mixture(Prior.none(2), Prior.none(1)), np.random.default_rng(0)
     draws = [generator.standard_normal((epochs, pixels), np.float32) for _ in range(4)]
     line = np.outer(np.resize([1, -1], epochs), np.abs(np.arange(pixels) - 1000) < 20)
-    assert _further_mode(draws[0] + 0.6 * line, fit, 0)
-    assert not any(_further_mode(noise, fit, 0) for noise in draws)
+    assert _further_mode(draws[0] + 0.6 * line, mixture, 0)
+    assert not any(_further_mode(noise, mixture, 0) for noise in draws)

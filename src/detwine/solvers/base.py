@@ -89,7 +89,8 @@ class SolverPlan:
     def inverse(self, problem: Problem) -> Inverse:
         """The inverse of a damped problem's normal matrix: factored or iterated, whichever is quicker."""
         if self.avoids_band(problem):
-            self._require(_BYTES_TO_ITERATE * problem.unknowns * bool(self._unplanned(problem)))
+            if self._unplanned(problem):
+                self._require(_BYTES_TO_ITERATE * problem.unknowns)
             return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
         return self.factor(problem)
 

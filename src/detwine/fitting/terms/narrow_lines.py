@@ -116,7 +116,7 @@ def _marked_by_errors(trail: Trail, choices: Choices) -> Array:
     """By pixel of the observer's frame. The noise of a sky line stays in the errors after its subtraction, and so tells
     of lines whose remains are too weak to find one by one, but may outweigh the stars together."""
     first, total = aligned(trail.weights, shifts := trail.shifts(OBSERVER), summed=True)
-    mean = total / np.maximum(aligned(((row > 0) * row.mean() for row in trail.weights), shifts, True)[1], 1e-30)
+    mean = total / np.maximum(aligned(((row > 0) * row.mean() for row in trail.weights), shifts, summed=True)[1], 1e-30)
     is_noisy = BAD * mean < running_median(mean, _widest(trail) * LINE_PIXELS, mean > 0)
     return is_noisy & choices.expects(OBSERVER, trail.wavelength(first + np.arange(mean.size)), 1)
 
@@ -126,8 +126,9 @@ def _lines(trail: Trail, frame: str, choices: Choices, redness: float, known: se
     widest, (first, sigmas) = _widest(trail), aligned(trail.sigmas(), trail.shifts(frame))
     # Each pixel's worst epochs are left out, so that cosmic rays make no line.
     worst = 1 + len(sigmas) // _EPOCHS_PER_RAY
-    for part in np.array_split(sigmas, 1 + sigmas.shape[1] // AT_ONCE, axis=1) * worst:
-        np.put_along_axis(part, np.abs(part).argmax(axis=0)[None], 0, 0)
+    for part in np.array_split(sigmas, 1 + sigmas.shape[1] // AT_ONCE, axis=1):
+        for _ in range(worst):
+            np.put_along_axis(part, np.abs(part).argmax(axis=0)[None], 0, 0)
     counts = aligned(trail.weights > 0, trail.shifts(frame), summed=True)[1].astype(int) - worst
     used, counts = counts > 1, np.maximum(counts, 1)
     mean = sigmas.sum(axis=0, dtype=float) / counts * used

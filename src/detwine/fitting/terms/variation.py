@@ -145,7 +145,7 @@ def _varying_stars(fit: RangeFit, residuals: Array) -> list[int]:
 
     def height(shifts: Array) -> float:
         sigmas = aligned(map(np.multiply, residuals, map(np.sqrt, fit.trail.weights)), shifts)[1]
-        return mode[2] if (mode := _further_mode(sigmas, fit, len(fit.x))) else 0.0
+        return mode[2] if (mode := _further_mode(sigmas, fit.mixture, len(fit.x))) else 0.0
 
     stars = set(range(fit.mixture.stars.damping.size)) - set(faint(fit.mixture.detection, len(residuals)))
     heights = {star: own for star in sorted(stars) if (own := height(fit.problem.operator.shifts[:, star]))}
@@ -179,7 +179,7 @@ def _single(first: Array, second: Array) -> Array:
 
 def _products(rows: Array, weights: Array) -> Array:
     """[row of the weights, row, row]"""
-    return np.array([(rows * row).astype(np.float32) @ weights.T for row in rows], float).T
+    return np.array([_single(rows * row, weights.T) for row in rows], float).T
 
 
 def _regressed(design: Array, values: Array, weights: Array, damping: float) -> Array:
@@ -204,7 +204,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     places = np.arange(-round(shifts.max()), trail.segment.pixels - round(shifts.min()))
     values, weights = gathered(residuals, trail.weights, places, shifts)
     values -= np.average(values, 0, weights + 1e-30)  # under a first guess, the stars have not seen the line at all
-    if not (further := _further_mode(values * np.sqrt(weights), fit, len(fit.x))):
+    if not (further := _further_mode(values * np.sqrt(weights), fit.mixture, len(fit.x))):
         return None
     lines, swing = np.interp(places, problem.rest_pixels(star), fit.x[star]), fit.point.velocities[:, 0]
     steady = np.column_stack([np.ones(epochs), (swing - swing.mean()) / (swing.std() + 1e-9)])
@@ -224,7 +224,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
         left -= _single(found, rows)
         left *= np.sqrt(weights)
         further = (
-            _further_mode(left.copy(), fit, len(fit.x) + amplitudes.shape[1])
+            _further_mode(left.copy(), fit.mixture, len(fit.x) + amplitudes.shape[1])
             if amplitudes.shape[1] < min(_MOST_MODES, epochs // _MOST_MODES)
             else None
         )
@@ -251,7 +251,7 @@ def _fitted(fit: RangeFit, residuals: Array, star: int) -> tuple[Variation, floa
     )
 
 
-def _further_mode(sigmas: Array, fit: RangeFit, solved: int) -> tuple[Array, int, float] | None:
+def _further_mode(sigmas: Array, mixture: Mixture, solved: int) -> tuple[Array, int, float] | None:
     """The amplitudes, width and height of the pattern that stands out most, in a block or in the whole range.
 
     Noise in an m x n matrix has no singular value much above sqrt(m) + sqrt(n). Each of the `solved` spectra has taken
@@ -260,7 +260,7 @@ def _further_mode(sigmas: Array, fit: RangeFit, solved: int) -> tuple[Array, int
     found, (epochs, pixels) = None, sigmas.shape
     best = _BEYOND_NOISE + _PER_E_FOLD * max(np.log(pixels / _USUAL_PIXELS), 0)
     np.clip(sigmas, -2 * CLIP, 2 * CLIP, out=sigmas)
-    sigmas[epoch_weights(fit.mixture, epochs) <= 1 / BAD] = 0  # such epochs have flaws of their own
+    sigmas[epoch_weights(mixture, epochs) <= 1 / BAD] = 0  # such epochs have flaws of their own
     for width in (width for width in _WIDTHS if pixels > _FEWEST_EPOCHS * width):
         bins = np.add.reduceat(sigmas, np.arange(0, pixels, width), axis=1)
         middles = bins.shape[1] - 1 - np.count_nonzero(bins, axis=1) // 2  # of the bins that have data
