@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from detwine.core.errors import InputError
 
 Array = NDArray[Any]
+# One epoch, or several. As with an index, several give each array a leading axis.
+Epochs = int | slice
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 STAR_NAMES = ("a", "b", "c", "d")
@@ -37,6 +39,14 @@ def _nan_where_masked(value: Any) -> Array:
 def log_shift(velocity: Any) -> Array:
     """The change of ln(wavelength) for a velocity in km/s, in the optical convention z = v / c."""
     return np.log1p(np.asarray(velocity, dtype=float) / SPEED_OF_LIGHT)
+
+
+def runs_of(values: Array, length: int) -> Array:
+    """A view of contiguous values whose row i holds `length` of them from the flat index i on.
+
+    Indexing it moves each row of a table by its own number of pixels, in one call.
+    """
+    return np.ndarray((values.size - length + 1, length), values.dtype, values, 0, (values.itemsize,) * 2)
 
 
 def cubic_b_spline(distance: Array) -> Array:

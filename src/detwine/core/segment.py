@@ -1,11 +1,16 @@
 """The observations of one wavelength range, ready to disentangle."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from detwine.core.arrays import SPEED_OF_LIGHT, Array
+from detwine.core.arrays import SPEED_OF_LIGHT, Array, Epochs
+
+_SHORT = 4096  # pixels. With fewer, the calls for each epoch cost more than its arithmetic.
+_BLOCK = 50_000  # samples: few enough to stay in the processor's cache
 
 
 @dataclass
@@ -30,6 +35,14 @@ class Segment:
         return range(self.depth.shape[0])
 
     @property
+    def blocks(self) -> Sequence[Epochs]:
+        """All epochs, in the groups that are quickest to work on. The methods below take any of these."""
+        if self.pixels > _SHORT:
+            return self.epochs
+        count = math.ceil(len(self.epochs) / math.ceil(self.weight.size / _BLOCK))
+        return [slice(first, first + count) for first in self.epochs[::count]]
+
+    @property
     def step_kms(self) -> float:
         return self.step * SPEED_OF_LIGHT
 
@@ -45,31 +58,31 @@ class Segment:
         """R'WR for the map R from the grid to the samples, indexed [epoch, diagonal, pixel]."""
         return self.weight[:, None, :]
 
-    def samples(self, epoch: int) -> tuple[Array, Array]:
+    def samples(self, epoch: Epochs) -> tuple[Array, Array]:
         """Depths and weights."""
         return self.depth[epoch], self.weight[epoch]
 
-    def sample_pixels(self, epoch: int) -> Array:
+    def sample_pixels(self, epoch: Epochs) -> Array:
         """The grid pixel nearest to each sample."""
         return np.arange(self.pixels)
 
-    def at_samples(self, epoch: int, on_grid: Array) -> Array:
+    def at_samples(self, epoch: Epochs, on_grid: Array) -> Array:
         """The value of the grid pixel nearest to each sample."""
         return on_grid
 
-    def to_samples(self, epoch: int, on_grid: Any) -> Any:
+    def to_samples(self, epoch: Epochs, on_grid: Any) -> Any:
         """R times a vector or a sparse matrix."""
         return on_grid
 
-    def to_grid(self, epoch: int, on_samples: Array) -> Array:
+    def to_grid(self, epoch: Epochs, on_samples: Array) -> Array:
         """R' times a vector."""
         return on_samples
 
-    def binned(self, epoch: int, on_samples: Array) -> Array:
+    def binned(self, epoch: Epochs, on_samples: Array) -> Array:
         """The weighted mean of the samples in each grid pixel."""
         return on_samples
 
-    def divide(self, epoch: int, continuum: Array) -> None:
+    def divide(self, epoch: Epochs, continuum: Array) -> None:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
         self.depth[epoch] = np.where(self.weight[epoch] > 0, (1 + self.depth[epoch]) / continuum - 1, 0)
 
@@ -78,11 +91,11 @@ class Segment:
         self.depth[epoch] *= factor
         self.scale_weights(epoch, factor**-2.0)
 
-    def take_out(self, epoch: int, added: Array, extra: Array | None, log_factor: Array | None) -> None:
+    def take_out(self, epoch: Epochs, added: Array, extra: Array | None, log_factor: Array | None) -> None:
         """Subtract light, add `extra` to the variance, and divide by exp(log_factor)."""
         _take_out(self.depth[epoch], self.weight[epoch], added, extra, log_factor)
 
-    def scale_weights(self, epoch: int, factor: float | Array) -> None:
+    def scale_weights(self, epoch: Epochs, factor: float | Array) -> None:
         """By one number, or by a curve on the grid."""
         self.weight[epoch] *= factor
 
@@ -133,28 +146,32 @@ class OwnPixelSegment(Segment):
         self._stale = np.ones(len(self.own), dtype=bool)
 
     @property
+    def blocks(self) -> Sequence[Epochs]:
+        return self.epochs
+
+    @property
     def gram(self) -> Array:
         for epoch in np.flatnonzero(self._stale).tolist():
             self._update_gram(epoch)
             self._stale[epoch] = False
         return self._gram
 
-    def samples(self, epoch: int) -> tuple[Array, Array]:
+    def samples(self, epoch: Any) -> tuple[Array, Array]:
         return self.own[epoch].depth, self.own[epoch].weight
 
-    def sample_pixels(self, epoch: int) -> Array:
+    def sample_pixels(self, epoch: Any) -> Array:
         return self.own[epoch].nearest
 
-    def at_samples(self, epoch: int, on_grid: Array) -> Array:
+    def at_samples(self, epoch: Any, on_grid: Array) -> Array:
         return on_grid[self.own[epoch].nearest]
 
-    def to_samples(self, epoch: int, on_grid: Any) -> Any:
+    def to_samples(self, epoch: Any, on_grid: Any) -> Any:
         return self.own[epoch].sampling @ on_grid
 
-    def to_grid(self, epoch: int, on_samples: Array) -> Array:
+    def to_grid(self, epoch: Any, on_samples: Array) -> Array:
         return self.own[epoch].sampling.T @ on_samples
 
-    def binned(self, epoch: int, on_samples: Array) -> Array:
+    def binned(self, epoch: Any, on_samples: Array) -> Array:
         own = self.own[epoch]
         total = np.bincount(own.nearest, own.weight, self.pixels)
         sums, filled = np.bincount(own.nearest, own.weight * on_samples, self.pixels), np.flatnonzero(total > 0)
@@ -164,7 +181,7 @@ class OwnPixelSegment(Segment):
         between = np.interp(np.arange(self.pixels), filled, sums[filled] / total[filled])
         return np.where((total > 0) | (self.weight[epoch] > 0), between, 0.0)
 
-    def divide(self, epoch: int, continuum: Array) -> None:
+    def divide(self, epoch: Any, continuum: Array) -> None:
         super().divide(epoch, continuum)
         own = self.own[epoch]
         own.depth = (1 + own.depth) / continuum[own.nearest] - 1
@@ -173,7 +190,7 @@ class OwnPixelSegment(Segment):
         super().deepen(epoch, factor)
         self.own[epoch].depth *= factor[self.own[epoch].nearest]
 
-    def take_out(self, epoch: int, added: Array, extra: Array | None, log_factor: Array | None) -> None:
+    def take_out(self, epoch: Any, added: Array, extra: Array | None, log_factor: Array | None) -> None:
         super().take_out(epoch, added, extra, log_factor)
         own = self.own[epoch]
         log_factor = None if log_factor is None else own.sampling @ log_factor
@@ -182,7 +199,7 @@ class OwnPixelSegment(Segment):
         )
         self._stale[epoch] |= extra is not None or log_factor is not None
 
-    def scale_weights(self, epoch: int, factor: float | Array) -> None:
+    def scale_weights(self, epoch: Any, factor: float | Array) -> None:
         super().scale_weights(epoch, factor)
         self.own[epoch].weight *= np.broadcast_to(factor, self.pixels)[self.own[epoch].nearest]
         self._stale[epoch] = True

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from detwine import solvers
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs
 from detwine.core.errors import InputError
 from detwine.fitting.evaluator import Evaluator
 from detwine.fitting.evidence import Modes
@@ -37,7 +37,7 @@ from detwine.optimisers.gauss_newton import with_secants
 from detwine.optimisers.interface import inverted
 from detwine.orbits.eclipse import eclipsed_light, visible_strips, whole_strips
 from detwine.orbits.kepler import orbit_velocities
-from detwine.solvers.projection import epoch_terms, reduced_equations
+from detwine.solvers.projection import epoch_terms, reduced_equations, tabled
 
 _MOST_STEPS, _SECANTS, _TOLERANCE = 20, 3, 0.2  # the last in chi-square
 _STRIDES = 4  # a step is at most a prior's width over this: beyond, a profile is not linear in the change
@@ -156,7 +156,7 @@ class _Model:
             lines = continuum.unmatched(x) if continuum else x  # slower waves are the continuum's
             # A star's spectrum takes up any change of its light outside eclipse, so that is left out of the pattern.
             models = [_regridded(lines, problem, self.problem(index, own), view.outside / own.outside) for own in moved]
-            basis = partial(_differences, [(problem, lines), *models])
+            basis = tabled(partial(_differences, [(problem, lines), *models]), problem.segment)
             # Where rotation erases a mode, even a weak prior would seem to measure v sin i without any eclipse.
             free, factor, x = freed(problem, x, self.absent, self.evaluator.plan, WEAKENING**2)
             mixing = np.broadcast_to(np.eye(count), (len(view.hidden), count, count))
@@ -186,9 +186,9 @@ def _regridded(x: Array, old: Problem, new: Problem, factors: Array) -> tuple[Pr
     return new, rows
 
 
-def _differences(models: Sequence[tuple[Problem, Array]], epoch: int, low: int, high: int) -> Array:
+def _differences(models: Sequence[tuple[Problem, Array]], epoch: Epochs, low: int, high: int) -> Array:
     rows = np.array([problem.operator.forward(x, epoch, low, high) for problem, x in models])
-    return (rows[1:] - rows[0]) / _DIFFERENCE
+    return np.moveaxis((rows[1:] - rows[0]) / _DIFFERENCE, 0, -2)
 
 
 def _descended(model: _Model, vector: Array, expected: Array, widths: Array) -> tuple[Array, Array, list]:

@@ -155,11 +155,13 @@ class RangeFit:
     @cached_property
     def sums(self) -> Array:
         """[chi-square, samples used or weighted power of the data, epoch]"""
-        problem, rows = self.problem, []
-        for epoch in problem.segment.epochs:
+        problem = self.problem
+        sums = np.empty((3, problem.operator.epochs))
+        for epoch in problem.segment.blocks:
             depth, weight = problem.segment.samples(epoch)
-            rows.append((weight @ problem.residual(self.x, epoch) ** 2, np.count_nonzero(weight), weight @ depth**2))
-        return np.array(rows, dtype=float).T
+            chi2, power = (np.vecdot(weight * own, own) for own in (problem.residual(self.x, epoch), depth))
+            sums[:, epoch] = chi2, (weight > 0).sum(axis=-1), power
+        return sums
 
     @property
     def leverage(self) -> Array:

@@ -59,12 +59,17 @@ class Blocks:
         return within_lines * np.where(clear, 1, _LEAKY_WEIGHT)
 
     def pieces(self, values: Array, offset: int = 0) -> Array:
-        return values[..., self.starts[:, None] + offset + np.arange(self.taper.size)]
+        return np.lib.stride_tricks.sliding_window_view(values, self.taper.size, -1)[..., self.starts + offset, :]
 
     def modes(self, values: Array, offset: int = 0) -> Array:
         """[..., block, mode], scaled so that white noise keeps its variance."""
         pieces = self.pieces(values, offset)
         return fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * self.taper)[..., _SLOWEST:]
+
+    def power(self, values: Array) -> Array:
+        """By mode: the mean over the blocks, and the sum over any rows."""
+        modes = self.modes(values)
+        return (modes.real**2 + modes.imag**2).reshape(-1, modes.shape[-1]).sum(axis=0) / self.starts.size
 
 
 def first_prior(segment: Segment, light: Array, variance: Array) -> Prior:
@@ -95,7 +100,8 @@ class Modes:
     """The Fourier statistics of a solution. `generic` is where searches for a prior begin.
 
     Only the first `solved` components have been solved for, and the others are on trial.
-    `correction` gives each epoch's correction of the continuum. Errors that a star can mimic survive it and no longer
+    `correction` gives the continuum's correction for each of the segment's blocks.
+    Errors that a star can mimic survive it and no longer
     show in the residuals, so its power is added to the noise when a component is judged.
     """
 
@@ -113,8 +119,10 @@ class Modes:
         blocks = Blocks.of(segment, max(BLOCK, 2 ** int(np.ceil(np.log2(8 * overhang)))))
         self._frequencies, self._generic = blocks.frequencies, generic
         self._holds_lines = blocks.holds_lines(segment.step_kms)
-        window = blocks.taper**2 / blocks.starts.size
-        weights = np.array([(blocks.pieces(weight) * window).sum() for weight in segment.weight])
+        window = np.zeros(segment.pixels)
+        for start in blocks.starts.tolist():
+            window[start : start + blocks.taper.size] += blocks.taper**2 / blocks.starts.size
+        weights = np.array([weight @ window for weight in segment.weight])
         self._pixels = np.count_nonzero(segment.weight.any(axis=0))
 
         transfer = operator.transfer(self._frequencies, operator.taps) * np.sqrt(weights)[:, None, None]
@@ -127,14 +135,13 @@ class Modes:
 
         power, corrected = np.zeros((2, self._frequencies.size))
         pull = np.zeros(problem.shape)
-        for epoch in segment.epochs:
+        for epoch in segment.blocks:
             weighed = problem.weighted_residual(x, epoch)
             operator.add_adjoint(weighed, epoch, pull)
             # Weighted as they are in the solution: pixels that count for more must be judged for more.
-            power += (abs(blocks.modes(weighed)) ** 2).mean(axis=0)
+            power += blocks.power(weighed)
             if correction:
-                curve = segment.weight[epoch] * next(correction)
-                corrected += (abs(blocks.modes(curve)) ** 2).mean(axis=0)
+                corrected += blocks.power(segment.weight[epoch] * next(correction))
         freedom = weights @ (1 - leverage)
         self._noise = smoothed_power(power) / smoothed_power(freedom) + 1e-24
 

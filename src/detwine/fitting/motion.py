@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from detwine import solvers
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs
 from detwine.fitting.agreement import CELL_KMS, Agreement, Profile, agreement, epoch_scatter
 from detwine.fitting.hypothesis import Hypothesis
 from detwine.fitting.objective import Objective, Task
@@ -150,6 +150,7 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     # The corrected continua have taken up the slow part of a change of light, and would hold the light where it is.
     lines = continuum.unmatched(smoothed) if lights and continuum else smoothed
     basis = motion_basis(problem, smoothed, stars, lights, lines)
+    shifts = motion_basis(problem, smoothed, stars) if lights else basis
     size, (basis, mixing) = mixing.shape[2], with_amplitudes(problem, basis, mixing, work.mixture.of(Variation))
     terms = epoch_terms(free, x, basis)
     pull, curvature = reduced_equations(free, factor, basis, terms, mixing)
@@ -157,7 +158,7 @@ def _equations(work: _Task, plan: SolverPlan) -> tuple[Array, Array, Profile]:
     held = np.einsum("eik,eij,ejk->k", own, terms.curvature[:, :stars, :stars], own)
     left = np.diag(curvature)[work.amplitudes] / (held + 1e-300)
     blended = (left < _MOSTLY_FREE).any()
-    profile = _profile(free, x, motion_basis(problem, smoothed, stars), own, factor if blended else left)
+    profile = _profile(free, x, shifts, own, factor if blended else left)
     del factor
     if continuum:
         own = np.r_[: work.orbit_size, size : pull.size]
@@ -176,26 +177,28 @@ def _profile(problem: Problem, x: Array, basis: Basis, mixing: Array, freedom: I
     """`freedom` removes what the spectra can mimic: exactly if it is their factor, else as the share that is left."""
     segment, operator, count = problem.segment, problem.operator, mixing.shape[2]
 
-    def patterns(epoch: int) -> Array:
-        return mixing[epoch].T @ basis(epoch, 0, segment.pixels)
+    def patterns(epoch: Epochs) -> Array:
+        """[amplitude, ..., pixel]"""
+        return (mixing[epoch].mT @ basis(epoch, 0, segment.pixels)).swapaxes(0, -2)
 
     mimics = np.zeros((count if isinstance(freedom, Inverse) else 0, *problem.shape))
     if isinstance(freedom, Inverse):
-        for epoch in segment.epochs:
+        for epoch in segment.blocks:
             for pattern, mimic in zip(patterns(epoch), mimics, strict=True):
                 operator.add_adjoint(segment.weight[epoch] * pattern, epoch, mimic)
         mimics = np.array([problem.unflatten(freedom.solve(flatten(mimic))) for mimic in mimics])
     starts = np.arange(0, segment.pixels, max(round(CELL_KMS / segment.step_kms), 1))
     pull, curvature = np.zeros((count, segment.pixels)), np.zeros((count, count, segment.pixels))
     left = np.ones((count, count)) if isinstance(freedom, Inverse) else np.sqrt(np.outer(freedom, freedom))
-    epoch_pulls, epoch_curvatures = [], []
-    for epoch in segment.epochs:
+    epoch_pulls, epoch_curvatures = np.empty((operator.epochs, count)), np.empty((operator.epochs, count, count))
+    for epoch in segment.blocks:
         rows = patterns(epoch) - ([operator.forward(mimic, epoch) for mimic in mimics] or 0)
-        pull += (own_pull := rows * problem.weighted_residual(x, epoch))
-        curvature += (own_curvature := (rows * segment.weight[epoch])[:, None] * rows)
-        epoch_pulls.append(own_pull.sum(axis=1))
-        epoch_curvatures.append(own_curvature.sum(axis=2) * left)
+        own_pull = rows * problem.weighted_residual(x, epoch)
+        own_curvature = (rows * segment.weight[epoch])[:, None] * rows
+        epoch_pulls[epoch], epoch_curvatures[epoch] = own_pull.sum(axis=-1).T, own_curvature.sum(axis=-1).T * left
+        for total, own in ((pull, own_pull), (curvature, own_curvature)):
+            total += own.sum(axis=-2) if isinstance(epoch, slice) else own
     curvature *= left[..., None]
     edges = np.exp(segment.start + segment.step * np.append(starts, segment.pixels - 1))
     cells = np.add.reduceat(pull, starts, axis=1).T, np.add.reduceat(curvature, starts, axis=2).T
-    return Profile(edges, *cells, np.array(epoch_pulls), np.array(epoch_curvatures))
+    return Profile(edges, *cells, epoch_pulls, epoch_curvatures)

@@ -154,16 +154,16 @@ def _evaluate(task: Task, plan: SolverPlan) -> Evaluation:
         penalty *= (rest >= low) & (rest <= high)
     first = max((segment.pixels - PREVIEW_PIXELS) // 2, 0)
     shown, rows, misfits = slice(first, min(first + PREVIEW_PIXELS, segment.pixels)), [], []
-    for epoch in segment.epochs:
+    for epoch in segment.blocks:
         residual = problem.residual(solution.x, epoch)
         weighed = segment.samples(epoch)[1] * residual
         if inside is not None:
             weighed *= inside[segment.sample_pixels(epoch)]
-        misfits.append((weighed * residual).max(initial=0) if task.peak else weighed @ residual)
+        misfits.append((weighed * residual).max(initial=0) if task.peak else np.vdot(weighed, residual))
         if task.preview_names:
-            rows.append(segment.binned(epoch, residual)[shown].astype(np.float32))
+            rows.append(segment.binned(epoch, residual)[..., shown].astype(np.float32))
     value = float(max(misfits) if task.peak else sum(misfits) + penalty.sum())
-    preview = _preview(task, solution.x, shown, np.array(rows)) if rows else None
+    preview = _preview(task, solution.x, shown, np.vstack(rows)) if rows else None
     pull, curvature = (np.empty(0), np.empty((0, 0))) if task.mixing is None else derivatives(task, solution, plan)
     if task.occam and not task.peak:
         share = 1.0 if inside is None else float(inside.mean())

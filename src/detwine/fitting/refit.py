@@ -136,7 +136,7 @@ def _modes(fit: RangeFit) -> Modes:
         x[component] = np.interp(wider.rest_pixels(component), problem.rest_pixels(component), row, 0, 0)
     correction = continuum.continuum_of(mixture)
     absent = undetected(mixture.detection[None]) if mixture.detection.size else []
-    curves = correction.curves(problem.segment.pixels) if correction else None
+    curves = correction.curves(problem.segment.pixels, problem.segment.blocks) if correction else None
     return Modes(wider, x, mixture.generic_prior, len(fit.x), absent, curves)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs
 from detwine.core.segment import Segment
 from detwine.model.prior import SECOND_DIFFERENCE, Prior
 from detwine.model.shifts import ShiftOperator
@@ -74,18 +74,18 @@ class Problem:
         """Where a component's unknowns lie, counted in its rest frame from the segment's first pixel."""
         return self.operator.origin[component] + np.arange(self.operator.length)
 
-    def residual(self, x: Array, epoch: int) -> Array:
+    def residual(self, x: Array, epoch: Epochs) -> Array:
         """Observed minus model at an epoch's samples."""
         return self.segment.samples(epoch)[0] - self.segment.to_samples(epoch, self.operator.forward(x, epoch))
 
-    def weighted_residual(self, x: Array, epoch: int) -> Array:
+    def weighted_residual(self, x: Array, epoch: Epochs) -> Array:
         """R'W times an epoch's residuals, on the grid."""
         return self.segment.to_grid(epoch, self.segment.samples(epoch)[1] * self.residual(x, epoch))
 
     def data_pull(self) -> Array:
         """The right-hand side of the normal equations: M'R'W times the depths."""
         pull = np.zeros(self.shape)
-        for epoch in self.segment.epochs:
+        for epoch in self.segment.blocks:
             depth, weight = self.segment.samples(epoch)
             self.operator.add_adjoint(self.segment.to_grid(epoch, weight * depth), epoch, pull)
         return pull

@@ -5,8 +5,9 @@ import copy
 import numpy as np
 from scipy import sparse
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs, runs_of
 
+_MOST_TAPS = 11  # numpy convolves with longer kernels five times slower
 _TABLED = 8  # pixels in a step of the coarse table of phases
 
 
@@ -36,6 +37,13 @@ def _smeared_kernel(interpolation: str, positions: Array, shares: Array | None) 
     places = (places + count * np.arange(first.size).reshape(*first.shape, 1, 1)).ravel()
     taps, slopes = (np.bincount(places, (own * share).ravel(), count * first.size) for own in (weights, slopes))
     return first, taps.reshape(*first.shape, count), slopes.reshape(*first.shape, count)
+
+
+def _correlated(values: Array, taps: Array) -> Array:
+    if not _MOST_TAPS < taps.size <= 2 * _MOST_TAPS:
+        return np.correlate(values, taps)
+    half = taps.size // 2
+    return np.correlate(values[: half - taps.size], taps[:half]) + np.correlate(values[half:], taps[half:])
 
 
 class ShiftOperator:
@@ -88,19 +96,42 @@ class ShiftOperator:
         return slice(first + low, first + (self.pixels if high is None else high) + self.tap_count - 1)
 
     def shifted(
-        self, taps: Array, x: Array, epoch: int, component: int, low: int = 0, high: int | None = None
+        self, taps: Array, x: Array, epoch: Epochs, component: int, low: int = 0, high: int | None = None
     ) -> Array:
-        return np.correlate(x[component, self.reach(epoch, component, low, high)], taps[epoch, component])
+        """One component as these taps show it, at data pixels low to high."""
+        if not isinstance(epoch, slice):
+            return _correlated(x[component, self.reach(epoch, component, low, high)], taps[epoch, component])
+        count, (lowest, length, starts) = (high or self.pixels) - low, self._rows(epoch, component, low, high)
+        own = np.ascontiguousarray(x[component, lowest : lowest + length + self.tap_count - 1])
+        return runs_of(taps[epoch, component] @ runs_of(own, length).copy(), count)[starts]
 
-    def forward(self, x: Array, epoch: int, low: int = 0, high: int | None = None) -> Array:
+    def _rows(self, epochs: slice, component: int, low: int = 0, high: int | None = None) -> tuple[int, int, Array]:
+        """For a table with a row per epoch in the component's frame: its first unknown, the length of a row, and the
+        flat index at which each epoch's pixel `low` lies."""
+        first = self.first[epochs, component]
+        lowest = int(first.min())
+        length = (high or self.pixels) - low + int(first.max()) - lowest
+        return lowest + low, length, first + np.arange(-lowest, first.size * length - lowest, length)
+
+    def forward(self, x: Array, epoch: Epochs, low: int = 0, high: int | None = None) -> Array:
         total = self.shifted(self.taps, x, epoch, 0, low, high)
         for component in range(1, self.components):
             total += self.shifted(self.taps, x, epoch, component, low, high)
         return total
 
-    def add_adjoint(self, values: Array, epoch: int, x: Array) -> None:
-        for component in range(self.components):
-            x[component, self.reach(epoch, component)] += np.convolve(values, self.taps[epoch, component])
+    def add_adjoint(self, values: Array, epoch: Epochs, x: Array) -> None:
+        for component, total in enumerate(x):
+            taps = self.taps[epoch, component]
+            if not isinstance(epoch, slice):
+                reach = total[self.reach(epoch, component)]
+                for lag in range(0, taps.size, size := _MOST_TAPS if taps.size <= 2 * _MOST_TAPS else taps.size):
+                    part = np.convolve(values, taps[lag : lag + size])
+                    reach[lag : lag + part.size] += part
+                continue
+            lowest, length, starts = self._rows(epoch, component)
+            runs_of(aligned := np.zeros((starts.size, length)), self.pixels)[starts] = values
+            for start, row in enumerate(taps.T @ aligned, lowest):
+                total[start : start + length] += row
 
     def matrix(self, epochs: int | slice) -> sparse.csr_array:
         """These epochs' rows of M, with the components' unknowns interleaved: column m * components + c."""

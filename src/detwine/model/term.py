@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs, runs_of
 from detwine.core.segment import Segment
 from detwine.model.prior import Prior
 from detwine.prepare.timetable import Timetable
@@ -30,7 +30,7 @@ class Work:
 
     def take_out(
         self,
-        epoch: int,
+        epoch: Epochs,
         added: Array,
         extra: Array | None = None,
         log_factor: Array | None = None,
@@ -42,15 +42,17 @@ class Work:
         """
         segment = self.segment
         if extra is not None:
-            extra = extra / self.variance[epoch]
+            extra = extra / self.variance[epoch, None]
             weight = segment.samples(epoch)[1]
             self.log_variance += np.log(growth := 1 + weight * segment.at_samples(epoch, extra)).sum()
-            self.spent[epoch] += spends * (1 - self.spent[epoch]) * np.sum(1 - 1 / growth) / max(np.sum(weight > 0), 1)
+            if spends:
+                share = np.sum(1 - 1 / growth, axis=-1) / np.maximum(np.sum(weight > 0, axis=-1), 1)
+                self.spent[epoch] += (1 - self.spent[epoch]) * share
         segment.take_out(epoch, added, extra, log_factor)
 
-    def total(self, epoch: int, values: Array) -> float:
+    def total(self, epoch: Epochs, values: Array) -> float:
         """The sum of values on the grid over an epoch's used samples."""
-        return float((self.segment.samples(epoch)[1] > 0) @ self.segment.at_samples(epoch, values))
+        return float(np.vdot(self.segment.samples(epoch)[1] > 0, self.segment.at_samples(epoch, values)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -100,8 +102,8 @@ class AtRest(Term):
         power = np.bincount(self.group, self.profile**2, self.strengths.shape[1]) + 1e-300
         return self.strengths @ power / power.sum()
 
-    def at_epoch(self, epoch: int) -> Array:
-        return self.profile * self.strengths[epoch, self.group]
+    def at_epoch(self, epoch: Epochs) -> Array:
+        return self.profile * self.strengths[epoch].take(self.group, axis=-1)
 
     def velocities(self, timetable: Timetable) -> Array:
         return frame_velocities(self.frame, timetable) + self.drift
@@ -136,19 +138,29 @@ def pixel_shifts(velocities: Array, timetable: Timetable, step: float) -> Array:
     return timetable.log_shifts(velocities[:, None])[:, 0] / step
 
 
-def spread(places: Array, values: Array, shift: float, pixels: int) -> Array:
-    """Values at ascending places, moved by `shift` onto a grid."""
-    curve, (first, taps) = np.zeros(pixels), cubic_taps(shift)
-    if places.size and places[-1] - places[0] >= places.size:
-        values = np.bincount(places - places[0], values)
-    if places.size and -values.size - len(taps) < (start := int(places[0]) + first) < pixels:
-        moved = np.convolve(values, taps)[max(-start, 0) : pixels - start]
-        curve[max(start, 0) :][: moved.size] = moved
-    return curve
+def spread(places: Array, values: Array, shift: float | Array, pixels: int) -> Array:
+    """Values at ascending places, moved by `shift` onto a grid. Several shifts give a row each, as may `values`."""
+    first, taps = cubic_taps(shift)
+    if not places.size:
+        return np.zeros((*np.shape(shift), pixels))
+    if places[-1] - places[0] >= places.size:
+        values, given = np.zeros((*values.shape[:-1], places[-1] - places[0] + 1)), values
+        values[..., places - places[0]] = given
+    starts, length = places[0] + first, values.shape[-1] + len(taps) - 1
+    before = max(-int(starts.min()), 0)
+    table = np.zeros((starts.size, before + max(int(starts.max()) + length, pixels)))
+    if starts.ndim == 0:
+        table[0, before + starts :][:length] = np.convolve(values, taps)
+        return table[0, before : before + pixels]
+    moved = np.zeros((starts.size, length))
+    for lag in np.flatnonzero(taps.any(axis=1)).tolist():
+        moved[:, lag : lag + values.shape[-1]] += taps[lag, :, None] * values
+    runs_of(table, length)[np.arange(before, table.size, table.shape[1]) + starts] = moved
+    return table[:, before : before + pixels]
 
 
-def cubic_taps(position: float) -> tuple[int, list[float]]:
-    """The first of the four pixels round a position, and their weights in a cubic through them."""
-    whole, t = divmod(float(position), 1)
+def cubic_taps(position: float | Array) -> tuple[Array, Array]:
+    """The first of the four pixels round a position, and along a new first axis their weights in a cubic."""
+    whole, t = np.divmod(position, 1.0)
     taps = [-t * (t - 1) * (t - 2) / 6, (t * t - 1) * (t - 2) / 2, -t * (t + 1) * (t - 2) / 2, t * (t * t - 1) / 6]
-    return int(whole) - 1, taps
+    return whole.astype(int) - 1, np.array(taps)

@@ -9,6 +9,7 @@ from scipy.linalg import blas, cython_blas, cython_lapack, lapack
 
 from detwine.core.arrays import Array
 
+_ONE_BY_ONE = 2200  # columns times diagonals, up to which each column is quicker alone
 PANEL = 64  # columns handled by one dense product
 
 
@@ -77,7 +78,12 @@ def substitute(band: Array, values: Array, transposed: bool = False) -> None:
 
 
 def substitute_columns(band: Array, values: Array) -> None:
-    """Solve L Y = values in place. Unlike LAPACK's routine it passes over the band once for all columns."""
+    """Solve L Y = values in place. For many columns it passes over the band only once, unlike LAPACK's routine."""
+    if values.shape[1] * max(band.shape[1], PANEL) < _ONE_BY_ONE:
+        for column in values.T:
+            substitute(band, own := np.ascontiguousarray(column))
+            column[:] = own
+        return
     for start, triangle, below in _panels(band):
         end = start + len(triangle)
         values[start:end] = blas.dtrsm(1.0, triangle, values[start:end].T, side=1, lower=1, trans_a=1).T

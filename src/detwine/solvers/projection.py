@@ -6,16 +6,19 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs, runs_of
+from detwine.core.segment import Segment
 from detwine.model.problem import Problem
 from detwine.solvers.base import Inverse
 from detwine.solvers.halves import in_halves
 from detwine.solvers.iterated import IteratedInverse
 
 # basis(epoch, low, high): a few ways in which that epoch's model can change, as rows over those grid pixels.
-Basis = Callable[[int, int, int], Array]
+Basis = Callable[[Epochs, int, int], Array]
 
+_SMALL = 100_000  # pixels of all epochs, for which a basis is computed once and kept
 _STRIDE = 32768  # pixels at a time, to keep temporaries small
 AT_ONCE = 6  # parameters that the iterative solver projects together
 _TOLERANCE = 1e-3  # the relative tolerance of an iterated curvature
@@ -29,30 +32,66 @@ class EpochTerms:
     curvature: Array
 
 
-def _weighted_basis(problem: Problem, basis: Basis, epoch: int, low: int, high: int) -> tuple[Array, Array]:
+def tabled(basis: Basis, segment: Segment) -> Basis:
+    """The same basis, computed only once if that takes little memory. Its rows must not be changed."""
+    if segment.weight.size > _SMALL:
+        return basis
+    table = _of_all_epochs(segment, lambda epoch: basis(epoch, 0, segment.pixels))
+    return lambda epoch, low, high: table[epoch, :, low:high]
+
+
+def _of_all_epochs(segment: Segment, rows: Callable[[Epochs], Array]) -> Array:
+    table = np.empty(0)
+    for index, epoch in enumerate(segment.blocks):
+        own = rows(epoch)
+        table = table if index else np.empty((len(segment.epochs), *own.shape[-2:]))
+        table[epoch] = own
+    return table
+
+
+def _weighted_basis(problem: Problem, basis: Basis, epoch: Epochs, low: int, high: int) -> tuple[Array, Array]:
     """The basis over some pixels, and R'WR times it."""
     gram = problem.segment.gram[epoch]
-    begin, end = max(low - len(gram) + 1, 0), min(high + len(gram) - 1, gram.shape[1])
-    rows, gram = basis(epoch, begin, end), gram[:, begin:end]
-    weighed = gram[0] * rows
-    for lag in range(1, len(gram)):
-        weighed[:, :-lag] += gram[lag, :-lag] * rows[:, lag:]
-        weighed[:, lag:] += gram[lag, :-lag] * rows[:, :-lag]
-    return rows[:, low - begin : high - begin], weighed[:, low - begin : high - begin]
+    lags, pixels = gram.shape[-2:]
+    begin, end = max(low - lags + 1, 0), min(high + lags - 1, pixels)
+    rows, gram = basis(epoch, begin, end), gram[..., begin:end]
+    weighed = gram[..., :1, :] * rows
+    for lag in range(1, lags):
+        weighed[..., :-lag] += gram[..., lag, None, :-lag] * rows[..., lag:]
+        weighed[..., lag:] += gram[..., lag, None, :-lag] * rows[..., :-lag]
+    return rows[..., low - begin : high - begin], weighed[..., low - begin : high - begin]
 
 
 def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
-    segment, pulls, curvatures = problem.segment, [], []
-    for epoch in segment.epochs:
-        residual = problem.weighted_residual(x, epoch)
-        pull, curvature = np.zeros(()), np.zeros(())
+    segment = problem.segment
+
+    def products(epoch: Epochs) -> Array:
+        residual, total = problem.weighted_residual(x, epoch)[..., None], np.zeros(())
         for low in range(0, segment.pixels, _STRIDE):
             high = min(low + _STRIDE, segment.pixels)
             rows, weighed = _weighted_basis(problem, basis, epoch, low, high)
-            pull, curvature = pull + rows @ residual[low:high], curvature + rows @ weighed.T
-        pulls.append(pull)
-        curvatures.append(curvature)
-    return EpochTerms(np.array(pulls), np.array(curvatures))
+            total = total + np.concatenate([rows @ residual[..., low:high, :], rows @ weighed.mT], axis=-1)
+        return total
+
+    table = _of_all_epochs(segment, products)
+    return EpochTerms(table[..., 0], table[..., 1:])
+
+
+def _overlap(problem: Problem, basis: Basis, mixing: Array, low: int, high: int) -> Array:
+    """These pixels' rows of M'R'WR U mixing: how much of each parameter's effect the spectra can mimic."""
+    operator, (epochs, size, parameters) = problem.operator, mixing.shape
+    origin, length = low - int(operator.first.max()) - operator.tap_count + 1, high - low + operator.tap_count - 1
+    weighed = np.zeros((epochs, size, length + int(np.ptp(operator.first))))
+    begin, end = max(origin, 0), min(origin + weighed.shape[2], operator.pixels)
+    for epoch in problem.segment.blocks if begin < end else ():
+        weighed[epoch, :, begin - origin : end - origin] = _weighted_basis(problem, basis, epoch, begin, end)[1]
+    block = np.empty((parameters, high - low, operator.components))
+    starts = np.arange(0, weighed.size, weighed.shape[2]).reshape(epochs, size) + operator.first.max()
+    for component, first in enumerate(operator.first.T):
+        aligned = sliding_window_view(runs_of(weighed, length)[starts - first[:, None]], high - low, axis=2)
+        spread = np.einsum("et,emtp->emp", operator.taps[:, component, ::-1], aligned)
+        block[..., component] = mixing.reshape(epochs * size, parameters).T @ spread.reshape(epochs * size, -1)
+    return block.reshape(parameters, (high - low) * operator.components).T
 
 
 def reduced_equations(
@@ -62,30 +101,14 @@ def reduced_equations(
 
     Their Gauss-Newton step is solve(curvature, pull), and it lowers the objective by pull @ step.
     """
-    operator, (epochs, size, parameters) = problem.operator, mixing.shape
+    epochs, size, parameters = mixing.shape
     stacked = mixing.reshape(epochs * size, parameters)
-
-    def overlap(low: int, high: int) -> Array:
-        """Rows of M'R'WR U mixing: how much of each parameter's effect the spectra can mimic."""
-        block = np.zeros((epochs, size, high - low, operator.components))
-        for epoch, first in enumerate(operator.first):
-            begin = max(low - first.max() - operator.tap_count + 1, 0)
-            end = min(high - first.min(), operator.pixels)
-            if begin >= end:
-                continue
-            _, weighed = _weighted_basis(problem, basis, epoch, begin, end)
-            for component, start in enumerate(first + begin - low):
-                for target, row in zip(block[epoch, :, :, component], weighed, strict=True):
-                    spread = np.convolve(row, operator.taps[epoch, component])
-                    spread = spread[max(-start, 0) : max(high - low - start, 0)]
-                    target[max(start, 0) :][: spread.size] = spread
-        return block.reshape(len(stacked), -1).T @ stacked
 
     held = stacked.T @ (terms.curvature @ mixing).reshape(stacked.shape)
     taken = (
         _absorbed_curvature(factor, basis, mixing, held)
         if isinstance(factor, IteratedInverse)
-        else factor.inverse_form(overlap)
+        else factor.inverse_form(partial(_overlap, problem, basis, mixing))
     )
     return terms.pull.ravel() @ stacked, held - taken
 
@@ -133,4 +156,8 @@ def motion_basis(problem: Problem, x: Array, stars: int, lights: int = 0, lines:
     slope_taps = operator.slope_taps / problem.segment.step
     kinds = [(slope_taps, x, star) for star in range(stars)]
     kinds += [(operator.unit_taps, x if lines is None else lines, component) for component in range(lights)]
-    return lambda epoch, low, high: np.array([operator.shifted(t, own, epoch, c, low, high) for t, own, c in kinds])
+
+    def rows(epoch: Epochs, low: int, high: int) -> Array:
+        return np.stack([operator.shifted(taps, own, epoch, c, low, high) for taps, own, c in kinds], axis=-2)
+
+    return tabled(rows, problem.segment)

@@ -4,7 +4,7 @@ It is a polynomial and a series of cosines. Both are slow, so they are fitted on
 own freedom costs next to nothing to solve for.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from scipy import fft, linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs
 from detwine.core.segment import Segment
 from detwine.fitting.evaluator import RangeFit
 from detwine.model.mixture import Mixture
@@ -45,21 +45,25 @@ class Continuum(Term):
         return 5
 
     def remove(self, work: Work) -> None:
-        for epoch, curve in enumerate(self.curves(work.segment.pixels)):
+        blocks = work.segment.blocks
+        for epoch, curve in zip(blocks, self.curves(work.segment.pixels, blocks), strict=True):
             factor = np.maximum(1 + curve, _LARGEST)
             work.segment.divide(epoch, factor)
             work.log_variance += 2 * work.total(epoch, np.log(factor))  # the weights stay, so the errors grow with it
 
     def curve(self, epoch: int, pixels: int) -> Array:
-        return next(self.curves(pixels, slice(epoch, epoch + 1)))
+        return next(self.curves(pixels, [epoch]))
 
-    def curves(self, pixels: int, epochs: slice = slice(None)) -> Iterator[Array]:
-        places, size = (np.arange(pixels) + 0.5) / pixels, fft.next_fast_len(16 * self.ripples.shape[1])
-        powers = legendre.legvander(np.linspace(-1, 1, pixels), self.polynomial.shape[1] - 1)
-        knots = (np.arange(size) + 0.5) / max(size, 1)
-        waves = _cosines(self.ripples[epochs], size) if size else self.ripples[epochs]
-        for polynomial, own in zip(self.polynomial[epochs], waves, strict=True):
-            yield powers @ polynomial + (np.interp(places, knots, own) if size else 0)
+    def curves(self, pixels: int, blocks: Iterable[Epochs]) -> Iterator[Array]:
+        powers = legendre.legvander(np.linspace(-1, 1, pixels), self.polynomial.shape[1] - 1).T
+        if not (size := fft.next_fast_len(16 * self.ripples.shape[1])):
+            yield from (self.polynomial[epoch] @ powers for epoch in blocks)
+            return
+        share, knot = np.modf(np.clip((np.arange(pixels) + 0.5) * size / pixels - 0.5, 0, size - 1 - 1e-9))
+        below = knot.astype(int)
+        for epoch in blocks:
+            waves = _cosines(self.ripples[epoch], size)
+            yield self.polynomial[epoch] @ powers + waves.take(below, -1) + share * np.diff(waves).take(below, -1)
 
     def unmatched(self, spectra: Array) -> Array:
         """What is left of these rows without the waves that are as slow as the corrections."""
@@ -88,10 +92,10 @@ class _CoarseProblem:
         starts, size = np.linspace(0, segment.pixels, bins, endpoint=False).round().astype(int), segment.pixels / bins
         self.starts = starts
         self.weight, self.pull = np.empty((2, operator.epochs, bins))
-        for epoch in segment.epochs:
+        for epoch in segment.blocks:
             flux = 1 + operator.forward(x, epoch)
-            self.weight[epoch] = np.add.reduceat(segment.weight[epoch] * flux**2, starts)
-            self.pull[epoch] = np.add.reduceat(problem.weighted_residual(x, epoch) * flux, starts)
+            self.weight[epoch] = np.add.reduceat(segment.weight[epoch] * flux**2, starts, axis=-1)
+            self.pull[epoch] = np.add.reduceat(problem.weighted_residual(x, epoch) * flux, starts, axis=-1)
         self.step_kms = segment.step_kms * size
         prior = Prior(problem.prior.smoothing / size**3, problem.prior.damping * size)
         self._operator = ShiftOperator(operator.shifts / size, operator.light, bins, "cubic")
@@ -210,10 +214,10 @@ def share_of_continuum(
     """
     coarse, segment = _CoarseProblem(problem, x), problem.segment
     freedom = _Correction(coarse, problem.operator.light[:, :stars], held.polynomial.shape[1] - 1, held.sizes, variance)
-    sums = [
-        np.add.reduceat(segment.weight[e] * basis(e, 0, segment.pixels), coarse.starts, axis=1) for e in segment.epochs
-    ]
-    changes = np.einsum("emb,emp->peb", sums, mixing) / (coarse.weight + 1e-30)
+    changes = np.empty((mixing.shape[2], *coarse.weight.shape))
+    for epoch in segment.blocks:
+        sums = np.add.reduceat(segment.weight[epoch, None] * basis(epoch, 0, segment.pixels), coarse.starts, axis=-1)
+        changes.swapaxes(0, 1)[epoch] = mixing[epoch].mT @ sums / (coarse.weight[epoch, None] + 1e-30)
     resisted = coarse.resisted(changes)
     responses = freedom.response(pulls := freedom.pull(resisted), _ROUGH)
     applied = freedom.curves(held.polynomial, held.ripples)

@@ -54,10 +54,10 @@ class NarrowLines(AtRest):
         return 1 if self.frame == OBSERVER else 3
 
     def remove(self, work: Work) -> None:
-        pixels = work.segment.pixels
-        for epoch, shift in enumerate(self.shifts(work.timetable, work.segment.step)):
-            extra = spread(self.pixels, self.variance, round(shift), pixels)
-            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shift, pixels), extra, spends=True)
+        pixels, shifts = work.segment.pixels, self.shifts(work.timetable, work.segment.step)
+        for epoch in work.segment.blocks:
+            extra = spread(self.pixels, self.variance, shifts[epoch].round(), pixels)
+            work.take_out(epoch, spread(self.pixels, self.at_epoch(epoch), shifts[epoch], pixels), extra, spends=True)
 
     def only(self, lines: Array) -> "NarrowLines":
         """With the lines that are flagged."""

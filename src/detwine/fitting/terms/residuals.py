@@ -34,9 +34,9 @@ class Trail:
         """The weights are scaled to the noise that the median epoch shows, so wrong errors find nothing."""
         segment = problem.segment
         values, weights = np.empty(segment.depth.shape, np.float32), np.empty(segment.depth.shape, np.float32)
-        for epoch in segment.epochs:
+        for epoch in segment.blocks:
             values[epoch] = segment.binned(epoch, problem.residual(x, epoch))
-            weights[epoch] = segment.weight[epoch] / work.variance[epoch]
+            weights[epoch] = segment.weight[epoch] / work.variance[epoch, None]
         scatter = [robust_scatter(row * np.sqrt(own), own > 0) for row, own in zip(values, weights, strict=True)]
         weights /= max(float(np.median([own for own in scatter if own] or 1)) ** 2, 1e-12)
         return cls(segment, work.timetable, values, weights)
@@ -79,12 +79,12 @@ def gathered(rows: Array, weights: Array, pixels: Array, shifts: Array) -> tuple
     """Values and weights at these pixels of a frame, [epoch, pixel]. Nothing is interpolated across a gap."""
     values, counted = np.zeros((2, len(rows), pixels.size), np.float32)
     padded = np.zeros(rows.shape[1] + 2, np.float32)
-    for epoch, shift in enumerate(shifts):
-        first, taps = cubic_taps(shift)
+    firsts, all_taps = cubic_taps(shifts)
+    for epoch, (first, taps) in enumerate(zip(firsts.tolist(), all_taps.T.astype(np.float32), strict=True)):
         padded[1:-1], padded[0], padded[-1] = rows[epoch], rows[epoch, 0], rows[epoch, -1]
         inside = slice(*np.searchsorted(pixels, [-first - 1, rows.shape[1] - first - 2]))
         places = pixels[inside] + first + 1
-        values[epoch, inside] = np.correlate(padded, np.array(taps, np.float32))[places]
+        values[epoch, inside] = np.correlate(padded, taps)[places]
         counted[epoch, inside] = np.minimum(weights[epoch, :-1], weights[epoch, 1:])[places]
     return values, counted
 

@@ -59,11 +59,10 @@ class RestSpectrum(Component):
     def remove(self, work: Work) -> None:
         if not self.pixels.size or (self.strengths.shape[1] == 1 and not self.multiplies):
             return
-        pixels, mean = work.segment.pixels, self.mean_strengths
-        for epoch, shift in enumerate(self.shifts(work.timetable, work.segment.step)):
-            whole, solved = (
-                spread(self.pixels, own, shift, pixels) for own in (self.at_epoch(epoch), self.profile * mean[epoch])
-            )
+        pixels, mean, shifts = work.segment.pixels, self.mean_strengths, self.shifts(work.timetable, work.segment.step)
+        for epoch in work.segment.blocks:
+            lines = (self.at_epoch(epoch), self.profile * mean[epoch, None])
+            whole, solved = (spread(self.pixels, own, shifts[epoch], pixels) for own in lines)
             if self.multiplies:  # dividing by exp(whole) and then adding `solved` is the model's tangent at these lines
                 work.take_out(epoch, -solved * np.exp(whole), log_factor=whole)
             else:

@@ -5,9 +5,9 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
-from detwine.core.arrays import Array
+from detwine.core.arrays import Array, Epochs
 from detwine.core.run import Run
 from detwine.fitting.evaluator import RangeFit
 from detwine.fitting.evidence import wiener_filtered
@@ -18,7 +18,7 @@ from detwine.model import waves
 from detwine.model.mixture import Mixture
 from detwine.model.problem import Problem
 from detwine.model.term import BARYCENTRE, OBSERVER, Term, Work, pixel_shifts, spread
-from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations
+from detwine.solvers.projection import Basis, epoch_terms, motion_basis, reduced_equations, tabled
 
 _FEWEST_EPOCHS = 6
 _MOST_MODES = 4  # enough for two travelling waves; also the number of epochs that each mode needs
@@ -56,9 +56,10 @@ class Variation(Term):
 
     def remove(self, work: Work) -> None:
         places, pixels, is_noisy = self.pixels, work.segment.pixels, self.variance.any()
-        for epoch, shift in enumerate(pixel_shifts(self.velocities, work.timetable, work.segment.step)):
-            added = spread(places, self.amplitudes[epoch] @ self.patterns, shift, pixels)
-            work.take_out(epoch, added, spread(places, self.variance, round(shift), pixels) if is_noisy else None)
+        shifts = pixel_shifts(self.velocities, work.timetable, work.segment.step)
+        for epoch in work.segment.blocks:
+            extra = spread(places, self.variance, shifts[epoch].round(), pixels) if is_noisy else None
+            work.take_out(epoch, spread(places, self.amplitudes[epoch] @ self.patterns, shifts[epoch], pixels), extra)
 
 
 def with_amplitudes(problem: Problem, basis: Basis, mixing: Array, terms: list[Variation]) -> tuple[Basis, Array]:
@@ -71,13 +72,17 @@ def with_amplitudes(problem: Problem, basis: Basis, mixing: Array, terms: list[V
         return basis, mixing
     swing = (shifts[:, 0] - shifts[:, 0].mean()) / (shifts[:, 0].std() + 1e-9)
     powers = np.linalg.qr(np.vander(swing, min(_MOST_MODES, swing.size // _MOST_MODES) + 1, increasing=True))[0][:, 1:]
-    own = [np.kron(np.eye(len(modes)), row) for row in powers]
 
-    def rows(epoch: int, low: int, high: int) -> Array:
+    def rows(epoch: Epochs, low: int, high: int) -> Array:
         moved = (spread(term.pixels - low, pattern, shifts[epoch, term.star], high - low) for term, pattern in modes)
-        return np.array([*basis(epoch, low, high), *moved])
+        parts = [own[..., None, :] for own in moved]
+        return np.concatenate([basis(epoch, low, high), *parts] if mixing.shape[1] else parts, axis=-2)
 
-    return rows, np.array([linalg.block_diag(*pair) for pair in zip(mixing, own, strict=True)])
+    (epochs, size, count), more = mixing.shape, len(modes) * powers.shape[1]
+    wider = np.zeros((epochs, size + len(modes), count + more))
+    wider[:, :size, :count] = mixing
+    wider[:, size:, count:] = np.einsum("mn,ek->emnk", np.eye(len(modes)), powers).reshape(epochs, len(modes), more)
+    return tabled(rows, problem.segment), wider
 
 
 def _with_refitted_amplitudes(fit: RangeFit) -> Mixture:
@@ -160,9 +165,11 @@ def _without_motion(fit: RangeFit) -> Array:
     # A line that varies far beyond the noise must not decide these for the others.
     power = sum(row**2 for row in trail.sigmas()) / len(left)
     calm = np.maximum(ndimage.uniform_filter1d(power, trail.size(_BROAD_KMS)), 2) ** -2
-    for epoch, (row, weight) in enumerate(zip(left, trail.weights, strict=True)):
-        rows = basis(epoch, 0, row.size)
-        row -= _solved((weighed := rows * (weight * calm)) @ rows.T, weighed @ row, 0) @ rows
+    for epoch in trail.segment.blocks:
+        rows = basis(epoch, 0, left.shape[1])
+        weighed = rows * (trail.weights[epoch] * calm)[..., None, :]
+        taken = _solved(weighed @ rows.mT, np.vecdot(weighed, left[epoch, None]), 0)
+        left[epoch] -= np.einsum("...m,...mp->...p", taken, rows)
     left[:, : 2 * LINE_PIXELS] = left[:, -2 * LINE_PIXELS :] = 0  # the ends of spectra have flaws of their own
     return left
 

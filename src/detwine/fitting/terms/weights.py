@@ -30,10 +30,11 @@ class Weights(Term):
 
     def remove(self, work: Work) -> None:
         along = np.interp(np.linspace(0, 1, work.segment.pixels), np.linspace(0, 1, self.along.size), self.along)
-        for epoch, factor in enumerate(self.epochs.tolist()):
-            if (factor * along != 1).any():
+        logs = np.log(along)
+        for epoch in work.segment.blocks:
+            if ((factor := self.epochs[epoch, None]) != 1).any() or logs.any():
                 work.segment.scale_weights(epoch, factor * along)
-                work.log_variance -= work.total(epoch, np.log(factor * along))
+                work.log_variance -= work.total(epoch, np.log(factor) + logs)
 
 
 def epoch_weights(mixture: Mixture, epochs: int) -> Array:
