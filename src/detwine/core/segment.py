@@ -11,6 +11,7 @@ from detwine.core.arrays import SPEED_OF_LIGHT, Array, Epochs
 
 _SHORT = 4096  # pixels. With fewer, the calls for each epoch cost more than its arithmetic.
 _BLOCK = 50_000  # samples: few enough to stay in the processor's cache
+_TILE, _TILE_EPOCHS = 250_000, 20  # likewise in single precision, and at most so many epochs
 
 
 @dataclass
@@ -81,6 +82,20 @@ class Segment:
     def binned(self, epoch: Epochs, on_samples: Array) -> Array:
         """The weighted mean of the samples in each grid pixel."""
         return on_samples
+
+    def tiles(self, epochs: range) -> list[tuple[Epochs, int, int]]:
+        """These epochs in pieces that stay in the cache, each with its first pixel and one past its last."""
+        groups = [epochs[first : first + _TILE_EPOCHS] for first in range(0, len(epochs), _TILE_EPOCHS)]
+        return [
+            (slice(own.start, own.stop), low, min(low + _TILE // len(own), self.pixels))
+            for own in groups
+            for low in range(0, self.pixels, _TILE // len(own))
+        ]
+
+    def weighed(self, model: Array, epoch: Epochs, low: int) -> Array:
+        """R'WR times one of the tiles, which is overwritten."""
+        model *= self.weight[epoch, low : low + model.shape[-1]]
+        return model
 
     def divide(self, epoch: Epochs, continuum: Array) -> None:
         """Divide an epoch's flux by a curve on the grid that is near 1."""
@@ -180,6 +195,12 @@ class OwnPixelSegment(Segment):
         # Where the samples are wider than the grid's pixels, some of those are nearest to none.
         between = np.interp(np.arange(self.pixels), filled, sums[filled] / total[filled])
         return np.where((total > 0) | (self.weight[epoch] > 0), between, 0.0)
+
+    def tiles(self, epochs: range) -> list[tuple[Epochs, int, int]]:
+        return [(epoch, 0, self.pixels) for epoch in epochs]
+
+    def weighed(self, model: Array, epoch: Any, low: int) -> Array:
+        return self.to_grid(epoch, self.own[epoch].weight * self.to_samples(epoch, model))
 
     def divide(self, epoch: Any, continuum: Array) -> None:
         super().divide(epoch, continuum)

@@ -90,7 +90,9 @@ class Evaluator:
         self.apply_range(index, mixture)
         self.solves += 1
         problem = self.problem(index, point, mixture)
-        return RangeFit(self, index, point, mixture, problem, solvers.solve(problem, self.plan).x, self.solves)
+        x = solvers.solve(problem, self.plan).x
+        mixture = mixture.guessing(problem, x) if self.plan.avoids_band(problem) else mixture
+        return RangeFit(self, index, point, mixture, replace(problem, guess=None), x, self.solves)
 
     def fits(self, hypothesis: Hypothesis) -> Iterator["RangeFit"]:
         self.apply(hypothesis)

@@ -9,14 +9,16 @@ import numpy as np
 from detwine.core.arrays import SPEED_OF_LIGHT, Array
 from detwine.core.segment import Segment
 from detwine.core.settings import ModelSettings
+from detwine.model.guess import Guess
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
-from detwine.model.term import Component, Term
+from detwine.model.term import OBSERVER, Component, Term
 from detwine.prepare.timetable import Timetable
 
 Form = TypeVar("Form", bound=Term)
 
+_PARTS: dict[str, Any] = {"stars": Prior, "generic": Prior, "guess": Guess}
 _CONFINING = 100.0  # the damping where a term has no lines, over the weight of the data there
 _LEAST_SMEAR = 0.05  # pixels rms; less would only widen the band
 
@@ -39,6 +41,7 @@ class Mixture:
     # Whether the stars' lines may change between epochs, and whether the residuals look as if they did.
     may_vary: bool = False
     hints_variation: bool = False
+    guess: Guess | None = None  # only where solves iterate
 
     def of(self, form: type[Form]) -> list[Form]:
         return [term for term in self.terms if isinstance(term, form)]
@@ -52,13 +55,14 @@ class Mixture:
 
     def to_tree(self) -> dict[str, Any]:
         terms = {str(index): term.to_tree() for index, term in enumerate(self.terms)}
-        return vars(self) | {"stars": dict(vars(self.stars)), "generic": dict(vars(self.generic)), "terms": terms}
+        parts = {name: dict(vars(part)) for name in _PARTS if (part := getattr(self, name))}
+        return {name: value for name, value in vars(self).items() if name not in _PARTS} | parts | {"terms": terms}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Mixture":
         terms = tuple(Term.from_tree(tree["terms"][str(index)]) for index in range(len(tree["terms"])))
-        priors: dict[str, Any] = {name: Prior(**tree[name]) for name in ("stars", "generic")}
-        return cls(**{**tree, **priors, "terms": terms})
+        parts = {name: kind(**tree[name]) for name, kind in _PARTS.items() if name in tree}
+        return cls(**{**tree, **parts, "terms": terms})
 
     @property
     def solved(self) -> list[Component]:
@@ -111,7 +115,18 @@ class Mixture:
         problem = Problem(
             segment, ShiftOperator(shifts, light, segment.pixels, interpolation, prior.margin, smear, shares), prior
         )
-        return replace(problem, confinement=self._confinement(problem, stars))
+        guess = self.guess and self.guess.of(self._codes)
+        return replace(problem, confinement=self._confinement(problem, stars), guess=guess)
+
+    @property
+    def _codes(self) -> list[int]:
+        """What tells the components apart when terms come and go: a star's place, and a term's frame."""
+        return [*range(self.stars.damping.size), *(-1 - (term.frame == OBSERVER) for term in self.solved)]
+
+    def guessing(self, problem: Problem, x: Array) -> "Mixture":
+        """Later solves are to start from this solution."""
+        guess = Guess(problem.segment.step, np.array(self._codes), problem.starts, x.astype(np.float32))
+        return replace(self, guess=guess)
 
     def _confinement(self, problem: Problem, stars: int) -> Array | None:
         confinement, segment = None, problem.segment

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from detwine.core.arrays import Array, Epochs
 from detwine.core.segment import Segment
+from detwine.model.guess import Guess
 from detwine.model.prior import SECOND_DIFFERENCE, Prior
 from detwine.model.shifts import ShiftOperator
 
@@ -28,6 +29,7 @@ class Problem:
     prior: Prior
     # More damping for each unknown, [component, pixel], which confines a component to where it has lines.
     confinement: Array | None = None
+    guess: Guess | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -73,6 +75,14 @@ class Problem:
     def rest_pixels(self, component: int) -> Array:
         """Where a component's unknowns lie, counted in its rest frame from the segment's first pixel."""
         return self.operator.origin[component] + np.arange(self.operator.length)
+
+    @property
+    def starts(self) -> Array:
+        """ln(Angstrom) of each component's first unknown."""
+        return self.segment.start + self.segment.step * self.operator.origin
+
+    def first_guess(self) -> Array:
+        return self.guess.spectra(self.starts, self.segment.step, self.shape[1]) if self.guess else np.zeros(self.shape)
 
     def residual(self, x: Array, epoch: Epochs) -> Array:
         """Observed minus model at an epoch's samples."""

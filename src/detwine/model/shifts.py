@@ -90,6 +90,12 @@ class ShiftOperator:
             setattr(part, name, getattr(self, name)[:, [component]])
         return part
 
+    def single(self) -> "ShiftOperator":
+        """For spectra in single precision."""
+        operator = copy.copy(self)
+        operator.taps = self.taps.astype(np.float32)
+        return operator
+
     def reach(self, epoch: int, component: int, low: int = 0, high: int | None = None) -> slice:
         """The unknowns that data pixels low to high of an epoch depend on."""
         first = self.first[epoch, component]
@@ -119,17 +125,19 @@ class ShiftOperator:
             total += self.shifted(self.taps, x, epoch, component, low, high)
         return total
 
-    def add_adjoint(self, values: Array, epoch: Epochs, x: Array) -> None:
+    def add_adjoint(self, values: Array, epoch: Epochs, x: Array, low: int = 0) -> None:
+        """`values` begin at data pixel `low`."""
+        high = low + values.shape[-1]
         for component, total in enumerate(x):
             taps = self.taps[epoch, component]
             if not isinstance(epoch, slice):
-                reach = total[self.reach(epoch, component)]
+                reach = total[self.reach(epoch, component, low, high)]
                 for lag in range(0, taps.size, size := _MOST_TAPS if taps.size <= 2 * _MOST_TAPS else taps.size):
                     part = np.convolve(values, taps[lag : lag + size])
                     reach[lag : lag + part.size] += part
                 continue
-            lowest, length, starts = self._rows(epoch, component)
-            runs_of(aligned := np.zeros((starts.size, length)), self.pixels)[starts] = values
+            lowest, length, starts = self._rows(epoch, component, low, high)
+            runs_of(aligned := np.zeros((starts.size, length), x.dtype), high - low)[starts] = values
             for start, row in enumerate(taps.T @ aligned, lowest):
                 total[start : start + length] += row
 

@@ -13,7 +13,7 @@ from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
 from detwine.solvers.halves import in_halves
-from detwine.solvers.iterated import MOST_ITERATIONS, IteratedInverse
+from detwine.solvers.iterated import MOST_ITERATIONS, NEGLIGIBLE, IteratedInverse
 
 Inverse = BandFactor | IteratedInverse
 
@@ -67,6 +67,7 @@ class SolverPlan:
     room: int | None = None
     # The number of unknowns that `room` was planned for. A term that is found later adds to them.
     unknowns: int | None = None
+    negligible: float = 1e-4  # in chi-square: how near to the minimum `auto` iterates
 
     @property
     def method(self) -> str:
@@ -75,7 +76,8 @@ class SolverPlan:
     def direct(self) -> "SolverPlan":
         """The plan for auxiliary solves, whatever solver the run names: the factor, unless its band is too wide."""
         method = "cholesky" if self.settings.method == "cholesky" else "auto"
-        return replace(self, settings=replace(self.settings, method=method, max_iterations=MOST_ITERATIONS))
+        settings = replace(self.settings, method=method, max_iterations=MOST_ITERATIONS)
+        return replace(self, settings=settings, negligible=NEGLIGIBLE)
 
     def avoids_band(self, problem: Problem) -> bool:
         stretches = Stretches(problem.unknowns, _width(problem))

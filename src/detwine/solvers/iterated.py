@@ -12,8 +12,10 @@ from detwine.solvers.halves import in_halves
 from detwine.solvers.two_level import TwoLevel
 
 MOST_ITERATIONS = 300  # ten times the usual: by then the factor would have been the quicker way
-_SOLVE_TOLERANCE = 1e-9  # relative to the chi-square that the solution explains
-_DRAWS, _DRAW_TOLERANCE = 16, 0.01  # their number, and their tolerance in chi-square
+NEGLIGIBLE = 0.01  # in chi-square: it moves nothing by more than a tenth of its error
+_TIGHTEST, _LOOSEST = 1e-9, 1e-6  # bounds on that, relative to the chi-square that the solution explains
+_MOST_PASSES = 3  # more would reach below double precision
+_DRAWS, _DRAW_TOLERANCE = 16, 1e-6  # their number, and their tolerance in chi-square per unknown
 _WORTH_THREADS = 20_000  # pixels
 
 
@@ -26,23 +28,31 @@ class IteratedInverse:
 
     def __init__(self, problem: Problem, threads: int, exact: Callable[[], BandFactor]) -> None:
         self.problem, self.threads, self._make_exact = problem, threads_for(problem, threads), exact
-        self.approximate = TwoLevel(problem, self.threads)
+        self.approximate, self.iterations = TwoLevel(problem, self.threads), 0
 
     @cached_property
     def exact(self) -> BandFactor:
         return self._make_exact()
 
+    @property
+    def is_exact(self) -> bool:
+        return "exact" in vars(self)
+
     def solve(self, values: Array) -> Array:
         """The same interface as BandFactor.solve."""
-        return flatten(self.solved(self.problem.unflatten(values), lambda explained: _SOLVE_TOLERANCE * explained))
+        pull = self.problem.unflatten(values)
+        return flatten(self.solved(pull, lambda fall: np.clip(NEGLIGIBLE, _TIGHTEST * fall, _LOOSEST * fall)))
 
     def solved(self, pull: Array, may_remain: Callable[[float], float]) -> Array:
         """Solve for the right-hand side `pull`, until the objective is within may_remain(its fall) of the minimum."""
         x, rest, step, explained, before = np.zeros(pull.shape), pull.copy(), np.zeros(pull.shape), 0.0, 1.0
-        for _ in range(0 if "exact" in vars(self) else MOST_ITERATIONS):
+        for _ in range(0 if self.is_exact else MOST_ITERATIONS):
             guess = self.approximate(rest)
-            if (remains := float(np.vdot(guess, rest))) <= max(may_remain(explained), 0):
+            if abs(remains := float(np.vdot(guess, rest))) <= max(may_remain(explained), 0):
                 return x
+            if remains < 0:  # the approximate inverse is not positive definite
+                break
+            self.iterations += 1
             step *= remains / before
             step += guess
             del guess
@@ -63,24 +73,55 @@ class IteratedInverse:
             covariances[:, component] = factor.inverse_diagonals(np.arange(3))
         for _ in range(_DRAWS):
             pull = problem.random_pull(generator)
-            added = self.solved(pull, lambda explained: _DRAW_TOLERANCE) - self.approximate.each_alone(pull)
+            added = self.solved(
+                pull, lambda explained: _DRAW_TOLERANCE * problem.unknowns
+            ) - self.approximate.each_alone(pull)
             for lag, row in enumerate(covariances):
                 row[:, : row.shape[1] - lag] += added[:, lag:] * added[:, : row.shape[1] - lag] / _DRAWS
             del added
         return covariances
 
-    def _product(self, x: Array) -> Array:
+    def least_squares(self, negligible: float) -> Array:
+        """The problem's own solution, from its guess to within so much in chi-square.
+
+        Each pass corrects for the exact residuals, so the result does not suffer from the products' single precision.
+        """
+        x, unit = self.problem.first_guess(), negligible / self.problem.segment.weight.size
+        for _ in range(_MOST_PASSES):
+            pull, chi2 = self._exact_pull(x)
+            change = self.solved(pull, lambda fall: max(unit * (chi2 - fall), _TIGHTEST * fall))  # noqa: B023
+            x += change
+            if _TIGHTEST * (fall := float(np.vdot(change, pull))) <= unit * (chi2 - fall) or self.is_exact:
+                break
+        return x
+
+    def _exact_pull(self, x: Array) -> tuple[Array, float]:
+        """Minus half the objective's gradient, and the objective."""
         problem, segment = self.problem, self.problem.segment
 
-        def over(epochs: range) -> Array:
-            total = np.zeros(x.shape)
+        def over(epochs: range) -> tuple[Array, float]:
+            pull, squares = np.zeros(x.shape), 0.0
             for epoch in epochs:
-                model = segment.to_samples(epoch, problem.operator.forward(x, epoch))
-                model *= segment.samples(epoch)[1]
-                problem.operator.add_adjoint(segment.to_grid(epoch, model), epoch, total)
+                residual = problem.residual(x, epoch)
+                squares += float((weighed := segment.samples(epoch)[1] * residual) @ residual)
+                problem.operator.add_adjoint(segment.to_grid(epoch, weighed), epoch, pull)
+            return pull, squares
+
+        (pull, squares), (more, more_squares) = in_halves(over, segment.epochs, self.threads)
+        held = problem.penalty_gradient(x)
+        return pull + more - held, squares + more_squares + float(np.vdot(held, x))
+
+    def _product(self, x: Array) -> Array:
+        """The data's share is in single precision, which halves its time."""
+        segment, operator, single = self.problem.segment, self.problem.operator.single(), x.astype(np.float32)
+
+        def over(epochs: range) -> Array:
+            total = np.zeros_like(single)
+            for epoch, low, high in segment.tiles(epochs):
+                model = operator.forward(single, epoch, low, high)
+                operator.add_adjoint(segment.weighed(model, epoch, low), epoch, total, low)
             return total
 
-        total = problem.penalty_gradient(x)
-        for half in in_halves(over, segment.epochs, self.threads):
-            total += half
+        total = self.problem.penalty_gradient(x)
+        total += np.add(*in_halves(over, segment.epochs, self.threads))
         return total

@@ -13,8 +13,6 @@ from detwine.solvers.base import Solution, SolverPlan
 from detwine.solvers.halves import in_halves
 from detwine.solvers.iterated import MOST_ITERATIONS, threads_for
 
-_NEGLIGIBLE = 1e-4  # in chi-square
-
 
 class _LeftVector:
     """LSQR's vector u, which is as long as the data. It is always A times a spectrum plus a multiple of the target,
@@ -52,16 +50,22 @@ class _LeftVector:
         return math.sqrt(total), pull
 
 
-def preconditioned_lsqr(problem: Problem, inverse: Callable[[Array], Array], plan: SolverPlan) -> Solution:
-    """Paige and Saunders' recurrences and tests, in the metric of `inverse`, which approximates that of A'A."""
-    rows, x, tolerance = _LeftVector(problem, plan.threads), np.zeros(problem.shape), plan.settings.tolerance
-    beta, pull = rows.renew(x, 1.0)
-    target, misfit, cosine, sine, rho, step = beta, beta, -1.0, 0.0, 1.0, x
+def preconditioned_lsqr(
+    problem: Problem, inverse: Callable[[Array], Array], plan: SolverPlan, start: Array | None = None
+) -> Solution:
+    """Paige and Saunders' recurrences and tests, in the metric of `inverse`, which approximates that of A'A.
+
+    It stops short if that proves not to be positive definite. `start` is overwritten.
+    """
+    rows, tolerance = _LeftVector(problem, plan.threads), plan.settings.tolerance
+    x = np.zeros(problem.shape) if start is None else start
+    beta, pull = rows.renew(-x, 1.0)
+    target, misfit, cosine, sine, rho, step = beta, beta, -1.0, 0.0, 1.0, np.zeros(())
     for iteration in range(plan.settings.max_iterations + 1):
         direction = inverse(pull)
-        alpha = math.sqrt(max(float(np.vdot(direction, pull)), 0))
+        alpha = math.sqrt(abs(square := float(np.vdot(direction, pull))))
         converged = misfit <= tolerance * target or alpha * abs(cosine) <= tolerance
-        if converged or iteration == plan.settings.max_iterations:
+        if converged or square < 0 or iteration == plan.settings.max_iterations:
             break
         direction /= alpha
         step, rho_bar = direction - sine * alpha / rho * step, -cosine * alpha
@@ -69,7 +73,8 @@ def preconditioned_lsqr(problem: Problem, inverse: Callable[[Array], Array], pla
         pull = pushed - beta / alpha * pull
         rho = math.hypot(rho_bar, beta)
         cosine, sine = rho_bar / rho, beta / rho
-        x, misfit = x + cosine * misfit / rho * step, sine * misfit
+        x += cosine * misfit / rho * step
+        misfit *= sine
     return Solution(x, converged, {"iterations": iteration})
 
 
@@ -77,11 +82,13 @@ def solve(problem: Problem, plan: SolverPlan) -> Solution:
     damped = problem.damped()
     inverse, settings = plan.inverse(damped), plan.settings
     if not isinstance(inverse, BandFactor):
-        quick = replace(settings, max_iterations=min(settings.max_iterations, MOST_ITERATIONS))
-        if settings.method == "auto":
-            quick = replace(quick, tolerance=math.sqrt(_NEGLIGIBLE / problem.segment.weight.size))
-        solution = preconditioned_lsqr(damped, inverse.approximate, replace(plan, settings=quick))
-        if solution.converged or (settings.method != "auto" and settings.max_iterations <= MOST_ITERATIONS):
+        if settings.method == "auto":  # conjugate gradients take LSQR's steps, and bear single precision
+            x = inverse.least_squares(plan.negligible)
+            details = {"iterations": inverse.iterations} | ({} if inverse.is_exact else {"matrix_free": True})
+            return Solution(x, details=details, factor=inverse.exact if inverse.is_exact else inverse)
+        quick = replace(plan, settings=replace(settings, max_iterations=min(settings.max_iterations, MOST_ITERATIONS)))
+        solution = preconditioned_lsqr(damped, inverse.approximate, quick, problem.first_guess())
+        if solution.converged or settings.max_iterations <= MOST_ITERATIONS:
             return replace(solution, details=solution.details | {"matrix_free": True}, factor=inverse)
         inverse = inverse.exact
     factor = inverse

@@ -21,7 +21,7 @@ Basis = Callable[[Epochs, int, int], Array]
 _SMALL = 100_000  # pixels of all epochs, for which a basis is computed once and kept
 _STRIDE = 32768  # pixels at a time, to keep temporaries small
 AT_ONCE = 6  # parameters that the iterative solver projects together
-_TOLERANCE = 1e-3  # the relative tolerance of an iterated curvature
+_TOLERANCE = 3e-3  # the relative tolerance of an iterated curvature
 
 
 @dataclass(frozen=True)

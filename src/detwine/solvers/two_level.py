@@ -2,7 +2,7 @@
 
 Each component alone has a band of a few diagonals, which holds every gap and weight exactly. What that leaves out is
 that the components can trade slow waves. Those are solved on bins that grow with the stars' relative motion, where
-the whole band is narrow however far they move.
+the whole band is narrow however far they move. Most of what both levels count is taken off again.
 """
 
 import math
@@ -21,6 +21,7 @@ from detwine.solvers.halves import in_halves
 
 _BINS_PER_MOTION = 3
 _WIDEST_BAND = 48  # diagonals; a wider band saves a few iterations but no time, and its memory grows as the square
+_TWICE = 0.9  # the share taken off. With all of it, the bins' errors could leave a direction with none.
 _STIFFNESS = 0.02  # extra smoothing, over a bin's weight: it suppresses modes that the bins represent poorly
 
 
@@ -61,10 +62,15 @@ class _CoarseLevel:
         self._coarse = Problem(Segment(segment.start, segment.step * size, weight, weight), coarse, prior)
         if problem.confinement is not None:
             self._coarse = replace(self._coarse, confinement=self._on_knots(problem.confinement))
-        self._factor = BandFactor(NormalBand(self._coarse.damped()))
+        damped = self._coarse.damped()
+        self._factor = BandFactor(NormalBand(damped))
+        self._alone = [BandFactor(NormalBand(damped.alone(index))) for index in range(len(motion))]
 
     def solve(self, pull: Array) -> Array:
-        knots = self._coarse.unflatten(self._factor.solve(flatten(self._on_knots(pull))))
+        """What the components' trading adds to the solution of each alone."""
+        pulls = self._on_knots(pull)
+        knots = self._coarse.unflatten(self._factor.solve(flatten(pulls)))
+        knots -= _TWICE * np.array([factor.solve(own) for factor, own in zip(self._alone, pulls, strict=True)])
         x = np.empty(self._shape)
         for row, own, start in zip(x, knots, self._starts, strict=True):
             row[:] = (np.lib.stride_tricks.sliding_window_view(own, 5).copy() @ self._spline).ravel()[start:][
