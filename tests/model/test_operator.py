@@ -40,6 +40,8 @@ def test_matrix_and_matrix_free_faces_are_equal(kind):
 def test_band_is_the_normal_matrix(kind, dense_up_to, monkeypatch):
     monkeypatch.setattr(normal_band, "TILE", 50)
     monkeypatch.setattr(normal_band, "_DENSE_UP_TO", dense_up_to)
+    monkeypatch.setattr(normal_band, "_DENSER", 1e-9)
+    monkeypatch.setattr(normal_band, "_STEP", 8)
     problem = make_problem(**kind)
     normal, expected = NormalBand(problem), (problem.matrix().T @ problem.matrix()).toarray()
     band, split = np.full((problem.unknowns, normal.width + 1), np.nan), 37

@@ -51,6 +51,11 @@ class ModelSettings:
     reject: str | float = key("auto", keys.choice("auto", "none", otherwise=keys.number(2)))
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether the data choose the priors, and the spectra are cubic splines."""
+        return (self.smoothing, self.damping, self.interpolation) == ("auto", "auto", "cubic")
+
+    @property
     def is_plain(self) -> bool:
         """Whether this is the paper's plain least squares, where "auto" adds nothing of its own."""
         return not isinstance(self.smoothing, str) and not any(self.smoothing)

@@ -32,7 +32,8 @@ def scan_sums(problem: Problem, x: Array, shifts: Array, light: Array, like: int
     template = blocks.modes(x[like], -middle - operator.origin[like])[:, used]
 
     def transfers(pixels: Array, lights: Array) -> Array:
-        return lights[..., None] * np.exp(-1j * (pixels[..., None] - middle) * frequencies)
+        angle = ((middle - pixels[..., None]) * frequencies).astype(np.float32)  # whose sines are vectorised
+        return lights[..., None] * (np.cos(angle) + 1j * np.sin(angle))
 
     others = transfers(operator.shifts, operator.light) * weights[:, None, None]
     normal = np.einsum("eik,ejk->ijk", others.conj(), transfers(operator.shifts, operator.light))

@@ -90,6 +90,7 @@ class Evaluator:
         self.apply_range(index, mixture)
         self.solves += 1
         problem = self.problem(index, point, mixture)
+        problem = replace(problem, spacings=self.plan.spacings(problem) if self.run.model.is_automatic else None)
         x = solvers.solve(problem, self.plan).x
         mixture = mixture.guessing(problem, x) if self.plan.avoids_band(problem) else mixture
         return RangeFit(self, index, point, mixture, replace(problem, guess=None), x, self.solves)

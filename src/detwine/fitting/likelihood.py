@@ -1,6 +1,7 @@
 """The marginal likelihood of a prior, from the statistics of single Fourier modes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -19,6 +20,10 @@ class Likelihood:
     products: Array  # the mean of b b^H
     counts: Array  # how many pixels each frequency stands for
 
+    @cached_property
+    def _roughness(self) -> Array:
+        return roughness(self.frequencies)
+
     def beyond(self, component: int, others: list[int], penalty: Array) -> "Likelihood":
         """The likelihood of one component, in what the `others` leave under this penalty, [other, frequency]."""
         mix = np.zeros(self.normal.shape[1:], complex)
@@ -33,7 +38,7 @@ class Likelihood:
     def value_and_gradient(self, logs: Array) -> tuple[float, Array]:
         """`logs` holds the logarithms of the smoothing strengths, then of the dampings."""
         smoothing, damping = np.exp(logs.reshape(2, -1, 1))
-        bending = smoothing * roughness(self.frequencies)
+        bending = smoothing * self._roughness
         penalty = damping + bending
         inverse, log_ratio = waves.penalised_inverse(self.normal, penalty)
         explained = waves.product(inverse, self.products)

@@ -1,5 +1,6 @@
 """The number that a fit minimises: chi-square plus penalty of the best spectra, summed over the ranges."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -59,6 +60,7 @@ class Objective:
             raise InputError("[fit] window holds no data. Put it inside [data] ranges, clear of the mask.")
         self._smear = parameters.base.smear(data.timetable)  # held: it hardly changes within a round
         self.noise = float(np.median(data.expected_variance) if noise_scales is None else np.mean(noise_scales))
+        self._spacings: list[Array | None] = [None] * len(mixtures)
         self._tilt: tuple[Array, Array] | None = None
         self._occam = [
             None if noise_scales is None else OccamTerm.around(problem, noise_scales[index])
@@ -67,7 +69,15 @@ class Objective:
 
     def problems(self, point: Point) -> list[Problem]:
         context = (self.data.timetable, point.velocities, point.light, self.run.model.interpolation, self._smear)
-        return [m.problem(segment, *context) for segment, m in zip(self.data.segments, self.mixtures, strict=True)]
+        ranges = zip(self.data.segments, self.mixtures, self._spacings, strict=True)
+        return [replace(mixture.problem(segment, *context), spacings=own) for segment, mixture, own in ranges]
+
+    def on_fewer_knots(self, plan: SolverPlan) -> "Objective":
+        """The quicker objective of smooth spectra. Its values cannot be compared with those of any other."""
+        other = copy.copy(self)
+        if self.run.model.is_automatic:
+            other._spacings = [plan.spacings(problem) for problem in self.problems(self.parameters.base)]
+        return other
 
     def tilt_at(self, point: Point) -> None:
         """Add a term, linear in the velocities, that puts the minimum at the base point, which must be `point`."""

@@ -33,6 +33,7 @@ SLOW = 0.15  # of the other star's semi-amplitude: a star this slow may be follo
 _MOST_STEPS = 20  # of a rough descent, and of the motion's
 _SAME_ORBIT = 0.05  # in chi-square: a fifth of an error
 _OTHER_ORBIT = 4.0  # likewise: two errors
+_ROUGH = 1.0  # likewise: the tolerance of a descent that another will follow
 _LEVEL_ERROR = 0.005  # the mean light is fitted only if the data tell it this well
 
 
@@ -110,10 +111,11 @@ class Refinement:
         )
 
     def motion_objective(self) -> MotionObjective:
-        return MotionObjective(self.objective(), self.hypothesis)
+        return MotionObjective(self.objective().on_fewer_knots(self.machine.plan.direct()), self.hypothesis)
 
     def tracker(self) -> Tracker:
         limit, objective = iteration_limit(self.run, len(self.data.timetable.files)), self.objective()
+        objective = objective if self.state.method == "simplex" else objective.on_fewer_knots(self.machine.plan)
 
         def improved(vector: Array) -> None:
             self.state.best = objective.parameters.point(vector)
@@ -207,7 +209,7 @@ class Refinement:
             return
         tracker, parameters = self.tracker(), self.parameters
         if rough and self.run.fit.criterion != "peak":
-            tolerance = max(tolerance, 1.0)
+            tolerance = max(tolerance, _ROUGH)
         if state.by_motion:
             state.first_value = state.best_value = next(tracker.objective.evaluate([parameters.start], False)).value
             state.best_vector, state.evaluations = parameters.start, state.evaluations + 1
@@ -218,7 +220,8 @@ class Refinement:
             self.log("a part of the pixels leads to the first refit")
             tracker.improved(vector)
         else:
-            gauss_newton.minimise(tracker, tolerance, _MOST_STEPS if rough else np.inf)
+            least = _ROUGH * (self.follows_motion and self.may_settle)
+            gauss_newton.minimise(tracker, max(tolerance, least), _MOST_STEPS if rough else np.inf)
         state.tolerance, state.stage = tolerance, "tune" if rough else "settle"
         if not (rough or (self.follows_motion and (self.may_settle or state.by_motion))):
             self._end_round((state.first_value - state.best_value) / tracker.unit)
@@ -227,15 +230,18 @@ class Refinement:
         """Solve the conditional-score equations (motion.py), starting from the likeliest orbit."""
         state, objective = self.state, self.motion_objective()
         assert state.best_vector is not None
+        likeliest = state.best_vector
+        if "curvature" in state.optimiser and not state.optimiser["damping"]:
+            likeliest = gauss_newton.extrapolated(objective.parameters, state.optimiser)
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
         with suppress(IterationLimit):
-            gauss_newton.minimise(tracker, max(_SAME_ORBIT, self.run.fit.tolerance), start=state.best_vector)
+            gauss_newton.minimise(tracker, max(_SAME_ORBIT, self.run.fit.tolerance), start=likeliest)
         own = state.motion.optimiser
         state.evaluations += state.motion.iterations + 1
         state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
-            for origin in (state.best_vector, objective.parameters.start)
+            for origin in (likeliest, objective.parameters.start)
         )
         state.by_motion |= bool(pulled > _OTHER_ORBIT)
         state.best = objective.parameters.point(self.vector)

@@ -1,5 +1,7 @@
 """The normal matrix A'A, which is banded, assembled a block of columns at a time."""
 
+import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,10 @@ from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
 
 TILE = 512  # pixels assembled at once: small enough to stay in the processor's cache
-_DENSE_UP_TO = 240  # weight rows; with few, a dense product beats a sparse one and its transposition
+_DENSE_UP_TO = 480  # weight rows; with few, a dense product beats a sparse one and its transposition
+_DENSER = 8  # it does so too if one entry in so many is filled, as with broadened lines
+_STEP = 32  # diagonals in a dense block
+_Product = tuple[slice, slice, Any]  # the diagonals, the weight rows, and the matrix from these to those
 
 
 def bandwidth(operator: ShiftOperator, gram_diagonals: int = 1) -> int:
@@ -35,10 +40,10 @@ class NormalBand:
         self._lags = problem.operator.tap_count + self._gram.shape[1] - 1
         self._products = [self._tap_products(component) for component in range(self.components)]
 
-    def _tap_products(self, own: int) -> tuple[Any, tuple]:
-        """One component's matrix of tap products, and the index of the weight rows that it multiplies."""
+    def _tap_products(self, own: int) -> tuple[list[_Product], tuple]:
+        """One component's matrix of tap products in blocks, and the index of the weight rows that it multiplies."""
         operator, diagonals = self._problem.operator, self._gram.shape[1]
-        taps = range(operator.tap_count)
+        taps, shape = range(operator.tap_count), (operator.epochs, diagonals, self._lags)
         epoch, other, own_tap, other_tap, apart = np.ix_(
             range(operator.epochs), range(self.components), taps, taps, range(1 - diagonals, diagonals)
         )
@@ -49,30 +54,38 @@ class NormalBand:
             operator.taps[epoch, own, own_tap] * operator.taps[epoch, other, other_tap],
         )
         lower = (diagonal >= 0) & (product != 0)
-        rows: tuple = (...,)
-        count, source = operator.epochs * diagonals * self._lags, source[lower]
-        diagonal, product = diagonal[lower], product[lower]
-        if diagonals > 1:  # a diagonal meets few of the lags, and only blurred epochs have all diagonals
-            filled = self._gram.any(axis=2).ravel()[source // self._lags]
-            used, source = np.unique(source[filled], return_inverse=True)
-            diagonal, product, count = diagonal[filled], product[filled], used.size
-            rows = np.unravel_index(used, (operator.epochs, diagonals, self._lags))
-        recipe = sparse.coo_array((product, (diagonal, source)), shape=(self.width + 1, count))
-        is_dense = count <= _DENSE_UP_TO or product.size > (self.width + 1) * count  # as with broadened lines
-        return recipe.toarray() if is_dense else recipe.tocsr(), rows
+        if diagonals > 1:  # only blurred epochs have all diagonals
+            lower &= self._gram.any(axis=2)[epoch, abs(apart)]
+        diagonal, source, product = diagonal[lower], source[lower], product[lower]
+        # In the order of the furthest diagonal that they reach, the rows make a staircase of blocks.
+        np.maximum.at(reach := np.zeros(math.prod(shape), int), source, diagonal + 1)
+        used = np.argsort(-reach, kind="stable")[: np.count_nonzero(reach)]
+        reach[used] = np.arange(used.size)
+        source, height = reach[source], self.width + 1
+        if used.size > _DENSE_UP_TO and product.size < height * used.size / _DENSER:
+            recipe = sparse.csr_array((product, (diagonal, source)), shape=(height, used.size))
+            return [(slice(None), slice(None), recipe)], np.unravel_index(used, shape)
+        table = np.bincount(diagonal * used.size + source, product, height * used.size).reshape(height, used.size)
+        blocks = []
+        for part in (slice(*ends) for ends in pairwise([*range(0, max(height - _STEP // 2, 1), _STEP), height])):
+            met = np.flatnonzero(table[part].any(axis=0))
+            rows = slice(met[0], met[-1] + 1) if met.size else slice(0)
+            blocks.append((part, rows, table[part, rows]))
+        return blocks, np.unravel_index(used, shape)
 
     def fill(self, band: Array, low: int) -> None:
         """Write the columns from pixel `low` on: band[column, d] is the element d rows below the diagonal."""
         by_pixel, low = band.reshape(-1, self.components, self.width + 1), self._pixels[low]
         for component in range(self.components):
-            weights, (recipe, rows) = self._shifted_weights(component, low, len(by_pixel)), self._products[component]
+            weights, (blocks, rows) = self._shifted_weights(component, low, len(by_pixel)), self._products[component]
             for start in range(0, len(by_pixel), TILE):
                 tile = by_pixel[start : start + TILE, component]
-                stack = np.ascontiguousarray(weights[*rows, start : start + TILE], dtype=float).reshape(-1, len(tile))
-                if sparse.issparse(recipe):
-                    tile[...] = (recipe @ stack).T
-                else:
-                    np.matmul(stack.T, recipe.T, out=tile)
+                stack = weights[*rows, start : start + TILE].astype(float, copy=False)
+                for diagonals, met, recipe in blocks:
+                    if isinstance(recipe, np.ndarray):
+                        np.matmul(stack[met].T, recipe.T, out=tile[:, diagonals])
+                    else:
+                        tile[...] = (recipe @ stack).T
         by_pixel[:, :, 0] *= self._inflation
         self._add_prior(by_pixel, low)
 

@@ -45,6 +45,9 @@ class OccamTerm:
         """[h or -ln(1 - h), epoch], averaged over the frequencies, where h is the share of an epoch's mode that the
         fit of these components follows. Left out of the fit, the epoch would miss by 1 / (1 - h) times as much."""
         operator, penalty = problem.operator, problem.damped().prior.spectrum(self.frequencies)
-        transfer = (operator.transfer(self.frequencies, operator.taps) * self.root_weights)[:, components]
+        transfer = operator.transfer(self.frequencies, operator.taps) * self.root_weights
+        if problem.spacings is not None:
+            transfer *= np.outer(problem.spacings, self.frequencies) < np.pi
+        transfer = transfer[:, components]
         own = waves.leverage(transfer, waves.normal_matrices(transfer), penalty[components])
         return np.array([own, -np.log1p(-own)]) @ self.shares / self.shares.sum()

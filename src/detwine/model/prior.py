@@ -62,4 +62,4 @@ class Prior:
 
 def roughness(frequencies: Array) -> Array:
     """The squared second difference of a Fourier mode of unit power."""
-    return (2 * np.sin(frequencies / 2)) ** 4
+    return np.square((2 * np.sin(frequencies / 2)) ** 2)

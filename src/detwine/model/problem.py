@@ -30,6 +30,8 @@ class Problem:
     # More damping for each unknown, [component, pixel], which confines a component to where it has lines.
     confinement: Array | None = None
     guess: Guess | None = None
+    # By component, the pixels from one knot of its spline to the next, where a solve may do with fewer than all.
+    spacings: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -39,7 +39,7 @@ def _smeared_kernel(interpolation: str, positions: Array, shares: Array | None) 
     return first, taps.reshape(*first.shape, count), slopes.reshape(*first.shape, count)
 
 
-def _correlated(values: Array, taps: Array) -> Array:
+def correlated(values: Array, taps: Array) -> Array:
     if not _MOST_TAPS < taps.size <= 2 * _MOST_TAPS:
         return np.correlate(values, taps)
     half = taps.size // 2
@@ -106,7 +106,7 @@ class ShiftOperator:
     ) -> Array:
         """One component as these taps show it, at data pixels low to high."""
         if not isinstance(epoch, slice):
-            return _correlated(x[component, self.reach(epoch, component, low, high)], taps[epoch, component])
+            return correlated(x[component, self.reach(epoch, component, low, high)], taps[epoch, component])
         count, (lowest, length, starts) = (high or self.pixels) - low, self._rows(epoch, component, low, high)
         own = np.ascontiguousarray(x[component, lowest : lowest + length + self.tap_count - 1])
         return runs_of(taps[epoch, component] @ runs_of(own, length).copy(), count)[starts]

@@ -25,7 +25,7 @@ def possible_factors(run: Run, survey: Survey) -> list[int]:
     data, model = run.data, run.model
     if data.step or data.pixels != "auto" or survey.own_pixels or data.weights != "auto" or run.output.fd3:
         return []
-    if (model.smoothing, model.damping, model.interpolation, model.static) != ("auto", "auto", "cubic", "none"):
+    if not model.is_automatic or model.static != "none":
         return []
     if run.fit.criterion == "peak":
         return []

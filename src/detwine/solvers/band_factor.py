@@ -21,6 +21,11 @@ class Stretches:
     width: int
 
     @property
+    def work(self) -> int:
+        """The factorisation's number of operations."""
+        return self.unknowns * self.width**2
+
+    @property
     def columns(self) -> int:
         # The square root balances the couplings, one per stretch, against the stretches in flight.
         columns = max(math.sqrt(self.unknowns * self.width / 3), 8 * self.width, 8192, 200_000 // (self.width + 1))

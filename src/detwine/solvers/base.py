@@ -9,19 +9,23 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import BudgetError
 from detwine.core.settings import SolverSettings
+from detwine.model.knots import KnotBand, band_size, widest_spacings
 from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
 from detwine.solvers.halves import in_halves
 from detwine.solvers.iterated import MOST_ITERATIONS, NEGLIGIBLE, IteratedInverse
+from detwine.solvers.knot_factor import KnotFactor
 
-Inverse = BandFactor | IteratedInverse
+Inverse = BandFactor | KnotFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
 _BYTES_PER_UNKNOWN = 200  # bytes per unknown besides the factor: its vectors, its results, and the lines of its term
 _BYTES_TO_ITERATE = 190  # likewise, for the preconditioner and the vectors of a fit without the factor
+_BYTES_FOR_KNOTS = 120  # likewise, for the matrix from knots to pixels and its transpose
 _OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
 _WORTH_HALVES = 20  # a range is split in two if it is longer than this many overlaps
+_WORTH_KNOTS, _LESS_WORK = 128, 0.4  # the least diagonals, and the largest share of the work, that pay for assembly
 WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
 
 
@@ -79,7 +83,21 @@ class SolverPlan:
         settings = replace(self.settings, method=method, max_iterations=MOST_ITERATIONS)
         return replace(self, settings=settings, negligible=NEGLIGIBLE)
 
+    def spacings(self, problem: Problem) -> Array | None:
+        """For `Problem.spacings`, if fewer knots are quicker. The problem must interpolate by cubic splines."""
+        if self.settings.method != "auto" or problem.segment.gram.shape[1] > 1 or _width(problem) < _WORTH_KNOTS:
+            return None
+        # Beside a sharp component, the widest spacing is not the best: its splines reach further.
+        widest = widest_spacings(problem)
+        options = (np.minimum(widest, 2**power) for power in range(int(widest.max()).bit_length()))
+        spacings = min(options, key=lambda own: Stretches(*band_size(problem, own)).work)
+        stretches = Stretches(*band_size(problem, spacings))
+        pays = stretches.work < _LESS_WORK * Stretches(problem.unknowns, _width(problem)).work
+        return spacings if pays and not is_too_wide(stretches, problem.operator.epochs) else None
+
     def avoids_band(self, problem: Problem) -> bool:
+        if problem.spacings is not None:
+            return False
         stretches = Stretches(problem.unknowns, _width(problem))
         if self.settings.method == "cholesky" or not is_too_wide(stretches, problem.operator.epochs):
             return False
@@ -94,7 +112,13 @@ class SolverPlan:
             if self._unplanned(problem):
                 self._require(_BYTES_TO_ITERATE * problem.unknowns)
             return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
-        return self.factor(problem)
+        return self.factor(problem) if problem.spacings is None else self.knot_factor(problem)
+
+    def knot_factor(self, problem: Problem) -> KnotFactor:
+        band = KnotBand(problem)
+        self._require(least := Stretches(band.components * band.length, band.width).bytes_needed(1, 1))
+        room = self.room and max(self.room - self._unplanned(problem) - _BYTES_FOR_KNOTS * problem.unknowns, least)
+        return KnotFactor(band, _factor_within(room, band, self.threads), problem.shape[0])
 
     def covariances(self, problem: Problem, inflation: float) -> Array:
         """[lag of 0 to 2, component, pixel] of the inverse of a damped problem's normal matrix.

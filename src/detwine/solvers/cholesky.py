@@ -5,7 +5,7 @@ from detwine.solvers.base import Solution, SolverPlan
 
 
 def solve(problem: Problem, plan: SolverPlan) -> Solution:
-    factor = plan.factor(problem.damped())
+    factor = (plan.factor if problem.spacings is None else plan.knot_factor)(problem.damped())
     x = problem.unflatten(factor.solve(flatten(problem.data_pull())))
     details = {
         "bandwidth": factor.stretches.width,

@@ -8,10 +8,9 @@ import numpy as np
 
 from detwine.core.arrays import Array
 from detwine.model.problem import Problem, flatten
-from detwine.solvers.band_factor import BandFactor
 from detwine.solvers.base import Solution, SolverPlan
 from detwine.solvers.halves import in_halves
-from detwine.solvers.iterated import MOST_ITERATIONS, threads_for
+from detwine.solvers.iterated import MOST_ITERATIONS, IteratedInverse, threads_for
 
 
 class _LeftVector:
@@ -81,7 +80,7 @@ def preconditioned_lsqr(
 def solve(problem: Problem, plan: SolverPlan) -> Solution:
     damped = problem.damped()
     inverse, settings = plan.inverse(damped), plan.settings
-    if not isinstance(inverse, BandFactor):
+    if isinstance(inverse, IteratedInverse):
         if settings.method == "auto":  # conjugate gradients take LSQR's steps, and bear single precision
             x = inverse.least_squares(plan.negligible)
             details = {"iterations": inverse.iterations} | ({} if inverse.is_exact else {"matrix_free": True})

@@ -6,11 +6,11 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from detwine.core.arrays import Array, Epochs, runs_of
+from detwine.core.arrays import Array, Epochs
 from detwine.core.segment import Segment
 from detwine.model.problem import Problem
+from detwine.model.shifts import correlated
 from detwine.solvers.base import Inverse
 from detwine.solvers.halves import in_halves
 from detwine.solvers.iterated import IteratedInverse
@@ -80,18 +80,20 @@ def epoch_terms(problem: Problem, x: Array, basis: Basis) -> EpochTerms:
 def _overlap(problem: Problem, basis: Basis, mixing: Array, low: int, high: int) -> Array:
     """These pixels' rows of M'R'WR U mixing: how much of each parameter's effect the spectra can mimic."""
     operator, (epochs, size, parameters) = problem.operator, mixing.shape
-    origin, length = low - int(operator.first.max()) - operator.tap_count + 1, high - low + operator.tap_count - 1
-    weighed = np.zeros((epochs, size, length + int(np.ptp(operator.first))))
-    begin, end = max(origin, 0), min(origin + weighed.shape[2], operator.pixels)
+    starts, count = operator.first.max() - operator.first, high - low
+    origin = low - int(operator.first.max()) - operator.tap_count + 1
+    weighed = np.zeros((epochs, size, length := count + operator.tap_count - 1 + int(starts.max())))
+    begin, end = max(origin, 0), min(origin + length, operator.pixels)
     for epoch in problem.segment.blocks if begin < end else ():
         weighed[epoch, :, begin - origin : end - origin] = _weighted_basis(problem, basis, epoch, begin, end)[1]
-    block = np.empty((parameters, high - low, operator.components))
-    starts = np.arange(0, weighed.size, weighed.shape[2]).reshape(epochs, size) + operator.first.max()
-    for component, first in enumerate(operator.first.T):
-        aligned = sliding_window_view(runs_of(weighed, length)[starts - first[:, None]], high - low, axis=2)
-        spread = np.einsum("et,emtp->emp", operator.taps[:, component, ::-1], aligned)
-        block[..., component] = mixing.reshape(epochs * size, parameters).T @ spread.reshape(epochs * size, -1)
-    return block.reshape(parameters, (high - low) * operator.components).T
+    block, spread = np.empty((parameters, count, operator.components)), np.zeros((epochs, size * length))
+    span = (size - 1) * length + count  # an epoch's rows are filtered as one
+    for component in range(operator.components):
+        taps = operator.taps[:, component, ::-1].copy()
+        for own, rows, start, kernel in zip(spread, weighed, starts[:, component].tolist(), taps, strict=True):
+            own[:span] = correlated(rows.ravel()[start : start + span + kernel.size - 1], kernel)
+        block[..., component] = mixing.reshape(epochs * size, parameters).T @ spread.reshape(-1, length)[:, :count]
+    return block.reshape(parameters, count * operator.components).T
 
 
 def reduced_equations(

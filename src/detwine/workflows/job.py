@@ -151,7 +151,7 @@ def _machine(
         yield Machine(plan, executor, replace(plan, threads=1))
         return
     each = (room - (plan.threads - 1) * beside) // plan.threads
-    work = max(size.stretches.unknowns * size.stretches.width**2 for size in memory.ranges)
+    work = max(size.stretches.work for size in memory.ranges)
     if plan.threads > 1 and each >= 1.5 * memory.factor(True, 1) and work > _WORTH_A_THREAD:
         with ThreadPoolExecutor(plan.threads) as pool:
             yield Machine(plan, pool, replace(plan, threads=1, room=each))
