@@ -28,6 +28,7 @@ from detwine.solvers.machine import Machine
 MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
 _TRIAL_STEPS = 40  # one that needs more is sliding along a valley, where the score hardly changes
 _TRIAL_TOLERANCE = 1.5  # in chi-square
+_TRIAL_GAIN = 0.1  # of the margin, in a round: at less, all further rounds would not decide anything
 _STRONG_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
 
@@ -172,7 +173,7 @@ class Fit(Refinement):
         vars(state).update(known)
         state.begin_round(hypothesis.point)
         machine = replace(self.machine, plan=self.machine.plan.direct())
-        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False))
+        return Refinement(run, self.evaluator, machine, state, lambda urgent: self.tick(False), least_gain=_TRIAL_GAIN)
 
     def _try(self, proposal: Proposal) -> None:
         state, candidate = self.state, Candidate()

@@ -24,6 +24,12 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.base import SolverPlan
 
 IN_MEMORY = 8_000_000  # bytes
+_RECENT = 2  # states of a range that are kept if they fit in as much again: a refit keeps coming back to its own
+
+
+def recent_bytes(sizes: list[int]) -> int:
+    """What the recent states take, for ranges whose data have these sizes."""
+    return max(_RECENT * size * (_RECENT * size <= IN_MEMORY) for size in sizes)
 
 
 class Evaluator:
@@ -42,6 +48,7 @@ class Evaluator:
             self._store.rollover()
         self._places: dict[int, int] = {}
         self._applied: dict[int, tuple[tuple[Term, ...], Work]] = {}
+        self._recent: list[tuple[tuple[Term, ...], Work, list[Array]]] = []
         self.trail_holder: Callable[[], RangeFit | None] = lambda: None
         self.counts = [np.array([np.count_nonzero(s.samples(e)[1]) for e in s.epochs]) for s in data.segments]
         for segment in data.segments:
@@ -57,22 +64,39 @@ class Evaluator:
 
     def apply_range(self, index: int, mixture: Mixture) -> Work:
         segment, (terms, work) = self.data.segments[index], self._applied.get(index, ((), None))
-        if work and terms == mixture.terms and work.timetable is self.data.timetable:
+
+        def is_wanted(own: tuple[Term, ...], done: Work) -> bool:
+            return own == mixture.terms and done.segment is segment and done.timetable is self.data.timetable
+
+        if work and is_wanted(terms, work):
             return work
-        work = Work(segment, self.data.timetable, self.variance[index])
+        known = next((state for state in self._recent if is_wanted(*state[:2])), None)
+        self._recent = [state for state in self._recent if state is not known]
+        if work and recent_bytes([sum(array.nbytes for array in segment.arrays())]):
+            self._recent = [(terms, work, [array.copy() for array in segment.arrays()]), *self._recent[: _RECENT - 1]]
+        work = known[1] if known else Work(segment, self.data.timetable, self.variance[index])
         with _writable(segment):
-            if terms:
-                self._store.seek(self._places[index])
-                for array in segment.arrays():
-                    self._store.readinto(array.reshape(-1).view(np.uint8).data)
-            elif mixture.terms and index not in self._places:
-                self._places[index] = self._store.seek(0, 2)
-                for array in segment.arrays():
-                    self._store.write(array.reshape(-1).view(np.uint8).data)
+            if known:
+                for array, kept in zip(segment.arrays(), known[2], strict=True):
+                    array[...] = kept
+            else:
+                self._renew(index, was_changed=bool(terms), will_change=bool(mixture.terms))
             self._applied[index] = mixture.terms, work
-            for term in sorted(mixture.terms, key=lambda term: term.layer):
+            for term in () if known else sorted(mixture.terms, key=lambda term: term.layer):
                 term.remove(work)
         return work
+
+    def _renew(self, index: int, was_changed: bool, will_change: bool) -> None:
+        """Read a range's original data back, or store them before their first change."""
+        buffers = (array.reshape(-1).view(np.uint8).data for array in self.data.segments[index].arrays())
+        if was_changed:
+            self._store.seek(self._places[index])
+            for buffer in buffers:
+                self._store.readinto(buffer)
+        elif will_change and index not in self._places:
+            self._places[index] = self._store.seek(0, 2)
+            for buffer in buffers:
+                self._store.write(buffer)
 
     def problem(self, index: int, point: Point, mixture: Mixture) -> Problem:
         """It reads the working copy, whatever has been applied to that."""

@@ -48,6 +48,7 @@ class Refinement:
     tick: Callable[[bool], None] = lambda urgent: None
     log: Callable[[str], None] = lambda line: None
     may_settle: bool = True  # False skips the conditional score, for a trial that may not come near the best
+    least_gain: float = -np.inf  # in margins; after a round that gains less, the next is the last
 
     @property
     def data(self) -> Observations:
@@ -180,7 +181,8 @@ class Refinement:
             state.refits, state.strayed, state.by_motion = MOST_REFITS, True, False
             return state.begin_round(self.hypothesis.point)
         state.hypothesis, state.refit_score, state.eventful = hypothesis, score, eventful
-        state.refits += 1
+        is_stalled = state.refits > 1 and before and score.gain_over(before) < self.least_gain * score.margin
+        state.refits = MOST_REFITS if is_stalled else state.refits + 1
         state.begin_round(hypothesis.point)
         self.log(f"refitted: {hypothesis.description}")
         if "velocities" in self.vary:

@@ -11,7 +11,7 @@ import numpy as np
 
 from detwine.core.arrays import SPEED_OF_LIGHT
 from detwine.core.run import Run
-from detwine.fitting.evaluator import IN_MEMORY
+from detwine.fitting.evaluator import IN_MEMORY, recent_bytes
 from detwine.fitting.kinds.choices import Choices
 from detwine.fitting.start import given_start
 from detwine.model.normal_band import TILE, bandwidth
@@ -157,8 +157,9 @@ class MemoryModel:
         # amg and dense have no factor of their own; one is made before or after them, for hyperparameters and errors.
         shares_time = method not in ("amg", "dense")
         largest = max(s.scratch(columns, threads) + shares_time * s.solver(method, self.run) for s in self.ranges)
-        # The data as they were before any term was taken out, and the terms of the best hypothesis and of a trial.
-        terms = min(self.data, IN_MEMORY) + _TERMS * sum(size.pixels for size in self.ranges)
+        # The data before any term was taken out and in recent states, and the terms of the best hypothesis and a trial.
+        terms = min(self.data, IN_MEMORY) + recent_bytes([size.data for size in self.ranges])
+        terms += _TERMS * sum(size.pixels for size in self.ranges)
         return _LIBRARIES + sum(size.result for size in self.ranges) + largest + terms * (not model.is_plain)
 
     @property
