@@ -52,7 +52,7 @@ def test_widening_a_range_that_holds_an_element(made):
 
 
 def test_more_iterations(made):
-    run = with_epochs(made)
+    run = with_epochs(made).replace(orbit={"k_a": 37.0, "k_b": 54.0})
     assert_advice_helps("no-convergence", made, run.replace(fit={"max_iterations": 1}), run)
 
 

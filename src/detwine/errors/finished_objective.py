@@ -42,7 +42,7 @@ class HeldFit:
         assert state.best is not None
         settings = Run(**fit.run.to_dict())  # type: ignore[arg-type]  # without any spectra that it holds
         settings = settings.replace(fit={"vary": fit.vary})
-        held = (tuple(hypothesis.absent), state.free_level, hypothesis.has_distant_star, state.motion.iterations > 0)
+        held = (tuple(hypothesis.absent), state.free_level, hypothesis.has_distant_star, bool(state.motion.optimiser))
         return cls(settings, fit.data, state.best, list(hypothesis.mixtures), fit.noise_scales, *held)
 
     def parameters(self, base: Point | None = None, vary: tuple[str, ...] | None = None) -> Parameters:

@@ -29,7 +29,6 @@ MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than
 _TRIAL_STEPS = 40  # one that needs more is sliding along a valley, where the score hardly changes
 _TRIAL_TOLERANCE = 1.5  # in chi-square
 _TRIAL_GAIN = 0.1  # of the margin, in a round: at less, all further rounds would not decide anything
-_STRONG_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 
 
 def _beats(trial: Refinement, best: Refinement, proposal: Proposal) -> bool:
@@ -308,7 +307,6 @@ class Fit(Refinement):
             return None
         if state.method == "simplex" and not state.by_motion:
             self.surface_curvature()
-        weakest = np.delete(self.hypothesis.detection.sum(axis=0), self.hypothesis.absent).min(initial=np.inf)
-        if own and not state.strayed and (state.by_motion or weakest < _STRONG_DETECTION):
+        if own and not state.strayed and (state.by_motion or not self.hypothesis.is_strong):
             state.widening = self.motion_objective().widening(own["vector"], own["curvature"])
         state.stage = "done"

@@ -24,6 +24,7 @@ BEHIND = 5.0  # margins by which a true broad third star has been seen to lose, 
 APART = 9.0  # in chi-square: three errors
 _MODEL_ERROR = 0.003  # of the lines' depth: how well splines through resampled pixels can represent them
 LEAST_DETECTION = 20.0  # noise reaches it twice in a hundred, even with the semi-amplitude fitted to it
+_STRONG_DETECTION = 10_000.0  # above it, a star's smoothed spectrum is all lines and no noise
 _PER_RANGE = 3.0  # what the two hyperparameters of each further range gain from noise, and a little
 
 
@@ -62,6 +63,11 @@ class Hypothesis:
     def absent(self) -> list[int]:
         """The stars that the data do not show; none before the first refit."""
         return undetected(self.detection)
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether all stars that show are so plain that the curvature predicts the gradient well."""
+        return bool(np.delete(self.detection.sum(axis=0), self.absent).min(initial=np.inf) >= _STRONG_DETECTION)
 
     @property
     def noise_scales(self) -> Array:

@@ -222,7 +222,8 @@ class Refinement:
             self.log("a part of the pixels leads to the first refit")
             tracker.improved(vector)
         else:
-            least = _ROUGH * (self.follows_motion and self.may_settle)
+            # The conditional score starts from the last step's end, which needs no check if the stars are strong.
+            least = (self.follows_motion and self.may_settle) * (MARGIN if self.hypothesis.is_strong else _ROUGH)
             gauss_newton.minimise(tracker, max(tolerance, least), _MOST_STEPS if rough else np.inf)
         state.tolerance, state.stage = tolerance, "tune" if rough else "settle"
         if not (rough or (self.follows_motion and (self.may_settle or state.by_motion))):
@@ -236,11 +237,16 @@ class Refinement:
         if "curvature" in state.optimiser and not state.optimiser["damping"]:
             likeliest = gauss_newton.extrapolated(objective.parameters, state.optimiser)
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
+        is_linear = self.hypothesis.is_strong and not (state.by_motion or state.strayed)
         with suppress(IterationLimit):
-            gauss_newton.minimise(tracker, max(_SAME_ORBIT, self.run.fit.tolerance), start=likeliest)
+            gauss_newton.minimise(
+                tracker, max(_ROUGH if is_linear else _SAME_ORBIT, self.run.fit.tolerance), start=likeliest
+            )
         own = state.motion.optimiser
         state.evaluations += state.motion.iterations + 1
         state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
+        if is_linear and not own["damping"] and state.motion.iterations < _MOST_STEPS:
+            own |= {"vector": gauss_newton.extrapolated(objective.parameters, own), "pull": 0 * own["pull"]}
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
             for origin in (likeliest, objective.parameters.start)
