@@ -1,6 +1,6 @@
 """Whole commands with default settings, each in a fresh process, in turn with another installation of detwine.
 
-python bench/whole.py [long foreign hot example real solvers tenfold batch] [--against FOLDER] [--data FOLDER]
+python bench/whole.py [long foreign hot example real solvers tenfold misled batch] [--against FOLDER] [--data FOLDER]
 """
 
 import argparse
@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 from astropy.table import Table
 from harness import MB, circular_series, record, run_command, write_series
+from mishaps import simulator
 from scipy import ndimage
 
 import detwine
@@ -132,22 +133,52 @@ def real(arguments, scratch):
     return {name: in_turn(arguments.data / name / "run.toml", arguments, repeats=1) for name in names}
 
 
-def growing_run(folder, epochs, pixels, foreign):
+def growing_run(folder, epochs, pixels, ranges, foreign):
     series = circular_series(epochs, pixels, 45.0, 58.0, **(UNDER_THE_SKY if foreign else {}))
     if foreign:
         add_sky_lines(series)
-    return write_series(series, folder, orbit=near(series), model={"static": "none"})
+    path = write_series(series, folder, orbit=near(series), model={"static": "none"})
+    if ranges > 1:
+        parts = [[own[10], own[-10]] for own in np.array_split(series.spectra[0].wavelength, ranges)]
+        detwine.write_run(detwine.read_run(path).replace(data={"ranges": parts}), path)
+    return path
 
 
 def tenfold(arguments, scratch):
-    """Without and with tellurics and sky lines, which the fit has to find."""
-    figures, sizes = {}, {"base": (20, 10_000), "pixels": (20, 100_000), "epochs": (200, 10_000)}
+    """Without and with tellurics and sky lines, which the fit has to find. Sizes are epochs, pixels and ranges."""
+    sizes = {
+        "base": (20, 10_000, 1),
+        "pixels": (20, 100_000, 1),
+        "epochs": (200, 10_000, 1),
+        "ranges": (20, 100_000, 10),
+    }
+    figures = {}
     for foreign in (False, True):
         own = figures["tellurics and sky" if foreign else "clean"] = {}
         for name, size in sizes.items():
             folder = scratch / f"tenfold-{name}-{foreign}"
             own[name] = once("fit", made(folder, lambda place: growing_run(place, *size, foreign)))  # noqa: B023
-            own[name]["ratio"] = own[name]["wall"] / own["base"]["wall"]
+            own[name]["ratio"] = own[name]["processor"] / own["base"]["processor"]
+    return figures
+
+
+def misled(arguments, scratch):
+    """The processor time to the verdict on a wrong period or frame, over that of the same spectra described rightly."""
+    mishaps, figures = simulator("mishaps"), {}
+    faults = {
+        "twice the period": (mishaps.wrong_period, "factor", 2.0, {}),
+        "half the period": (mishaps.wrong_period, "factor", 0.5, {"twins": True}),
+        "no v_bary": (mishaps.uncorrected, "v_bary", None, {}),
+        "reversed v_bary": (mishaps.uncorrected, "v_bary", -1.0, {}),
+    }
+    for name, (make, key, wrong, options) in faults.items():
+        times = np.zeros(2)
+        for seed, index in np.ndindex(3, 2):
+            (folder := scratch / "misled").mkdir(exist_ok=True)
+            make(folder, 100 + seed, **options, **{key: (wrong, 1.0)[index]})
+            times[index] += (result := once("fit", folder / "run.toml"))["processor"] / 3
+            figures.setdefault(name, {}).setdefault(("warnings", "sound")[index], []).append(result["warnings"])
+        figures[name] |= {"processor": times[0], "ratio": times[0] / times[1]}
     return figures
 
 
@@ -205,7 +236,7 @@ def batch(arguments, scratch):
         return figures | {"dask": watched_batch(runs, ["--scheduler", address], processes)}
 
 
-CASES = {case.__name__: case for case in (long, foreign, hot, example, real, solvers, tenfold, batch)}
+CASES = {case.__name__: case for case in (long, foreign, hot, example, real, solvers, tenfold, misled, batch)}
 
 
 def main():
