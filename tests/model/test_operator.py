@@ -5,6 +5,8 @@ from problems import make_problem, model_by_hand
 from detwine.model import normal_band, waves
 from detwine.model.normal_band import NormalBand
 from detwine.model.problem import flatten
+from detwine.model.shifts import ShiftOperator
+from detwine.model.term import spread
 from detwine.orbits.kepler import orbit_velocities, true_anomaly
 
 KINDS = [
@@ -33,6 +35,32 @@ def test_matrix_and_matrix_free_faces_are_equal(kind):
     np.testing.assert_allclose(operator @ x, matrix @ x, atol=1e-12)
     np.testing.assert_allclose(operator.rmatvec(rows), rows @ matrix, atol=1e-12)
     np.testing.assert_allclose(flatten(problem.data_pull()), problem.target() @ matrix, atol=1e-12)
+
+
+@pytest.mark.parametrize("smear", [0.0, 4.0, 12.0])
+def test_several_epochs_at_once_give_the_matrix_and_its_transpose(smear):
+    generator = np.random.default_rng(0)
+    moments = np.broadcast_to(np.linspace(-smear, smear, 9), (5, 2, 9)) if smear else None
+    operator = ShiftOperator(generator.uniform(-20, 20, (5, 2)), generator.random((5, 2)), 60, "cubic", 3, moments)
+    x, values = generator.normal(size=(2, operator.length)), generator.normal(size=(5, 60))
+    values[:, :7] = values[:, 50:] = 0
+    for epochs in (slice(1, 4), slice(3, 9), 2):
+        matrix, total = operator.matrix(epochs), np.zeros(x.shape)
+        expected = (matrix @ flatten(x)).reshape(values[epochs].shape)
+        np.testing.assert_allclose(operator.forward(x, epochs, 7, 50), expected[..., 7:50], atol=1e-12)
+        operator.add_adjoint(values[epochs, 7:50], epochs, total, 7)
+        np.testing.assert_allclose(flatten(total), matrix.T @ values[epochs].ravel(), atol=1e-12)
+
+
+def test_lines_are_spread_to_one_epoch_or_several_and_cut_at_the_ends():
+    places, shifts = np.r_[-12:12, 30:54], np.array([-80.2, -3.7, 0.0, 9.4, 70.0])
+
+    def lines(pixels):
+        return np.exp(-(pixels**2) / 18) + np.exp(-((pixels - 42) ** 2) / 18)
+
+    expected = lines(np.arange(45) - shifts[:, None])
+    np.testing.assert_allclose(spread(places, lines(places), shifts, 45), expected, atol=2e-3)
+    np.testing.assert_allclose([spread(places, lines(places), own, 45) for own in shifts], expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("dense_up_to", [0, 10**6])

@@ -1,5 +1,6 @@
 """Where the band is too wide, iterations stand in for its factor."""
 
+import threading
 import tracemalloc
 from dataclasses import replace
 
@@ -12,10 +13,12 @@ from detwine import solvers
 from detwine.core.errors import BudgetError
 from detwine.core.segment import Segment
 from detwine.core.settings import SolverSettings
+from detwine.io.checkpoint import read_checkpoint
+from detwine.model.mixture import Mixture
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem
 from detwine.model.shifts import ShiftOperator
-from detwine.solvers import base, iterated, lsqr
+from detwine.solvers import base, iterated, lsqr, two_level
 from detwine.solvers.base import SolverPlan
 from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
 
@@ -87,6 +90,37 @@ def test_the_factor_takes_over_from_iterations_that_stall(always, monkeypatch):
     solved = SolverPlan().inverse(problem.damped()).solved(problem.data_pull(), lambda explained: 0)
     np.testing.assert_allclose(solved, exact, atol=1e-7)
     assert not solvers.solve(problem, SolverPlan(SolverSettings(method="lsqr", max_iterations=2))).converged
+
+
+@pytest.mark.parametrize("method", ["auto", "lsqr"])
+def test_the_factor_takes_over_from_a_preconditioner_that_is_not_positive(always, monkeypatch, method):
+    monkeypatch.setattr(two_level, "_TWICE", 5.0)
+    solution = solvers.solve(hard_problem(), SolverPlan(SolverSettings(method=method)))
+    assert solution.converged and "matrix_free" not in solution.details
+    np.testing.assert_allclose(solution.x, solvers.solve(hard_problem(), EXACT).x, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "lsqr"])
+def test_a_guess_saves_iterations_and_a_wrong_one_does_no_harm(always, method):
+    problem, plan = hard_problem(), SolverPlan(SolverSettings(method=method))
+    cold, exact = solvers.solve(problem, plan), solvers.solve(problem, EXACT).x
+    near, wrong = (
+        solvers.solve(replace(problem, guess=Mixture(problem.prior, problem.prior).guessing(problem, x).guess), plan)
+        for x in (1.0001 * exact, exact[::-1])
+    )
+    assert near.details["iterations"] < 0.7 * cold.details["iterations"]
+    np.testing.assert_allclose([near.x, wrong.x], [exact, exact], atol=2e-3)
+
+
+def test_a_fit_that_iterates_is_resumed_to_the_bit(always, tmp_path):
+    run = detwine.simulate(epochs=8, pixels=600, rough_start=True).run.replace(
+        output={"errors": False, "report": False}
+    )
+    whole, stop = detwine.fit(run), threading.Event()
+    detwine.fit(run, tmp_path, stop=stop, progress=lambda status: status.stage == "settle" and stop.set())
+    stored = read_checkpoint(tmp_path / "checkpoint.h5")["fit"]
+    assert stored["stage"] == "settle" and "guess" in stored["hypothesis"]["mixtures"]["0"]
+    assert detwine.fit(run, tmp_path).orbit == whole.orbit
 
 
 def test_terms_that_were_not_planned_for_come_out_of_the_factors_room():

@@ -55,7 +55,7 @@ class NormalBand:
         )
         lower = (diagonal >= 0) & (product != 0)
         if diagonals > 1:  # only blurred epochs have all diagonals
-            lower &= self._gram.any(axis=2)[epoch, abs(apart)]
+            lower &= np.asarray(self._gram.any(axis=2))[epoch, abs(apart)]
         diagonal, source, product = diagonal[lower], source[lower], product[lower]
         # In the order of the furthest diagonal that they reach, the rows make a staircase of blocks.
         np.maximum.at(reach := np.zeros(math.prod(shape), int), source, diagonal + 1)

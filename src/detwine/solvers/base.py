@@ -14,14 +14,13 @@ from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
 from detwine.solvers.halves import in_halves
-from detwine.solvers.iterated import MOST_ITERATIONS, NEGLIGIBLE, IteratedInverse
+from detwine.solvers.iterated import AT_ONCE, MOST_ITERATIONS, NEGLIGIBLE, IteratedInverse
 from detwine.solvers.knot_factor import KnotFactor
 
 Inverse = BandFactor | KnotFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
 _BYTES_PER_UNKNOWN = 200  # bytes per unknown besides the factor: its vectors, its results, and the lines of its term
-_BYTES_TO_ITERATE = 190  # likewise, for the preconditioner and the vectors of a fit without the factor
 _BYTES_FOR_KNOTS = 120  # likewise, for the matrix from knots to pixels and its transpose
 _OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
 _WORTH_HALVES = 20  # a range is split in two if it is longer than this many overlaps
@@ -37,6 +36,11 @@ def is_too_wide(stretches: Stretches, epochs: int) -> bool:
     """
     is_large = 8 * stretches.unknowns * stretches.width > _LARGE_FACTOR
     return stretches.width**2 * (3 if is_large else 1) > 4000 * (epochs + 20)
+
+
+def bytes_to_iterate(unknowns: int, fitting: bool) -> int:
+    """The preconditioner and the vectors, and in a fit those of the parameters that are projected together."""
+    return (80 + 16 * (AT_ONCE + 1) * fitting) * unknowns
 
 
 def _width(problem: Problem) -> int:
@@ -93,7 +97,8 @@ class SolverPlan:
         spacings = min(options, key=lambda own: Stretches(*band_size(problem, own)).work)
         stretches = Stretches(*band_size(problem, spacings))
         pays = stretches.work < _LESS_WORK * Stretches(problem.unknowns, _width(problem)).work
-        return spacings if pays and not is_too_wide(stretches, problem.operator.epochs) else None
+        has_room = self.room is None or stretches.bytes_needed(1, 1) <= self.room
+        return spacings if pays and has_room and not is_too_wide(stretches, problem.operator.epochs) else None
 
     def avoids_band(self, problem: Problem) -> bool:
         if problem.spacings is not None:
@@ -110,7 +115,7 @@ class SolverPlan:
         """The inverse of a damped problem's normal matrix: factored or iterated, whichever is quicker."""
         if self.avoids_band(problem):
             if self._unplanned(problem):
-                self._require(_BYTES_TO_ITERATE * problem.unknowns)
+                self._require(bytes_to_iterate(problem.unknowns, fitting=True))
             return IteratedInverse(problem, self.threads, lambda: self.factor(problem))
         return self.factor(problem) if problem.spacings is None else self.knot_factor(problem)
 

@@ -13,14 +13,13 @@ from detwine.model.problem import Problem
 from detwine.model.shifts import correlated
 from detwine.solvers.base import Inverse
 from detwine.solvers.halves import in_halves
-from detwine.solvers.iterated import IteratedInverse
+from detwine.solvers.iterated import AT_ONCE, IteratedInverse
 
 # basis(epoch, low, high): a few ways in which that epoch's model can change, as rows over those grid pixels.
 Basis = Callable[[Epochs, int, int], Array]
 
 _SMALL = 100_000  # pixels of all epochs, for which a basis is computed once and kept
 _STRIDE = 32768  # pixels at a time, to keep temporaries small
-AT_ONCE = 6  # parameters that the iterative solver projects together
 _TOLERANCE = 3e-3  # the relative tolerance of an iterated curvature
 
 

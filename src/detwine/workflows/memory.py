@@ -20,8 +20,7 @@ from detwine.prepare.binning import binned_survey
 from detwine.prepare.survey import Grid, Survey
 from detwine.prepare.timetable import Timetable
 from detwine.solvers.band_factor import Stretches
-from detwine.solvers.base import WIDEST_FOR_ERRORS, is_too_wide
-from detwine.solvers.projection import AT_ONCE
+from detwine.solvers.base import WIDEST_FOR_ERRORS, bytes_to_iterate, is_too_wide
 
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
@@ -79,7 +78,7 @@ class RangeSize:
         factor = self.stretches.bytes_needed(self.stretches.count if keep_all else 1, threads)
         if not self.iterates(run):
             return factor
-        iterated = (80 + 16 * (AT_ONCE + 1) * fitting) * self.stretches.unknowns
+        iterated = bytes_to_iterate(self.stretches.unknowns, fitting)
         return max(iterated, factor * (run.output.errors and self.stretches.width <= WIDEST_FOR_ERRORS))
 
     def solver(self, method: str, run: Run) -> int:
