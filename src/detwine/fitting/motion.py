@@ -61,6 +61,9 @@ class MotionObjective:
     def allowed_fraction(self, vector: Array, step: Array) -> float:
         return self.marginal.allowed_fraction(vector, step)
 
+    def is_linear(self, vector: Array, step: Array) -> bool:
+        return self.marginal.is_linear(vector, step)
+
     def evaluate(self, vectors: Sequence[Array], derivatives: bool, smooth: bool = False) -> Iterator[Evaluation]:
         absent, sizes = tuple(self.hypothesis.absent), (self.parameters.orbit_size, self.parameters.amplitudes)
         for vector in vectors:

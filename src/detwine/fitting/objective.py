@@ -24,6 +24,7 @@ from detwine.solvers.machine import Machine
 from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
 
 PREVIEW_PIXELS = 1000
+_STRAIGHT = 0.02  # relative: a step of five errors then ends within a tenth of one
 _LONGEST_STEP = 0.25  # of the velocities' range: lines that move further no longer overlap their old selves
 
 
@@ -96,6 +97,14 @@ class Objective:
         swing = np.ptp(parameters.point(vector).velocities, axis=0).max()
         longest = max(_LONGEST_STEP * swing, 5 * self.data.segments[0].step_kms)
         return 1 / max(1, change[:, :stars].max() / longest, change[:, stars : 2 * stars].max() / 0.5)
+
+    def is_linear(self, vector: Array, step: Array) -> bool:
+        """Whether a short step changes the velocities as their derivatives predict. In a curved valley none does."""
+        parameters = self.parameters
+        predicted = parameters.jacobian(vector)[:, : parameters.stars] @ step
+        change = parameters.point(vector + step).velocities - parameters.point(vector).velocities
+        is_straight = np.linalg.norm(change - predicted) <= _STRAIGHT * np.linalg.norm(predicted)
+        return bool(is_straight and self.allowed_fraction(vector, step) == 1)
 
     def outside(self, vector: Array) -> Evaluation:
         """The objective's term for outside knowledge: errors on the elements, and published velocities."""

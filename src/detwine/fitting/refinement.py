@@ -222,9 +222,9 @@ class Refinement:
             self.log("a part of the pixels leads to the first refit")
             tracker.improved(vector)
         else:
-            # The conditional score starts from the last step's end, which needs no check if the stars are strong.
-            least = (self.follows_motion and self.may_settle) * (MARGIN if self.hypothesis.is_strong else _ROUGH)
-            gauss_newton.minimise(tracker, max(tolerance, least), _MOST_STEPS if rough else np.inf)
+            is_followed = self.follows_motion and self.may_settle and not state.strayed  # by the conditional score
+            unchecked = is_followed * (MARGIN if self.hypothesis.is_strong else _ROUGH)
+            gauss_newton.minimise(tracker, tolerance, _MOST_STEPS if rough else np.inf, unchecked=unchecked)
         state.tolerance, state.stage = tolerance, "tune" if rough else "settle"
         if not (rough or (self.follows_motion and (self.may_settle or state.by_motion))):
             self._end_round((state.first_value - state.best_value) / tracker.unit)
@@ -233,23 +233,18 @@ class Refinement:
         """Solve the conditional-score equations (motion.py), starting from the likeliest orbit."""
         state, objective = self.state, self.motion_objective()
         assert state.best_vector is not None
-        likeliest = state.best_vector
-        if "curvature" in state.optimiser and not state.optimiser["damping"]:
-            likeliest = gauss_newton.extrapolated(objective.parameters, state.optimiser)
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
-        is_linear = self.hypothesis.is_strong and not (state.by_motion or state.strayed)
+        unchecked = _ROUGH * (self.hypothesis.is_strong and not (state.by_motion or state.strayed))
         with suppress(IterationLimit):
-            gauss_newton.minimise(
-                tracker, max(_ROUGH if is_linear else _SAME_ORBIT, self.run.fit.tolerance), start=likeliest
-            )
+            tolerance = max(_SAME_ORBIT, self.run.fit.tolerance)
+            gauss_newton.minimise(tracker, tolerance, start=state.best_vector, unchecked=unchecked)
         own = state.motion.optimiser
         state.evaluations += state.motion.iterations + 1
-        state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
-        if is_linear and not own["damping"] and state.motion.iterations < _MOST_STEPS:
-            own |= {"vector": gauss_newton.extrapolated(objective.parameters, own), "pull": 0 * own["pull"]}
+        evaluated = own.get("evaluated", own["vector"])
+        state.agreement, state.scatter = objective.agreement(evaluated), objective.scatter(evaluated)
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
-            for origin in (likeliest, objective.parameters.start)
+            for origin in (state.best_vector, objective.parameters.start)
         )
         state.by_motion |= bool(pulled > _OTHER_ORBIT)
         state.best = objective.parameters.point(self.vector)

@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 
 from detwine.core.arrays import Array
-from detwine.optimisers.interface import Objective, Progress, Space
+from detwine.optimisers.interface import Evaluation, Objective, Progress, Space
 from detwine.optimisers.tracker import IterationLimit, Tracker
 
 _SECANTS = 4
 
 
-def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: Array | None = None) -> None:
-    """Iterate until a full step would gain less than `tolerance` in chi-square, or for `enough` iterations in all."""
+def minimise(
+    tracker: Tracker, tolerance: float, enough: float = np.inf, start: Array | None = None, unchecked: float = 0.0
+) -> None:
+    """Iterate until a full step would gain less than `tolerance` in chi-square, or for `enough` iterations in all.
+
+    A step that would gain less than `unchecked`, and over which the model is linear, is the last and is not evaluated.
+    The state then has its start as "evaluated".
+    """
     parameters, own = tracker.objective.parameters, tracker.state.optimiser
     if not own:
         start = parameters.clip(parameters.start if start is None else start)
@@ -28,6 +34,11 @@ def minimise(tracker: Tracker, tolerance: float, enough: float = np.inf, start: 
         # A damped step promises little only after longer ones have failed, so that is a minimum too.
         if promised < tolerance * tracker.unit * (0.01 if own["damping"] else 1):
             return
+        is_small = promised < unchecked * tracker.unit and not own["damping"]
+        if is_small and tracker.objective.is_linear(own["vector"], step):
+            own |= {"evaluated": own["vector"], "vector": own["vector"] + step, "pull": 0 * own["pull"]}
+            own["value"] -= promised
+            return tracker.consider(own["vector"], Evaluation(own["value"], own["pull"], own["curvature"]))
         tracker.begin_iteration()
         trial = parameters.clip(own["vector"] + step * tracker.objective.allowed_fraction(own["vector"], step))
         there = tracker.with_derivatives(trial)

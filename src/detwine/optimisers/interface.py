@@ -48,6 +48,8 @@ class Objective(Protocol):
     def unit(self, value: float) -> float:
         """The change near this value that is worth 1 in chi-square."""
 
+    def is_linear(self, vector: Array, step: Array) -> bool: ...
+
     def allowed_fraction(self, vector: Array, step: Array) -> float:
         """How much of a step stays where the derivatives still mean something."""
 

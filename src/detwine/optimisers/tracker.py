@@ -36,7 +36,7 @@ class Tracker:
             value = own["value"] - (own["pull"] + evaluation.pull) @ (vector - own["vector"]) if own else 0.0
             evaluation = replace(evaluation, value=float(value))
         self.state.evaluations += 1
-        self._consider(vector, evaluation)
+        self.consider(vector, evaluation)
         return evaluation
 
     def values(self, vectors: Sequence[Array], record: list[float], offset: int = 0) -> Array:
@@ -44,13 +44,13 @@ class Tracker:
         searching = record is not self.state.surface
         known = record[offset : offset + len(vectors)]
         for vector, value in zip(vectors, known if searching else (), strict=False):
-            self._consider(vector, Evaluation(value, np.empty(0), np.empty(0)))
+            self.consider(vector, Evaluation(value, np.empty(0), np.empty(0)))
         missing = vectors[len(known) :]
         for vector, evaluation in zip(missing, self.objective.evaluate(missing, False, not searching), strict=True):
             record.append(evaluation.value)
             self.state.evaluations += 1
             if searching:
-                self._consider(vector, evaluation)
+                self.consider(vector, evaluation)
             self.tick(record is self.state.initial_values)
         return np.array(record[offset : offset + len(vectors)])
 
@@ -65,7 +65,7 @@ class Tracker:
         state.history = np.vstack([state.history, row])
         self.log(f"iteration {state.iterations}: best {row[2]:.10g}, mean {row[3]:.10g}, std {row[4]:.4g} ({move})")
 
-    def _consider(self, vector: Array, evaluation: Evaluation) -> None:
+    def consider(self, vector: Array, evaluation: Evaluation) -> None:
         state = self.state
         if np.isnan(state.first_value):
             state.first_value = evaluation.value
