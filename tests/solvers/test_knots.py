@@ -10,7 +10,7 @@ import detwine
 from detwine import solvers
 from detwine.core.segment import Segment
 from detwine.core.settings import SolverSettings
-from detwine.model.knots import KnotBand
+from detwine.model.knots import KnotBand, widest_spacings
 from detwine.model.prior import Prior
 from detwine.model.problem import Problem, flatten
 from detwine.model.shifts import ShiftOperator
@@ -62,6 +62,16 @@ def test_only_auto_takes_fewer_knots_and_only_for_smooth_components_in_a_wide_ba
     assert SolverPlan(SolverSettings(method="cholesky")).spacings(problem) is None
     assert SolverPlan().spacings(broad_problem([1e3, 1e3])) is None
     assert SolverPlan().spacings(broad_problem([1e9, 1e7], apart=8)) is None
+
+
+def test_the_room_does_not_change_the_knots_and_a_long_range_keeps_more():
+    problem = broad_problem([1e9, 1e7], 1500)
+    tight, spacings = SolverPlan(room=1), SolverPlan().spacings(problem)
+    assert np.array_equal(tight.spacings(problem), spacings)
+    fewer = replace(problem, spacings=spacings)
+    assert np.array_equal(solvers.solve(fewer, tight).x, solvers.solve(fewer, SolverPlan()).x)
+    long = broad_problem([1e7, 1e7], 40_000)
+    assert widest_spacings(long, 3.0).tolist() == [2, 2, 1] != widest_spacings(long, np.inf).tolist()
 
 
 def test_a_fit_of_broad_lines_is_that_with_a_knot_in_each_pixel(monkeypatch):

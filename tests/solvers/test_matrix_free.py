@@ -112,6 +112,14 @@ def test_a_guess_saves_iterations_and_a_wrong_one_does_no_harm(always, method):
     np.testing.assert_allclose([near.x, wrong.x], [exact, exact], atol=2e-3)
 
 
+def test_undamped_components_keep_their_continua():
+    problem = hard_problem(300)
+    problem = replace(problem, prior=Prior(problem.prior.smoothing, np.zeros(3)))
+    ours, exact = (solvers.solve(problem, plan) for plan in (SolverPlan(), EXACT))
+    seen = problem.coverage()[0] > 5
+    assert ours.details["matrix_free"] and abs(np.median((ours.x - exact.x)[0, seen])) < 3e-4
+
+
 def test_a_fit_that_iterates_is_resumed_to_the_bit(always, tmp_path):
     run = detwine.simulate(epochs=8, pixels=600, rough_start=True).run.replace(
         output={"errors": False, "report": False}

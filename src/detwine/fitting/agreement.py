@@ -40,7 +40,7 @@ class Agreement:
 
     wavelengths: Array
     left_out: Array
-    offsets: Array  # from the orbit at which they were measured
+    offsets: Array  # from the fitted orbit
     errors: Array
     # What leaving out the outlying intervals adds to the semi-amplitudes, and the factor on their variance.
     shift: Array

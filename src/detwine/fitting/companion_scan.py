@@ -32,7 +32,7 @@ def scan_sums(problem: Problem, x: Array, shifts: Array, light: Array, like: int
     template = blocks.modes(x[like], -middle - operator.origin[like])[:, used]
 
     def transfers(pixels: Array, lights: Array) -> Array:
-        angle = ((middle - pixels[..., None]) * frequencies).astype(np.float32)  # whose sines are vectorised
+        angle = ((middle - pixels[..., None]) * frequencies).astype(np.float32)  # for numpy's vectorised sine
         return lights[..., None] * (np.cos(angle) + 1j * np.sin(angle))
 
     others = transfers(operator.shifts, operator.light) * weights[:, None, None]

@@ -28,7 +28,7 @@ from detwine.solvers.machine import Machine
 MOST_ADOPTIONS = 5  # so that every fit ends; nor is any proposal made more than twice
 _TRIAL_STEPS = 40  # one that needs more is sliding along a valley, where the score hardly changes
 _TRIAL_TOLERANCE = 1.5  # in chi-square
-_TRIAL_GAIN = 0.1  # of the margin, in a round: at less, all further rounds would not decide anything
+_TRIAL_GAIN = 0.1  # of the margin; a trial that gains less in a round could not win in the rounds that are left
 
 
 def _beats(trial: Refinement, best: Refinement, proposal: Proposal) -> bool:

@@ -24,7 +24,8 @@ from detwine.prepare.observations import Observations
 from detwine.solvers.base import SolverPlan
 
 IN_MEMORY = 8_000_000  # bytes
-_RECENT = 2  # states of a range that are kept if they fit in as much again: a refit keeps coming back to its own
+_RECENT = 2  # earlier states of the working copy to keep, if they take at most IN_MEMORY; a refit often returns to one
+_MOST_LOST = 3.0  # degrees of freedom that fewer knots may cost a component, so that scores with any knots compare
 
 
 def recent_bytes(sizes: list[int]) -> int:
@@ -114,7 +115,8 @@ class Evaluator:
         self.apply_range(index, mixture)
         self.solves += 1
         problem = self.problem(index, point, mixture)
-        problem = replace(problem, spacings=self.plan.spacings(problem) if self.run.model.is_automatic else None)
+        if self.run.model.is_automatic:
+            problem = replace(problem, spacings=self.plan.spacings(problem, _MOST_LOST))
         x = solvers.solve(problem, self.plan).x
         mixture = mixture.guessing(problem, x) if self.plan.avoids_band(problem) else mixture
         return RangeFit(self, index, point, mixture, replace(problem, guess=None), x, self.solves)

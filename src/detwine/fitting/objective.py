@@ -24,7 +24,7 @@ from detwine.solvers.machine import Machine
 from detwine.solvers.projection import epoch_terms, motion_basis, reduced_equations
 
 PREVIEW_PIXELS = 1000
-_STRAIGHT = 0.02  # relative: a step of five errors then ends within a tenth of one
+_STRAIGHT = 0.02  # the relative deviation from linear, at which a step of 5 sigma ends 0.1 sigma off
 _LONGEST_STEP = 0.25  # of the velocities' range: lines that move further no longer overlap their old selves
 
 
@@ -99,7 +99,7 @@ class Objective:
         return 1 / max(1, change[:, :stars].max() / longest, change[:, stars : 2 * stars].max() / 0.5)
 
     def is_linear(self, vector: Array, step: Array) -> bool:
-        """Whether a short step changes the velocities as their derivatives predict. In a curved valley none does."""
+        """Whether a short step changes the velocities as their derivatives predict."""
         parameters = self.parameters
         predicted = parameters.jacobian(vector)[:, : parameters.stars] @ step
         change = parameters.point(vector + step).velocities - parameters.point(vector).velocities

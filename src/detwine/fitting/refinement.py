@@ -242,6 +242,9 @@ class Refinement:
         state.evaluations += state.motion.iterations + 1
         evaluated = own.get("evaluated", own["vector"])
         state.agreement, state.scatter = objective.agreement(evaluated), objective.scatter(evaluated)
+        if state.agreement:
+            step = (own["vector"] - evaluated)[objective.parameters.amplitudes]
+            state.agreement = replace(state.agreement, offsets=state.agreement.offsets - step)
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
             for origin in (state.best_vector, objective.parameters.start)

@@ -21,7 +21,7 @@ class Guess:
     rows: Array
 
     def of(self, codes: Sequence[int]) -> "Guess":
-        """For other components. Each keeps its row if it has one."""
+        """For a problem with these components. Each row's code becomes its component's index, or -1 if that is gone."""
         places = [codes.index(code) if code in codes else -1 for code in self.codes.tolist()]
         return Guess(self.step, np.array(places), self.starts, self.rows)
 

@@ -18,25 +18,35 @@ from detwine.model.prior import SECOND_DIFFERENCE
 from detwine.model.problem import Problem
 
 _WIDEST = 16  # pixels between knots
-_OVERSAMPLING = 2.5  # the knots' Nyquist frequency over that which the smoothing halves; there it passes 2.5%
+_OVERSAMPLING = 2.5  # the knots' Nyquist frequency over the smoothing's cutoff, where a mode keeps half its amplitude
 _MARGIN = 2  # cells, as far as a spline reaches
 
 
-def widest_spacings(problem: Problem) -> Array:
-    """By component, the power of 2 that loses nothing which the smoothing lets through."""
-    weights = np.array([np.vdot(row, row) / (row.sum() + 1e-30) for row in problem.segment.weight])  # the heavier count
-    weights = weights @ problem.operator.light**2
-    widest = np.pi / _OVERSAMPLING * (problem.prior.smoothing / (weights + 1e-30)) ** 0.25
+def widest_spacings(problem: Problem, most_lost: float) -> Array:
+    """By component, the power of 2 that loses next to nothing of what the smoothing lets through.
+
+    `most_lost` also bounds the degrees of freedom that each component loses, which add up along the range.
+    """
+    # Each epoch's weights are averaged with themselves as weights, so that gaps do not count.
+    weights = np.array([np.vdot(row, row) / (row.sum() + 1e-30) for row in problem.segment.weight])
+    cutoff = ((weights @ problem.operator.light**2 + 1e-30) / problem.prior.smoothing) ** 0.25  # radians per pixel
+    least = np.cbrt(problem.segment.pixels * cutoff / (3 * np.pi * most_lost))
+    widest = np.pi / cutoff / np.maximum(least, _OVERSAMPLING)
     if problem.confinement is not None:
         widest[problem.confinement.any(axis=1)] = 1
     return 2 ** np.log2(widest.clip(1, _WIDEST)).astype(int)
 
 
 def band_size(problem: Problem, spacings: Array) -> tuple[int, int]:
-    """The unknowns and, at most, the diagonals of KnotBand."""
+    """About how many unknowns and diagonals KnotBand has."""
     operator, cell = problem.operator, int(spacings.max())
     knots, reach = int(np.sum(cell // spacings)), int(np.ptp(operator.first, axis=1).max()) + operator.tap_count
-    return knots * operator.length // cell, knots * (reach // cell + 5)
+    return knots * operator.length // cell, knots * (reach // cell + 6)
+
+
+def bytes_beside_band(problem: Problem) -> int:
+    """For the matrix from knots to pixels, its transpose, and the weights in their new order."""
+    return 120 * problem.unknowns + 2 * problem.segment.weight.nbytes
 
 
 def _subdivision(spacing: int) -> Array:

@@ -13,7 +13,7 @@ from detwine.model.shifts import ShiftOperator
 
 TILE = 512  # pixels assembled at once: small enough to stay in the processor's cache
 _DENSE_UP_TO = 480  # weight rows; with few, a dense product beats a sparse one and its transposition
-_DENSER = 8  # it does so too if one entry in so many is filled, as with broadened lines
+_DENSER = 8  # the dense product also wins if one entry in so many is nonzero, as with broadened lines
 _STEP = 32  # diagonals in a dense block
 _Product = tuple[slice, slice, Any]  # the diagonals, the weight rows, and the matrix from these to those
 

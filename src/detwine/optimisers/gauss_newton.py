@@ -18,7 +18,7 @@ def minimise(
     """Iterate until a full step would gain less than `tolerance` in chi-square, or for `enough` iterations in all.
 
     A step that would gain less than `unchecked`, and over which the model is linear, is the last and is not evaluated.
-    The state then has its start as "evaluated".
+    The optimiser's state then keeps the vector from which it began, under the key "evaluated".
     """
     parameters, own = tracker.objective.parameters, tracker.state.optimiser
     if not own:

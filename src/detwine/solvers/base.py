@@ -9,7 +9,7 @@ import numpy as np
 from detwine.core.arrays import Array
 from detwine.core.errors import BudgetError
 from detwine.core.settings import SolverSettings
-from detwine.model.knots import KnotBand, band_size, widest_spacings
+from detwine.model.knots import KnotBand, band_size, bytes_beside_band, widest_spacings
 from detwine.model.normal_band import NormalBand, bandwidth
 from detwine.model.problem import Problem
 from detwine.solvers.band_factor import BandFactor, Stretches
@@ -21,10 +21,11 @@ Inverse = BandFactor | KnotFactor | IteratedInverse
 
 _LARGE_FACTOR = 400e6  # bytes
 _BYTES_PER_UNKNOWN = 200  # bytes per unknown besides the factor: its vectors, its results, and the lines of its term
-_BYTES_FOR_KNOTS = 120  # likewise, for the matrix from knots to pixels and its transpose
 _OVERLAP, _LEAST_OVERLAP = 10, 1024  # pixels per diagonal of the band, and pixels
 _WORTH_HALVES = 20  # a range is split in two if it is longer than this many overlaps
-_WORTH_KNOTS, _LESS_WORK = 128, 0.4  # the least diagonals, and the largest share of the work, that pay for assembly
+# Fewer knots take longer to assemble. They pay from so many diagonals on, if at most this share of the work is left.
+_WORTH_KNOTS, _LESS_WORK = 128, 0.4
+_MOST_FOR_KNOTS = 64_000_000  # bytes
 WIDEST_FOR_ERRORS = 512  # up to here one factor costs no more than the draws that would stand in for it
 
 
@@ -41,6 +42,11 @@ def is_too_wide(stretches: Stretches, epochs: int) -> bool:
 def bytes_to_iterate(unknowns: int, fitting: bool) -> int:
     """The preconditioner and the vectors, and in a fit those of the parameters that are projected together."""
     return (80 + 16 * (AT_ONCE + 1) * fitting) * unknowns
+
+
+def bytes_for_knots(stretches: Stretches) -> int:
+    """What a factor on fewer knots may need in place of this one. Every budget has room for that."""
+    return min(stretches.bytes_needed(1, 1), _MOST_FOR_KNOTS)
 
 
 def _width(problem: Problem) -> int:
@@ -87,18 +93,22 @@ class SolverPlan:
         settings = replace(self.settings, method=method, max_iterations=MOST_ITERATIONS)
         return replace(self, settings=settings, negligible=NEGLIGIBLE)
 
-    def spacings(self, problem: Problem) -> Array | None:
-        """For `Problem.spacings`, if fewer knots are quicker. The problem must interpolate by cubic splines."""
-        if self.settings.method != "auto" or problem.segment.gram.shape[1] > 1 or _width(problem) < _WORTH_KNOTS:
+    def spacings(self, problem: Problem, most_lost: float = np.inf) -> Array | None:
+        """For `Problem.spacings`, if fewer knots are quicker. The room has no say, so no result depends on it.
+
+        The problem must interpolate by cubic splines.
+        """
+        whole = Stretches(problem.unknowns, _width(problem))
+        if self.settings.method != "auto" or problem.segment.gram.shape[1] > 1 or whole.width < _WORTH_KNOTS:
             return None
         # Beside a sharp component, the widest spacing is not the best: its splines reach further.
-        widest = widest_spacings(problem)
+        widest = widest_spacings(problem, most_lost)
         options = (np.minimum(widest, 2**power) for power in range(int(widest.max()).bit_length()))
         spacings = min(options, key=lambda own: Stretches(*band_size(problem, own)).work)
         stretches = Stretches(*band_size(problem, spacings))
-        pays = stretches.work < _LESS_WORK * Stretches(problem.unknowns, _width(problem)).work
-        has_room = self.room is None or stretches.bytes_needed(1, 1) <= self.room
-        return spacings if pays and has_room and not is_too_wide(stretches, problem.operator.epochs) else None
+        pays = stretches.work < _LESS_WORK * whole.work and not is_too_wide(stretches, problem.operator.epochs)
+        fits = stretches.bytes_needed(1, 1) + bytes_beside_band(problem) <= bytes_for_knots(whole)
+        return spacings if pays and fits else None
 
     def avoids_band(self, problem: Problem) -> bool:
         if problem.spacings is not None:
@@ -121,8 +131,10 @@ class SolverPlan:
 
     def knot_factor(self, problem: Problem) -> KnotFactor:
         band = KnotBand(problem)
-        self._require(least := Stretches(band.components * band.length, band.width).bytes_needed(1, 1))
-        room = self.room and max(self.room - self._unplanned(problem) - _BYTES_FOR_KNOTS * problem.unknowns, least)
+        least = Stretches(band.components * band.length, band.width).bytes_needed(1, 1)
+        room = (
+            None if self.room is None else max(self.room - self._unplanned(problem) - bytes_beside_band(problem), least)
+        )
         return KnotFactor(band, _factor_within(room, band, self.threads), problem.shape[0])
 
     def covariances(self, problem: Problem, inflation: float) -> Array:

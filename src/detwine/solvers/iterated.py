@@ -14,7 +14,8 @@ from detwine.solvers.two_level import TwoLevel
 MOST_ITERATIONS = 300  # ten times the usual: by then the factor would have been the quicker way
 AT_ONCE = 6  # parameters that are projected together
 NEGLIGIBLE = 0.01  # in chi-square: it moves nothing by more than a tenth of its error
-_TIGHTEST, _LOOSEST = 1e-9, 1e-6  # bounds on that, relative to the chi-square that the solution explains
+_TIGHTEST, _LOOSEST = 1e-9, 1e-6  # bounds on that tolerance, relative to the chi-square that the solution explains
+_LEAST_DAMPING = 1e-7  # over the largest eigenvalue, for products in single precision
 _MOST_PASSES = 3  # more would reach below double precision
 _DRAWS, _DRAW_TOLERANCE = 16, 1e-6  # their number, and their tolerance in chi-square per unknown
 _WORTH_THREADS = 20_000  # pixels
@@ -85,7 +86,7 @@ class IteratedInverse:
     def least_squares(self, negligible: float) -> Array:
         """The problem's own solution, from its guess to within so much in chi-square.
 
-        Each pass corrects for the exact residuals, so the result does not suffer from the products' single precision.
+        Each pass corrects for the exact residuals, and so for the rounding of the pass before.
         """
         x, unit = self.problem.first_guess(), negligible / self.problem.segment.weight.size
         for _ in range(_MOST_PASSES):
@@ -113,8 +114,10 @@ class IteratedInverse:
         return pull + more - held, squares + more_squares + float(np.vdot(held, x))
 
     def _product(self, x: Array) -> Array:
-        """The data's share is in single precision, which halves its time."""
-        segment, operator, single = self.problem.segment, self.problem.operator.single(), x.astype(np.float32)
+        """Single precision halves its time. Without damping, it would let the components trade slow waves."""
+        problem, segment = self.problem, self.problem.segment
+        is_damped = (problem.prior.damping > _LEAST_DAMPING * problem.data_norm**2).all()
+        operator, single = (problem.operator.single(), x.astype(np.float32)) if is_damped else (problem.operator, x)
 
         def over(epochs: range) -> Array:
             total = np.zeros_like(single)
@@ -123,6 +126,6 @@ class IteratedInverse:
                 operator.add_adjoint(segment.weighed(model, epoch, low), epoch, total, low)
             return total
 
-        total = self.problem.penalty_gradient(x)
+        total = problem.penalty_gradient(x)
         total += np.add(*in_halves(over, segment.epochs, self.threads))
         return total

@@ -9,7 +9,7 @@ from detwine.core.arrays import Array
 from detwine.model.knots import KnotBand
 from detwine.solvers.band_factor import BandFactor
 
-_AT_ONCE = 4096  # pixels, whose rows are as large as all epochs' data there
+_AT_ONCE = 4096  # pixels at a time, since making their rows takes several copies of the data there
 
 
 class KnotFactor:

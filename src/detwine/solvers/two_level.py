@@ -2,7 +2,8 @@
 
 Each component alone has a band of a few diagonals, which holds every gap and weight exactly. What that leaves out is
 that the components can trade slow waves. Those are solved on bins that grow with the stars' relative motion, where
-the whole band is narrow however far they move. Most of what both levels count is taken off again.
+the whole band is narrow however far they move. Both levels solve for each component's own slow waves, so those are
+subtracted once.
 """
 
 import math
@@ -21,7 +22,7 @@ from detwine.solvers.halves import in_halves
 
 _BINS_PER_MOTION = 3
 _WIDEST_BAND = 48  # diagonals; a wider band saves a few iterations but no time, and its memory grows as the square
-_TWICE = 0.9  # the share taken off. With all of it, the bins' errors could leave a direction with none.
+_TWICE = 0.9  # the share that is subtracted; with all of it, the bins' errors could make the inverse indefinite
 _STIFFNESS = 0.02  # extra smoothing, over a bin's weight: it suppresses modes that the bins represent poorly
 
 

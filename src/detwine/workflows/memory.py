@@ -20,7 +20,7 @@ from detwine.prepare.binning import binned_survey
 from detwine.prepare.survey import Grid, Survey
 from detwine.prepare.timetable import Timetable
 from detwine.solvers.band_factor import Stretches
-from detwine.solvers.base import WIDEST_FOR_ERRORS, bytes_to_iterate, is_too_wide
+from detwine.solvers.base import WIDEST_FOR_ERRORS, bytes_for_knots, bytes_to_iterate, is_too_wide
 
 MB = 1_000_000
 METHODS = ("cholesky", "lsqr", "svds", "amg", "dense")
@@ -79,7 +79,11 @@ class RangeSize:
         if not self.iterates(run):
             return factor
         iterated = bytes_to_iterate(self.stretches.unknowns, fitting)
-        return max(iterated, factor * (run.output.errors and self.stretches.width <= WIDEST_FOR_ERRORS))
+        return max(
+            iterated,
+            bytes_for_knots(self.stretches) * run.model.is_automatic,
+            factor * (run.output.errors and self.stretches.width <= WIDEST_FOR_ERRORS),
+        )
 
     def solver(self, method: str, run: Run) -> int:
         """What a solver holds, apart from any band factor."""
