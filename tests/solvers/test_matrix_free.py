@@ -141,6 +141,13 @@ def test_terms_that_were_not_planned_for_come_out_of_the_factors_room():
     )
 
 
+def test_errors_are_iterated_if_a_later_term_leaves_no_room_for_their_factor():
+    problem = hard_problem(150).damped()
+    cramped = SolverPlan(room=base.bytes_to_iterate(problem.unknowns, fitting=True), unknowns=problem.unknowns * 2 // 3)
+    ratios = cramped.covariances(problem, 1.016)[0] / EXACT.covariances(problem, 1.016)[0]
+    assert np.median(ratios[:2]) == pytest.approx(1, abs=0.03) and ratios.std() > 0.01
+
+
 def test_a_whole_fit_is_the_factors(always):
     run = detwine.simulate(epochs=10, pixels=800, rough_start=True).run
     ours, exact = (detwine.fit(run.replace(solver={"method": method})) for method in ("auto", "cholesky"))

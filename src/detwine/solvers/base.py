@@ -142,7 +142,10 @@ class SolverPlan:
 
         The inflation makes them die away within a few widths of the band, so a long range is done in two halves.
         """
-        if _width(problem) > WIDEST_FOR_ERRORS and self.avoids_band(problem):
+        # Light that was found later may have left no room for the factor.
+        needed = Stretches(problem.unknowns, _width(problem)).bytes_needed(1, 1)
+        is_cramped = self._unplanned(problem) and self.room is not None and needed > self.room
+        if (_width(problem) > WIDEST_FOR_ERRORS or is_cramped) and self.avoids_band(problem):
             inflated = _inflated(problem, inflation)
             return IteratedInverse(inflated, self.threads, lambda: self.factor(inflated)).covariances()
         (components, length), room = problem.shape, self._room_for(problem)

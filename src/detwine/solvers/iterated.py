@@ -12,7 +12,7 @@ from detwine.solvers.halves import in_halves
 from detwine.solvers.two_level import TwoLevel
 
 MOST_ITERATIONS = 300  # ten times the usual: by then the factor would have been the quicker way
-AT_ONCE = 6  # parameters that are projected together
+AT_ONCE = 5  # parameters that are projected together: an orbit of known period
 NEGLIGIBLE = 0.01  # in chi-square: it moves nothing by more than a tenth of its error
 _TIGHTEST, _LOOSEST = 1e-9, 1e-6  # bounds on that tolerance, relative to the chi-square that the solution explains
 _LEAST_DAMPING = 1e-7  # over the largest eigenvalue, for products in single precision

@@ -88,8 +88,7 @@ class _CoarseProblem:
 
     def __init__(self, problem: Problem, x: Array) -> None:
         segment, operator = problem.segment, problem.operator
-        bins = max(round(segment.pixels * segment.step_kms / _BIN_KMS), _FEWEST_BINS)
-        bins = min(fft.next_fast_len(bins, real=True), segment.pixels)
+        bins = min(max(round(segment.pixels * segment.step_kms / _BIN_KMS), _FEWEST_BINS), segment.pixels)
         starts, size = np.linspace(0, segment.pixels, bins, endpoint=False).round().astype(int), segment.pixels / bins
         self.starts = starts
         self.weight, self.pull = np.empty((2, operator.epochs, bins))
