@@ -11,6 +11,7 @@ import numpy as np
 
 from detwine import solvers
 from detwine.core.arrays import Array
+from detwine.core.heap import release_freed_memory
 from detwine.core.run import Run
 from detwine.core.segment import Segment
 from detwine.fitting.hypothesis import Hypothesis, Score
@@ -118,7 +119,9 @@ class Evaluator:
         if self.run.model.is_automatic:
             problem = replace(problem, spacings=self.plan.spacings(problem, _MOST_LOST))
         x = solvers.solve(problem, self.plan).x
-        mixture = mixture.guessing(problem, x) if self.plan.avoids_band(problem) else mixture
+        if self.plan.avoids_band(problem):
+            mixture = mixture.guessing(problem, x)
+            release_freed_memory()  # the iterations' vectors, since a refit's large arrays cannot reuse their room
         return RangeFit(self, index, point, mixture, replace(problem, guess=None), x, self.solves)
 
     def fits(self, hypothesis: Hypothesis) -> Iterator["RangeFit"]:

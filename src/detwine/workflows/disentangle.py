@@ -11,6 +11,7 @@ from typing import Any
 
 from detwine.core import keys
 from detwine.core.errors import InputError
+from detwine.core.heap import release_freed_memory
 from detwine.core.result import Result, Status
 from detwine.core.screened_file import file_table
 from detwine.core.source import Source
@@ -171,5 +172,5 @@ def _finish(result: Result, job: Job, earlier: Path | None, folder: Path | None,
         result.assumptions.append(f"What the folder held before was moved to {earlier.name}.")
     if folder:
         announce("writing")
-        system.release_freed_memory()
+        release_freed_memory()
         write_outputs(result, job.run, folder, hurried)

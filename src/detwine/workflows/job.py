@@ -9,6 +9,7 @@ from typing import Any
 
 from detwine.core.arrays import Array
 from detwine.core.errors import InputError
+from detwine.core.heap import release_freed_memory
 from detwine.core.result import Result
 from detwine.core.settings import ECLIPSE_NAMES
 from detwine.fitting.start import given_start
@@ -43,7 +44,7 @@ class Job:
         self._opened = open_series(run, partial(read_in_turns, self.budget))
         self.is_screened = True
         self._use(screen(self._opened, run.data))
-        system.release_freed_memory()
+        release_freed_memory()
         self._fitting, self._resident = fitting, system.resident_bytes()
         self._observed: Observations | None = None
         self._binning: int | None = None
@@ -128,7 +129,7 @@ class Job:
             data, self._observed = self._observed or self._observe(), None
             if self.binning > 1:
                 data = binned(data, self.survey, self.binning)
-            system.release_freed_memory()
+            release_freed_memory()
             memory = self.memory
             plan = replace(self.plan, settings=memory.run.solver)
             beside = memory.beside_factor(plan.method, plan.threads)

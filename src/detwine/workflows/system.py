@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from detwine.core.heap import release_freed_memory
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _LEAST_MAPPED, _MOST_MAPPED = 2**17, 2**25  # bytes: where its own threshold begins and ends
 _kept: list[int] = []  # the thresholds of the `reusing_freed_memory` blocks that are open
@@ -50,12 +52,6 @@ def cgroup_limits(own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def release_freed_memory() -> None:
-    """glibc keeps freed blocks resident, where they would count against the budget of the next stage."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 @contextmanager
