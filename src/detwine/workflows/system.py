@@ -56,17 +56,19 @@ def usable_cores() -> int:
 
 @contextmanager
 def reusing_freed_memory(size: int = 0, largest: int = _MOST_MAPPED) -> Iterator[None]:
-    """Have glibc keep `size` freed bytes, and no fewer than it would by itself. Pages that are asked of the system
+    """Have glibc keep `size` freed bytes, or else as many as it would by itself. Pages that are asked of the system
     anew can add half to a fit's time: for each large factor, and in Dask's workers for every array.
 
     Blocks over `largest` are given back at once. Otherwise they would leave holes in the heap, which stay resident.
+    If that is given, no more than one such block is kept.
     """
     option = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     given, usual = os.environ.get("MALLOC_TRIM_THRESHOLD_", ""), 2 * _MOST_MAPPED
     if not option or not (given.isdecimal() or size > usual or largest < _MOST_MAPPED):
         yield
         return
-    _kept.append(min(max(size, usual), 2**31 - 1))
+    # Each thread's heap may keep that much, and no trimming reaches its end. A tight budget cannot afford it.
+    _kept.append(largest if largest < _MOST_MAPPED and not size else min(max(size, usual), 2**31 - 1))
     option(_M_TRIM_THRESHOLD, _kept[-1])
     option(_M_MMAP_THRESHOLD, min(largest, _MOST_MAPPED))
     try:
