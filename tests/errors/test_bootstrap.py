@@ -103,7 +103,7 @@ def test_it_resumes_to_the_same_numbers_and_keeps_every_series(fitted, fit_folde
 
 
 def test_failed_replicates_are_counted(fitted, monkeypatch):
-    verdicts, descend = iter([True, False, True, True]), resampling.descend
+    verdicts, descend = iter([True, True, False, True, True]), resampling.descend  # the first is of the data themselves
     monkeypatch.setattr(resampling, "descend", lambda objective: (descend(objective)[0], next(verdicts)))
     found = detwine.bootstrap(*fitted, samples=4)
     assert found.failed == 1 and "failed-replicates" in [notice.code for notice in found.warnings]

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import detwine
-from detwine.workflows import memory
 from detwine.workflows.system import cgroup_limits
 
 
@@ -63,7 +62,7 @@ def test_control_group_limits_are_found(line, files, tmp_path):
 
 
 def test_a_budget_too_small_to_iterate_in_takes_the_factor(monkeypatch):
-    monkeypatch.setattr(memory, "AT_ONCE", 10**6)  # as on millions of pixels, where the factor needs less
+    monkeypatch.setattr("detwine.solvers.base.AT_ONCE", 10**6)  # as on millions of pixels, where the factor needs less
     run = detwine.simulate(epochs=8, pixels=3000, orbit={"k_a": 130, "k_b": 150}).run.replace(data={"step": 1.5})
     roomy, tight = (detwine.fit(run.replace(solver={"memory": size})) for size in ("1000GB", "20GB"))
     assert (roomy.solver, tight.solver) == ("lsqr", "cholesky")

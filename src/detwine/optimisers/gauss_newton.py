@@ -34,12 +34,12 @@ def minimise(
         # A damped step promises little only after longer ones have failed, so that is a minimum too.
         if promised < tolerance * tracker.unit * (0.01 if own["damping"] else 1):
             return
+        tracker.begin_iteration()
         is_small = promised < unchecked * tracker.unit and not own["damping"]
         if is_small and tracker.objective.is_linear(own["vector"], step):
             own |= {"evaluated": own["vector"], "vector": own["vector"] + step, "pull": 0 * own["pull"]}
             own["value"] -= promised
             return tracker.consider(own["vector"], Evaluation(own["value"], own["pull"], own["curvature"]))
-        tracker.begin_iteration()
         trial = parameters.clip(own["vector"] + step * tracker.objective.allowed_fraction(own["vector"], step))
         there = tracker.with_derivatives(trial)
         accepted = there.value < own["value"]
