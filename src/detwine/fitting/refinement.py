@@ -234,17 +234,12 @@ class Refinement:
         state, objective = self.state, self.motion_objective()
         assert state.best_vector is not None
         tracker = Tracker(objective, state.motion, _MOST_STEPS * (not state.strayed), self.tick)
-        unchecked = _ROUGH * (self.hypothesis.is_strong and not (state.by_motion or state.strayed))
         with suppress(IterationLimit):
             tolerance = max(_SAME_ORBIT, self.run.fit.tolerance)
-            gauss_newton.minimise(tracker, tolerance, start=state.best_vector, unchecked=unchecked)
+            gauss_newton.minimise(tracker, tolerance, start=state.best_vector)
         own = state.motion.optimiser
         state.evaluations += state.motion.iterations + 1
-        evaluated = own.get("evaluated", own["vector"])
-        state.agreement, state.scatter = objective.agreement(evaluated), objective.scatter(evaluated)
-        if state.agreement:
-            step = (own["vector"] - evaluated)[objective.parameters.amplitudes]
-            state.agreement = replace(state.agreement, offsets=state.agreement.offsets - step)
+        state.agreement, state.scatter = objective.agreement(own["vector"]), objective.scatter(own["vector"])
         pulled, moved = (
             (own["vector"] - origin) @ own["curvature"] @ (own["vector"] - origin) / tracker.unit
             for origin in (state.best_vector, objective.parameters.start)

@@ -18,7 +18,6 @@ def minimise(
     """Iterate until a full step would gain less than `tolerance` in chi-square, or for `enough` iterations in all.
 
     A step that would gain less than `unchecked`, and over which the model is linear, is the last and is not evaluated.
-    The optimiser's state then keeps the vector from which it began, under the key "evaluated".
     """
     parameters, own = tracker.objective.parameters, tracker.state.optimiser
     if not own:
@@ -37,7 +36,7 @@ def minimise(
         tracker.begin_iteration()
         is_small = promised < unchecked * tracker.unit and not own["damping"]
         if is_small and tracker.objective.is_linear(own["vector"], step):
-            own |= {"evaluated": own["vector"], "vector": own["vector"] + step, "pull": 0 * own["pull"]}
+            own |= {"vector": own["vector"] + step, "pull": 0 * own["pull"]}
             own["value"] -= promised
             return tracker.consider(own["vector"], Evaluation(own["value"], own["pull"], own["curvature"]))
         trial = parameters.clip(own["vector"] + step * tracker.objective.allowed_fraction(own["vector"], step))
